@@ -1,0 +1,65 @@
+"""Fit SEIR-family epidemic models to case counts, simulate them, and run ensembles.
+
+Names load on first use, so that `import seirjax` imports no JAX and changes no global state.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from seirjax import models, transmission
+    from seirjax.analysis import analyse, elasticities, equilibria, threshold
+    from seirjax.ensembles.result import EnsembleResult
+    from seirjax.ensembles.run import ensemble
+    from seirjax.errors import InputError, SolveError
+    from seirjax.fitting.fit import fit, log_density
+    from seirjax.fitting.result import FitResult, compare, load
+    from seirjax.forecasting.backtest import backtest
+    from seirjax.models import Flow, Model, Strata
+    from seirjax.observe.observation import Observation
+    from seirjax.runtime import configure
+    from seirjax.solve.ode import solve_ode
+    from seirjax.solve.simulate import simulate
+    from seirjax.solve.simulation import Simulation
+    from seirjax.surveillance.reader import read_cases
+    from seirjax.surveillance.series import Series
+
+_HOMES = {
+    "analysis": "analyse elasticities equilibria threshold",
+    "ensembles.result": "EnsembleResult",
+    "ensembles.run": "ensemble",
+    "errors": "InputError SolveError",
+    "fitting.fit": "fit log_density",
+    "fitting.result": "FitResult compare load",
+    "forecasting.backtest": "backtest",
+    "models": "Flow Model Strata",
+    "observe.observation": "Observation",
+    "runtime": "configure",
+    "solve.ode": "solve_ode",
+    "solve.simulate": "simulate",
+    "solve.simulation": "Simulation",
+    "surveillance.reader": "read_cases",
+    "surveillance.series": "Series",
+}
+
+__all__ = [
+    "EnsembleResult", "FitResult", "Flow", "InputError", "Model", "Observation", "Series", "Simulation",
+    "SolveError", "Strata", "analyse", "backtest", "compare", "configure", "elasticities", "ensemble",
+    "equilibria", "fit", "load", "log_density", "models", "read_cases", "simulate", "solve_ode", "threshold",
+    "transmission",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("models", "transmission"):
+        return import_module(f"seirjax.{name}")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"seirjax.{home}"), name)
+    raise AttributeError(f"module 'seirjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,3 @@
+from seirjax.cli import main
+
+main()

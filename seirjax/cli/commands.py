@@ -1,0 +1,196 @@
+"""The commands."""
+
+import contextlib
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from seirjax import __version__, runtime
+from seirjax.cli import console, options
+from seirjax.cli.options import with_flags
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="DATA|STUDY.toml",
+        help="A file, a bundled series, an http(s) address, - for standard input, or a study.",
+    ),
+]
+
+
+@app.callback(invoke_without_command=True)
+def seirjax(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Fit SEIR-family epidemic models to case counts, simulate them, and run ensembles.
+
+    \b
+    Example:
+      seirjax fit sars-hong-kong-2003 --population 6700000 --disease sars
+    """
+    if version or context.invoked_subcommand is None:
+        console.show(f"seirjax {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+@app.command()
+@with_flags(*options.READING)
+def read(
+    source: Annotated[
+        str, typer.Argument(metavar="DATA", help="A file, a bundled series, an http(s) address, or -.")
+    ],
+    flags: dict[str, Any],
+) -> None:
+    """Print a series as understood: start,end,count. What was inferred goes to standard error.
+
+    \b
+    Example:
+      seirjax read measles-london-1950-1953 --to 1950-03-31
+    """
+    from seirjax.surveillance.reader import read_cases
+
+    series = read_cases(
+        source,
+        **{
+            f"{key}_date" if key in ("from", "to") else key: value
+            for key, value in flags.get("data", {}).items()
+        },
+    )
+    for note in (*series.notes, *(f"Warning: {warning}" for warning in series.warnings)):
+        console.say(note)
+    series.to_frame().to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def _run(context: typer.Context, path: str | None, flags: dict[str, Any], *extra: Any) -> None:
+    """Run the study at `path`, under the flags, by the function of the command's name."""
+    name = str(context.info_name)
+    runtime.configure()
+    from seirjax.study import loading, running
+
+    folder, figures = Path(flags.pop("out", Path("seirjax-out", name))), flags.pop("figures", "png")
+    with contextlib.suppress(KeyError, ValueError):  # otherwise it names a column or a file
+        flags["population"] = options.number(flags["population"])
+    study = loading.load_study(path, flags, varying=name == "ensemble")
+    with console.progress() as progress:
+        out = running.Output(
+            folder,
+            figures,
+            shlex.join(["seirjax", *(context.obj or [])]),
+            console.say,
+            console.show,
+            progress,
+        )
+        succeeded = getattr(running, name)(study, out.checked(), *extra)
+    console.say(f"Written to {folder}; open {folder / 'report.html'}.")
+    if not succeeded:
+        raise typer.Exit(3)
+
+
+def _study_or_data(source: str, flags: dict[str, Any]) -> str | None:
+    if source.lower().endswith(".toml") and "://" not in source:
+        return source
+    flags.setdefault("data", {})["source"] = source
+    return None
+
+
+@app.command()
+@with_flags(*options.MODEL, *options.READING, *options.POSTERIOR, *options.FIT)
+def fit(context: typer.Context, source: Source, flags: dict[str, Any]) -> None:
+    """Estimate R0 and Rt from case counts, and compare them with the literature.
+
+    \b
+    Example:
+      seirjax fit sars-hong-kong-2003 --population 6700000 --disease sars --forecast 14
+    """
+    _run(context, _study_or_data(source, flags), flags, flags.pop("scheduler", None))
+
+
+@app.command()
+@with_flags(*options.MODEL, *options.RUN, *options.SIMULATE)
+def simulate(
+    context: typer.Context,
+    flags: dict[str, Any],
+    study: Annotated[str | None, typer.Argument(metavar="[STUDY.toml]")] = None,
+) -> None:
+    """Run one epidemic, or a study's scenarios side by side.
+
+    \b
+    Example:
+      seirjax simulate --population 1e6 --set r0=2.5 --disease covid-19 --initial I=10
+    """
+    _run(context, study, flags)
+
+
+@app.command()
+@with_flags(*options.MODEL, *options.RUN, *options.ENSEMBLE)
+def ensemble(
+    context: typer.Context, flags: dict[str, Any], source: Annotated[str | None, typer.Argument(metavar="[STUDY.toml|FIT_DIR]")] = None,
+    fit: Annotated[str | None, typer.Option("--fit", metavar="FIT_DIR", help="Run a study's scenarios on this fit's draws.")] = None,
+) -> None:  # fmt: skip
+    """Run many epidemics, over distributions, a grid, a table or the draws of a fit.
+
+    \b
+    Example:
+      seirjax ensemble --population 1e6 --disease covid-19 --vary "r0=uniform(1.5,4)" --members 100000
+    """
+    is_fit = source is not None and Path(source).is_dir()
+    _run(context, None if is_fit else source, flags, source if is_fit else fit, flags.pop("scheduler", None))
+
+
+@app.command()
+@with_flags(*options.MODEL, *options.READING, *options.POSTERIOR, *options.BACKTEST)
+def backtest(context: typer.Context, source: Source, flags: dict[str, Any]) -> None:
+    """Forecast from past weeks without seeing what followed, and score the forecasts.
+
+    \b
+    Example:
+      seirjax backtest sars-hong-kong-2003 --population 6700000 --disease sars
+    """
+    _run(context, _study_or_data(source, flags), flags)
+
+
+@app.command()
+def literature(disease: Annotated[str | None, typer.Argument(metavar="[DISEASE]")] = None) -> None:
+    """List the presets, or one disease's published values and the reasoning of its preset.
+
+    \b
+    Example:
+      seirjax literature measles
+    """
+    from seirjax.report import literature
+
+    console.show(literature.one(disease) if disease else literature.overview())
+
+
+@app.command()
+def devices() -> None:
+    """Show what JAX found, and what will be used.
+
+    \b
+    Example:
+      seirjax devices
+    """
+    runtime.configure()
+    used = runtime.devices()
+    found = dict.fromkeys([*used, *runtime.devices("cpu")])
+    console.show("\n".join(f"{device.platform} {device.id}: {device.device_kind}" for device in found))
+    gpu = " No GPU was found." if used[0].platform == "cpu" else ""
+    console.show(
+        f"seirjax will use {len(used)} {used[0].platform.upper()} device(s), in float64, with jax {runtime.versions()['jax']}.{gpu}"
+    )
+    console.show(
+        f"Compiled programs are kept in {runtime.cache_folder()}."
+        if runtime.cache_folder()
+        else "No folder for compiled programs is writable; set SEIRJAX_CACHE."
+    )

@@ -1,0 +1,1 @@
+"""Many epidemics at once."""

@@ -1,0 +1,39 @@
+"""A saved fit as the parameters and draws of an ensemble."""
+
+from typing import Any, NamedTuple
+
+from seirjax.ensembles.members import Columns
+from seirjax.fitting.forms import Calendar
+from seirjax.fitting.result import FitResult
+from seirjax.models.portable import from_plain, model_from_plain
+from seirjax.models.setup import Setup, describe
+from seirjax.transmission import Walk
+
+DAYS_AHEAD = 60
+
+
+class Fitted(NamedTuple):
+    setup: Setup
+    draws: Columns
+    start: float
+    seeded_at: float | None
+    days: int
+    calendar: Calendar
+
+
+def _moves_people(name: str) -> bool:
+    return not name.endswith(("dispersion", "reporting_fraction"))
+
+
+def unpack(fit: FitResult) -> Fitted:
+    study, clock = fit.study, fit.details["clock"]
+    knots = [name for name in fit.draws if name.startswith("log_factor_")]
+    factors: list[Any] = [from_plain(form) for form in study["transmission"]]
+    factors += [Walk(clock["first_knot"], clock["knot_days"], knots)] if knots else []
+    fixed = {name: from_plain(value) for name, value in study["parameters"].items() if _moves_people(name)}
+    draws = {name: fit.draws[name].to_numpy() for name in (*study["priors"], *knots) if _moves_people(name)}
+    return Fitted(
+        describe(model_from_plain(study["model"]), fixed, transmission=factors), draws, clock["start"],
+        None if "start_day" in {*fixed, *draws} else clock["first_knot"], int(clock["end"] - clock["start"]) + DAYS_AHEAD,
+        Calendar(clock["zero"], fit.details["series"][0]["dated"]),
+    )  # fmt: skip

@@ -1,0 +1,213 @@
+"""The result of an ensemble: every member's outcomes, and summaries that leave failed members out."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seirjax import storage
+from seirjax.ensembles.members import Columns
+from seirjax.errors import one_of
+
+LEVELS = {"q025": 0.025, "q250": 0.25, "q500": 0.5, "q750": 0.75, "q975": 0.975}
+BAND_MEMBERS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One scenario."""
+
+    values: Columns
+    outcomes: Columns
+    ok: np.ndarray
+    day: np.ndarray
+    limits: dict[str, float]
+    accuracy: dict[str, Any]
+    model: dict[str, Any]
+    active: str
+    daily: Callable[[np.ndarray], Columns]
+    sensitivity: pd.DataFrame | None = None
+    kept: Columns = field(default_factory=dict)
+
+
+def _spread(values: np.ndarray) -> dict[str, float]:
+    lower, middle, upper = np.quantile(values, [0.025, 0.5, 0.975])
+    return {
+        "estimate": float(middle),
+        "lower": float(lower),
+        "upper": float(upper),
+        "mean": float(np.mean(values, dtype=float)),
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class EnsembleResult:
+    """With scenarios, tables gain a `scenario` column, and the first scenario is the baseline."""
+
+    runs: dict[str, Run]
+    warnings: list[str]
+
+    def _run(self, scenario: str | None) -> Run:
+        return (
+            self.runs[one_of("scenario", scenario, self.runs)] if scenario else next(iter(self.runs.values()))
+        )
+
+    def _stacked(self, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+        if len(self.runs) == 1:
+            return next(iter(tables.values()))
+        return pd.concat([table.assign(scenario=name) for name, table in tables.items()], ignore_index=True)
+
+    @cached_property
+    def members(self) -> pd.DataFrame:
+        """A row a member: its parameters, its outcomes and `ok`."""
+        return self._stacked(
+            {
+                name: pd.DataFrame(run.values | run.outcomes | {"ok": run.ok}, copy=False)
+                for name, run in self.runs.items()
+            }
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.members
+
+    @cached_property
+    def bands(self) -> pd.DataFrame:
+        """Daily quantiles of each compartment, incidence and demand. They are computed on first use."""
+        tables = {}
+        for name, run in self.runs.items():
+            rows = np.flatnonzero(run.ok)
+            if len(rows) > (most := band_members(run)):
+                rows = rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]
+            tables[name] = pd.concat(
+                [
+                    pd.DataFrame(
+                        {"day": run.day, "quantity": quantity}
+                        | dict(
+                            zip(
+                                LEVELS,
+                                np.quantile(np.sort(values.T), list(LEVELS.values()), axis=1),
+                                strict=True,
+                            )
+                        )
+                    )
+                    for quantity, values in run.daily(rows).items()
+                ],
+                ignore_index=True,
+            )
+        return self._stacked(tables)
+
+    @property
+    def sensitivity(self) -> pd.DataFrame | None:
+        tables = {name: run.sensitivity for name, run in self.runs.items() if run.sensitivity is not None}
+        return self._stacked(tables) if tables else None
+
+    def trajectories(self, scenario: str | None = None) -> Columns:
+        """Of the first `keep` members: for each quantity, an array of (member, day)."""
+        return self._run(scenario).kept
+
+    def probability(self, outcome: str, above: float, scenario: str | None = None) -> float:
+        """The share of members whose outcome exceeds a threshold."""
+        run = self._run(scenario)
+        return float(np.mean(run.outcomes[one_of("outcome", outcome, run.outcomes)][run.ok] > above))
+
+    def averted(self, outcome: str, scenario: str, baseline: str | None = None) -> dict[str, float]:
+        """The baseline's outcome less the scenario's, member by member: its median, 95% interval and mean."""
+        before, after = self._run(baseline), self._run(scenario)
+        outcome = one_of("outcome", outcome, before.outcomes.keys() & after.outcomes.keys())
+        return _spread((before.outcomes[outcome] - after.outcomes[outcome])[before.ok & after.ok])
+
+    @cached_property
+    def details(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        first, scenarios = self._run(None), {}
+        for name, run in self.runs.items():
+            solved, shared = (
+                int(run.ok.sum()),
+                [
+                    key
+                    for key in ("peak", "final_size", "deaths")
+                    if key in run.outcomes and key in first.outcomes
+                ],
+            )
+            sampled = min(solved, band_members(run))
+            scenarios[name] = {
+                "members": len(run.ok), "failed": len(run.ok) - solved,
+                "outcomes": {key: _spread(values[run.ok]) for key, values in run.outcomes.items()},
+                "capacities": {key: {"limit": limit, "probability": self.probability(f"{key}_peak", limit, name)} for key, limit in run.limits.items()},
+                "averted": {key: self.averted(key, name) for key in shared} if run is not first else {},
+                "band_members": sampled,
+                # By the Dvoretzky-Kiefer-Wolfowitz bound, at 95%.
+                "band_level_error": math.sqrt(math.log(40) / 2 / sampled) if sampled < solved else 0.0,
+                "accuracy": run.accuracy,
+            }  # fmt: skip
+        return storage.plain({"kind": "ensemble", "scenarios": scenarios, "warnings": self.warnings})
+
+    def summary(self) -> str:
+        from seirjax.report import ensembles
+
+        return ensembles.text(self)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def plot(self, ax: Any = None, kind: str | None = None) -> Any:
+        """A fan chart of a compartment (default I), `incidence` or a demand; or the `sensitivity` indices."""
+        from seirjax.report import ensembles
+
+        return ensembles.plot(self, ax, kind)
+
+    def save(self, folder: str | Path, *, figures: str | None = "png", command: str | None = None) -> None:
+        import pyarrow
+        import pyarrow.parquet
+
+        from seirjax.report import ensembles
+
+        with storage.writing(folder) as draft:
+            table = pyarrow.concat_tables(
+                [_arrow(run, name if len(self.runs) > 1 else None) for name, run in self.runs.items()],
+                promote_options="default",
+            )
+            # Random doubles do not compress, and trying takes longer than solving them did.
+            pyarrow.parquet.write_table(
+                table,
+                draft / "members.parquet",
+                compression="none",
+                use_dictionary=["scenario"],
+                write_statistics=False,
+            )
+            storage.write_json(draft / "summary.json", self.details)
+            storage.write_csv(draft / "bands.csv", self.bands)
+            if self.sensitivity is not None:
+                storage.write_csv(draft / "sensitivity.csv", self.sensitivity)
+            if self._run(None).kept:
+                self._stacked({name: _long(run) for name, run in self.runs.items()}).to_parquet(
+                    draft / "trajectories.parquet", index=False
+                )
+            ensembles.write(self, draft, figures, command)
+
+
+def band_members(run: Run) -> int:
+    """Fewer for long runs of large models, so that the sample stays under about 400 MB."""
+    return max(100, min(BAND_MEMBERS, 50_000_000 // (len(run.day) * (len(run.model["compartments"]) + 1))))
+
+
+def _arrow(run: Run, scenario: str | None) -> Any:
+    import pyarrow
+
+    columns: dict[str, Any] = {
+        name: np.asarray(values) for name, values in (run.values | run.outcomes | {"ok": run.ok}).items()
+    }
+    if scenario is not None:
+        columns["scenario"] = pyarrow.DictionaryArray.from_arrays(np.zeros(len(run.ok), np.int16), [scenario])
+    return pyarrow.table(columns)
+
+
+def _long(run: Run) -> pd.DataFrame:
+    count = len(next(iter(run.kept.values())))
+    index = {"member": np.repeat(np.arange(count), len(run.day)), "day": np.tile(run.day, count)}
+    return pd.DataFrame(index | {name: values.ravel() for name, values in run.kept.items()}, copy=False)

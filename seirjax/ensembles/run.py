@@ -1,0 +1,256 @@
+"""From a user's arguments to a solved ensemble."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from seirjax import parallel, runtime
+from seirjax.distributions import parse_distribution
+from seirjax.ensembles import accuracy, from_fit, kernel
+from seirjax.ensembles import members as designs
+from seirjax.ensembles.members import Columns
+from seirjax.ensembles.result import EnsembleResult, Run
+from seirjax.ensembles.sensitivity import sobol_indices
+from seirjax.errors import InputError, SolveError, one_of, whole_number
+from seirjax.fitting.result import FitResult
+from seirjax.models import parameters as names
+from seirjax.models.model import Model
+from seirjax.models.setup import Setup, describe, ready_to_run, varied_by
+from seirjax.solve import method, outcomes
+from seirjax.transmission import names_in
+
+_SOBOL_POINTS = 1 << 14
+
+
+def ensemble(
+    model: str | Model | FitResult = "seir", parameters: Mapping[str, Any] | None = None, *, vary: Mapping[str, str] | None = None,
+    members: int | None = None, sampling: str = "random", grid: Mapping[str, Any] | None = None, table: Any = None,
+    population: Any = None, initial: Mapping[str, Any] | None = None, days: int | None = None, transmission: Any = None,
+    disease: str | None = None, capacities: Mapping[str, Any] | None = None, deaths: str | None = None,
+    scenarios: Mapping[str, Mapping[str, Any]] | None = None, sensitivity: bool = False, keep: int = 0, solver: str = "auto",
+    precision: str = "float64", tolerance: float | None = None, seed: int = 0, device: str | None = None, block: int | None = None,
+    scheduler: str | None = None, progress: parallel.Progress | None = None, **values: Any,
+) -> EnsembleResult:  # fmt: skip
+    """Run a model, or a fit's draws, many times. Arguments that `simulate` has mean the same here.
+
+    Members come from `vary` (distributions, sampled at `random` or by `sobol`), every combination in `grid`,
+    or the rows of `table`. `scenarios` maps a name to changes of model, parameters, initial or transmission;
+    all share the same draws. `keep` stores that many whole trajectories. See docs/ensembles.md.
+
+    >>> result = ensemble(vary={"r0": "uniform(1.5, 4)"}, sigma=0.2, gamma=0.2, population=1e6, members=100)
+    >>> list(result.members.columns)
+    ['r0', 'peak', 'peak_day', 'final_size', 'ok']
+    """
+    seed, solver = whole_number("seed", seed, 0, 2**53), one_of("solver", solver, method.SOLVERS)
+    float64 = one_of("precision", precision, ("float64", "float32")) == "float64"
+    tolerance = (1e-4 if float64 else 1e-3) if tolerance is None else tolerance
+    if not (1e-10 if float64 else 1e-5) <= tolerance <= 0.1:
+        raise InputError(f"tolerance must be from 1e-10 (1e-5 in float32) to 0.1, not {tolerance}.")
+    runtime.devices(device)
+    fitted = from_fit.unpack(model) if isinstance(model, FitResult) else None
+    changes = {
+        "parameters": {**(parameters or {}), **values},
+        "population": population,
+        "initial": initial,
+        "transmission": transmission,
+    }
+    base = varied_by(fitted.setup if fitted else describe(model, None), changes)  # type: ignore[arg-type]
+    distributions = {
+        name: parse_distribution(text, f"distribution of {name}") for name, text in (vary or {}).items()
+    }
+    for name, distribution in distributions.items():
+        names.check_distribution(name, distribution)
+    columns = _columns(
+        distributions,
+        designs.listed(table, grid),
+        fitted,
+        base,
+        members,
+        one_of("sampling", sampling, ("random", "sobol")),
+        seed,
+    )
+    if fitted:
+        base = replace(
+            base,
+            values={
+                name: value
+                for name, value in base.values.items()
+                if not {name, names.partner(name)} & columns.keys()
+            },
+        )
+    if sensitivity and (len(distributions) < 2 or len(columns) > len(distributions)):
+        raise InputError(
+            "Sensitivity indices need two or more independent distributions in vary, and no grid, table or fit."
+        )
+    days = whole_number(
+        "days", (fitted.days if fitted else 180) if days is None else days, 1, outcomes.MAX_DAYS
+    )
+    count = len(next(iter(columns.values())))
+
+    jobs = {}
+    for name, setup, own in _scenarios(base, scenarios or {"all": {}}, columns):
+        setup = ready_to_run(
+            fitted.calendar.in_days(setup) if fitted else setup,
+            disease,
+            _typical(own),
+            extra=["start_day"] * bool(fitted and fitted.seeded_at is None),
+        )
+        limits = outcomes.capacities_from(setup.model, capacities)
+        jobs[name] = own, kernel.Job(
+            setup, {key: np.array(c.limit) for key, c in limits.items()}, tuple((key, c.demand) for key, c in limits.items()),
+            outcomes.deaths_expression(setup.model, deaths), days, fitted.start if fitted else 0.0, fitted.seeded_at if fitted else None,
+            device, None if block is None else whole_number("block", block, 1, 1 << 24),
+        )  # fmt: skip
+    keep = _affordable(whole_number("keep", keep, 0, count), [job for _, job in jobs.values()])
+
+    runs = {}
+    with parallel.executor(scheduler, 2) as pool:
+        for name, (own, job) in jobs.items():
+
+            def solved(values: Columns, job: kernel.Job = job) -> accuracy.Solver:
+                run = accuracy.Solver(
+                    job, values or {"unused": np.zeros(count)}, solver, float64, tolerance, pool, progress
+                )
+                run.solve()
+                return run
+
+            runs[name] = _run(solved(own), own, keep)
+            if sensitivity:
+                indices = sobol_indices(
+                    lambda design: _outcomes(solved(design)),
+                    {key: distributions[key] for key in own},
+                    min(count, _SOBOL_POINTS),
+                    seed,
+                )
+                runs[name] = replace(runs[name], sensitivity=indices)
+    return EnsembleResult(runs, _warnings(runs, tolerance))
+
+
+def _columns(
+    vary: dict[str, Any],
+    listed: Columns,
+    fitted: from_fit.Fitted | None,
+    base: Setup,
+    members: int | None,
+    sampling: str,
+    seed: int,
+) -> Columns:
+    if both := sorted(vary.keys() & listed.keys()):
+        raise InputError(f"{both[0]} is both varied and listed. Choose one.")
+    rows = len(next(iter(listed.values()))) if listed else 0
+    usual = rows or (len(next(iter(fitted.draws.values()))) if fitted else 1000)
+    count = whole_number("members", usual if members is None else members, 1, designs.MAX_MEMBERS)
+    if rows and count != rows and (count % rows or not (vary or fitted)):
+        raise InputError(
+            f"The grid or table has {rows:,} rows. Leave out members, or with vary give a multiple of that."
+        )
+    columns = designs.cycled(listed, count) | designs.sampled(vary, count, sampling, seed)
+    if fitted:
+        given = {*columns, *base.values}
+        columns = (
+            designs.cycled(
+                {name: v for name, v in fitted.draws.items() if not {name, names.partner(name)} & given},
+                count,
+            )
+            | columns
+        )
+    if not columns:
+        raise InputError(
+            'Nothing varies between members. Give --vary, as in --vary "r0=uniform(1.5,4)", or a grid, table or fit.'
+        )
+    return columns
+
+
+def _scenarios(
+    base: Setup, scenarios: Mapping[str, Mapping[str, Any]], columns: Columns
+) -> list[tuple[str, Setup, Columns]]:
+    """A scenario takes the varied parameters that it has a use for and does not set itself."""
+    setups = {name: varied_by(base, changes) for name, changes in scenarios.items()}
+    uses = {
+        name: {*names.accepted(setup.model), *names_in(setup), "start_day"} for name, setup in setups.items()
+    }
+    useless = columns.keys() - set().union(*uses.values())  # kept, so that the check names them
+    found = []
+    for name, setup in setups.items():
+        fixed = set(scenarios[name].get("parameters", ()))
+        found.append(
+            (
+                name,
+                setup,
+                {
+                    key: v
+                    for key, v in columns.items()
+                    if key in uses[name] | useless and not {key, names.partner(key)} & fixed
+                },
+            )
+        )
+    return found
+
+
+def _typical(columns: Columns) -> dict[str, float]:
+    typical = {}
+    for name, values in columns.items():
+        sample = values[:: max(1, len(values) // 1000)]
+        good = sample[names.possible(name, sample)]
+        typical[name] = float(np.median(good)) if len(good) else float(sample[0])
+    return typical
+
+
+def _affordable(keep: int, jobs: list[kernel.Job]) -> int:
+    size = sum(
+        8 * keep * (job.days + 1) * (len(job.setup.model.state_names) + 1 + len(job.demands)) for job in jobs
+    )
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 8e9
+    if size > memory / 4:
+        raise InputError(
+            f"Keeping {keep:,} trajectories takes {size / 1e9:,.1f} GB, more than a quarter of this machine's {memory / 1e9:.0f} GB. "
+            f"Keep {int(keep * memory / 4 / size):,} at most; outcomes and bands need none."
+        )
+    return keep
+
+
+def _outcomes(solver: accuracy.Solver) -> Columns:
+    first = [name for name in ("peak", "peak_day", "final_size", "deaths") if name in solver.found]
+    return {name: solver.found[name] for name in (*first, *solver.found) if name != "ok"}
+
+
+def _run(solver: accuracy.Solver, values: Columns, keep: int) -> Run:
+    job, ok = solver.job, solver.found["ok"]
+    if not ok.any():
+        raise SolveError(
+            f"None of the {len(ok):,} members could be solved. Check the parameters, or try --solver auto."
+        )
+    tiers = {
+        int(tier): int(np.count_nonzero(solver.tiers == tier))
+        for tier in (-2, -1, *2 ** np.arange(7))
+        if tier <= solver.tiers.max()
+    }
+    words = {accuracy.EXPLICIT: "adaptive", accuracy.STIFF: "stiff"}
+    report = {
+        "error": solver.error if solver.checked else None, "checked": solver.checked, "precision": "float64" if solver.float64 else "float32",
+        "solved_by": {words.get(tier, f"{tier} step{'s' * (tier > 1)} a day"): count for tier, count in tiers.items() if count},
+    }  # fmt: skip
+    model = job.setup.model
+    return Run(
+        values, _outcomes(solver), ok, (job.start + np.arange(job.days + 1)).astype(int), {name: float(limit) for name, limit in job.limits.items()},
+        report, model.description(), "I" if "I" in model.state_names else model.active[0], solver.trajectories,
+        kept=solver.trajectories(np.arange(keep)) if keep else {},
+    )  # fmt: skip
+
+
+def _warnings(runs: dict[str, Run], tolerance: float) -> list[str]:
+    found = []
+    for name, run in runs.items():
+        where = f" in {name}" if len(runs) > 1 else ""
+        if failed := len(run.ok) - np.count_nonzero(run.ok):
+            found.append(
+                f"{failed:,} of {len(run.ok):,} members{where} are impossible or could not be solved. They have ok = False and are left out of every summary."
+            )
+        if (run.accuracy["error"] or 0) > tolerance:
+            found.append(
+                f"Members{where} differ from adaptive solves by up to {run.accuracy['error']:.1e}. Use --solver auto and float64."
+            )
+    return found

@@ -1,0 +1,190 @@
+"""Fitting, from a user's arguments to a result."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from seirjax import runtime, storage
+from seirjax.errors import listing, one_of, whole_number
+from seirjax.fitting import diagnostics, estimates, profiles, record
+from seirjax.fitting import forecast as forecasts
+from seirjax.fitting.posterior import Laplace, Posterior, Sampled
+from seirjax.fitting.prepare import Plan, Request, prepare, request_from
+from seirjax.fitting.result import FitResult
+from seirjax.fitting.search import Optimum, search
+from seirjax.literature import published
+from seirjax.models.model import Model
+
+
+def fit(
+    cases: Any, *, population: Any = None, disease: str | None = None, model: str | Model = "seir", transmission: Any = "smooth",
+    parameters: Mapping[str, Any] | None = None, priors: Mapping[str, str] | None = None, initial: Mapping[str, Any] | None = None,
+    likelihood: str = "negbin", delay: str | float | None = None, uncertainty: str = "laplace", forecast: int = 0,
+    forecast_period: str | None = None, location: str = "all", profile: Sequence[str] = (), solver: str = "auto",
+    smoothness: float | None = None, knot_days: int | None = None, weekdays: bool = True, screen: bool = True,
+    starts: int | None = None, chains: int = 4, draws: int = 500, seed: int = 0, device: Any = None,
+) -> FitResult:  # fmt: skip
+    """Fit a model to `cases`: a `Series`, anything that `read_cases` takes, or a list of `Observation`s.
+
+    `disease` gives priors on the two periods. `parameters` are held fixed; `priors` maps a name to text such as
+    "lognormal(5, 0.2)". `transmission` is "smooth", "constant", a form, or a list of them. A fit that does not
+    converge is returned with `converged` False and a warning. docs/fitting.md explains the other options.
+
+    >>> result = fit("sars-hong-kong-2003", population=6_700_000, disease="sars")
+    >>> result.converged and result.estimates["latest_rt"]["estimate"] < 1
+    True
+    """
+    request = Request(
+        cases, model, population, disease, parameters or {}, priors or {}, initial or {}, transmission, likelihood, delay, solver,
+        smoothness, knot_days, weekdays, screen,
+    )  # fmt: skip
+    return run(
+        request,
+        Settings(uncertainty, forecast, forecast_period, location, profile, starts, chains, draws),
+        seed,
+        device,
+    )
+
+
+class Settings(NamedTuple):
+    """The arguments of `fit` that say what to do with the posterior."""
+
+    uncertainty: str = "laplace"
+    forecast: int = 0
+    forecast_period: str | None = None
+    location: str = "all"
+    profile: Sequence[str] = ()
+    starts: int | None = None
+    chains: int = 4
+    draws: int = 500
+
+    def checked(self, plan: Plan) -> "Settings":
+        usual = "day" if np.median(plan.observations[0].series.days) < 7 else "week"
+        return Settings(
+            one_of("uncertainty", self.uncertainty, ("laplace", "nuts")),
+            whole_number("forecast", self.forecast or 0, 0, forecasts.MAX_DAYS),
+            one_of("forecast period", self.forecast_period or usual, ("day", "week")),
+            str(self.location),
+            [self.profile] if isinstance(self.profile, str) else list(self.profile),
+            None if self.starts is None else whole_number("starts", self.starts, 1, 256),
+            whole_number("chains", self.chains, 1, 64),
+            whole_number("draws", self.draws, 20, 100_000),
+        )
+
+
+def run(request: Request, settings: Settings, seed: int, device: Any) -> FitResult:
+    plan, seed = prepare(request), whole_number("seed", seed, 0, 2**53)
+    settings = settings.checked(plan)
+    with runtime.computing(device):
+        optimum = search(plan, seed, settings.starts)
+        sampled = settings.uncertainty == "nuts"
+        posterior = (
+            Sampled(optimum.local, seed, settings.chains, settings.draws)
+            if sampled
+            else Laplace(optimum.local)
+        )
+        return _result(plan, optimum, posterior, settings, seed)
+
+
+def _result(plan: Plan, optimum: Optimum, posterior: Posterior, settings: Settings, seed: int) -> FitResult:
+    local, request = optimum.local, plan.request
+    problem = local.problem
+    table = estimates.estimates(plan, problem, posterior)
+    fitted = [
+        estimates.fitted_columns(plan, local, posterior, position)
+        for position in range(len(plan.observations))
+    ]
+    rt = estimates.rt_table(plan, posterior, table.get("latent_days", {}).get("estimate", 0))
+    sampling = posterior.diagnostics if isinstance(posterior, Sampled) else None
+    meaning = diagnostics.about_meaning(plan, table)
+    warnings = diagnostics.about_search(optimum) + meaning + diagnostics.about_data(plan, fitted, table)
+    if sampling:
+        warnings += diagnostics.about_sampling(sampling)
+    elif optimum.converged and (poor := profiles.poorly_normal(local)):
+        warnings.append(
+            f"The Laplace interval is a poor fit to the posterior of {listing(poor)}. Check it with --uncertainty nuts."
+        )
+    informed = rt["informed"].to_numpy()
+    details = {
+        "kind": "fit",
+        "converged": optimum.converged and (not sampling or sampling["rhat"] < 1.1),
+        "estimates": table,
+        "is_r0": not any("not R0" in warning for warning in meaning),
+        "latest": {name: rt[name].to_numpy()[max(0, informed.sum() - 1)] for name in ("date", "estimate", "lower", "upper")},
+        "literature": published(request.disease, "r0") if request.disease else [],
+        "warnings": warnings,
+        "notes": diagnostics.notes_on_periods(plan, local, table),
+        "assumptions": record.assumptions(plan, local),
+        "series": [
+            {
+                "name": o.name, "column": o.series.name, "dated": o.series.dated, "kind": problem.channels[i].kind, "notes": o.series.notes,
+                "first": fitted[i]["start"][0], "last": fitted[i]["end"][-1], "total": o.series.count.sum(),
+                "weekday_factors": record.weekday_factors(local, i), **diagnostics.checks(fitted[i]),
+            }
+            for i, o in enumerate(plan.observations)
+        ],
+        "disease": request.disease,
+        "population": problem.setup.resolved_on_host("population", None),
+        "model": problem.setup.model.description(),
+        "trade_offs": estimates.trade_offs(problem, posterior),
+        "r0_by_generation_days": estimates.r0_by_generation_time(local, 1 - table.get("immune_fraction", {}).get("estimate", 0)),
+        "profiles": {name: profiles.profile(local, name) for name in settings.profile},
+        "information": diagnostics.information(local),
+        "uncertainty": settings.uncertainty,
+        "sampling": sampling,
+        "smoothness": problem.tuning.walk_scale if problem.knots else None,
+        "clock": dict(zip(("start", "first_knot", "end", "knot_days"), problem.clock, strict=True)) | {"zero": plan.calendar.zero},
+        "solver": {"name": problem.method.name, "steps_a_day": None if problem.method.adaptive else problem.method.substeps, "error": optimum.solver_error},
+        "forecast_days": settings.forecast,
+        "command": None,
+        "versions": runtime.versions(),
+    }  # fmt: skip
+    ahead = settings.forecast and forecasts.forecast_table(
+        plan, local, posterior, settings.forecast, str(settings.forecast_period), seed, settings.location
+    )
+    return FitResult(
+        storage.plain(details), rt, {o.name: pd.DataFrame(columns) for o, columns in zip(plan.observations, fitted, strict=True)},
+        {o.name: o.series.to_frame() for o in plan.given}, estimates.draws_table(problem, posterior, np.random.default_rng([seed, 0])),
+        ahead if settings.forecast else None, record.study(plan, seed, settings._asdict()),
+    )  # fmt: skip
+
+
+class LogDensity(NamedTuple):
+    """Call it on a vector. `start` is the optimum and `scale @ scale.T` the Laplace covariance there."""
+
+    function: Callable[[Any], Any]
+    start: np.ndarray
+    scale: np.ndarray
+    parameters: Callable[[Any], dict[str, Any]]  # from a vector to named values
+
+    def __call__(self, vector: Any) -> Any:
+        return self.function(vector)
+
+
+def log_density(cases: Any, *, seed: int = 0, **arguments: Any) -> LogDensity:
+    """The log posterior of `fit` with the same arguments, on unconstrained vectors, for your own sampler.
+
+    It works under jit, grad and vmap, and is minus infinity where the model cannot be solved. The smoothness
+    is the one that `fit` would choose.
+    """
+    import jax.numpy as jnp
+
+    plan = prepare(request_from(cases, arguments))
+    with runtime.computing():
+        local = search(plan, seed, None).local.uncorrected()
+
+    def function(vector: Any) -> Any:
+        with runtime.computing_on(vector):
+            loss = local.problem.loss(jnp.asarray(vector))
+            return jnp.where(jnp.isfinite(loss), -loss, -jnp.inf)
+
+    def parameters(vector: Any) -> dict[str, Any]:
+        with runtime.computing_on(vector):
+            point = local.problem.point(jnp.asarray(vector))
+            return {name: point.values[name] for name in local.problem.names if name != "r0"} | {
+                "r0": point.r0
+            }
+
+    return LogDensity(function, local.vector, local.root, parameters)

@@ -1,0 +1,135 @@
+"""Transmission in a fit: forms named in short, dates turned into days, and default priors for what is unknown."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+
+from seirjax.errors import InputError, one_of, whole_number
+from seirjax.models.setup import Setup
+from seirjax.surveillance.series import day_number, label
+from seirjax.transmission import (
+    FORMS,
+    ChangePoints,
+    Decay,
+    Distancing,
+    Product,
+    Seasonal,
+    Steps,
+    arguments_of,
+    bind,
+    is_date,
+    names_in,
+    numbers,
+)
+
+SHORT_NAMES = ("smooth", "constant", "decay", "seasonal", "distancing", "steps", "change-points")
+_DAYS = ("days", "start", "end", "peak_day")
+_BY_ROLE = {
+    "reduction": "uniform(0,1)",
+    "amplitude": "uniform(0,1)",
+    "floor": "uniform(0,1)",
+    "values": "lognormal(1,1)",
+    "factor": "lognormal(0.5,1)",
+    "rate": "lognormal(0.02,1.5)",
+    "effect": "normal(0,1)",
+    "width": "lognormal(4,0.5)",
+}
+
+
+class Calendar(NamedTuple):
+    """Model time t is the end of day `zero + t`. With dates, t = 0 is the start of the series' first day."""
+
+    zero: int
+    dated: bool
+
+    def time_of(self, date: str) -> float:
+        if not self.dated:
+            raise InputError(
+                f"The date {date} has no meaning here, as the data have day numbers. Give a day number."
+            )
+        return day_number(date, True, "A day") - 1.0 - self.zero
+
+    def date_of(self, time: float) -> Any:
+        return label(self.zero + 1 + round(time), True)
+
+    def in_days(self, setup: Setup) -> Setup:
+        return bind(setup, {date: numbers(self.time_of(date)) for date in names_in(setup) if is_date(date)})
+
+    def prior_in_days(self, text: Any) -> Any:
+        return (
+            re.sub(r"\d{4}-\d\d-\d\d", lambda date: str(self.time_of(date[0])), text)
+            if isinstance(text, str)
+            else text
+        )
+
+
+def expanded(transmission: Any) -> tuple[bool, list[Any]]:
+    """Whether there is a smooth walk, and the other factors. Short names join with +, as in smooth+seasonal."""
+    parts = transmission if isinstance(transmission, list | tuple) else [transmission]
+    parts = [piece for part in parts for piece in (part.split("+") if isinstance(part, str) else [part])]
+    parts = [_from_short(part) if isinstance(part, str) else part for part in parts]
+    return any(isinstance(part, str) and part == "smooth" for part in parts), [
+        part for part in parts if not isinstance(part, str)
+    ]
+
+
+def _from_short(text: str) -> Any:
+    name, _, rest = text.partition(":")
+    name = one_of("transmission", name.replace("_", "-"), SHORT_NAMES)
+    try:
+        days: list[Any] = [
+            day.strip() if is_date(day.strip()) else float(day) for day in rest.split(",") if day.strip()
+        ]
+    except ValueError:
+        raise InputError(
+            f"Cannot read the days in '{text}'. Write them like {name}:2020-03-09, or as day numbers."
+        ) from None
+    if len(days) > {"steps": 20, "distancing": 2, "decay": 1, "change-points": 1}.get(name, 0) or (
+        name == "steps" and not days
+    ):
+        raise InputError(
+            f"Cannot read '{text}'. Write steps:DAY,DAY..., distancing:START,END, decay:START or change-points:COUNT."
+        )
+    match name:
+        case "decay":
+            return Decay("decay_rate", days[0] if days else "decay_start", "decay_floor")
+        case "seasonal":
+            return Seasonal("seasonal_amplitude", "seasonal_peak")
+        case "distancing":
+            return Distancing(days[0] if days else "distancing_start", "reduction", *days[1:])
+        case "steps":
+            return Steps(days, [1.0, *(f"factor_{i + 1}" for i in range(len(days)))])
+        case "change-points":
+            changes = range(1, 1 + whole_number("The number of change points", days[0] if days else 1, 1, 10))
+            return ChangePoints([f"change_{i}" for i in changes], [1.0, *(f"factor_{i}" for i in changes)])
+    return name
+
+
+def _roles(part: Any) -> Iterator[tuple[str, list[str]]]:
+    if isinstance(part, Product):
+        for factor in part.factors:
+            yield from _roles(factor)
+    elif type(part) in FORMS.values():
+        for role in arguments_of(type(part)):
+            yield role, [leaf for leaf in jax.tree.leaves(getattr(part, role)) if isinstance(leaf, str)]
+
+
+def default_priors(setup: Setup, first: float, last: float) -> tuple[dict[str, str], set[str]]:
+    """A wide prior for each name in a form, by the part it plays; and which of the names are days."""
+    priors, days = {}, set()
+    for part in (*setup.factors, *setup.triggers, *setup.values.values()):
+        for role, names in _roles(part):
+            for position, name in enumerate(names):
+                if role == "peak_day":
+                    priors[name] = f"normal({first + 182:g},120)"
+                elif role in _DAYS and len(names) == 1:
+                    priors[name] = f"uniform({first:g},{last:g})"
+                elif role in _DAYS:  # spread out in order, so that they seldom trade places
+                    gap = (last - first) / (len(names) + 1)
+                    priors[name] = f"normal({first + gap * (position + 1):g},{gap:g})"
+                elif role in _BY_ROLE:
+                    priors[name] = _BY_ROLE[role]
+            days |= set(names) if role in _DAYS else set()
+    return priors, days

@@ -1,0 +1,167 @@
+"""A finished fit as plain data. Loading one needs no JAX."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seirjax import storage
+from seirjax.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult:
+    """`details` is what summary.json holds; the tables are the files of the same names.
+
+    `series` and `fits` have a table for each series, by name. `study` is all that a rerun needs.
+    """
+
+    details: dict[str, Any]
+    rt: pd.DataFrame
+    fits: dict[str, pd.DataFrame]
+    series: dict[str, pd.DataFrame]
+    draws: pd.DataFrame
+    forecast: pd.DataFrame | None
+    study: dict[str, Any]
+
+    @property
+    def estimates(self) -> dict[str, dict[str, Any]]:
+        """For each name: estimate, lower and upper (95%), and more."""
+        return self.details["estimates"]
+
+    @property
+    def converged(self) -> bool:
+        return self.details["converged"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.details["warnings"]
+
+    @property
+    def fitted(self) -> pd.DataFrame:
+        """The first series beside its fitted curve."""
+        return next(iter(self.fits.values()))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The estimates, a row each."""
+        return pd.DataFrame.from_dict(self.estimates, orient="index").reindex(
+            columns=["estimate", "lower", "upper", "source", "prior", "narrowed"]
+        )
+
+    def summary(self) -> str:
+        from seirjax.report import fit_text
+
+        return fit_text.summary(self.details)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        from seirjax.report import fit_page
+
+        return fit_page.fragment(self)
+
+    def plot(self, ax: Any = None, kind: str | None = None) -> Any:
+        """With no arguments, a Figure of the fit, Rt and R0 among the published values. Otherwise the Axes,
+        showing `fit`, `rt`, `literature`, `priors`, `residuals`, `generation` or `model`."""
+        from seirjax.report import fit_figures
+
+        return fit_figures.plot(self, ax, kind)
+
+    def save(self, folder: str | Path, *, figures: str | None = "png", report: bool = True) -> None:
+        """Write the results. `figures` is png, svg or None. Earlier results there are replaced only once all is whole."""
+        import tomli_w
+
+        with storage.writing(folder) as draft:
+            storage.write_json(draft / "summary.json", self.details)
+            storage.write_csv(draft / "rt.csv", self.rt)
+            for position, name in enumerate(self.fits):
+                storage.write_csv(draft / file_name("fitted", name, position), self.fits[name])
+                storage.write_csv(draft / file_name("series", name, position), self.series[name])
+            if self.forecast is not None:
+                storage.write_csv(draft / "forecast.csv", self.forecast)
+            self.draws.to_parquet(draft / "draws.parquet", index=False)
+            (draft / "study.toml").write_text(tomli_w.dumps(self.study), encoding="utf-8")
+            if figures or report:
+                from seirjax.report import fit_page
+
+                fit_page.write(self, draft, figures, report)
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ data. Laplace draws form one chain."""
+        try:
+            import arviz
+        except ImportError:
+            raise InputError("This needs the arviz extra (pip install arviz).") from None
+        chains = (self.details["sampling"] or {}).get("chains", 1)
+        columns = {name: self.draws[name].to_numpy().reshape(chains, -1) for name in self.draws}
+        groups = {"sample_stats": {"diverging": columns.pop("diverging")}} if "diverging" in columns else {}
+        groups |= {
+            "posterior": columns,
+            "observed_data": {name: table["count"].to_numpy() for name, table in self.fits.items()},
+        }
+        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+
+
+def file_name(stem: str, name: str, position: int) -> str:
+    return f"{stem}-{name}.csv" if position else f"{stem}.csv"
+
+
+def load(folder: str | Path) -> FitResult:
+    """The fit that `save` or `seirjax fit` wrote there."""
+    folder = Path(folder)
+    details = storage.read_json(folder / "summary.json")
+    if details.get("kind") != "fit":
+        raise InputError(
+            f"{folder} holds the results of {details.get('kind')}, not of one fit. Give a fit's folder."
+        )
+    names = [series["name"] for series in details["series"]]
+    try:
+        fits, series = (
+            {name: storage.read_csv(folder / file_name(stem, name, i)) for i, name in enumerate(names)}
+            for stem in ("fitted", "series")
+        )
+        forecast = (
+            storage.read_csv(folder / "forecast.csv", ("location",)) if details["forecast_days"] else None
+        )
+        study = tomllib.loads((folder / "study.toml").read_text(encoding="utf-8"))
+        return FitResult(
+            details,
+            storage.read_csv(folder / "rt.csv"),
+            fits,
+            series,
+            pd.read_parquet(folder / "draws.parquet"),
+            forecast,
+            study,
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(f"The fit in {folder} is damaged or incomplete ({error}). Run it again.") from None
+
+
+def compare(fits: Mapping[str, FitResult]) -> pd.DataFrame:
+    """Rank fits of the same data by AIC, on the rows that all of them used. A difference under 2 means little."""
+    tables = {
+        name: pd.concat(fit.fits).droplevel(1).set_index(["start", "end", "count"], append=True)
+        for name, fit in fits.items()
+    }
+    scores = (
+        pd.concat({name: table["log_likelihood"][table["used"]] for name, table in tables.items()}, axis=1)
+        if fits
+        else pd.DataFrame()
+    )
+    if len(fits) < 2 or len(scores.dropna()) < 0.8 * len(scores):
+        raise InputError(
+            "Comparing needs two or more fits of the same counts. Fit the same series and window each time."
+        )
+    table = pd.DataFrame({"log_likelihood": scores.dropna().sum()})
+    table["effective_parameters"] = [
+        fit.details["information"]["effective_parameters"] for fit in fits.values()
+    ]
+    table["aic"] = 2 * (table["effective_parameters"] - table["log_likelihood"])
+    table["difference"] = table["aic"] - table["aic"].min()
+    table["weight"] = np.exp(-table["difference"] / 2) / np.exp(-table["difference"] / 2).sum()
+    return table.sort_values("aic")

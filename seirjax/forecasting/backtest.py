@@ -1,0 +1,199 @@
+"""Refitting at rolling origins, each blind to what came after, and scoring the weekly forecasts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seirjax import parallel, runtime, storage
+from seirjax.errors import InputError, SolveError, whole_number
+from seirjax.fitting import forecast
+from seirjax.fitting.local import Local
+from seirjax.fitting.posterior import Laplace
+from seirjax.fitting.prepare import Plan, Request, prepare, request_from
+from seirjax.fitting.search import search
+from seirjax.forecasting import scores
+from seirjax.surveillance.series import Series
+
+_LEAST_HISTORY = 21
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """`scores` has a row for each origin and horizon; `forecasts` is in the hubverse layout."""
+
+    scores: pd.DataFrame
+    forecasts: pd.DataFrame
+    weekly: pd.DataFrame
+    name: str
+    warnings: list[str]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Means by horizon, then over all. A `relative` score under 1 beats the baseline."""
+        columns = [name for name in self.scores if "wis" in name or "covered" in name]
+        table = self.scores.groupby("horizon")[columns].mean().rename(index=str)
+        table.loc["all"] = self.scores[columns].mean()
+        return table.assign(
+            relative_log_wis=table["log_wis"] / table["baseline_log_wis"],
+            relative_wis=table["wis"] / table["baseline_wis"],
+        )
+
+    def summary(self) -> str:
+        from seirjax.report import backtests
+
+        return backtests.text(self)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def plot(self, ax: Any = None) -> Any:
+        from seirjax.report import backtests
+
+        return backtests.plot(self, ax)
+
+    def save(self, folder: str | Path, *, figures: str | None = "png", command: str | None = None) -> None:
+        from seirjax.report import backtests
+
+        with storage.writing(folder) as draft:
+            summary = {
+                "origins": self.scores["origin"].nunique(),
+                "by_horizon": self.to_frame().to_dict("index"),
+                "warnings": self.warnings,
+            }
+            storage.write_json(draft / "summary.json", {"kind": "backtest"} | summary)
+            storage.write_csv(draft / "scores.csv", self.scores)
+            storage.write_csv(draft / "forecast.csv", self.forecasts)
+            backtests.write(self, draft, figures, command)
+
+
+def weekly_values(series: Series, ends: np.ndarray) -> np.ndarray:
+    """The total of the week ending on each day, or NaN where the reports do not make up exactly that week."""
+    last = np.minimum(np.searchsorted(series.end, ends), len(series) - 1)
+    if series.prevalence:
+        return np.where(series.end[last] == ends, series.count[last], np.nan)
+    first = np.minimum(np.searchsorted(series.start, ends - 6), len(series) - 1)
+    totals, days = np.append(0, series.count.cumsum()), np.append(0, series.days.cumsum())
+    whole = (
+        (series.end[last] == ends) & (series.start[first] == ends - 6) & (days[last + 1] - days[first] == 7)
+    )
+    return np.where(whole, totals[last + 1] - totals[first], np.nan)
+
+
+def fit_until(request: Request, plan: Plan, origin: int, window: int | None, seed: int) -> tuple[Plan, Local]:
+    """A fit that has seen nothing after `origin`. All share one padded length, and so one compilation."""
+    opens = -np.inf if window is None else origin - window
+    known = [
+        replace(o, series=o.series.select((o.series.end <= origin) & (o.series.start > opens)))
+        for o in plan.given
+    ]
+    span = int(plan.given[0].series.end[-1] - plan.given[0].series.start[0]) + 1
+    lead = max(len(o.delay_shares()) for o in known) - 1
+    own = prepare(
+        replace(
+            request, cases=[o for o in known if len(o.series)], least_days=min(span, window or span) + lead
+        )
+    )
+    optimum = search(own, seed, None)
+    if not optimum.converged:
+        raise SolveError("The fit did not converge.")
+    return own, optimum.local
+
+
+def backtest(
+    cases: Any, *, origins: int = 30, horizon: int = 21, window: int | None = None, seed: int = 0, device: str | None = None,
+    progress: parallel.Progress | None = None, **arguments: Any,
+) -> Backtest:  # fmt: skip
+    """Forecast weekly totals up to `horizon` days ahead from the last `origins` weeks, and score them.
+
+    Other arguments are those of `fit`. Each fit sees the last `window` days; by default all, or 180 if
+    transmission is simply smooth, which forgets the distant past anyway.
+    """
+    request = request_from(cases, arguments)
+    plan, weeks = prepare(request), -(-whole_number("horizon", horizon, 1, forecast.MAX_DAYS) // 7)
+    series = plan.given[0].series
+    forgetful = (
+        plan.problem.knots and not plan.problem.setup.factors and "initial_infections" in plan.problem.priors
+    )
+    window = (
+        whole_number("window", window, _LEAST_HISTORY, 100_000)
+        if window is not None
+        else 180
+        if forgetful
+        else None
+    )
+    ends = np.arange(series.end[-1], series.start[0] + 5, -7)[::-1]
+    observed = weekly_values(series, ends)
+    first_case = series.start[np.flatnonzero(series.count)[0]]
+    places = [
+        i
+        for i in range(len(ends) - weeks)
+        if ends[i] - first_case + 1 >= _LEAST_HISTORY
+        and np.isfinite(observed[i])
+        and np.isfinite(observed[i + 1 : i + 1 + weeks]).any()
+    ]
+    places = places[-whole_number("origins", origins, 1, 10_000) :]
+    if not places or plan.given[0].on_totals:
+        raise InputError(
+            f"A backtest needs whole weeks of counts: {_LEAST_HISTORY} days from the first case, then {7 * weeks} to score. Give a longer series or a shorter --horizon."
+        )
+
+    def predicted(place: int) -> np.ndarray | str:
+        try:
+            with runtime.computing(device):
+                own, local = fit_until(request, plan, int(ends[place]), window, seed)
+                return forecast.quantiles(
+                    forecast.simulated_reports(
+                        own, local, Laplace(local), 7 * weeks, seed, forecast.Outlook()
+                    ),
+                    7,
+                    series.prevalence,
+                )
+        except (InputError, SolveError) as error:
+            return str(error)
+
+    runtime.devices(device)
+    results: dict[int, Any] = {}
+    with parallel.executor(None, runtime.cores()) as pool:
+        for place, table in parallel.as_they_finish(pool, predicted, ((place, (place,)) for place in places)):
+            results[place] = table
+            if progress:
+                progress(len(results), len(places))
+    warnings = [
+        f"No forecast from {series.label(ends[place])}: {results[place]}"
+        for place in places
+        if isinstance(results[place], str)
+    ]
+    tables = {place: results[place] for place in places if not isinstance(results[place], str)}
+    if not tables:
+        raise SolveError(f"No origin could be fitted. {warnings[-1]}")
+    target = f"wk {'prev' if series.prevalence else 'inc'} {plan.given[0].name}"
+    return Backtest(
+        pd.concat(_scored(series, ends, observed, tables, seed), ignore_index=True).dropna().reset_index(drop=True),
+        pd.concat([forecast.hubverse(table, ends[place], series.dated, 7, target, "all") for place, table in tables.items()], ignore_index=True),
+        pd.DataFrame({"end": series.label(ends), "count": observed}), series.name, warnings,
+    )  # fmt: skip
+
+
+def _scored(
+    series: Series, ends: np.ndarray, observed: np.ndarray, tables: dict[int, np.ndarray], seed: int
+) -> Iterator[pd.DataFrame]:
+    for place, table in tables.items():
+        ahead = slice(place + 1, place + 1 + len(table))
+        truth = observed[ahead]
+        baseline = scores.last_value(observed[: place + 1], len(table), np.random.default_rng([seed, place]))
+        columns = {
+            "origin": series.label(ends[place]),
+            "horizon": np.arange(1, len(table) + 1),
+            "target_end_date": series.label(ends[ahead]),
+        }
+        columns |= {"observed": truth, "median": table[:, 11], "lower": table[:, 1], "upper": table[:, -2]}
+        for prefix, quantiles in (("", table), ("baseline_", baseline)):
+            columns[f"{prefix}wis"] = scores.weighted_interval_score(quantiles, truth)
+            columns[f"{prefix}log_wis"] = scores.weighted_interval_score(np.log1p(quantiles), np.log1p(truth))
+            columns |= {
+                f"{prefix}covered_{level}": scores.covers(quantiles, truth, level / 100) for level in (50, 95)
+            }
+        yield pd.DataFrame(columns)

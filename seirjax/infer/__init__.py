@@ -1,0 +1,1 @@
+"""Optimisation and uncertainty for any log density. Nothing here knows epidemiology."""

@@ -1,0 +1,40 @@
+"""The table of published estimates."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+from seirjax.literature.presets import preset
+
+PROVENANCE = (
+    "The published values are model-extracted: check the paper before you cite one. "
+    "Those marked * were seen only in a secondary source."
+)
+
+
+def published(disease: str, quantity: str | None = None) -> list[dict[str, Any]]:
+    """The rows for a preset. `source` says what a row was checked against: primary, database or secondary."""
+    chosen = preset(disease)
+    with Path(__file__).with_name("published.csv").open(encoding="utf-8", newline="") as file:
+        rows = list(csv.DictReader(file))
+    return [
+        row | {key: float(row[key]) if row[key] else None for key in ("value", "low", "high")}
+        for row in rows
+        if row["disease"] == chosen.disease
+        and row["variant"] in chosen.variants
+        and quantity in (None, row["quantity"])
+    ]
+
+
+def quoted(row: dict[str, Any]) -> str:
+    """A row's value with the kind of its interval, such as "2.7 (95% CI 2.2 to 3.7)"."""
+    span = f"{row['low']:g} to {row['high']:g}" if row["low"] is not None else ""
+    if row["value"] is None:
+        text = f"{span} ({row['interval_kind']})"
+    else:
+        text = f"{row['value']:g} ({f'{_kind(row)} {span}' if span else 'no interval'})"
+    return text + ("*" if row["source"] == "secondary" else "")
+
+
+def _kind(row: dict[str, Any]) -> str:
+    return str(row["interval_kind"]).partition(" (")[0]

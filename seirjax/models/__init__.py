@@ -1,0 +1,23 @@
+"""Compartmental models made of flows, and the named members of the SEIR family."""
+
+from seirjax.models.compose import (
+    stratify,
+    with_births,
+    with_deaths,
+    with_hospital,
+    with_maternal_immunity,
+    with_quarantine,
+    with_stages,
+    with_undetected,
+    with_vaccination,
+    with_waning,
+)
+from seirjax.models.family import mseir, named, seir, seird, seirs, sir
+from seirjax.models.model import Flow, Model
+from seirjax.models.strata import Strata
+
+__all__ = [
+    "Flow", "Model", "Strata", "mseir", "named", "seir", "seird", "seirs", "sir", "stratify", "with_births",
+    "with_deaths", "with_hospital", "with_maternal_immunity", "with_quarantine", "with_stages",
+    "with_undetected", "with_vaccination", "with_waning",
+]  # fmt: skip

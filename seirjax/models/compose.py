@@ -1,0 +1,206 @@
+"""Features that add flows to any model. Each returns a new model."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from seirjax.errors import InputError, whole_number
+from seirjax.models.expressions import substitute
+from seirjax.models.model import Flow, Model
+from seirjax.models.strata import Strata
+
+
+def _extended(
+    model: Model, feature: str, flows: Iterable[Flow], new: Sequence[str] = (), **changes: Any
+) -> Model:
+    added = [name for name in new if name not in model.compartments]
+    flows = list(flows)
+    if any(flow.name == "birth" for flow in model.flows):  # newcomers die like everyone else
+        flows += _natural_deaths(name for name in added if name not in changes.get("dead", ()))
+    return replace(
+        model,
+        compartments=(*model.compartments, *added),
+        flows=tuple(flows),
+        name=f"{model.name}+{feature}",
+        **changes,
+    )
+
+
+def _natural_deaths(compartments: Iterable[str]) -> list[Flow]:
+    return [Flow(name, None, f"mu * {name}", "natural_death") for name in compartments]
+
+
+def _require(model: Model, feature: str, *compartments: str) -> None:
+    for name in compartments:
+        if name not in model.compartments:
+            raise InputError(
+                f"Adding {feature} needs a compartment {name}. Add stages after the other features."
+            )
+
+
+def _diverted(
+    flows: Sequence[Flow], chosen: Sequence[Flow], share: str, target: str, name: str
+) -> list[Flow]:
+    """The flows, with a share of each chosen one sent to another target."""
+    kept = [
+        replace(flow, rate=f"(1 - {share}) * ({flow.rate})") if flow in chosen else flow for flow in flows
+    ]
+    return kept + [
+        replace(flow, target=target, rate=f"{share} * ({flow.rate})", name=name) for flow in chosen
+    ]
+
+
+def _recoveries(model: Model, feature: str) -> list[Flow]:
+    _require(model, feature, "I", "R")
+    return [flow for flow in model.flows if flow.source in ("I", "Q") and flow.target == "R"]
+
+
+def with_waning(model: Model) -> Model:
+    """The recovered become susceptible again at `omega` a day (or after `immunity_days`)."""
+    _require(model, "waning", "R")
+    return _extended(model, "waning", [*model.flows, Flow("R", model.susceptible, "omega * R", "waning")])
+
+
+def with_deaths(model: Model) -> Model:
+    """A share `fatality` of those who would recover from I die instead, into D, and leave N."""
+    flows = _diverted(model.flows, _recoveries(model, "deaths"), "fatality", "D", "death")
+    return _extended(model, "deaths", flows, ["D"], dead=sorted({*model.dead, "D"}))
+
+
+def with_births(model: Model) -> Model:
+    """Births into S and deaths from every compartment, at `mu` a person a day (or after `lifespan_days`)."""
+    if any(flow.name == "birth" for flow in model.flows):
+        raise InputError(f"The model {model.name} already has births.")
+    births = Flow(None, model.susceptible, "mu * N", "birth")
+    return _extended(model, "births", [*model.flows, births, *_natural_deaths(model.living)])
+
+
+def with_maternal_immunity(model: Model) -> Model:
+    """Babies of mothers who are not susceptible start in M, and leave at `delta` (or after `maternal_days`)."""
+    if not any(flow.name == "birth" for flow in model.flows):
+        model = with_births(model)
+    naive = model.susceptible
+    flows = [flow for flow in model.flows if flow.name != "birth"] + [
+        Flow(None, naive, f"mu * {naive}", "birth"),
+        Flow(None, "M", f"mu * (N - {naive})", "birth"),
+        Flow("M", naive, "delta * M", "maternal_waning"),
+    ]
+    return _extended(model, "maternal_immunity", flows, ["M"])
+
+
+def with_vaccination(model: Model, into: str = "V") -> Model:
+    """`doses` people a day move from S to `into`, easing off as S runs out."""
+    doses = Flow(model.susceptible, into, f"limit(doses, {model.susceptible})", "vaccination")
+    return _extended(model, "vaccination", [*model.flows, doses], [into])
+
+
+def with_hospital(model: Model) -> Model:
+    """A share `hospital_fraction` of those who would recover from I enter H for `hospital_days`.
+
+    From there `icu_fraction` go on to ICU for `icu_days`, where `icu_fatality` die.
+    """
+    flows = _diverted(model.flows, _recoveries(model, "a hospital"), "hospital_fraction", "H", "admission")
+    flows += [
+        Flow("H", "ICU", "icu_fraction * H / hospital_days", "icu_admission"),
+        Flow("H", "R", "(1 - icu_fraction) * H / hospital_days", "discharge"),
+        Flow("ICU", "D", "icu_fatality * ICU / icu_days", "death"),
+        Flow("ICU", "R", "(1 - icu_fatality) * ICU / icu_days", "discharge"),
+    ]
+    return _extended(model, "hospital", flows, ["H", "ICU", "D"], dead=sorted({*model.dead, "D"}))
+
+
+def with_undetected(model: Model) -> Model:
+    """A share `undetected_fraction` of cases enter U instead of I, `undetected_infectiousness` times as infectious.
+
+    The flow `onset` then counts the detected alone.
+    """
+    _require(model, "undetected cases", "I", "R")
+    flows = [
+        replace(flow, rate=substitute(flow.rate, "I", "(I + undetected_infectiousness * U)"))
+        if flow.infection
+        else flow
+        for flow in model.flows
+    ]
+    flows = [replace(flow, name="onset") if flow.target == "I" else flow for flow in flows]
+    onsets = [flow for flow in flows if flow.target == "I"]
+    flows = _diverted(flows, onsets, "undetected_fraction", "U", "undetected_onset")
+    flows.append(Flow("U", "R", "gamma * U", "recovery"))
+    defaults = {**dict(model.defaults), "undetected_infectiousness": 1.0}
+    return _extended(model, "undetected", flows, ["U"], defaults=defaults)
+
+
+def with_quarantine(model: Model) -> Model:
+    """The infectious are isolated in Q at `isolation_rate` a day. There they infect nobody and fare as in I."""
+    _require(model, "quarantine", "I")
+    outcomes = [
+        replace(flow, source="Q", rate=substitute(flow.rate, "I", "Q"))
+        for flow in model.flows
+        if flow.source == "I" and flow.target is not None
+    ]
+    isolation = Flow("I", "Q", "isolation_rate * I", "isolation")
+    return _extended(model, "quarantine", [*model.flows, isolation, *outcomes], ["Q"])
+
+
+def with_stages(model: Model, compartment: str, stages: int) -> Model:
+    """Split a compartment into stages in a row, so that the stay is Erlang with the same mean.
+
+    The old name stands for their sum. Natural death, isolation and other flows out of the population
+    compete with the stay, so they act on every stage.
+    """
+    stages = whole_number("The number of stages", stages, 1, 50)
+    if model.members(compartment) != (compartment,) or compartment == model.susceptible:
+        raise InputError(
+            f"{compartment} cannot be split into stages: it is susceptible, or is split already."
+        )
+    if stages == 1:
+        return model
+    parts = [f"{compartment}_{stage + 1}" for stage in range(stages)]
+
+    def rate(flow: Flow, people: str) -> str:
+        return substitute(flow.rate, compartment, people)
+
+    leaving = [flow for flow in model.flows if flow.source == compartment]
+    competing = [
+        flow for flow in leaving if flow.target is None or flow.infection or flow.name == "isolation"
+    ]
+    exits = [flow for flow in leaving if flow not in competing]
+    if not exits:
+        raise InputError(f"{compartment} cannot be split into stages: no flow leads on from it.")
+    flows = [
+        replace(flow, target=parts[0]) if flow.target == compartment else flow
+        for flow in model.flows
+        if flow not in leaving
+    ]
+    flows += [replace(flow, source=part, rate=rate(flow, part)) for flow in competing for part in parts]
+    flows += [replace(flow, source=parts[-1], rate=rate(flow, f"({stages} * {parts[-1]})")) for flow in exits]
+    for part, following in zip(parts, parts[1:], strict=False):
+        flows.append(Flow(part, following, " + ".join(rate(flow, f"({stages} * {part})") for flow in exits)))
+
+    def split(names: Iterable[str]) -> tuple[str, ...]:
+        return tuple(part for name in names for part in (parts if name == compartment else [name]))
+
+    groups = (*((group, split(members)) for group, members in model.groups), (compartment, tuple(parts)))
+    name = f"{model.name}+{stages}x{compartment}"
+    return replace(
+        model, compartments=split(model.compartments), flows=tuple(flows), groups=groups, name=name
+    )
+
+
+def stratify(model: Model, strata: Strata) -> Model:
+    """Give each stratum its own copy of every compartment; any parameter may then have a value for each.
+
+    Stratifying twice crosses the two sets.
+    """
+    return replace(model, strata=strata if model.strata is None else model.strata.crossed(strata))
+
+
+FEATURES = {
+    "waning": with_waning,
+    "deaths": with_deaths,
+    "births": with_births,
+    "maternal_immunity": with_maternal_immunity,
+    "vaccination": with_vaccination,
+    "hospital": with_hospital,
+    "undetected": with_undetected,
+    "quarantine": with_quarantine,
+}

@@ -1,0 +1,142 @@
+"""Rate expressions: arithmetic on names, checked against a small grammar and never run as code."""
+
+import ast
+import functools
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from seirjax.errors import InputError, unknown
+
+MAX_LENGTH = 1000
+MAX_DEPTH = 40
+
+_OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+}
+_ARITY = {"exp": 1, "log": 1, "sqrt": 1, "sin": 1, "cos": 1, "tanh": 1, "min": 2, "max": 2, "limit": 2}
+_GRAMMAR = f"use numbers, names, + - * / ^, brackets and the functions {', '.join(_ARITY)}"
+
+Values = Mapping[str, Any]
+
+
+@functools.lru_cache(maxsize=4096)
+def parse(text: str) -> ast.expr:
+    """The checked tree of an expression."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
+    if stray := re.search(r"[^A-Za-z0-9_\s.,+\-*/^()]", text):
+        raise InputError(f"'{stray[0]}' is not allowed in '{text}': {_GRAMMAR}")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(" ".join(text.split()).replace("^", "**"), mode="eval").body
+    except (SyntaxError, MemoryError, RecursionError):
+        raise InputError(
+            f"cannot read '{text}': {_GRAMMAR}; words such as 'lambda' cannot be names"
+        ) from None
+    _check(tree, 0)
+    return tree
+
+
+def _check(node: ast.expr, depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise InputError(f"the expression nests more than {MAX_DEPTH} deep; simplify it")
+    children: list[ast.expr] = []
+    match node:
+        case ast.Name():
+            pass
+        case ast.Constant(value=int() | float() as value) if type(value) is not bool and abs(value) < 1e300:
+            pass
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            children = [left, right]
+        case ast.UnaryOp(ast.USub() | ast.UAdd(), operand):
+            children = [operand]
+        case ast.Call(ast.Name(name), children, []):
+            if name not in _ARITY:
+                raise unknown("function", name, _ARITY)
+            if len(children) != _ARITY[name]:
+                raise InputError(f"{name} takes {_ARITY[name]} argument(s), not {len(children)}")
+        case _:
+            raise InputError(f"'{ast.unparse(node)}' is not allowed: {_GRAMMAR}")
+    for child in children:
+        _check(child, depth + 1)
+
+
+@functools.lru_cache(maxsize=4096)
+def _names(node: ast.AST) -> frozenset[str]:
+    if isinstance(node, ast.Name):
+        return frozenset({node.id} - {"pi"})
+    children = node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
+    return frozenset().union(*map(_names, children))
+
+
+def names(text: str) -> frozenset[str]:
+    """The names that an expression uses."""
+    return _names(parse(text))
+
+
+def substitute(text: str, name: str, replacement: str) -> str:
+    return re.sub(rf"(?<![\w.]){name}\b(?!\s*\()", replacement, text)
+
+
+def evaluate(text: str, values: Values, xp: Any = np) -> Any:
+    """The expression's value. `xp` is numpy or jax.numpy."""
+    return _value(parse(text), values, xp)
+
+
+def specialise(text: str, constants: Values, xp: Any) -> Callable[[Values], Any]:
+    """The expression as a function of its other names.
+
+    Constant factors are multiplied together now, outside the time loop: `beta * S * I / N` then costs
+    two multiplications a stage and no division.
+    """
+    factors = _factors(parse(text), False)
+    known = [factor for factor in factors if _names(factor[0]) <= constants.keys()]
+    rest = [factor for factor in factors if factor not in known]
+    coefficient = _product(1.0, known, constants, xp)
+    return lambda variables: _product(coefficient, rest, {**constants, **variables}, xp)
+
+
+def _factors(node: ast.expr, divides: bool) -> list[tuple[ast.expr, bool]]:
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
+        return _factors(node.left, divides) + _factors(node.right, divides != isinstance(node.op, ast.Div))
+    return [(node, divides)]
+
+
+def _product(start: Any, factors: list[tuple[ast.expr, bool]], values: Values, xp: Any) -> Any:
+    for node, divides in factors:
+        start = start / _value(node, values, xp) if divides else start * _value(node, values, xp)
+    return start
+
+
+def _value(node: ast.expr, values: Values, xp: Any) -> Any:
+    match node:
+        case ast.Name(name):
+            return math.pi if name == "pi" else values[name]
+        case ast.Constant(int() | float() as number):
+            return np.float64(number) if xp is np else float(number)
+        case ast.BinOp(left, op, right):
+            return _OPERATORS[type(op)](_value(left, values, xp), _value(right, values, xp))
+        case ast.UnaryOp(sign, operand):
+            return -_value(operand, values, xp) if isinstance(sign, ast.USub) else _value(operand, values, xp)
+        case ast.Call(ast.Name(name), arguments):
+            given = [_value(argument, values, xp) for argument in arguments]
+            if name == "limit":
+                return _limit(given[0], given[1], xp)
+            return getattr(xp, {"min": "minimum", "max": "maximum"}.get(name, name))(*given)
+    raise AssertionError("parse admits no other node")
+
+
+def _limit(wanted: Any, available: Any, xp: Any) -> Any:
+    """`wanted` people a day, easing to zero over the last half day's supply, so that it is never stiff."""
+    safe = wanted + 1e-9
+    return wanted * xp.tanh(2 * available / safe)

@@ -1,0 +1,129 @@
+"""What parameters are called, which stand in for each other, and what values they may take."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from seirjax.distributions import Distribution
+from seirjax.errors import InputError, listing, unknown
+from seirjax.models import expressions
+from seirjax.models.model import Model
+
+PERIODS = {
+    "sigma": "latent_days",
+    "gamma": "infectious_days",
+    "omega": "immunity_days",
+    "delta": "maternal_days",
+    "mu": "lifespan_days",
+}
+"""Each rate, and the period that may be given in its place."""
+
+_PAIRS = PERIODS | {"beta": "r0", "dispersion": "overdispersion"}
+_PARTNERS = _PAIRS | {second: first for first, second in _PAIRS.items()}
+
+
+def partner(name: str) -> str | None:
+    """The other way to give this parameter, if it has one. A series' own are prefixed: deaths_dispersion."""
+    prefix, _, last = name.rpartition("_")
+    if prefix and last in ("dispersion", "overdispersion"):
+        return f"{prefix}_{_PARTNERS[last]}"
+    return _PARTNERS.get(name)
+
+
+def overridden(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`values` with `changes`, where a change to `r0` also displaces `beta`, and so on."""
+    return {name: value for name, value in values.items() if partner(name) not in changes} | dict(changes)
+
+
+def accepted(model: Model) -> list[str]:
+    """Every name that sets something in this model."""
+    aliases = [PERIODS[name] for name in model.parameters if name in PERIODS]
+    starts = ["initial_infections", "immune_fraction", *(f"initial_{name}" for name in model.state_names)]
+    return [*model.parameters, *(["r0"] if model.scales_with_beta else []), *aliases, "population", *starts]
+
+
+def check_known(model: Model, given: Collection[str], extra: Collection[str] = ()) -> list[str]:
+    """Every name given must be one of those returned, and given once."""
+    known = [*accepted(model), *extra, *filter(None, map(partner, extra))]
+    for name in given:
+        if name == "r0" and name not in known:
+            raise InputError(
+                f"r0 cannot be set in the model {model.name}, whose infections do not all scale with beta."
+            )
+        if name not in known:
+            raise unknown(f"parameter of the model {model.name}:", name, known)
+        if partner(name) in given:
+            raise InputError(
+                f"Both {name} and {partner(name)} are given, and each fixes the other. Give only one."
+            )
+    return known
+
+
+def check_names(model: Model, given: Collection[str], extra: Collection[str] = ()) -> None:
+    """Every name given must be known, and every name needed must be given. `extra` are needed too."""
+    known = check_known(model, given, extra)
+    needed = [
+        name for name in ("population", *model.parameters, *sorted(extra)) if name not in dict(model.defaults)
+    ]
+    if missing := [name for name in needed if name not in given and partner(name) not in given]:
+        if missing[0] == "population":
+            raise InputError("The size of the population is needed. Give --population N.")
+        users = [flow.name for flow in model.flows if expressions.names(flow.rate) & set(missing)]
+        wanted = listing(
+            f"{name} (or {partner(name)})" if partner(name) in known else name for name in missing
+        )
+        where = f", used by the flow {listing(dict.fromkeys(users))}" if users else ""
+        raise InputError(
+            f"No value for {wanted}{where}. Give each with --set NAME=VALUE or under [parameters]."
+        )
+    if "initial_infections" in given and any(f"initial_{name}" in given for name in model.infected):
+        raise InputError("Give initial_infections or the initial infected compartments, not both.")
+    if "immune_fraction" in given and model.immune is None:
+        raise InputError(
+            f"immune_fraction needs a compartment for the immune, and the model {model.name} has none."
+        )
+
+
+def bounds(name: str) -> tuple[float, float]:
+    """The range that a parameter's name implies. Any other name may take any value."""
+    if name.endswith(("fraction", "fatality")):
+        return 0.0, 1.0
+    not_negative = partner(name) or name.endswith("_days") or name.startswith("initial_")
+    return (0.0 if not_negative or name in ("population", "doses", "isolation_rate") else -math.inf), math.inf
+
+
+def possible(name: str, value: Any, xp: Any = np) -> Any:
+    """Whether each value is one that the parameter can take."""
+    low, high = bounds(name)
+    divides = name.endswith(("_days", "dispersion", "reporting_fraction")) or name == "population"
+    return xp.isfinite(value) & ((value > low) if divides else (value >= low)) & (value <= high)
+
+
+def check_distribution(name: str, distribution: Distribution) -> None:
+    low, high = bounds(name)
+    if distribution.quantile(1e-4) < low or distribution.quantile(1 - 1e-4) > high:
+        raise InputError(
+            f"{distribution} reaches values that {name} cannot take (outside {low:g} to {high:g}). "
+            "Narrow it, or use lognormal, positivenormal, uniform or beta."
+        )
+
+
+def check_value(model: Model, name: str, value: np.ndarray) -> None:
+    if not possible(name, value).all():
+        low, high = bounds(name)
+        least = "at least" if possible(name, np.float64(low)) else "above"
+        most = f" and at most {high:g}" if high < math.inf else ""
+        raise InputError(f"{name} must be {least} {low:g}{most}, not {value.tolist()}.")
+    if name == "immune_fraction" and (value == 1).all():
+        raise InputError("immune_fraction is 1, which leaves nobody to infect. Give a share below 1.")
+    if value.shape not in ((), model.shape) or (
+        value.shape and name in ("r0", "population", "initial_infections")
+    ):
+        each = (
+            f", or one for each of the {model.shape[0]} strata"
+            if model.shape and value.shape != model.shape
+            else ""
+        )
+        raise InputError(f"{name} takes one number{each}, not {value.size}.")

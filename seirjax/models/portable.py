@@ -1,0 +1,95 @@
+"""Models and forms as the plain tables of a study file, and back."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from seirjax.errors import InputError, listing, one_of, unknown
+from seirjax.models.family import named
+from seirjax.models.model import Flow, Model
+from seirjax.models.setup import Setup
+from seirjax.models.strata import Strata
+from seirjax.transmission import FORMS, Form, Product, Trigger, arguments_of
+
+_KINDS = {kind: name for name, kind in FORMS.items()}
+
+
+def to_plain(value: Any) -> Any:
+    if isinstance(value, Product):
+        return {"kind": "product", "factors": [to_plain(factor) for factor in value.factors]}
+    if isinstance(value, Form | Trigger):
+        if type(value) not in _KINDS:
+            return {"kind": "function"}
+        fields = {name: getattr(value, name) for name in arguments_of(type(value))}
+        return {"kind": _KINDS[type(value)]} | {
+            name: to_plain(item) for name, item in fields.items() if item is not None
+        }
+    if isinstance(value, tuple):
+        return [to_plain(item) for item in value]
+    return value if isinstance(value, str) else np.asarray(value).tolist()
+
+
+def from_plain(value: Any) -> Any:
+    """A table is a form, named by its `kind`; anything else stands as it is."""
+    if not isinstance(value, Mapping):
+        return value
+    arguments = dict(value)
+    kind = str(arguments.pop("kind", ""))
+    if kind == "function":
+        raise InputError(
+            "This study used a Python function of time, which a file cannot hold. Rerun it from Python."
+        )
+    if kind == "product":
+        return Product(tuple(from_plain(factor) for factor in arguments.get("factors", ())))
+    form = FORMS[one_of("kind of form", kind.replace("-", "_"), FORMS)]
+    for name in arguments.keys() - set(arguments_of(form)):
+        raise unknown(f"key of a {kind} form:", name, arguments_of(form))
+    needed = [name for name, item in inspect.signature(form).parameters.items() if item.default is item.empty]
+    if missing := [name for name in needed if name not in arguments]:
+        raise InputError(f"A {kind} form needs {listing(missing)}. Add them.")
+    return form(**arguments)
+
+
+def model_to_plain(model: Model) -> str | dict[str, Any]:
+    try:
+        if named(model.name) == model:
+            return model.name
+    except InputError:
+        pass
+    table = model.description()
+    table["flows"] = [
+        {key: item for key, item in flow.items() if item is not None} for flow in table["flows"]
+    ]
+    if strata := model.strata:
+        table["strata"] = [
+            {
+                "names": list(strata.names),
+                "sizes": list(strata.shares),
+                "contacts": list(map(list, strata.contacts)),
+            }
+        ]
+    return table
+
+
+def model_from_plain(table: str | Mapping[str, Any]) -> Model:
+    """The inverse of `model_to_plain`."""
+    if isinstance(table, str):
+        return named(table)
+    flows = [
+        Flow(flow.get("from"), flow.get("to"), flow["rate"], flow.get("name", ""), flow.get("infection"))
+        for flow in table["flows"]
+    ]
+    strata = Strata(**table["strata"][0]) if table.get("strata") else None
+    return Model(
+        table["compartments"], flows, table["name"], table["dead"], table["groups"], table["defaults"], strata
+    )
+
+
+def setup_to_plain(setup: Setup) -> dict[str, Any]:
+    return {
+        "model": model_to_plain(setup.model),
+        "parameters": {name: to_plain(value) for name, value in setup.values.items()},
+        "transmission": [to_plain(part) for part in (*setup.factors, *setup.triggers)],
+    }

@@ -1,0 +1,225 @@
+"""Everything that defines one epidemic, as named values: the common input of simulate, fit and ensemble."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from seirjax.errors import InputError, unknown
+from seirjax.literature import preset
+from seirjax.models import reproduction
+from seirjax.models.family import named
+from seirjax.models.model import Model
+from seirjax.models.parameters import PERIODS, accepted, check_names, check_value, overridden
+from seirjax.models.system import State, System
+from seirjax.runtime import is_traced
+from seirjax.transmission import Form, Product, Trigger, as_form, bind, is_date, names_in, numbers
+
+
+class Setup(eqx.Module):
+    """`values` holds numbers and forms; the population and the initial state are named values too."""
+
+    model: Model = eqx.field(static=True)
+    values: dict[str, Any]
+    factors: tuple[Form, ...] = ()
+    triggers: tuple[Trigger, ...] = ()
+
+    def changed(self, changes: Mapping[str, Any]) -> "Setup":
+        return Setup(self.model, overridden(self.values, changes), self.factors, self.triggers)
+
+    def check(self, supplied: Mapping[str, float] | None = None, extra: Collection[str] = ()) -> None:
+        """Refuse what is impossible. `supplied` has a typical value for each name that is fitted or varied."""
+        supplied = {name: np.asarray(value, float) for name, value in (supplied or {}).items()}
+        if both := sorted(supplied.keys() & self.values.keys()):
+            raise InputError(f"{both[0]} is both set to a value and given a distribution. Choose one.")
+        referenced = names_in(self)
+        if isinstance(self.values.get("population"), str):
+            raise InputError(f"The population must be a number, not '{self.values['population']}'.")
+        if dates := sorted(filter(is_date, referenced)):
+            raise InputError(
+                f"The date {dates[0]} has no meaning here, where time is day numbers. Give a day number."
+            )
+        values = self.values | supplied
+        check_names(self.model, values, referenced | set(extra))
+        if circular := sorted(name for name in referenced if not eqx.is_array(values.get(name))):
+            raise InputError(
+                f"{circular[0]} stands for a number elsewhere, so it must be given as a plain number."
+            )
+        if (self.factors or self.triggers) and "beta" not in self.model.parameters:
+            raise InputError("Transmission factors multiply beta, and no flow of this model uses beta.")
+        values = bind(values, values)
+        for name, value in values.items():
+            if not isinstance(value, Form):
+                if not is_traced(value):
+                    check_value(self.model, name, np.asarray(value))
+            elif name != "r0" and name not in self.model.parameters:
+                raise InputError(
+                    f"{name} cannot change with time. Give a number, or let a rate such as gamma change."
+                )
+        for form in (*values.values(), *bind((*self.factors, *self.triggers), values)):
+            if isinstance(form, Form | Trigger):
+                form.check()
+        for trigger in self.triggers:
+            self.model.members(trigger.compartment)
+        self._check_start(values)
+
+    def _check_start(self, values: Mapping[str, Any]) -> None:
+        starts = {name: value for name, value in values.items() if name.startswith("initial_")}
+        if is_traced((starts, values["population"], values.get("immune_fraction"))):
+            return
+        others = sum(
+            np.sum(value) for name, value in starts.items() if name != f"initial_{self.model.susceptible}"
+        )
+        others += values["population"] * np.average(values.get("immune_fraction", 0.0))
+        if others > values["population"] * (1 + 1e-12):
+            raise InputError(
+                f"The initial compartments hold {others:,.0f} people, more than the population of "
+                f"{values['population']:,.0f}. Lower them or raise the population."
+            )
+
+    def resolved(self) -> dict[str, Any]:
+        """The values with names replaced by their numbers."""
+        bound = bind(self.values, self.values)
+        return {
+            name: jnp.stack(value) if isinstance(value, tuple) else value for name, value in bound.items()
+        }
+
+    def resolved_on_host(self, name: str, otherwise: Any) -> Any:
+        """One value, if it is a plain number or numbers."""
+        value = self.values.get(name)
+        return value if isinstance(value, np.ndarray | np.floating) else otherwise
+
+    def system(self, start: Any = 0.0) -> System:
+        """The model with its rates. `r0` is turned into beta as things stand at time `start`."""
+        model, values = self.model, dict(self.model.defaults) | self.resolved()
+        schedules = {
+            "beta" if n == "r0" else n: value for n, value in values.items() if isinstance(value, Form)
+        }
+        values = {name: 1.0 if isinstance(value, Form) else value for name, value in values.items()}
+        values |= {rate: 1 / values[days] for rate, days in PERIODS.items() if days in values}
+        if "doses" in values:
+            values["doses"] = self._spread(values["doses"])
+        population = self._spread(jnp.asarray(values.pop("population")))
+        parameters = {name: values[name] for name in model.parameters if name in values}
+        if "r0" in values:
+            others = {name: form for name, form in schedules.items() if name != "beta"}
+            unit = System(model, parameters | {"beta": 1.0}, population, others)
+            at_unit = reproduction.reproduction_number(unit, start, reproduction.fully_susceptible(unit))
+            parameters["beta"] = values["r0"] / at_unit
+        system = System(model, parameters, population, schedules, bind(self.triggers, self.values))
+        return system.scheduled("beta", bind(Product(self.factors), self.values)) if self.factors else system
+
+    def beta(self, start: Any) -> Any:
+        """At `start`, before any factor; 0 in a model that has no beta."""
+        bare = Setup(self.model, self.values).system(start)
+        return jnp.asarray((bare.parameters | bare.at(start)).get("beta", 0.0))
+
+    def initial_state(self, system: System, start: Any = 0.0, seeded_at: Any = None) -> State:
+        """The state at `start`. S is the remainder, unless it is given.
+
+        `initial_infections` are spread over the infected compartments as steady growth would spread them,
+        and are the number that such growth reaches at `seeded_at`.
+        """
+        model, values = self.model, self.resolved()
+        state = {name: 0 * system.population for name in model.compartments}
+        for name in model.state_names:
+            if f"initial_{name}" in values:
+                state[model.members(name)[0]] += self._spread(values[f"initial_{name}"])
+        if "immune_fraction" in values:
+            state[str(model.immune)] += values["immune_fraction"] * system.population
+        if f"initial_{model.susceptible}" not in values:
+            state[model.susceptible] = system.population - sum(state.values())
+        if "initial_infections" in values:
+            rate, shares = reproduction.growth(reproduction.linearise(system, start, state))
+            people = values["initial_infections"] * (
+                1 if seeded_at is None else jnp.exp(rate * (start - seeded_at))
+            )
+            seeds = people * shares.reshape(-1, *model.shape)
+            # However large a trial value, it cannot take more people than there are.
+            seeds /= jnp.maximum(1, seeds.sum(0) / jnp.maximum(state[model.susceptible], 1e-30))
+            state |= dict(zip(model.infected, seeds, strict=True))
+            state[model.susceptible] -= seeds.sum(0)
+        return state
+
+    def _spread(self, people: Any) -> Any:
+        """One number of people is shared among the strata by size."""
+        if self.model.strata is None or jnp.ndim(people):
+            return people
+        return people * jnp.array(self.model.strata.shares)
+
+    @property
+    def seeded(self) -> bool:
+        """Whether the user said who is infected at the start."""
+        names = [
+            name
+            for name in self.model.state_names
+            if set(self.model.members(name)) & set(self.model.infected)
+        ]
+        return any(f"initial_{name}" in self.values for name in (*names, "infections"))
+
+
+def describe(
+    model: str | Model,
+    parameters: Mapping[str, Any] | None,
+    population: Any = None,
+    initial: Mapping[str, Any] | None = None,
+    transmission: Any = None,
+) -> Setup:
+    """Gather a user's arguments. Nothing is required yet; `Setup.check` comes once all names are in."""
+    model = named(model)
+    values = dict(parameters or {})
+    if population is not None:
+        values["population"] = population
+    for name, count in (initial or {}).items():
+        model.members(name)
+        values[f"initial_{name}"] = count
+    values = {name: as_form(value) if callable(value) else numbers(value) for name, value in values.items()}
+    parts = transmission if isinstance(transmission, list | tuple) else [transmission]
+    parts = [
+        part for part in parts if part is not None and not (isinstance(part, str) and part == "constant")
+    ]
+    factors = tuple(as_form(part) for part in parts if not isinstance(part, Trigger))
+    return Setup(model, values, factors, tuple(part for part in parts if isinstance(part, Trigger)))
+
+
+def varied_by(base: Setup, changes: Mapping[str, Any]) -> Setup:
+    """A scenario: its model, parameters, population and initial replace the base's, and its transmission multiplies."""
+    keys = ("model", "parameters", "population", "initial", "transmission")
+    for key in changes.keys() - set(keys):
+        raise unknown("key of a scenario:", key, keys)
+    own = describe(changes.get("model") or base.model, *(changes.get(key) for key in keys[1:]))
+    # Values that only the base's model has a use for are left behind.
+    unused = set(accepted(base.model)) - set(accepted(own.model)) - names_in((base, own))
+    values = overridden(
+        {name: value for name, value in base.values.items() if name not in unused}, own.values
+    )
+    return Setup(own.model, values, base.factors + own.factors, base.triggers + own.triggers)
+
+
+def period_priors(model: Model, disease: str) -> dict[str, tuple[float, float]]:
+    """A preset's median and log sd for each period that the model has."""
+    chosen = preset(disease)
+    if "sigma" not in model.parameters:  # with no latent stage, the one period is the generation time
+        return {"infectious_days": chosen.generation_days} if "gamma" in model.parameters else {}
+    periods = {"latent_days": chosen.latent_days, "infectious_days": chosen.infectious_days}
+    return periods if "gamma" in model.parameters else {"latent_days": chosen.latent_days}
+
+
+def ready_to_run(
+    setup: Setup, disease: str | None, varied: Mapping[str, float] | None = None, extra: Collection[str] = ()
+) -> Setup:
+    """Fill in a preset's periods and one first case where none is given, and check the whole."""
+    varied = varied or {}
+    if disease is not None:
+        periods = {
+            name: np.float64(median) for name, (median, _) in period_priors(setup.model, disease).items()
+        }
+        values = overridden(periods, {**setup.values, **varied})
+        kept = {name: value for name, value in values.items() if name not in varied}
+        setup = Setup(setup.model, kept | setup.values, setup.factors, setup.triggers)
+    if not setup.changed(varied).seeded:
+        setup = setup.changed({f"initial_{setup.model.active[0]}": np.array(1.0)})
+    setup.check(varied, extra)
+    return setup

@@ -1,0 +1,1 @@
+"""From model output to expected counts, and their likelihood."""

@@ -1,0 +1,105 @@
+"""Habits of reporting that are not the epidemic. Everything done here is said in a note or a warning."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from seirjax.errors import InputError, listing
+from seirjax.surveillance.series import Series
+
+MIN_ROWS = 5
+_BUSY = 6.0  # cases a day at which a zero is far more likely a day without a report
+
+
+def check_fittable(series: Series) -> None:
+    if not series.count.any():
+        raise InputError(
+            f"Every count in {series.name} is zero, so there is no epidemic to fit. Check --column, --where and the dates."
+        )
+    if len(series) < MIN_ROWS:
+        raise InputError(
+            f"{series.name} has only {len(series)} counts, too few to fit: at least {MIN_ROWS} are needed. Give a longer series."
+        )
+
+
+def trimmed(series: Series, generation_days: float) -> Series:
+    """From the first case that a long silence does not follow: stray early cases began no chain."""
+    cases = np.flatnonzero(series.count)
+    before = np.cumsum(series.count[cases])[:-1]
+    silence = series.start[cases[1:]] - series.end[cases[:-1]] - 1
+    stray = np.flatnonzero(
+        (silence >= max(7, generation_days)) & (before <= min(0.03 * series.count.sum(), 100))
+    )
+    first = min(cases[stray[-1] + 1 if len(stray) else 0], len(series) - MIN_ROWS)
+    if first == 0:
+        return series
+    skipped = series.count[:first].sum()
+    why = f"{skipped:.0f} stray earlier case(s)" if skipped else f"{first} leading zero(s)"
+    return series.select(slice(first, None)).noted(
+        f"The fit starts on {series.label(series.start[first])}, after {why}."
+    )
+
+
+def _local_rate(series: Series) -> np.ndarray:
+    """Cases a day in the week before each row and in the week after, whichever is less."""
+    total, rows = np.append(0, np.cumsum(series.count)), np.arange(len(series))
+    back, ahead = (
+        np.searchsorted(series.end, series.start - 7),
+        np.searchsorted(series.start, series.end + 7, "right"),
+    )
+    before = (total[rows] - total[back]) / np.maximum(series.start - series.start[back], 1)
+    after = (total[ahead] - total[rows + 1]) / np.maximum(series.end[ahead - 1] - series.end, 1)
+    return np.where(total[-1] == total[rows], before, np.minimum(before, after))
+
+
+def unbatched(series: Series) -> Series:
+    """Merge days without a report into the report that follows, which holds their cases."""
+    zero = (series.count == 0) & (series.days == 1)
+    if not zero.any():
+        return series
+    silent = zero & (_local_rate(series) >= _BUSY)
+    weekday = series.start % 7
+    for day in range(7):  # at low counts only the weekly habit gives it away
+        on_day = (weekday == day) & (series.days == 1)
+        if on_day.sum() >= 3 and zero[on_day].all() and series.count.sum() > 70:
+            silent |= on_day
+    positive = np.flatnonzero(series.count)
+    following = np.append(positive, len(series))[np.searchsorted(positive, np.arange(len(series)))]
+    start, kept = series.start.copy(), np.ones(len(series), bool)
+    for row in np.flatnonzero(silent)[::-1]:
+        report = following[row]
+        if report == len(series):  # still to be reported
+            kept[row] = len(series) - positive[-1] > 7 or not silent[row:].all()
+        elif report - row <= 6 and series.end[row] + 1 == start[report]:
+            start[report], kept[row] = series.start[row], False
+    if kept.all() or kept.sum() < MIN_ROWS:
+        return series
+    return (
+        replace(series, start=start)
+        .select(kept)
+        .noted(
+            f"Batched reporting: {(~kept).sum()} days with a zero amid many cases, as at weekends, were merged into the next report."
+        )
+    )
+
+
+def dumps(series: Series) -> np.ndarray:
+    """Rows that tower over all their neighbours, as when old cases are added at once."""
+    rate = series.count / series.days
+    reach = 7 if np.median(series.days) < 3 else 2
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(rate, reach), 2 * reach + 1)
+    highest = np.delete(around, reach, 1).max(1) * series.days
+    found = series.count > 3 * highest + 6 * np.sqrt(highest) + 10
+    if reach == 2:  # from one week to the next a real epidemic can change this much
+        found[[0, -1]] = False
+    # The first report of an outbreak often holds all cases so far.
+    second = rate[1:3].max() * series.days[0]
+    found[0] |= (
+        reach == 7 and series.count[0] > 2 * second + 3 * np.sqrt(second) + 5 and rate.max() > 2 * rate[0]
+    )
+    return found & (highest > 0) & (len(series) >= 10)
+
+
+def set_aside_warning(series: Series, used: np.ndarray) -> str:
+    rows = [f"{series.count[row]:,.0f} on {series.label(series.end[row])}" for row in np.flatnonzero(~used)]
+    return f"Left out as likely backlogs, dumps or corrections: {listing(rows, 3)}. --no-screen keeps them."

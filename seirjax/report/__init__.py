@@ -1,0 +1,1 @@
+"""Figures and pages, made from plain tables. Nothing here imports JAX."""

@@ -1,0 +1,96 @@
+"""A backtest in words, a figure and a page."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from seirjax import runtime
+from seirjax.report import wording
+
+
+def _table(result: Any) -> tuple[list[str], list[list[str]]]:
+    rows = [
+        [horizon, *(f"{row[key]:.3f}" for key in ("log_wis", "baseline_log_wis")), f"{row['relative_log_wis']:.2f}",
+         *(f"{row[key]:.0%}" for key in ("covered_50", "covered_95", "baseline_covered_95"))]
+        for horizon, row in result.to_frame().iterrows()
+    ]  # fmt: skip
+    return ["Weeks ahead", "Log WIS", "Baseline", "Ratio", "In 50%", "In 95%", "Baseline in 95%"], rows
+
+
+def _answer(result: Any) -> list[str]:
+    overall = result.to_frame().loc["all"]
+    return [
+        f"Over {result.scores['origin'].nunique()} origins, the weighted interval score (WIS) on the log scale is "
+        f"{overall['relative_log_wis']:.2f} of a last-value baseline's; lower is better.",
+        f"The 95% intervals held {overall['covered_95']:.0%} of the weekly counts.",
+    ]
+
+
+def text(result: Any) -> str:
+    return "\n".join(
+        [
+            wording.paragraph(" ".join(_answer(result))),
+            "",
+            wording.table(*_table(result)),
+            *wording.warnings(result.warnings),
+        ]
+    )
+
+
+def _draw(ax: Any, result: Any) -> None:
+    from matplotlib import ticker
+
+    from seirjax.report import canvas
+
+    weekly = result.weekly[
+        canvas.times(result.weekly["end"]) >= canvas.times(result.scores["origin"])[0] - 28
+    ]
+    for position, (_, rows) in enumerate(result.scores.groupby("origin")):
+        x = canvas.times(rows["target_end_date"])
+        ax.fill_between(x, rows["lower"] + 1, rows["upper"] + 1, color=canvas.ORANGE, alpha=0.2, lw=0)
+        ax.plot(
+            x,
+            rows["median"] + 1,
+            ".-",
+            color=canvas.RED,
+            lw=1,
+            ms=3,
+            label=None if position else "forecasts, with 95%",
+        )
+    ax.plot(
+        x := canvas.times(weekly["end"]),
+        weekly["count"] + 1,
+        "o-",
+        color=canvas.INK,
+        ms=3,
+        lw=1,
+        label="reported",
+    )
+    canvas.tidy(ax, f"{canvas.literal(result.name, 30)} a week, plus 1", x).set_yscale("log")
+    ax.yaxis.set(major_formatter=ticker.EngFormatter(sep=""), minor_formatter=ticker.NullFormatter())
+    canvas.legend(ax)
+
+
+def plot(result: Any, ax: Any) -> Any:
+    from seirjax.report import canvas
+
+    return canvas.shown(partial(_draw, result=result), ax)
+
+
+def write(result: Any, folder: Path, figures: str | None, command: str | None) -> None:
+    from seirjax.report import canvas, page
+
+    draw = partial(_draw, result=result)
+    canvas.save([draw], folder, "backtest", figures)
+    alt = "Weekly counts on a log scale, with each origin's forecast and its 95% band."
+    sections = [
+        page.Section(
+            "Forecasts and what happened",
+            "Each forecast comes from a fit that saw nothing after its origin.",
+            canvas.svg(draw),
+            alt,
+            *_table(result),
+        ),
+        page.reproduction(command, runtime.versions()),
+    ]
+    page.write(folder, f"Backtest of {result.name}", _answer(result), result.warnings, sections)

@@ -1,0 +1,128 @@
+"""What all figures share. Files are drawn without pyplot, so no window opens and no state is left behind."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.figure import Figure
+
+from seirjax.errors import one_of
+from seirjax.report.wording import printable
+
+# Okabe and Ito's colours, which stay distinct under every common colour blindness.
+BLUE, RED, GREEN, ORANGE, PINK, SKY = COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
+INK, GREY = "#222222", "#777777"
+_DASHES = ("-", "--", "-.", ":")
+
+Draw = Callable[[Any], Any]
+
+
+def line_style(position: int) -> dict[str, Any]:
+    """Colour and dash both vary, for print."""
+    return {"color": (*COLOURS, INK)[position % 7], "linestyle": _DASHES[position % 4], "linewidth": 1.7}
+
+
+def literal(text: Any, most: int = 48) -> str:
+    """A user's text as a label: never mathtext, and never hidden from a legend by its underscore."""
+    text = printable(text).replace("\n", " ")
+    text = text if len(text) <= most else text[: most - 1] + "…"
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def times(labels: Any) -> np.ndarray:
+    values = np.asarray(labels)
+    return values if values.dtype.kind in "if" else values.astype("datetime64[D]")
+
+
+def tidy(ax: Any, title: str, x: Any = None, *, people: bool = False) -> Any:
+    """`x` is the time axis's values, if it has one."""
+    ax.set_title(title, loc="left", fontsize=11, fontweight="bold", y=1.0)
+    ax.spines[["top", "right"]].set_visible(False)
+    if x is not None:
+        ax.grid(axis="y", color="#e6e6e6", linewidth=0.7)
+        ax.set_axisbelow(True)
+        ax.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        if np.asarray(x).dtype.kind == "M":
+            locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+            ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        else:
+            ax.set_xlabel("day")
+    if people:
+        ax.yaxis.set_major_formatter(ticker.FuncFormatter(_short))
+        ax.set_ylim(bottom=0)
+    return ax
+
+
+def _short(value: float, _: Any) -> str:
+    return next(
+        (
+            f"{value / size:g}{unit}"
+            for size, unit in ((1e9, "bn"), (1e6, "M"), (1e3, "k"))
+            if abs(value) >= size
+        ),
+        f"{value:g}",
+    )
+
+
+def legend(ax: Any) -> None:
+    ax.legend(frameon=False, fontsize=9, handlelength=2.2)
+
+
+def shown(draw: Draw, ax: Any) -> Any:
+    """Draw on the user's Axes, or on a new pyplot one, which a notebook or `plt.show()` will display."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
+    draw(ax)
+    return ax
+
+
+def panels(draws: Sequence[Draw], figure: Any = None) -> Any:
+    """One above another, or in two columns if there are many."""
+    columns = 1 if len(draws) < 4 else 2
+    rows = -(-len(draws) // columns)
+    figure = figure or Figure()
+    figure.set_size_inches(7 * columns, 3.2 * rows)
+    figure.subplots_adjust(0.09 / columns, 0.16 / rows, 0.98, 1 - 0.11 / rows, 0.16, 0.4)
+    for position, draw in enumerate(draws):
+        draw(figure.add_subplot(rows, columns, position + 1))
+    return figure
+
+
+def _write(figure: Any, target: Any, kind: str, settings: Any = None) -> None:
+    with matplotlib.rc_context({"svg.hashsalt": "seirjax"} | (settings or {})), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        figure.savefig(
+            target,
+            format=kind,
+            dpi=110,
+            metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")) if kind == "svg" else None,
+        )
+
+
+def save(draws: Sequence[Draw], folder: Path, stem: str, kind: str | None) -> None:
+    if kind:
+        kind = one_of("figure format", kind, ("png", "svg"))
+        _write(panels(draws), folder / f"{stem}.{kind}", kind)
+
+
+def svg(draw: Draw, height: float = 3.1) -> bytes:
+    """Narrow, so that its text is still legible on a phone. Fixed margins spare a second drawing pass."""
+    figure = Figure(figsize=(5.6, height))
+    figure.subplots_adjust(0.1, 0.5 / height, 0.97, 1 - 0.33 / height)
+    draw(figure.add_subplot())
+    _write(figure, buffer := io.BytesIO(), "svg", {"svg.fonttype": "none"})
+    return buffer.getvalue()

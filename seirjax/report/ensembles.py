@@ -1,0 +1,164 @@
+"""An ensemble in words, fan charts and a page."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from seirjax import runtime
+from seirjax.errors import one_of
+from seirjax.report import wording
+from seirjax.report.wording import interval, number
+
+
+def _table(result: Any) -> tuple[list[str], list[list[str]]]:
+    scenarios = result.details["scenarios"]
+    rows = []
+    for name, found in scenarios.items():
+        cells = [(outcome, interval(spread)) for outcome, spread in found["outcomes"].items()]
+        cells += [
+            (f"chance that {key} passes {number(c['limit'])}", f"{c['probability']:.1%}")
+            for key, c in found["capacities"].items()
+        ]
+        cells += [(f"{outcome} averted", interval(spread)) for outcome, spread in found["averted"].items()]
+        rows += [[*[name if not i else ""] * (len(scenarios) > 1), *cell] for i, cell in enumerate(cells)]
+    return [*["Scenario"] * (len(scenarios) > 1), "Outcome", "Median (95% of members)"], rows
+
+
+def _indices(result: Any) -> tuple[list[str], list[list[str]]]:
+    def cell(row: Any, kind: str) -> str:
+        return f"{row[kind]:.2f} ({row[f'{kind}_lower']:.2f} to {row[f'{kind}_upper']:.2f})"
+
+    table = next(iter(result.runs.values())).sensitivity
+    rows = [
+        [row["outcome"], row["parameter"], cell(row, "first_order"), cell(row, "total")]
+        for _, row in table.iterrows()
+    ]
+    return ["Outcome", "Parameter", "First-order index", "Total index"], rows
+
+
+def _remarks(result: Any) -> list[str]:
+    found = []
+    for name, about in result.details["scenarios"].items():
+        accuracy = about["accuracy"]
+        ways = ", ".join(
+            f"{count:,} {way if way[0].isalpha() else f'at {way}'}"
+            for way, count in accuracy["solved_by"].items()
+        )
+        text = f"{about['members']:,} members in {accuracy['precision']}: {ways}."
+        if accuracy["checked"]:
+            text += f" On {accuracy['checked']} hard and random ones the relative error is {accuracy['error']:.1e} at most."
+        if about["band_level_error"]:
+            text += f" Bands come from {about['band_members']:,} of them, so their levels are within {100 * about['band_level_error']:.1f} points."
+        found.append(f"{name}: {text}" if len(result.runs) > 1 else text)
+    return found
+
+
+def text(result: Any) -> str:
+    tables = [
+        wording.table(*_table(result)),
+        *([wording.table(*_indices(result))] if result.sensitivity is not None else []),
+    ]
+    return "\n".join(
+        [
+            "\n\n".join(tables),
+            "",
+            *map(wording.paragraph, _remarks(result)),
+            *wording.warnings(result.warnings),
+        ]
+    )
+
+
+def _fan(ax: Any, result: Any, quantity: str) -> None:
+    from seirjax.report import canvas
+
+    bands, alone = result.bands[result.bands["quantity"] == quantity], len(result.runs) == 1
+    for position, name in enumerate(result.runs):
+        rows, style = bands if alone else bands[bands["scenario"] == name], canvas.line_style(position)
+        for low, high in (("q025", "q975"), ("q250", "q750")):
+            ax.fill_between(
+                rows["day"], rows[low], rows[high], color=style["color"], alpha=0.2 if alone else 0.11, lw=0
+            )
+        ax.plot(
+            rows["day"],
+            rows["q500"],
+            label="median, 50% and 95%" if alone else canvas.literal(name, 30),
+            **style,
+        )
+    if (
+        limit := next(iter(result.runs.values())).limits.get(quantity.removesuffix("_demand"))
+    ) is not None and quantity.endswith("_demand"):
+        ax.axhline(limit, color=canvas.GREY, lw=2.5, alpha=0.6, label=f"capacity {number(limit)}")
+    canvas.tidy(ax, f"{canvas.literal(quantity, 30)} across members", [0], people=True)
+    canvas.legend(ax)
+
+
+def _sensitivity(ax: Any, result: Any) -> None:
+    from seirjax.report import canvas
+
+    table = next(iter(result.runs.values())).sensitivity
+    rows = table[table["outcome"] == table["outcome"].iloc[0]].reset_index()
+    for shift, kind, colour in ((-0.2, "first_order", canvas.BLUE), (0.2, "total", canvas.ORANGE)):
+        ax.bar(
+            rows.index + shift,
+            rows[kind],
+            0.38,
+            yerr=rows[f"{kind}_upper"] - rows[kind],
+            color=colour,
+            label=kind.replace("_", " "),
+        )
+    ax.set_xticks(rows.index, rows["parameter"].map(canvas.literal))
+    canvas.tidy(ax, f"Share of the variance of {canvas.literal(rows['outcome'][0])}")
+    canvas.legend(ax)
+
+
+def plot(result: Any, ax: Any, kind: str | None) -> Any:
+    from seirjax.report import canvas
+
+    kinds = [*result.bands["quantity"].unique(), *["sensitivity"] * (result.sensitivity is not None)]
+    kind = one_of("kind of plot", kind or next(iter(result.runs.values())).active, kinds)
+    return canvas.shown(
+        partial(_sensitivity, result=result)
+        if kind == "sensitivity"
+        else partial(_fan, result=result, quantity=kind),
+        ax,
+    )
+
+
+def write(result: Any, folder: Path, figures: str | None, command: str | None) -> None:
+    from seirjax.report import canvas, diagram, page
+
+    first, (name, about) = next(iter(result.runs.values())), next(iter(result.details["scenarios"].items()))
+    quantities = [first.active, "incidence", *(f"{key}_demand" for key in first.limits)]
+    draws = [partial(_fan, result=result, quantity=quantity) for quantity in quantities]
+    canvas.save(draws, folder, "ensemble", figures)
+    found, (head, rows) = about["outcomes"], _table(result)
+    answer = [
+        f"Across {about['members']:,} members{f' of {name}' if len(result.runs) > 1 else ''}, active cases peak at {interval(found['peak'])}.",
+        f"The final size is {interval(found['final_size'])}.",
+        *(
+            f"Demand for {key} passes capacity in {c['probability']:.0%} of them."
+            for key, c in about["capacities"].items()
+        ),
+    ]
+    sections = [page.Section("Outcomes", head=head, rows=rows, points=_remarks(result))]
+    sections += [
+        page.Section(
+            "",
+            figure=canvas.svg(draw),
+            alt=f"Fan chart of {quantity} by day: the median, and bands holding 50% and 95% of members.",
+        )
+        for quantity, draw in zip(quantities, draws, strict=True)
+    ]
+    if first.sensitivity is not None and len(first.sensitivity):
+        figure = canvas.svg(partial(_sensitivity, result=result))
+        sections.append(
+            page.Section(
+                "What matters most",
+                "",
+                figure,
+                "Bar chart of the Sobol indices in the table below.",
+                *_indices(result),
+            )
+        )
+    sections += [diagram.section(first.model), page.reproduction(command, runtime.versions())]
+    page.write(folder, f"Ensemble of {first.model['name']}", answer, result.warnings, sections)

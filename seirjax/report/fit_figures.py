@@ -1,0 +1,183 @@
+"""The figures of a fit, each drawn on an Axes."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+
+from seirjax.errors import one_of
+from seirjax.report import canvas, diagram
+from seirjax.report.canvas import BLUE, GREY, INK, ORANGE, RED
+from seirjax.report.wording import interval
+
+
+def _middles(table: Any) -> tuple[np.ndarray, np.ndarray]:
+    start, end = canvas.times(table["start"]), canvas.times(table["end"])
+    return start + (end - start) // 2, (end - start).astype(int) + 1
+
+
+def fit(ax: Any, result: Any, position: int = 0) -> None:
+    about = result.details["series"][position]
+    table = result.fits[about["name"]]
+    x, days = _middles(table)
+    usual = 7 if np.median(days) >= 7 else 1
+    scale = usual / days  # intervals of unequal length are comparable only as rates
+    used, count = table["used"].to_numpy(), table["count"].to_numpy() * scale
+    ax.fill_between(
+        x,
+        table["predictive_lower"] * scale,
+        table["predictive_upper"] * scale,
+        color=BLUE,
+        alpha=0.13,
+        lw=0,
+        label="95% of counts",
+    )
+    ax.fill_between(x, table["lower"] * scale, table["upper"] * scale, color=BLUE, alpha=0.3, lw=0)
+    ax.plot(
+        x, table["estimate"] * scale, color=BLUE, lw=1.4 if len(x) < 400 else 0.6, label="fit, with 95% band"
+    )
+    ax.plot(x[used], count[used], ".", color=INK, ms=4 if len(x) < 400 else 1.5, label="reported")
+    if not used.all():
+        ax.plot(x[~used], count[~used], "x", color=RED, ms=6, label="left out")
+    top = max(count.max(), np.minimum(table["predictive_upper"] * scale, 1.5 * count.max()).max())
+    if result.forecast is not None and position == 0:
+        ahead = result.forecast.pivot(index="target_end_date", columns="output_type_id", values="value")
+        width = 7 if result.forecast["target"].iloc[0].startswith("wk") else 1
+        flow = about["kind"] != "prevalence"
+        when, ahead = canvas.times(ahead.index) - width // 2 * flow, ahead * (usual / width if flow else 1)
+        for low, high in ((0.025, 0.975), (0.25, 0.75)):
+            ax.fill_between(when, ahead[low], ahead[high], color=ORANGE, alpha=0.25, lw=0)
+        ax.plot(
+            when,
+            ahead[0.5],
+            "--",
+            marker="." if len(when) < 6 else "",
+            color=RED,
+            label="forecast, 50% and 95%",
+        )
+        top = max(top, min(ahead[0.975].max(), 2 * max(top, ahead[0.5].max())))
+    unit = f" a {'week' if usual == 7 else 'day'}" if about["kind"] == "flow" else ""
+    canvas.tidy(ax, f"{canvas.literal(about['column'], 36)}{unit}", x, people=True).set_ylim(0, 1.05 * top)
+    canvas.legend(ax)
+
+
+def rt(ax: Any, result: Any) -> None:
+    table = result.rt
+    x, informed = canvas.times(table["date"]), int(table["informed"].sum())
+    ax.fill_between(x, table["lower"], table["upper"], color=BLUE, alpha=0.22, lw=0)
+    ax.plot(x[:informed], table["estimate"][:informed], color=BLUE, label="Rt, with 95% band")
+    if informed < len(x):
+        ax.plot(
+            x[max(informed - 1, 0) :],
+            table["estimate"][max(informed - 1, 0) :],
+            ":",
+            color=RED,
+            lw=2,
+            label="not yet seen in reports",
+        )
+    ax.axhline(1, color=INK, lw=0.9, ls="--")
+    canvas.tidy(ax, "Effective reproduction number", x).set_ylim(
+        0, 1.05 * max(1.3, min(table["upper"].max(), 2.5 * table["estimate"].max()))
+    )
+    canvas.legend(ax)
+
+
+def _rows(ax: Any, labels: list[str]) -> None:
+    """Labels sit above their lines, inside the Axes, so that a narrow screen loses no width to them."""
+    for row, text in enumerate(labels):
+        ax.text(
+            0.01, row - 0.22, text, transform=ax.get_yaxis_transform(), fontsize=9, color=INK, va="bottom"
+        )
+    ax.set(ylim=(len(labels) - 0.5, -0.9), yticks=[])
+    ax.spines["left"].set_visible(False)
+
+
+def literature(ax: Any, result: Any) -> None:
+    ours, published = result.estimates["r0"], result.details["literature"]
+    ax.axvspan(ours["lower"], ours["upper"], color=BLUE, alpha=0.08, lw=0)
+    ax.plot([ours["lower"], ours["upper"]], [0, 0], color=BLUE, lw=3)
+    ax.plot(ours["estimate"], 0, "D", color=BLUE, ms=7)
+    ends = [ours["lower"], ours["upper"], 1]
+    labels = [f"This fit{'' if result.details['is_r0'] else ' (R, not R0)'}: {interval(ours)}"]
+    for row, study in enumerate(published, 1):
+        if study["low"] is not None:
+            ax.plot(
+                [study["low"], study["high"]],
+                [row, row],
+                color=GREY,
+                lw=2,
+                ls="-" if "95%" in study["interval_kind"] else ":",
+            )
+        if study["value"] is not None:
+            ax.plot(study["value"], row, "o", color=INK, ms=5)
+        ends += [study[key] for key in ("value", "low", "high") if study[key]]
+        author = " ".join(study["citation"].split(", ")[:2]).partition(" (")[0]
+        labels.append(
+            f"{author}{'*' * (study['source'] == 'secondary')}: {study['interval_kind'].replace('none', 'no interval')}"
+        )
+    if max(ends) > 25:
+        ax.set_xscale("log")
+        ax.xaxis.set(major_formatter=ticker.FormatStrFormatter("%g"), minor_formatter=ticker.NullFormatter())
+    else:
+        ax.set_xlim(0, 1.05 * max(ends))
+    _rows(ax, labels)
+    canvas.tidy(ax, "R0 among published values" if published else "R0").set_xlabel("R0")
+
+
+def fitted_names(result: Any) -> list[str]:
+    return [name for name, entry in result.estimates.items() if entry["source"] == "fitted"][:16]
+
+
+def priors(ax: Any, result: Any) -> None:
+    """On each prior's own scale, where it is a standard normal, so that all parameters share an axis."""
+    names = fitted_names(result)
+    for row, name in enumerate(names):
+        entry = result.estimates[name]
+        half = 1.96 * (1 - entry["narrowed"])
+        ax.plot([-1.96, 1.96], [row, row], color="#cfcfcf", lw=8, solid_capstyle="butt")
+        ax.plot(
+            entry["shifted"] + np.array([-half, 0, half]),
+            [row] * 3,
+            color=BLUE,
+            lw=2.5,
+            marker="o",
+            markevery=[1],
+        )
+    _rows(ax, [f"{name}: {interval(result.estimates[name])}" for name in names])
+    canvas.tidy(ax, "Priors (grey) and posteriors (blue)").set_xlabel(
+        "distance from the prior's median, in prior sds"
+    )
+
+
+def residuals(ax: Any, result: Any) -> None:
+    table = result.fitted[result.fitted["used"]]
+    x, _ = _middles(table)
+    ax.axhspan(-1.96, 1.96, color=BLUE, alpha=0.1, lw=0)
+    ax.axhline(0, color=INK, lw=0.9)
+    ax.plot(x, table["residual"], ".", color=INK, ms=4)
+    canvas.tidy(ax, "Residuals: 95% should lie in the band", x)
+
+
+def generation(ax: Any, result: Any) -> None:
+    rows = result.details["r0_by_generation_days"]
+    ax.plot([row["generation_days"] for row in rows], [row["r0"] for row in rows], "o-", color=BLUE)
+    canvas.tidy(ax, "R0 under other generation times").set_xlabel("generation time, days")
+
+
+_KINDS = {
+    "fit": fit, "rt": rt, "literature": literature, "priors": priors, "residuals": residuals, "generation": generation,
+    "model": lambda ax, result: diagram.draw(ax, result.details["model"]),
+}  # fmt: skip
+
+
+def overview(result: Any) -> list[canvas.Draw]:
+    return [partial(draw, result=result) for draw in (fit, rt, literature)]
+
+
+def plot(result: Any, ax: Any, kind: str | None) -> Any:
+    if ax is None and kind is None:
+        from matplotlib import pyplot
+
+        return canvas.panels(overview(result), pyplot.figure())
+    return canvas.shown(partial(_KINDS[one_of("kind of plot", kind or "fit", _KINDS)], result=result), ax)  # type: ignore[arg-type]

@@ -1,0 +1,120 @@
+"""A fit in plain words."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from seirjax.literature import quoted
+from seirjax.report import wording
+from seirjax.report.wording import interval, number
+
+Details = Mapping[str, Any]
+_HEADLINE = ("r0", "latent_days", "infectious_days", "initial_infections")
+
+
+def title(details: Details) -> str:
+    series = details["series"][0]
+    subject = f"{details['disease']}: " if details["disease"] else ""
+    return f"{subject}{series['column']}, {wording.day(series['first'])} to {wording.day(series['last'])}"
+
+
+def symbol(details: Details) -> str:
+    return "R0" if details["is_r0"] else "R at the start (not R0)"
+
+
+def pace(rate: Mapping[str, Any]) -> str:
+    value = rate["estimate"]
+    if abs(value) < 1e-3:
+        return "level"
+    text = f"{'doubling' if value > 0 else 'halving'} every {number(math.log(2) / abs(value))} days"
+    if rate["lower"] * rate["upper"] <= 0:
+        return f"{text}, though the direction is uncertain"
+    shortest, longest = sorted(math.log(2) / abs(rate[end]) for end in ("lower", "upper"))
+    return f"{text} ({number(shortest)} to {number(longest)})"
+
+
+def answer(details: Details) -> list[str]:
+    estimates, latest = details["estimates"], details["latest"]
+    trend = (
+        "growing"
+        if latest["lower"] > 1
+        else "shrinking"
+        if latest["upper"] < 1
+        else "not clearly growing or shrinking"
+    )
+    r0 = estimates["r0"]
+    return [
+        *([] if details["converged"] else ["The fit did not converge, so these numbers are not to be used."]),
+        f"{symbol(details)} is {number(r0['estimate'])} (95% interval {number(r0['lower'])} to {number(r0['upper'])}), assuming "
+        f"{number(estimates['generation_days']['estimate'])} days from one infection to the next.",
+        f"At first, cases were {pace(estimates['growth_rate'])}.",
+        f"On {wording.day(latest['date'])} Rt was {interval(latest)}: the epidemic was {trend}.",
+    ]
+
+
+def sampling(details: Details) -> str:
+    found = details["sampling"]
+    sound = (
+        found["rhat"] < 1.02
+        and found["effective_draws"] >= 400
+        and not any("diverged" in text for text in details["warnings"])
+    )
+    return (
+        f"NUTS {'mixed well' if sound else 'had trouble'}: R-hat {found['rhat']:.3f} at most, {found['effective_draws']:,.0f} effective "
+        f"draws at least, {found['divergences']} divergences."
+    )
+
+
+def shown(entry: Mapping[str, Any]) -> str:
+    return "{} ({} to {})".format(*entry["dates"]) if "dates" in entry else interval(entry)
+
+
+def trade_offs(details: Details) -> list[str]:
+    pairs = [
+        f"{' and '.join(pair['between'])} (correlation {pair['correlation']:.2f})"
+        for pair in details["trade_offs"][:3]
+    ]
+    return [f"These trade off, so the data cannot well tell them apart: {'; '.join(pairs)}."] if pairs else []
+
+
+def summary(details: Details) -> str:
+    estimates, latest = details["estimates"], details["latest"]
+    shorter, longer = details["r0_by_generation_days"][1], details["r0_by_generation_days"][-2]
+    others = " and ".join(
+        f"{number(row['r0'])} at {number(row['generation_days'])} days" for row in (shorter, longer)
+    )
+    rows = [
+        (symbol(details), interval(estimates["r0"])),
+        (
+            "Generation time",
+            f"{interval(estimates['generation_days'])} days, assumed; the estimate is {others}",
+        ),
+        (
+            "Early growth",
+            f"{number(estimates['growth_rate']['estimate'])} a day: {pace(estimates['growth_rate'])}",
+        ),
+        ("Latest Rt", f"{interval(latest)} on {wording.day(latest['date'])}"),
+    ]
+    rows += [
+        (name, shown(entry))
+        for name, entry in estimates.items()
+        if entry["source"] == "fitted" and name not in _HEADLINE and not name.endswith("dispersion")
+    ]
+    rows += [
+        (f"Profile of {name}", f"{number(found['lower'])} to {number(found['upper'])}")
+        for name, found in details["profiles"].items()
+    ]
+    width = max(len(name) for name, _ in rows) + 2
+    state = "converged" if details["converged"] else "DID NOT CONVERGE"
+    lines = [f"{title(details)}. {details['model']['name']} fit, {state}; intervals are 95%.", ""]
+    lines += [wording.paragraph(text, name.ljust(width)) for name, text in rows]
+    if published := details["literature"]:
+        secondary = (
+            "; * secondary source" if any(row["source"] == "secondary" for row in published[:4]) else ""
+        )
+        lines += ["", f"Published R0, for context (model-extracted{secondary}):"]
+        lines += [f"  {quoted(row):<44} {row['citation']}" for row in published[:4]]
+    remarks = [*details["notes"], *trade_offs(details), *([sampling(details)] if details["sampling"] else [])]
+    return "\n".join(
+        [*lines, "", *map(wording.paragraph, remarks), *wording.warnings(details["warnings"])]
+    ).rstrip()

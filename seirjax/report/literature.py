@@ -1,0 +1,42 @@
+"""The presets and the published values, for the terminal."""
+
+from seirjax.literature import PRESETS, PROVENANCE, Preset, preset, published, quoted
+from seirjax.report import wording
+
+
+def _periods(chosen: Preset) -> list[str]:
+    return [
+        f"lognormal({median:g}, {log_sd:g})"
+        for median, log_sd in (chosen.latent_days, chosen.infectious_days)
+    ]
+
+
+def overview() -> str:
+    rows = [
+        [
+            name,
+            *_periods(chosen),
+            f"{chosen.generation_days[0]:g}",
+            *([quoted(row) for row in published(name, "r0")] or ["-"])[:1],
+        ]
+        for name, chosen in PRESETS.items()
+    ]
+    table = wording.table(["Disease", "latent_days", "infectious_days", "Generation", "A published R0"], rows)
+    return f"{table}\n\n{wording.paragraph(f'`seirjax literature DISEASE` gives all values, citations and reasoning. {PROVENANCE}')}"
+
+
+def one(disease: str) -> str:
+    chosen = preset(disease)
+    lines = [
+        wording.paragraph(
+            "Preset: latent_days {}, infectious_days {}. ".format(*_periods(chosen)) + chosen.reasoning
+        ),
+        "",
+    ]
+    for row in published(disease):
+        doi = f", doi:{row['doi']}" if row["doi"] else ""
+        lines += [
+            f"{row['quantity']:<16} {quoted(row)}",
+            wording.paragraph(f"{row['citation']}{doi}. {row['setting']}.", " " * 17),
+        ]
+    return "\n".join([*lines, "", wording.paragraph(PROVENANCE)])

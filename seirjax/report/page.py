@@ -1,0 +1,66 @@
+"""One self-contained page, from sections of text, tables and figures. All text is escaped."""
+
+import base64
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+
+
+class Link(NamedTuple):
+    text: str
+    href: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass
+class Section:
+    heading: str
+    text: str = ""
+    figure: bytes = b""
+    alt: str = ""
+    head: Sequence[str] = ()
+    rows: Sequence[Sequence[Any]] = ()
+    points: Sequence[str] = ()
+    code: str = ""
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    environment.tests["link"] = lambda cell: isinstance(cell, Link)
+    return environment
+
+
+def render(
+    title: str,
+    answer: Sequence[str],
+    warnings: Sequence[str],
+    sections: Sequence[Section],
+    template: str = "page.html",
+) -> str:
+    return (
+        _templates()
+        .get_template(template)
+        .render(title=title, answer=answer, warnings=warnings, sections=sections)
+    )
+
+
+def write(
+    folder: Path, title: str, answer: Sequence[str], warnings: Sequence[str], sections: Sequence[Section]
+) -> None:
+    (folder / "report.html").write_text(
+        render(title, answer, warnings, sections), encoding="utf-8", errors="replace"
+    )
+
+
+def reproduction(command: str | None, versions: Mapping[str, str], text: str = "") -> Section:
+    made_with = ", ".join(f"{name} {version}" for name, version in versions.items())
+    return Section("Reproducing this", f"{text} Made with {made_with}.".strip(), code=command or "")

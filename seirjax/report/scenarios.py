@@ -1,0 +1,187 @@
+"""Simulations side by side. Each run is the record that `Simulation.record` gives."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from seirjax import runtime, storage
+from seirjax.errors import one_of
+from seirjax.report import wording
+from seirjax.report.wording import number
+
+Runs = Mapping[str, Mapping[str, Any]]
+_TITLES = {"compartments": "Compartments", "active": "Active cases", "total": "Total cases", "r0": "R0(t)"}
+
+
+def _capacities(runs: Runs) -> list[str]:
+    return list(dict.fromkeys(name for run in runs.values() for name in run["capacities"]))
+
+
+def _over(run: Mapping[str, Any], name: str) -> str:
+    spans = run["capacities"].get(name, {}).get("over", [])
+    days = sum(last - first for first, last in spans)
+    return (
+        f"{days:.1f} ({', '.join(f'{first:.1f}-{last:.1f}' for first, last in spans[:3])}{', ...' * (len(spans) > 3)})"
+        if spans
+        else "never"
+    )
+
+
+def _table(runs: Runs) -> tuple[list[str], list[list[str]]]:
+    deaths = any(run["outcomes"]["deaths"] is not None for run in runs.values())
+    head = [
+        "Scenario",
+        "R0",
+        "Peak",
+        "On day",
+        "Final size",
+        *["Deaths a million"] * deaths,
+        *(f"{name}: days over" for name in _capacities(runs)),
+    ]
+    rows = []
+    for name, run in runs.items():
+        found = run["outcomes"]
+        cells = [
+            name,
+            number(found["r0"]),
+            number(found["peak"]),
+            f"{found['peak_day']:.2f}",
+            number(found["final_size"]),
+        ]
+        rows.append(
+            [
+                *cells,
+                *[number(found["deaths_per_million"])] * deaths,
+                *(_over(run, capacity) for capacity in _capacities(runs)),
+            ]
+        )
+    return head, rows
+
+
+def _labelled(runs: Runs, name: str, text: str) -> str:
+    return f"{name}: {text}" if len(runs) > 1 else text
+
+
+def _remarks(runs: Runs) -> list[str]:
+    solvers = " and ".join(dict.fromkeys(run["solver"] for run in runs.values()))
+    found = [
+        f"Solved by {solvers}, with an estimated relative error of {max(run['error'] for run in runs.values()):.0e} at most."
+    ]
+    for name, run in runs.items():
+        for times in run["switches"]:
+            listed = ", ".join(f"{time:.2f}" for time in times[:6]) + (
+                f", ..., {times[-1]:.2f}" if len(times) > 6 else ""
+            )
+            found.append(
+                _labelled(
+                    runs,
+                    name,
+                    f"A measure switched {len(times)} times" + (f", on days {listed}." if listed else "."),
+                )
+            )
+        if run["verdict"] and run["verdict"] not in run["warnings"]:
+            found.append(_labelled(runs, name, run["verdict"]))
+    return found
+
+
+def _warnings(runs: Runs) -> list[str]:
+    return [_labelled(runs, name, warning) for name, run in runs.items() for warning in run["warnings"]]
+
+
+def text(runs: Runs) -> str:
+    return "\n".join(
+        [
+            wording.table(*_table(runs)),
+            "",
+            *map(wording.paragraph, _remarks(runs)),
+            *wording.warnings(_warnings(runs)),
+        ]
+    )
+
+
+def _draw(ax: Any, runs: Runs, kind: str) -> None:
+    from seirjax.report import canvas
+
+    first = next(iter(runs.values()))
+    if kind == "compartments":
+        lines = {
+            name: (first["trajectory"]["day"], first["trajectory"][name])
+            for name in first["model"]["compartments"]
+        }
+    elif kind in _TITLES:
+        lines = {
+            name: (run["trajectory"]["day"], run["trajectory"]["r0"] if kind == "r0" else run[kind])
+            for name, run in runs.items()
+        }
+    else:
+        found = {name: run["capacities"][kind] for name, run in runs.items() if kind in run["capacities"]}
+        lines = {name: (capacity["time"], capacity["demand"]) for name, capacity in found.items()}
+        for limit in {capacity["limit"] for capacity in found.values()}:
+            ax.axhline(limit, color=canvas.GREY, lw=2.5, alpha=0.6, label=f"capacity {number(limit)}")
+    for position, (name, (x, y)) in enumerate(lines.items()):
+        ax.plot(x, y, label=canvas.literal(name, 30), **canvas.line_style(position))
+    canvas.tidy(ax, _TITLES.get(kind) or f"{canvas.literal(kind, 30)}: demand", [0], people=True)
+    if len(lines) > 1 or kind not in _TITLES:
+        canvas.legend(ax)
+
+
+def plot(runs: Runs, ax: Any, kind: str) -> Any:
+    from seirjax.report import canvas
+
+    return canvas.shown(
+        partial(_draw, runs=runs, kind=one_of("kind of plot", kind, [*_TITLES, *_capacities(runs)])), ax
+    )
+
+
+def save(
+    runs: Runs, folder: str | Path, title: str = "", command: str | None = None, figures: str | None = "png"
+) -> None:
+    from seirjax.report import canvas, diagram, page
+
+    first = next(iter(runs.values()))
+    kinds = [*["compartments"] * (len(runs) == 1), "active", "total", "r0", *_capacities(runs)]
+    draws = [partial(_draw, runs=runs, kind=kind) for kind in kinds]
+    peaks = sorted(runs, key=lambda name: runs[name]["outcomes"]["peak"])
+    answer = [
+        _labelled(
+            runs,
+            name,
+            f"Active cases peak at {number(runs[name]['outcomes']['peak'])} on day {runs[name]['outcomes']['peak_day']:.0f}.",
+        )
+        for name in dict.fromkeys((peaks[-1], peaks[0]))
+    ]
+    head, rows = _table(runs)
+    sections = [
+        page.Section("Outcomes", head=head, rows=rows, points=_remarks(runs)),
+        *(
+            page.Section(
+                "",
+                figure=canvas.svg(draw),
+                alt=f"{_TITLES.get(kind, f'Demand for {kind} against capacity')} by day; the table above has the outcomes.",
+            )
+            for kind, draw in zip(kinds, draws, strict=True)
+        ),
+        diagram.section(first["model"]),
+        page.reproduction(command, runtime.versions()),
+    ]
+    summaries = {
+        name: run["outcomes"] | {key: run[key] for key in ("switches", "solver", "error", "verdict")}
+        | {"capacities": {key: {"limit": found["limit"], "over": found["over"]} for key, found in run["capacities"].items()}}
+        for name, run in runs.items()
+    }  # fmt: skip
+    frames = [
+        run["trajectory"].assign(scenario=name) if len(runs) > 1 else run["trajectory"]
+        for name, run in runs.items()
+    ]
+    with storage.writing(folder) as draft:
+        storage.write_json(
+            draft / "summary.json", {"kind": "simulate", "scenarios": summaries, "warnings": _warnings(runs)}
+        )
+        storage.write_csv(draft / "trajectory.csv", pd.concat(frames))
+        canvas.save(draws, draft, "simulation", figures)
+        page.write(
+            draft, title or f"Simulation of {first['model']['name']}", answer, _warnings(runs), sections
+        )

@@ -1,0 +1,67 @@
+"""Numbers and tables as text, for the terminal and for pages."""
+
+import io
+import math
+import re
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+WIDTH = 100
+
+
+def number(value: Any) -> str:
+    """Three significant digits, or all the whole ones."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    value = float(value)
+    if abs(value) >= 1e12 or 0 < abs(value) < 1e-4:
+        return f"{value:.2e}"
+    return f"{value:,.0f}" if abs(value) >= 99.95 or value == 0 else f"{value:#.3g}"
+
+
+def interval(entry: Mapping[str, Any]) -> str:
+    if entry["lower"] == entry["upper"]:
+        return number(entry["estimate"])
+    return f"{number(entry['estimate'])} ({number(entry['lower'])} to {number(entry['upper'])})"
+
+
+def day(label: Any) -> str:
+    return label if isinstance(label, str) else f"day {label}"
+
+
+def printable(text: Any) -> str:
+    """Without the control characters by which text from a file could steer a terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", str(text))
+
+
+def paragraph(text: str, lead: str = "") -> str:
+    return textwrap.fill(
+        text,
+        WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
+
+def warnings(texts: Iterable[str]) -> list[str]:
+    return [paragraph(text, "Warning: ") for text in texts]
+
+
+def table(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name in head:
+        grid.add_column(Text(name), overflow="fold")
+    for row in rows:
+        grid.add_row(*(Text(str(cell)) for cell in row))
+    Console(file=(buffer := io.StringIO()), width=WIDTH + 20, color_system=None, force_jupyter=False).print(
+        grid
+    )
+    return "\n".join(line.rstrip() for line in buffer.getvalue().replace("─", "-").splitlines())

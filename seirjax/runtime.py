@@ -1,0 +1,157 @@
+"""Process-wide settings: XLA flags, devices, precision and the cache folder."""
+
+import contextlib
+import functools
+import os
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from seirjax import __version__
+from seirjax.errors import InputError, one_of
+
+# The first compiles a whole time loop as one function instead of dispatching each operation.
+# It travels in a free-form option map, where XLA ignores keys that it no longer knows.
+_FLAGS = {
+    "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=100000000",
+    "xla_cpu_prefer_vector_width": "512",
+}
+
+_cache_folder: Path | None = None
+
+
+def cores() -> int:
+    """The cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """Of the packages on which results depend."""
+    from importlib.metadata import version
+
+    return {"seirjax": __version__} | {
+        name: version(name) for name in ("jax", "jaxlib", "diffrax", "equinox", "optax", "blackjax", "numpy")
+    }
+
+
+def configure(*, host_devices: int | None = None, cache: bool = True) -> None:
+    """Give this process the command line's speed. Call it once, before JAX computes anything.
+
+    It turns on float64, adds XLA's CPU flags (those already in `XLA_FLAGS` win), presents each core as a
+    device unless `host_devices` says otherwise, and keeps compiled programs on disk.
+    """
+    global _cache_folder
+    import jax
+
+    given = os.environ.get("XLA_FLAGS", "")
+    try:
+        if "xla_force_host_platform_device_count" not in given and jax.config.jax_num_cpu_devices < 0:
+            jax.config.update("jax_num_cpu_devices", host_devices or cores())
+    except RuntimeError:
+        warnings.warn("JAX has already started: call seirjax.configure() first for full speed.", stacklevel=2)
+    _cache_folder = _writable_cache_folder() if cache else None
+    added = [f"--{name}={value}" for name, value in _FLAGS.items() if name not in given and _xla_knows(name)]
+    os.environ["XLA_FLAGS"] = " ".join([given, *added]).strip()
+    jax.config.update("jax_enable_x64", True)
+    if _cache_folder is not None and jax.config.jax_compilation_cache_dir is None:
+        jax.config.update("jax_compilation_cache_dir", str(_cache_folder / "compiled"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        # JAX recompiles when an entry is damaged or the disk is full; nobody need act on that.
+        warnings.filterwarnings("ignore", message="Error (reading|writing) persistent compilation cache")
+
+
+def _xla_knows(flag: str) -> bool:
+    """Whether the installed XLA has this flag: it aborts the process on one that it does not."""
+    import mmap
+
+    spec = find_spec("jaxlib")
+    if spec is None or spec.origin is None:
+        return False
+    libraries = [
+        p for p in Path(spec.origin).parent.iterdir() if p.suffix in (".so", ".dylib", ".dll", ".pyd")
+    ]
+    with contextlib.suppress(OSError, ValueError):
+        largest = max(libraries, key=lambda path: path.stat().st_size)
+        with largest.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as image:
+            return image.find(flag.encode()) >= 0
+    return False
+
+
+def _writable_cache_folder() -> Path | None:
+    with contextlib.suppress(OSError, RuntimeError):
+        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = Path(os.environ.get("SEIRJAX_CACHE") or home / "seirjax")
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        with tempfile.TemporaryFile(dir=folder):
+            return folder
+    return None
+
+
+def cache_folder() -> Path | None:
+    """Where programs are kept between runs; None until `configure`, or where nothing can be written."""
+    return _cache_folder
+
+
+def devices(kind: str | None = None) -> list[Any]:
+    """The local devices of that kind; by default, GPUs where there are any."""
+    import jax
+
+    if kind is None:
+        return list(jax.local_devices())
+    kind = one_of("device", kind, ("cpu", "gpu"))
+    try:
+        return list(jax.local_devices(backend=kind))
+    except RuntimeError:
+        raise InputError(
+            f"JAX found no {kind.upper()} on this machine. For an NVIDIA card install the cuda extra "
+            '(pip install ".[cuda]"); otherwise use --device cpu.'
+        ) from None
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is under a JAX transformation."""
+    if "jax" not in sys.modules:
+        return False
+    import jax
+
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_staging() -> bool:
+    """Whether this is inside someone's jit, where even a constant becomes a tracer."""
+    import jax
+
+    return is_traced(jax.device_put(0))
+
+
+@contextlib.contextmanager
+def computing(device: Any = None, *, float64: bool = True) -> Iterator[None]:
+    """Precision and device for this thread and block alone. `device` is a kind or a JAX device."""
+    import jax
+
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(jax.enable_x64(float64))
+        if device is not None:
+            stack.enter_context(jax.default_device(devices(device)[0] if isinstance(device, str) else device))
+        yield
+
+
+@contextlib.contextmanager
+def computing_on(inputs: Any, device: str | None = None) -> Iterator[None]:
+    """Float64 for plain inputs. A caller's transformation outlives this block, so its precision must stand."""
+    import jax
+
+    transformed = is_traced(inputs) or is_staging()
+    if transformed and not jax.config.jax_enable_x64:
+        warnings.warn(
+            "Under a JAX transformation seirjax follows JAX's precision, which is float32 here. "
+            "Call seirjax.configure() first for float64.",
+            stacklevel=4,
+        )
+    with computing(device, float64=bool(jax.config.jax_enable_x64) or not transformed):
+        yield

@@ -1,0 +1,98 @@
+"""Which solver to use, and how to choose one from a model's rates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from seirjax.errors import SolveError, one_of
+from seirjax.models import expressions
+from seirjax.models.model import Flow, Model
+from seirjax.models.system import System
+
+FIXED_STEP = ("euler", "rk4")
+EXPLICIT = ("tsit5", "dopri5", "dopri8", "bosh3")
+STIFF = ("kvaerno5", "kvaerno4", "kvaerno3")
+SOLVERS = ("auto", *FIXED_STEP, *EXPLICIT, *STIFF)
+
+STIFF_RATE = 200.0  # a day; beyond it an explicit solver spends its steps on stability, not accuracy
+_HOPELESS_RATE = 1e4
+_STABLE_STEP = {"euler": 2.0, "rk4": 2.78}  # rate times step, at the edge of stability
+
+
+class Method(eqx.Module):
+    """A solver with its settings. The tolerances are arrays, so changing them compiles nothing.
+
+    A fixed-step solver takes `substeps` steps in each cell; an adaptive one at least 1 / `longest`.
+    The absolute tolerance is far below one person, or it would hide the seed of an epidemic.
+    """
+
+    name: str = eqx.field(static=True)
+    substeps: int = eqx.field(static=True, default=1)
+    forward: bool = eqx.field(static=True, default=False)  # differentiate in forward mode, not reverse
+    rtol: Any = eqx.field(converter=np.asarray, default=1e-8)
+    atol: Any = eqx.field(converter=np.asarray, default=1e-9)
+    longest: Any = eqx.field(converter=np.asarray, default=1.0)
+    pieces: Any = None  # substeps as an array: one program for any number, but no reverse-mode gradient
+
+    @property
+    def adaptive(self) -> bool:
+        return self.name not in FIXED_STEP
+
+    def for_jacobians(self) -> "Method":
+        copy = object.__new__(Method)  # the converters must not meet traced tolerances
+        copy.__dict__.update(self.__dict__, forward=True)
+        return copy
+
+
+def reference(rate: float, name: str = "auto", rtol: float = 1e-8) -> Method:
+    """An adaptive solve fit to judge another: tighter, and in shorter steps."""
+    name = name if name in (*EXPLICIT, *STIFF) else "kvaerno5" if rate > STIFF_RATE else "tsit5"
+    return Method(name, rtol=rtol, longest=0.5)
+
+
+def paces(system: System, times: Any) -> Any:
+    """For each flow, the most that it moves of its source in a day, at any of the times."""
+    model, rates = system.model, system.rates()
+    share = system.population / len(model.living)
+
+    def at(t: Any) -> Any:
+        flows = zip(model.flows, rates(t, dict.fromkeys(model.compartments, share)), strict=True)
+        # Everyone may be infectious, not one compartment's share.
+        return jnp.stack(
+            [
+                jnp.max(jnp.abs(rate) / share) * (len(model.living) if flow.infection else 1)
+                for flow, rate in flows
+            ]
+        )
+
+    if not system.schedules and not any("t" in expressions.names(flow.rate) for flow in model.flows):
+        return at(times[0])
+    return jax.vmap(at)(jnp.concatenate([times, jnp.clip(system.jumps() + 1e-6, times[0], times[-1])])).max(0)
+
+
+def checked(name: str, model: Model, rates: Sequence[float], step: float = 0.0) -> str:
+    """The solver's name, unless it cannot follow the fastest flow."""
+    name = one_of("solver", name, SOLVERS)
+    fastest = int(np.argmax(rates))
+    flow, rate = model.flows[fastest], rates[fastest]
+    if not np.isfinite(rate):
+        raise SolveError(
+            f"{_described(flow)} is not a finite number with these parameters. Check their values."
+        )
+    if (name in (*EXPLICIT, *FIXED_STEP) and rate > _HOPELESS_RATE) or rate * step > _STABLE_STEP.get(
+        name, np.inf
+    ):
+        smaller = ", or a smaller --step" if name in FIXED_STEP else ""
+        raise SolveError(
+            f"{_described(flow)} runs at {rate:.3g} a day, too fast for the explicit solver {name}. "
+            f"Use --solver auto or kvaerno5{smaller}."
+        )
+    return name
+
+
+def _described(flow: Flow) -> str:
+    return f"The flow '{flow.name}' ({flow.rate})"

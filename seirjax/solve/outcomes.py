@@ -1,0 +1,60 @@
+"""What simulations and ensembles both report, defined once."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from seirjax.errors import InputError, unknown
+from seirjax.models import expressions
+from seirjax.models.model import Model
+from seirjax.models.system import State, total
+
+MAX_DAYS = 100_000
+
+
+class Capacity(NamedTuple):
+    demand: str  # an expression, such as "0.01 * I"
+    limit: float
+
+
+def checked_expression(model: Model, what: str, text: str) -> str:
+    try:
+        used = expressions.names(str(text))
+    except InputError as error:
+        raise InputError(f"{what}: {error}.") from None
+    known = (*model.state_names, *model.parameters, "N", "t")
+    for name in sorted(used - set(known)):
+        raise unknown(f"name in {what}:", name, known)
+    return str(text)
+
+
+def capacities_from(model: Model, given: Mapping[str, Any] | None) -> dict[str, Capacity]:
+    """Each is {"ICU": 160}, where the name is the demand, or {"icu": ("0.01 * I", 160)}."""
+    found = {}
+    for name, value in (given or {}).items():
+        demand, limit = value if isinstance(value, tuple | list) and len(value) == 2 else (name, value)
+        if not isinstance(limit, int | float | np.number) or not 0 <= limit < np.inf:
+            raise InputError(f"The capacity '{name}' needs a limit of zero or more, not {limit!r}.")
+        found[name] = Capacity(checked_expression(model, f"the capacity '{name}'", demand), float(limit))
+    return found
+
+
+def deaths_expression(model: Model, given: str | None) -> str | None:
+    return checked_expression(model, "deaths", given) if given else " + ".join(model.dead) or None
+
+
+def only_infection_moves_susceptibles(model: Model) -> bool:
+    """If so, S alone tells how many were infected, and no counter need be carried."""
+    touching = [flow for flow in model.flows if model.susceptible in (flow.source, flow.target)]
+    return set(touching) == set(model.infections) and all(
+        flow.source == model.susceptible for flow in touching
+    )
+
+
+def final_size(model: Model, start: State, infections: Any) -> Any:
+    """Those not susceptible at the start, plus all infections: N - S where only infection moves S."""
+    return total(start, [name for name in model.compartments if name != model.susceptible]) + jnp.sum(
+        infections
+    )

@@ -1,0 +1,111 @@
+"""Crossing one cell of time with a diffrax solver. Imported only when a program is traced."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import optimistix
+from jax.flatten_util import ravel_pytree
+
+from seirjax.solve.method import Method
+
+Field = Callable[[Any, Any], Any]
+MAX_STEPS = 4096  # in one cell
+
+
+class ClassicRK4(diffrax.AbstractSolver):
+    """Written out stage by stage: diffrax's general tableau loop would stop XLA from fusing a step."""
+
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+
+    def order(self, terms: Any) -> int:
+        return 4
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+        return None
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
+        h = t1 - t0
+
+        def ahead(time: Any, slope: Any) -> Any:
+            return terms.vf(t0 + time, jax.tree.map(lambda y, k: y + time * k, y0, slope), args)
+
+        k1 = terms.vf(t0, y0, args)
+        k2 = ahead(h / 2, k1)
+        k3 = ahead(h / 2, k2)
+        k4 = ahead(h, k3)
+        y1 = jax.tree.map(lambda y, a, b, c, d: y + h / 6 * (a + d + 2 * (b + c)), y0, k1, k2, k3, k4)
+        return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+
+
+def _solver(name: str) -> Any:
+    return ClassicRK4() if name == "rk4" else getattr(diffrax, name.capitalize())()
+
+
+def cross(method: Method, field: Field, t0: Any, t1: Any, y: Any) -> tuple[Any, Any]:
+    """The state at t1, and whether the solver got there."""
+    if method.adaptive:
+        solution, unravel = _adaptive(method, field, t0, t1, y, None)
+        arrived = (solution.result == diffrax.RESULTS.successful) & jnp.isfinite(solution.ys).all()
+        return unravel(solution.ys[0]), arrived
+    solver, term = _solver(method.name), diffrax.ODETerm(lambda t, y, _: field(t, y))
+    if method.substeps == 1 and method.pieces is None:
+        return solver.step(term, t0, t1, y, None, None, False)[0], True
+    count = method.substeps if method.pieces is None else method.pieces
+    h = (t1 - t0) / count
+
+    def substep(i: Any, y: Any) -> Any:
+        return solver.step(term, t0 + i * h, t0 + (i + 1) * h, y, None, None, False)[0]
+
+    return jax.lax.fori_loop(0, count, substep, y), True
+
+
+def cross_until(
+    method: Method, field: Field, t0: Any, t1: Any, y: Any, signals: list[Callable[[Any], Any]]
+) -> Any:
+    """Stop where a signal first rises through zero: the time, the state, which signals fired, and success."""
+    unravel = ravel_pytree(y)[1]
+    conditions = [lambda t, y, args, signal=signal, **_: signal(unravel(y)) for signal in signals]
+    precision = 1e3 * jnp.finfo(t0.dtype).eps
+    event = diffrax.Event(conditions, optimistix.Newton(precision, 1e3 * precision), direction=True)
+    solution, _ = _adaptive(method, field, t0, t1, y, event)
+    fired = jnp.stack(solution.event_mask)
+    time = jnp.where(fired.any(), t0 + solution.ts[0] * (t1 - t0), t1)
+    return time, unravel(solution.ys[0]), fired, diffrax.is_okay(solution.result)
+
+
+def _adaptive(method: Method, field: Field, t0: Any, t1: Any, y: Any, event: Any) -> tuple[Any, Any]:
+    # Time is rescaled to [0, 1]. With constant ends diffrax checks them while tracing, not in a host
+    # callback, and a cell of no length still has a gradient with respect to its ends.
+    flat, unravel = ravel_pytree(y)
+
+    def scaled(s: Any, flat: Any, _: None) -> Any:
+        return (t1 - t0) * ravel_pytree(field(t0 + s * (t1 - t0), unravel(flat)))[0]
+
+    rtol, atol, longest = (jnp.asarray(x, flat.dtype) for x in (method.rtol, method.atol, method.longest))
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(scaled),
+        _solver(method.name),
+        0.0,
+        1.0,
+        1.0,
+        flat,
+        stepsize_controller=diffrax.PIDController(
+            jnp.maximum(rtol, 20 * jnp.finfo(flat.dtype).eps), atol, dtmax=longest
+        ),
+        adjoint=diffrax.ForwardMode()
+        if method.forward
+        else diffrax.RecursiveCheckpointAdjoint(checkpoints=8),
+        event=event,
+        max_steps=MAX_STEPS,
+        throw=False,
+    )
+    return solution, unravel

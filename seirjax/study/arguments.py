@@ -1,0 +1,86 @@
+"""From a study's tables to the arguments of the Python API."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+from seirjax.errors import InputError
+from seirjax.models import Flow, Model, Strata, named, stratify, with_stages
+from seirjax.models.portable import from_plain
+from seirjax.observe.observation import Observation
+from seirjax.study.schema import Data, Epidemic, ModelTable, StrataTable, Study
+from seirjax.surveillance import lookups
+from seirjax.surveillance.options import Options
+
+
+def model(table: str | ModelTable) -> Model:
+    if isinstance(table, str):
+        return named(table)
+    base = named(table.base) if table.base else None
+    if base is None and not table.flows:
+        raise InputError('[model] needs a base, such as base = "seir", or compartments and flows.')
+    built = Model(
+        [*(base.compartments if base else ()), *table.compartments],
+        [*(base.flows if base else ()), *(Flow(flow.source, flow.target, flow.rate, flow.name, flow.infection) for flow in table.flows)],
+        base.name if base and not table.flows else "custom",
+        [*(base.dead if base else ()), *table.dead], table.groups, dict(base.defaults if base else ()) | table.defaults,
+    )  # fmt: skip
+    for compartment, stages in table.stages.items():
+        built = with_stages(built, compartment, stages)
+    for strata in table.strata:
+        built = stratify(built, _strata(strata))
+    return replace(built, name=table.name or built.name)
+
+
+def _strata(table: StrataTable) -> Strata:
+    names = table.names or [str(position + 1) for position in range(len(table.sizes))]
+    if table.coupling is not None:
+        if table.contacts is not None:
+            raise InputError("Strata take contacts or coupling, not both.")
+        return Strata.patches(names, table.sizes, table.coupling)
+    return Strata(
+        names,
+        table.sizes,
+        lookups.read_numbers(table.contacts) if isinstance(table.contacts, str) else table.contacts,
+    )
+
+
+def changes(table: Epidemic) -> dict[str, Any]:
+    """The epidemic's own arguments. A population that is not a number is the caller's to look up."""
+    return {
+        **({} if table.model is None else {"model": model(table.model)}),
+        "population": table.population,
+        "parameters": {name: from_plain(value) for name, value in table.parameters.items()},
+        "initial": table.initial,
+        "transmission": [from_plain(form) for form in table.transmission],
+    }
+
+
+def scenarios(study: Study) -> dict[str, dict[str, Any]]:
+    found = {scenario.name: changes(scenario) for scenario in study.scenarios}
+    if len(found) < len(study.scenarios):
+        raise InputError("Two scenarios have the same name. Give each its own.")
+    return found
+
+
+def capacities(study: Study) -> dict[str, Any]:
+    return {name: (capacity.demand or name, capacity.limit) for name, capacity in study.capacities.items()}
+
+
+def reading(data: Data) -> dict[str, Any]:
+    return data.given(*(field.name for field in fields(Options)))
+
+
+def observation(data: Data, series: Any) -> Observation:
+    return Observation(series, **data.given(*(field.name for field in fields(Observation)[1:])))
+
+
+def posterior(study: Study) -> dict[str, Any]:
+    """The arguments that `fit` and `backtest` share."""
+    found = changes(study) | study.given("disease", "solver", "priors")
+    found |= study.fit.given("likelihood", "smoothness", "knot_days", "weekdays", "screen")
+    return found | {
+        "transmission": [
+            study.fit.transmission or ("constant" if found["transmission"] else "smooth"),
+            *found["transmission"],
+        ]
+    }

@@ -1,0 +1,176 @@
+"""Reading a study file, and laying flags over it."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from seirjax.errors import InputError, unknown
+from seirjax.models.parameters import partner
+from seirjax.study import schema
+from seirjax.study.schema import Study
+from seirjax.surveillance import sources
+
+_REAL_DATA = "SEIRJAX_REAL_DATA"
+_MAX_BYTES = 20_000_000
+
+
+def load_study(path: str | None, flags: dict[str, Any], *, varying: bool = False) -> Study:
+    """`flags` has the shape of a study; its `data` is one table, which applies to the first series."""
+    content = _read(Path(path)) if path else {}
+    for key in ("data", "transmission"):  # one table may stand for a list of one
+        if isinstance(content.get(key), dict):
+            content[key] = [content[key]]
+    study = _validated(content, path or "The options")
+    if path:
+        _anchor(study, Path(path).parent)
+    if varying:  # a study may also hold the single values that `simulate` uses
+        varied = {*(study.ensemble.vary or ()), *(study.ensemble.grid or ())}
+        study.parameters = {
+            name: value for name, value in study.parameters.items() if not {name, partner(name)} & varied
+        }
+    return _validated(_overlaid(study.model_dump(by_alias=True, exclude_none=True), flags), "The options")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > _MAX_BYTES:
+            raise InputError(
+                f"{path} is over {_MAX_BYTES:,} bytes, too large for a study. Keep data in files of their own."
+            )
+        content = tomllib.loads(sources.decode(path.read_bytes(), None, [], table=False))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give the path of a study file.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct it.") from None
+    if content.get("format", 1) != 1:
+        raise InputError(
+            f"{path} has format {content['format']}, and this seirjax reads format 1. Upgrade seirjax."
+        )
+    return content
+
+
+def _validated(content: dict[str, Any], origin: str) -> Study:
+    try:
+        return Study.model_validate(content)
+    except ValidationError as error:
+        # Where a key may be text or a table, the deepest complaint is the one about what was written.
+        problem = max(
+            error.errors(), key=lambda found: (found["type"] == "extra_forbidden", len(found["loc"]))
+        )
+        place = [
+            part + 1 if isinstance(part, int) else part
+            for part in problem["loc"]
+            if str(part).isidentifier() or isinstance(part, int)
+        ]
+        where = ".".join(
+            str(part) for part in place if part not in ("ModelTable", "str", "float", "int", "date")
+        )
+        if problem["type"] == "extra_forbidden":
+            raise InputError(
+                f"{origin}, at {where}: {unknown('key', place[-1], _keys_beside(place))}"
+            ) from None
+        raise InputError(
+            f"{origin}, at {where}: {problem['msg']}. Correct it; docs/studies.md lists the keys."
+        ) from None
+
+
+def _keys_beside(place: list[Any]) -> list[str]:
+    tables: dict[str, type[BaseModel]] = {
+        "flows": schema.FlowTable, "strata": schema.StrataTable, "model": schema.ModelTable, "data": schema.Data, "fit": schema.Fit,
+        "backtest": schema.Backtest, "ensemble": schema.Ensemble, "capacities": schema.Capacity, "scenarios": schema.Scenario,
+    }  # fmt: skip
+    table = next((tables[part] for part in place[-2::-1] if part in tables), Study)
+    return [field.alias or name for name, field in table.model_fields.items()]
+
+
+def _anchor(study: Study, folder: Path) -> None:
+    """Paths in a study are relative to it. One variable, and no other, may name a folder of data."""
+
+    def anchored(text: str, hint: str | None = None) -> str:
+        if text.startswith(f"${_REAL_DATA}/"):
+            path = Path(os.environ.get(_REAL_DATA, folder), text.partition("/")[2])
+            if not path.exists():
+                where = f" It can be had from {hint}." if hint else ""
+                raise InputError(
+                    f"This study needs {path.name}. Put it beside the study, or set {_REAL_DATA} to its folder.{where}"
+                )
+            return str(path)
+        local = (
+            sources.is_address(text)
+            or text == "-"
+            or (text in sources.bundled() and not (folder / text).exists())
+        )
+        return text if local else str(folder / Path(text).expanduser())
+
+    for data in study.data:
+        data.source = anchored(data.source, data.available_from)
+    if study.ensemble.table:
+        study.ensemble.table = anchored(study.ensemble.table)
+    if isinstance(study.population, str) and (
+        study.population.startswith("$") or (folder / study.population).is_file()
+    ):
+        study.population = anchored(study.population)
+    for epidemic in (study, *study.scenarios):
+        for strata in epidemic.model.strata if isinstance(epidemic.model, schema.ModelTable) else ():
+            if isinstance(strata.contacts, str):
+                strata.contacts = anchored(strata.contacts)
+
+
+def _overlaid(content: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    def given(table: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in table.items() if value not in (None, {}, [])}
+
+    flags = given({key: given(value) if isinstance(value, dict) else value for key, value in flags.items()})
+    # A flag that speaks of a parameter displaces whatever the file says of it, or of its partner.
+    spoken = {
+        *flags.get("parameters", ()),
+        *flags.get("priors", ()),
+        *flags.get("ensemble", {}).get("vary", ()),
+        *flags.get("ensemble", {}).get("grid", ()),
+    }
+    spoken |= (
+        {partner(name) for name in spoken}
+        | ({"population"} & flags.keys())
+        | {f"initial_{name}" for name in flags.get("initial", ())}
+    )
+    epidemics = [content, *content["scenarios"]]
+    for table in (
+        *(epidemic["parameters"] for epidemic in epidemics),
+        content["priors"],
+        *(content["ensemble"].get(key, {}) for key in ("vary", "grid")),
+    ):
+        for name in spoken & table.keys():
+            del table[name]
+    for scenario in content["scenarios"]:
+        scenario["initial"] = {
+            name: value for name, value in scenario["initial"].items() if name not in flags.get("initial", ())
+        }
+        for key in {"model", "population"} & flags.keys() & scenario.keys():
+            del scenario[key]
+    if likelihood := flags.get("fit", {}).get("likelihood"):
+        content["data"] = [data | {"likelihood": likelihood} for data in content["data"]]
+        if likelihood.lower() == "poisson":
+            content["priors"] = {
+                name: prior for name, prior in content["priors"].items() if not name.endswith("dispersion")
+            }
+    if "disease" in flags and "disease" in content:  # a saved study has its preset's priors written out
+        content["priors"] = {
+            name: prior
+            for name, prior in content["priors"].items()
+            if name not in ("latent_days", "infectious_days")
+        }
+    if data := flags.pop("data", None):
+        content["data"] = [_merged(content["data"][0] if content["data"] else {}, data), *content["data"][1:]]
+    return _merged(content, flags)
+
+
+def _merged(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    both = {
+        key
+        for key in over.keys() & under.keys()
+        if isinstance(over[key], dict) and isinstance(under[key], dict)
+    }
+    return under | {key: _merged(under[key], value) if key in both else value for key, value in over.items()}

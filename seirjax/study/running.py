@@ -1,0 +1,196 @@
+"""Running a study as each command does: results are written, and what to print is returned."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from seirjax import parallel, storage
+from seirjax.errors import InputError, SolveError, one_of
+from seirjax.study import arguments
+from seirjax.study.schema import Study
+from seirjax.surveillance import lookups
+from seirjax.surveillance.reader import read_cases, read_regions, read_table
+
+
+class Output(NamedTuple):
+    folder: Path
+    figures: str | None
+    command: str
+    say: Callable[[str], None]  # what was inferred, as it is found
+    show: Callable[[str], None]  # the result
+    progress: parallel.Progress | None = None
+
+    def checked(self) -> "Output":
+        storage.check_writable(self.folder)
+        figures = one_of("figure format", self.figures or "none", ("png", "svg", "none"))
+        return self._replace(figures=None if figures == "none" else figures)
+
+
+def _observations(study: Study, out: Output) -> list[Any]:
+    if not study.data:
+        raise InputError(
+            'This study has no data to fit. Add [data] with source = "FILE", or run `seirjax simulate`.'
+        )
+    found = [
+        arguments.observation(data, read_cases(data.source, **arguments.reading(data))) for data in study.data
+    ]
+    for note in dict.fromkeys(note for observation in found for note in observation.series.notes):
+        out.say(note)
+    if isinstance(study.population, str):
+        data = study.data[0]
+        column = lookups.populations_in_column(
+            read_table(data.source, **arguments.reading(data)), None, study.population
+        )
+        if not column:
+            raise InputError(
+                f"The column {study.population} holds no population for these rows. Give --population N."
+            )
+        study.population = next(iter(column.values()))
+        out.say(f"The population is {study.population:,.0f}.")
+    return found
+
+
+def _settings(study: Study) -> dict[str, Any]:
+    from seirjax.fitting.fit import Settings
+
+    return study.fit.given(*Settings._fields)
+
+
+def fit(study: Study, out: Output, scheduler: str | None) -> bool:
+    """Each of these returns whether everything succeeded."""
+    from seirjax.fitting.fit import fit
+
+    if study.fit.by:
+        return _regions(study, out, scheduler)
+    if scheduler:
+        raise InputError(
+            "--scheduler spreads regions over a cluster, and one fit has none. Add --by, or leave it out."
+        )
+    observations = _observations(study, out)
+    result = fit(
+        observations, **arguments.posterior(study), **_settings(study), **study.given("seed", "device")
+    )
+    result.details["command"] = out.command
+    for note in result.details["series"][0]["notes"][len(observations[0].series.notes) :]:
+        if note not in result.warnings:
+            out.say(note)
+    out.show(result.summary())
+    result.save(out.folder, figures=out.figures)
+    return result.converged
+
+
+def _regions(study: Study, out: Output, scheduler: str | None) -> bool:
+    from seirjax.fitting.fit import Settings
+    from seirjax.fitting.prepare import Request
+    from seirjax.fitting.regions import OK, fit_regions
+    from seirjax.report import regions as report
+
+    if len(study.data) != 1:
+        raise InputError("--by fits one series for each region. Give exactly one [data] table.")
+    data, by, population = (
+        study.data[0],
+        str(study.fit.by),
+        study.population or study.parameters.get("population"),
+    )
+    regions, table = read_regions(data.source, by, **arguments.reading(data))
+    readable = [series for series in regions.values() if not isinstance(series, InputError)]
+    notes = (
+        [note for note in readable[0].notes if all(note in series.notes for series in readable)]
+        if readable
+        else []
+    )
+    if population is None:
+        raise InputError(
+            "The regions' populations are needed. Give --population with a number, a column or a file."
+        )
+    if not isinstance(population, str):
+        populations = dict.fromkeys(regions, population)
+    elif Path(population).suffix or Path(population).is_file():
+        populations = lookups.populations_in_file(
+            population, list(regions), study.fit.population_column, study.fit.aliases or {}, notes
+        )
+    else:
+        populations = lookups.populations_in_column(table, by, population)
+    for note in notes:
+        out.say(note)
+    found, curves, resumed = fit_regions(
+        regions, populations, arguments.observation(data, None), Request(None, **arguments.posterior(study)), Settings(**_settings(study)),
+        out.folder, seed=study.seed or 0, device=study.device, scheduler=scheduler, progress=out.progress,
+    )  # fmt: skip
+    if not curves and found["status"].nunique() == 1:  # a fault of the options, not of any region
+        raise InputError(found["status"].iloc[0])
+    if resumed:
+        out.say(f"{resumed} regions were already done, with the same data and settings.")
+    out.show(report.text(found))
+    report.save(found, curves, out.folder, by, notes, out.command, out.figures)
+    return bool((found["status"] == OK).all())
+
+
+def backtest(study: Study, out: Output) -> bool:
+    from seirjax.forecasting.backtest import backtest
+
+    observations = _observations(study, out)
+    result = backtest(
+        observations,
+        **arguments.posterior(study),
+        **study.backtest.given(),
+        **study.given("seed", "device"),
+        progress=out.progress,
+    )
+    out.show(result.summary())
+    result.save(out.folder, figures=out.figures, command=out.command)
+    return not result.warnings
+
+
+def simulate(study: Study, out: Output) -> bool:
+    from seirjax.models.setup import describe, varied_by
+    from seirjax.report import scenarios
+    from seirjax.solve.simulate import simulate
+
+    base, runs, succeeded = varied_by(describe("seir", None), arguments.changes(study)), {}, True
+    options = study.given("days", "disease", "solver", "step", "compare_solvers", "deaths", "device") | {
+        "capacities": arguments.capacities(study)
+    }
+    for name, changes in (arguments.scenarios(study) or {"run": {}}).items():
+        setup = varied_by(base, changes)
+        try:
+            runs[name] = simulate(
+                setup.model, setup.values, transmission=[*setup.factors, *setup.triggers], **options
+            ).record()
+        except (InputError, SolveError) as error:
+            if len(study.scenarios) < 2:
+                raise
+            if isinstance(error, InputError):
+                raise InputError(f"Scenario '{name}': {error}") from None
+            out.say(f"Scenario '{name}' failed: {error}")
+            succeeded = False
+    if not runs:
+        raise SolveError("No scenario could be solved.")
+    out.show(scenarios.text(runs))
+    scenarios.save(runs, out.folder, study.title, out.command, out.figures)
+    return succeeded
+
+
+def ensemble(study: Study, out: Output, fit_folder: str | None, scheduler: str | None) -> bool:
+    from seirjax.ensembles.run import ensemble
+    from seirjax.fitting.result import load
+
+    found = (
+        arguments.changes(study)
+        | study.ensemble.given()
+        | study.given("days", "disease", "solver", "deaths", "seed", "device")
+    )
+    if fit_folder:
+        if "model" in found:
+            raise InputError("A fit's draws belong to the model that was fitted. Leave out --model.")
+        found["model"] = load(fit_folder)
+    result = ensemble(
+        **found,
+        capacities=arguments.capacities(study),
+        scenarios=arguments.scenarios(study),
+        scheduler=scheduler,
+        progress=out.progress,
+    )
+    out.show(result.summary())
+    result.save(out.folder, figures=out.figures, command=out.command)
+    return all(run.ok.all() for run in result.runs.values())

@@ -1,0 +1,221 @@
+"""Columns of dates, weeks and months. A column is read one way throughout, or not at all."""
+
+import calendar
+import datetime
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from seirjax.errors import InputError
+from seirjax.surveillance.options import Options
+
+# English, German, French, Italian, Spanish, Portuguese and Dutch, by how the name starts.
+_MONTHS = (
+    "jan gen ene", "feb fev", "mar mrz maa mrt", "apr avr abr", "may mai mag mei", "jun juin giu",
+    "jul juil lug", "aug aou ago", "sep set", "oct okt ott out", "nov", "dec dez dic",
+)  # fmt: skip
+_CLOCK = re.compile(r"(t|,?\s+(at )?)\d{1,2}:\d\d.*$")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_NUMERIC = re.compile(r"(\d{1,4})\s*([-/.])\s*(\d{1,2})\s*\2\s*(\d{4}|\d\d?)\.?")
+_WEEK = re.compile(r"(\d{4})[-/ ]?(?:w|kw|ew|week) ?(\d{1,2})")
+_YEAR_AND_PART = re.compile(r"(\d{4})[-/m](\d{1,2})|(\d{1,2})/(\d{4})")
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+
+
+class Times(NamedTuple):
+    """A day for each row, and its last day too if the file says what interval a row covers."""
+
+    start: np.ndarray
+    end: np.ndarray | None
+    dated: bool
+
+    def select(self, rows: np.ndarray) -> "Times":
+        return Times(self.start[rows], None if self.end is None else self.end[rows], self.dated)
+
+
+def unaccented(text: str) -> str:
+    if text.isascii():
+        return text.lower()
+    return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
+
+
+def _parts(cell: str) -> tuple[str, int, int, int] | None:
+    """A spelling's kind and numbers: ymd, open (day and month in either order, then year), week or month."""
+    text = _WEEKDAY.sub("", _CLOCK.sub("", unaccented(cell[:80]))).strip()
+    text = re.sub(r"[‐-―]", "-", re.sub("[年月]", "-", text)).removesuffix("日")
+    if match := _NUMERIC.fullmatch(text):
+        first, second, third = int(match[1]), int(match[3]), int(match[4])
+        if len(match[1]) == 4:
+            return "ymd", first, second, third
+        return ("open", first, second, _full_year(third)) if len(match[1]) < 3 and len(match[4]) > 1 else None
+    if match := _WEEK.fullmatch(text):
+        return "week", int(match[1]), int(match[2]), 0
+    if match := _YEAR_AND_PART.fullmatch(text):
+        return "month", int(match[1] or match[4]), int(match[2] or match[3]), 0
+    words = [
+        word for word in re.findall("[a-z]+", text) if word not in ("st", "nd", "rd", "th", "de", "of", "er")
+    ]
+    numbers = re.findall(r"\d+", text)
+    months = [
+        i + 1 for i, starts in enumerate(_MONTHS) if words and words[0].startswith(tuple(starts.split()))
+    ]
+    if len(words) != 1 or not months:
+        return None
+    if len(numbers) == 2:
+        year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        return "ymd", _full_year(int(year)), months[0], int(day)
+    return ("month", int(numbers[0]), months[0], 0) if len(numbers) == 1 and len(numbers[0]) == 4 else None
+
+
+def _full_year(year: int) -> int:
+    return year if year > 99 else year + (2000 if year < 69 else 1900)
+
+
+def looks_like_date(cell: str) -> bool:
+    return len(cell) > 5 and _parts(cell) is not None
+
+
+def _day(year: int, month: int, day: int) -> tuple[int, int]:
+    number = datetime.date(year, month, day).toordinal() - _EPOCH
+    return number, number
+
+
+def _month(year: int, month: int) -> tuple[int, int]:
+    return _day(year, month, 1)[0], _day(year, month, calendar.monthrange(year, month)[1])[0]
+
+
+def _week(year: int, week: int, system: str) -> tuple[int, int]:
+    from epiweeks import Week
+
+    first = Week(year, week, "cdc" if system == "mmwr" else "iso").startdate().toordinal() - _EPOCH
+    return first, first + 6
+
+
+def parse_times(cells: pd.Series, options: Options, notes: list[str], weeks: str = "iso") -> Times:
+    """Read a column of dates or of numbers that stand for days. `weeks` is the system to try first."""
+    codes, distinct = pd.factorize(cells)
+    if all(re.fullmatch(r"[-+]?\d+(\.\d*)?([eE][-+]?\d+)?", cell) for cell in distinct):
+        return _from_numbers(cells, options, notes)
+    parts = [_parts(cell) for cell in distinct]
+    if None in parts:
+        cell = distinct[parts.index(None)]
+        raise _refusal(
+            cells,
+            cell,
+            "is not a date with a year, nor is the column all day numbers. Write it like 2020-03-31.",
+        )
+    kinds = {part[0] for part in parts if part}
+    rows = [part for part in parts if part]
+    weekly = "week" in kinds or (
+        kinds == {"month"} and re.search("week|woche|seman", str(cells.name).lower())
+    )
+    readers: dict[str, Callable[..., tuple[int, int]]]
+    if kinds <= {"ymd", "open"}:
+        readers = {
+            "dmy": lambda kind, a, b, c: _day(a, b, c) if kind == "ymd" else _day(c, b, a),
+            "mdy": lambda kind, a, b, c: _day(a, b, c) if kind == "ymd" else _day(c, a, b),
+        }
+        chosen = options.date_order if "open" in kinds else "dmy"
+    elif len(kinds) > 1:
+        odd = next(cell for cell, part in zip(distinct, rows, strict=True) if part[0] != rows[0][0])
+        raise _refusal(cells, odd, f"is not the same kind of date as '{distinct[0]}'. Write all alike.")
+    elif weekly:
+        order = sorted(("iso", "mmwr"), key=lambda system: system != weeks)
+        readers = {
+            system: lambda _, year, week, __, system=system: _week(year, week, system) for system in order
+        }
+        chosen = options.weeks
+    else:
+        readers, chosen = {"month": lambda _, year, month, __: _month(year, month)}, None
+    readings, failures = {}, {}
+    for name, reader in readers.items():
+        if chosen in (None, name):
+            spans = []
+            try:
+                for part in rows:
+                    spans.append(reader(*part))
+                readings[name] = np.array(spans)
+            except (ValueError, OverflowError):
+                failures[name] = len(spans)
+    if not readings:
+        how = (
+            " with day and month in the order that the other rows or --date-order need"
+            if "open" in kinds
+            else ""
+        )
+        raise _refusal(
+            cells, distinct[max(failures.values())], f"does not exist in the calendar{how}. Correct it."
+        )
+    if weekly:
+        name = min(readings, key=lambda system: np.ptp(readings[system]) // 7)  # a week 53 that is absent
+        days = "Sunday to Saturday" if name == "mmwr" else "Monday to Sunday"
+        notes.append(f"Weeks are {name.upper()} weeks, {days}; --weeks mmwr|iso sets this.")
+    elif "open" in kinds:
+        name = _settle_order(readings, cells)
+        notes.append(f"Dates are {'day/month/year' if name == 'dmy' else 'month/day/year'}.")
+    else:
+        name = next(iter(readings))
+    spans_by_row = readings[name][codes]
+    return Times(spans_by_row[:, 0], None if kinds <= {"ymd", "open"} else spans_by_row[:, 1], True)
+
+
+def _refusal(cells: pd.Series, cell: str, problem: str) -> InputError:
+    return InputError(f"line {(cells == cell).idxmax()}: '{cell[:40]}' in the column {cells.name} {problem}")
+
+
+def _settle_order(readings: dict[str, np.ndarray], cells: pd.Series) -> str:
+    """Where both orders give real dates, only an even spacing that the other lacks can decide."""
+    if len(readings) == 1 or (readings["dmy"] == readings["mdy"]).all():
+        return next(iter(readings))
+    gaps = {name: np.diff(np.unique(days[:, 0])) for name, days in readings.items()}
+    even = [
+        name
+        for name, gap in gaps.items()
+        if len(gap) and (np.mean(gap == 1) > 0.6 or np.mean(gap == 7) > 0.6)
+    ]
+    monthly = [
+        name for name, days in readings.items() if (pd.to_datetime(days[:, 0], unit="D").day == 1).all()
+    ]
+    if len(even) == 1 and not monthly:
+        return even[0]
+    if len(monthly) == 1 and len(gaps["dmy"]) > 12 and gaps[monthly[0]].max() <= 31:
+        return monthly[0]
+    raise _refusal(
+        cells,
+        cells.iloc[0],
+        "and the other dates could be day/month or month/day. Give --date-order dmy or mdy.",
+    )
+
+
+def _from_numbers(cells: pd.Series, options: Options, notes: list[str]) -> Times:
+    values, name = cells.to_numpy().astype(float), unaccented(str(cells.name))
+    low, high = values.min(), values.max()
+    weekly = re.search(r"week|woche|settiman|semain|semana|^wk$", name) is not None
+    spelled = None
+    if low >= 1e7 and high < 1e8:
+        spelled = cells.str.replace(r"^(\d{4})(\d\d)(\d\d).*", r"\1-\2-\3", regex=True)
+    elif low >= 150001 and high < 220000:
+        spelled = cells.str.replace(r"^(\d{4})(\d\d).*", r"\1-\2", regex=True)
+    if spelled is not None:
+        return parse_times(spelled, options, notes, "mmwr" if re.search("epi|mmwr", name) else "iso")
+    if low >= 1e8 and high < 1e13:
+        notes.append(f"Read {cells.name} as Unix time, in UTC.")
+        return Times((values // (86400 if high < 1e10 else 86400e3)).astype(np.int64), None, True)
+    if low > 20000 and high < 80000:
+        notes.append(f"Read {cells.name} as a spreadsheet's serial dates.")
+        return Times(values.astype(np.int64) - 25569, None, True)
+    if (bad := (values % 1 != 0) | (np.abs(values) > 1e7)).any():
+        raise _refusal(cells, cells[bad].iloc[0], "is not a whole day number. Give dates or whole days.")
+    days = values.astype(np.int64)
+    if re.fullmatch("year|month", name):
+        raise InputError(
+            f"the column {cells.name} alone does not date the counts. Give dates, or year with week or month."
+        )
+    if weekly:
+        notes.append(f"Read {cells.name} as week numbers: week 1 is days 1 to 7.")
+        return Times(7 * days - 6, 7 * days, False)
+    return Times(days, None, False)

@@ -1,0 +1,197 @@
+"""From bytes to a grid of text cells, indexed by line number."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seirjax.errors import InputError, listing, one_of
+from seirjax.surveillance import limits, sources
+from seirjax.surveillance.options import Options
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+
+
+def check_shape(rows: int, columns: int) -> None:
+    if rows > limits.MAX_ROWS or columns > limits.MAX_COLUMNS or rows * columns > limits.MAX_CELLS:
+        raise InputError(
+            f"has {rows:,} rows of {columns:,} columns; the limits are {limits.MAX_ROWS:,} rows, "
+            f"{limits.MAX_COLUMNS:,} columns and {limits.MAX_CELLS:,} cells. Keep only those you need."
+        )
+
+
+def as_text(cell: Any) -> str:
+    """A typed cell as text that cannot be mistaken for another number or date."""
+    if isinstance(cell, str):
+        return cell.strip()
+    if cell is None or (np.isscalar(cell) and cell != cell) or cell is pd.NaT or cell is pd.NA:
+        return ""
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()[:10]
+    if isinstance(cell, float | np.floating):
+        return str(int(cell)) if float(cell).is_integer() else f"{cell:.9f}"
+    return str(cell)
+
+
+def cleaned(frame: pd.DataFrame, convert: Any = as_text) -> pd.DataFrame:
+    """Every cell converted, at the cost of converting each distinct one; columns are numbered."""
+    columns = {}
+    for position in range(frame.shape[1]):
+        column = frame.iloc[:, position]
+        try:
+            codes, distinct = pd.factorize(column)
+        except TypeError:  # cells that hold lists
+            codes, distinct = pd.factorize(column.map(str))
+        columns[position] = np.array([*map(convert, distinct), ""], object)[codes]
+    return pd.DataFrame(columns, index=frame.index, dtype=object)
+
+
+def from_parquet(content: bytes) -> pd.DataFrame:
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        check_shape(file.metadata.num_rows, file.metadata.num_columns)
+        sources.check_size(
+            sum(file.metadata.row_group(i).total_byte_size for i in range(file.num_row_groups))
+        )
+        return file.read().to_pandas()
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"is a damaged Parquet file ({error}). Save it again.") from None
+
+
+def from_workbook(content: bytes, options: Options, notes: list[str]) -> pd.DataFrame:
+    try:
+        import openpyxl
+    except ImportError:
+        raise InputError(
+            "reading xlsx needs the excel extra (pip install openpyxl). Or save it as CSV."
+        ) from None
+    try:
+        sources.check_size(sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()))
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            names = [one_of("sheet", options.sheet, book.sheetnames)] if options.sheet else book.sheetnames
+            sheets = {name: rows for name in names if any(map(any, rows := _sheet_rows(book[name])))}
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        raise InputError(f"is not a readable xlsx workbook ({error}). Unzip it, or save it as CSV.") from None
+    tables = [
+        name for name, rows in sheets.items() if sum(sum(map(bool, row)) > 1 for row in rows) > 1
+    ] or list(sheets)
+    if len(tables) != 1:
+        raise InputError(
+            f"has tables on the sheets {listing(tables)}. Choose one with --sheet." if tables else "is empty."
+        )
+    notes.append(f"Read the sheet '{tables[0]}'.")
+    rows = sheets[tables[0]]
+    return cleaned(pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object))
+
+
+def _sheet_rows(sheet: Any) -> list[list[str]]:
+    sheet.reset_dimensions()  # the declared size is often wrong
+    rows: list[list[str]] = []
+    for row in sheet.iter_rows(values_only=True):
+        rows.append([as_text(cell) for cell in row])
+        check_shape(len(rows), len(row))
+    return rows
+
+
+def _unwrapped(cell: str) -> str:
+    """Without the padding and quoting that spreadsheets add."""
+    cell = cell.replace("\u200b", "").strip()
+    if cell[:1] in ("=", "'", '"') and (wrapped := re.fullmatch(r"=?\"(.*)\"|'(.*)'|'([-\d].*)", cell)):
+        return wrapped[wrapped.lastindex or 0]
+    return cell
+
+
+def from_text(text: str, notes: list[str]) -> pd.DataFrame:
+    check_shape(text.count("\n"), 1)
+    lines = text.split("\n")
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
+        lines[0] = ""
+    lines = [
+        line if not line.startswith("#") or number == _commented_header(lines) else ""
+        for number, line in enumerate(lines)
+    ]
+    separator = declared[1] if declared else _separator([line for line in lines[:500] if line.strip()])
+    if separator == " ":
+        notes.append("Columns are separated by spaces.")
+        wide_gaps = all(
+            re.search(r"\S\s{2,}\S", line) for line in [line for line in lines[:500] if line.strip()][-5:]
+        )
+        padded = wide_gaps and any(
+            re.search(r"\S \S", line) for line in lines[:500] if re.search(r"\S\s{2,}\S", line)
+        )
+        lines = [
+            re.sub(
+                r"\s{2,}" if padded else r"\s+(?!\d\d:\d\d)(?=(?:[^\"]*\"[^\"]*\")*[^\"]*$)",
+                "\t",
+                line.strip(),
+            )
+            for line in lines
+        ]
+        separator = "\t"
+    elif separator != ",":
+        notes.append(f"Columns are separated by {_SEPARATORS.get(separator, separator)}.")
+    width = max(line.count(separator) for line in lines) + 1
+    check_shape(len(lines), width)
+    if not any(line.strip() for line in lines):
+        raise InputError("is empty. Give a table of dates and counts.")
+    try:
+        frame = pd.read_csv(
+            io.BytesIO("\n".join([separator * (width - 1) or "-", *lines]).encode(errors="replace")),
+            sep=separator, header=None, names=range(width), dtype=object, na_filter=False,
+            skip_blank_lines=False, skipinitialspace=True,
+        ).iloc[1:]  # fmt: skip
+    except ValueError as error:
+        row = re.search(r"(?:row|line) (\d+)", str(error))
+        raise InputError(
+            f"{f'line {row[1]}: ' if row else ''}a quotation mark is never closed. Close or remove it."
+        ) from None
+    if len(frame) < len(lines) - 1:  # quoted cells span lines
+        spans = sum(frame[column].map(lambda cell: str(cell).count("\n")) for column in frame)
+        frame.index = frame.index + (spans.cumsum() - spans).to_numpy()
+    grid = cleaned(frame, _unwrapped)
+    grid.attrs["decimal_comma"] = separator == ";"
+    return grid
+
+
+def _commented_header(lines: list[str]) -> int | None:
+    """Some programs write the header as a comment, directly above the numbers."""
+    for number, line in enumerate(lines[:200]):
+        if not line.startswith("#"):
+            same_shape = (
+                number
+                and len(re.findall(r"[,;\t]", line)) == len(re.findall(r"[,;\t]", lines[number - 1])) > 0
+            )
+            return (
+                number - 1 if same_shape and (line[:1].isdigit() or lines[number - 1][1] in ",;\t") else None
+            )
+    return None
+
+
+def _separator(sample: list[str]) -> str:
+    """The one that gives most lines the same number of cells. Commas lose ties: they also occur in numbers."""
+    agreement = {}
+    for separator in _SEPARATORS:
+        try:
+            widths = Counter(len(row) for row in csv.reader(sample, delimiter=separator) if len(row) > 1)
+        except csv.Error:
+            continue
+        if sum(widths.values()) >= 0.4 * len(sample) > 0:
+            agreement[separator] = max(widths.values())
+    spaced = sum(bool(re.search(r"\d\s+[-\d]|\s{2}\d", line.strip())) for line in sample)
+    grouped = sum(bool(re.fullmatch(r"\s*\d{1,3}( \d{3})*\s*", line)) for line in sample)
+    if agreement and (set(agreement) != {","} or agreement[","] >= spaced):
+        return max(agreement, key=agreement.__getitem__)
+    return " " if spaced > len(sample) / 2 and (grouped < len(sample) - 1 or spaced >= grouped) else ","

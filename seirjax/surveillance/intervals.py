@@ -1,0 +1,201 @@
+"""From one value a date to counts over intervals: the kind of series, its spacing and its corrections."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from seirjax.errors import InputError, listing
+from seirjax.surveillance import limits
+from seirjax.surveillance.dates import Times
+from seirjax.surveillance.options import Options
+from seirjax.surveillance.series import Series, label
+from seirjax.surveillance.table import simplified
+
+_LONG = 20  # so many new counts hardly ever rise without a fall
+
+
+def check_span(times: Times, lines: np.ndarray) -> None:
+    """Name a mistyped year before anything is allocated for the days up to it."""
+    days = np.unique(times.start)
+    gaps = np.diff(days)
+    if not len(gaps):
+        return
+    widest = int(gaps.argmax())
+    rest = days[-1] - days[0] - gaps[widest]
+    stray = min(widest + 1, len(gaps) - widest) <= 2 and gaps[widest] > max(3000, 3 * rest)
+    if stray or days[-1] - days[0] > limits.MAX_DAYS:
+        far = days[widest] if widest + 1 < len(days) / 2 else days[widest + 1]
+        raise InputError(
+            f"line {lines[times.start == far][0]}: {label(far, times.dated)} is {gaps[widest]:,} days from the nearest "
+            f"other date, and a series may span {limits.MAX_DAYS:,} days at most. Correct it if it is mistyped, or use --from and --to."
+        )
+
+
+def kind_of(values: np.ndarray, days: np.ndarray, name: str, notes: list[str]) -> str:
+    """New, cumulative or prevalence, from the column's name and shape."""
+    words, known = simplified(name), ~np.isnan(values)
+    values, gaps = np.trim_zeros(values[known], "f"), np.diff(days[known])
+    steps = np.diff(values)
+    rising = (
+        (steps > 0).any()
+        and (steps < 0).sum() <= 0.12 * len(steps)
+        and -steps[steps < 0].sum() <= 0.2 * steps[steps > 0].sum()
+    )
+    if re.search(r"\b(new|nuovi|daily|incidence|neue?|nuevos|nouveaux)", words) and "cum" not in words:
+        return "new"
+    if re.search(r"\b(a?cum|kumul)|to date", words) or (rising and re.search(r"total|gesamt", words)):
+        notes.append(f"Read {name} as cumulative, as its name says; --kind sets this.")
+        return "cumulative"
+    if re.search(r"prevalen|in bed|\bactive|occup|\bcurrent", words):
+        notes.append(
+            f"Read {name} as prevalence (people in that state on the day), as its name says; --kind sets this."
+        )
+        return "prevalence"
+    if re.search(r"hospitali[sz]ed|\bicu$|beds|ospedalizzati|ricoverati|^terapia|^totale positivi", words):
+        raise InputError(
+            f"the column {name} may count people now in that state, not new ones. Give --kind prevalence or --kind new."
+        )
+    if rising and len(values) >= (_LONG if len(np.unique(gaps)) < 3 else _LONG // 2):
+        raise InputError(
+            f"the column {name} (almost) never falls, so it may be cumulative. Give --kind cumulative or --kind new."
+        )
+    doubt = ", though they hardly ever fall" if rising and len(values) > 5 else ""
+    notes.append(f"Read the values as new counts{doubt}; --kind sets this.")
+    return "new"
+
+
+def from_line_list(times: Times, name: str, notes: list[str]) -> Series:
+    width = 1 if times.end is None else int(times.end[0] - times.start[0] + 1)
+    if width > 7:
+        raise InputError(
+            "a line list needs a day or a week for each case, not a month. Count the cases by month first."
+        )
+    count = np.bincount((times.start - times.start.min()) // width).astype(float)
+    start = times.start.min() + width * np.arange(len(count))
+    notes.append("Days on which no case is listed count as zero.")
+    return Series(start, start + width - 1, count, times.dated, name=name)
+
+
+def from_prevalence(times: Times, values: np.ndarray, lines: np.ndarray, name: str) -> Series:
+    if (values < 0).any():
+        raise InputError(
+            f"line {lines[(values < 0).argmax()]}: a number of people cannot be negative. Correct it, or leave it blank."
+        )
+    days = times.start if times.end is None else times.end
+    return Series(days, days, values, times.dated, prevalence=True, name=name).select(~np.isnan(values))
+
+
+def from_cumulative(times: Times, values: np.ndarray, name: str, notes: list[str]) -> Series:
+    known = ~np.isnan(values)
+    days, totals = (times.start if times.end is None else times.end)[known], values[known]
+    if len(days) < 2:
+        raise InputError("a cumulative series needs at least two totals, as the first is only the baseline.")
+    steps = np.diff(totals)
+    fallen, risen = -steps[steps < 0].sum(), steps[steps > 0].sum()
+    if (steps < 0).mean() > 0.15 and fallen > (0.5 if len(steps) < 12 else 0.25) * risen:
+        raise InputError(
+            f"the column {name} falls {(steps < 0).sum()} times, so it looks like new counts, not cumulative ones. Give --kind new."
+        )
+    notes.append(
+        f"Took differences of the totals; the first, {totals[0]:,.0f} on {label(days[0], times.dated)}, is only the baseline."
+    )
+    as_given = Series(days, days, totals, times.dated, prevalence=True, name=name)
+    return Series(
+        days[:-1] + 1, days[1:], steps, times.dated, name=name, earlier=float(totals[0]), totals=as_given
+    )
+
+
+def from_new(
+    times: Times, values: np.ndarray, name: str, time_name: str, options: Options, notes: list[str]
+) -> Series:
+    start, end = (
+        (times.start, times.end) if times.end is not None else _spans(times, time_name, options, notes)
+    )
+    if (overlap := start[1:] <= end[:-1]).any():
+        raise InputError(
+            f"the intervals overlap at {label(start[1:][overlap][0], times.dated)}. Correct the dates or --period."
+        )
+    holes = np.flatnonzero(start[1:] > end[:-1] + 1)
+    absent = int((start[1:] - end[:-1] - 1).sum())
+    if absent and options.absent_zero:
+        width = int(np.median(end - start + 1))
+        added = [
+            (day, min(day + width, start[i + 1]) - 1)
+            for i in holes
+            for day in range(end[i] + 1, start[i + 1], width)
+        ]
+        start, end = np.append(start, [a for a, _ in added]), np.append(end, [b for _, b in added])
+        order = np.argsort(start)
+        start, end, values = start[order], end[order], np.append(values, np.zeros(len(added)))[order]
+        notes.append(f"Counted {absent:,} absent days as zero.")
+    elif absent:
+        notes.append(f"{absent:,} absent days are missing, not zero; --absent-zero counts them as zero.")
+    if blank := int(np.isnan(values).sum()):
+        notes.append(f"{blank:,} rows have no count and are missing, not zero.")
+    return Series(start, end, values, times.dated, name=name).select(~np.isnan(values))
+
+
+def _spans(times: Times, time_name: str, options: Options, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    days, gaps = times.start, np.diff(times.start)
+    stamps = pd.to_datetime(days, unit="D")
+    monthly = (
+        times.dated and len(gaps) and 28 <= np.median(gaps) <= 31 and gaps.min() >= 28 and (gaps != 28).any()
+    )
+    monthly = monthly and (stamps.day.nunique() == 1 or stamps.is_month_end.all())
+    step = {"day": 1, "week": 7}.get(options.period or "", int(np.gcd.reduce(gaps)) if len(gaps) else 1)
+    regular = not len(gaps) or np.mean(gaps == step) >= 0.5 or options.absent_zero or step == 7
+    if options.period == "month" or (options.period is None and monthly):
+        notes.append("Counts are monthly: each covers the calendar month of its date.")
+        first = days - stamps.day.to_numpy() + 1
+        return first, first + stamps.days_in_month.to_numpy() - 1
+    if step == 1 and (options.period == "day" or (options.period is None and regular)):
+        return days, days
+    says_start = re.search("start|begin|commenc", time_name.lower())
+    marks = options.date_marks or ("start" if says_start else "end")
+    which = (
+        f"the date marks its {'first' if marks == 'start' else 'last'} day (--date-marks start|end sets this)"
+    )
+    if options.period == "week" or (options.period is None and regular):
+        notes.append(
+            f"Counts are weekly; {which}." if step == 7 else f"Each count covers {step} days; {which}."
+        )
+        return (days, days + step - 1) if marks == "start" else (days - step + 1, days)
+    typical = int(np.median(gaps)) if len(gaps) else 1
+    notes.append(
+        f"Dates are irregular, so each count covers the days between two reports; {which}, and the one at the edge "
+        f"covers {typical} days. If each covers one day, give --period day."
+    )
+    if marks == "start":
+        return days, np.append(days[1:] - 1, days[-1] + typical - 1)
+    return np.append(days[0] - typical + 1, days[:-1] + 1), days
+
+
+def corrected(series: Series, notes: list[str]) -> Series:
+    """Merge each negative count into the intervals before it, so that the total is kept."""
+    if not (series.count < 0).any():
+        return series
+    if series.count.sum() < 0:
+        raise InputError(
+            f"the counts in {series.name} sum to less than zero, so they are not counts of people. Choose another --column."
+        )
+    rows: list[list[float]] = []
+    for start, end, count in zip(series.start, series.end, series.count, strict=True):
+        rows.append([start, end, count])
+        at = len(rows) - 1
+        # A correction with nothing before it to absorb it waits for what follows.
+        while at > 0 and (rows[at][2] < 0 or rows[0][2] < 0):
+            if rows[at - 1][1] + 1 == rows[at][0]:
+                rows[at - 1 : at + 1] = [[rows[at - 1][0], rows[at][1], rows[at - 1][2] + rows[at][2]]]
+            else:  # unobserved days lie between, and must stay unobserved
+                rows[at - 1][2], rows[at][2] = rows[at - 1][2] + rows[at][2], 0
+            at -= 1
+    falls = [
+        f"{series.label(series.end[i])} ({series.count[i]:,.0f})" for i in np.flatnonzero(series.count < 0)
+    ]
+    notes.append(
+        f"Merged {len(falls)} negative correction(s) into the preceding interval(s), keeping the total: {listing(falls, 4)}."
+    )
+    start, end, count = np.array(rows).T
+    return replace(series, start=start.astype(np.int64), end=end.astype(np.int64), count=count)

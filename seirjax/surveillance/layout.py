@@ -1,0 +1,285 @@
+"""Finding the dates and the counts in a table, long or wide."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from seirjax.errors import InputError, listing, unknown
+from seirjax.surveillance import counts, dates
+from seirjax.surveillance.dates import Times
+from seirjax.surveillance.options import Options
+from seirjax.surveillance.table import Table, simplified
+
+_TIME = r"(\w+ )?(dates?|dat[au]m?|fecha|days?|tag|giorno|dia|jour|time|timestamp|t|\w*week|wk)( \w+)?"
+_PARTS = {
+    "year": r"(mmwr |iso |epi )?(year|yr|jahr|anno|annee|ano)",
+    "week": r"(mmwr ?|iso ?|epi ?)?(week|wk|woche|kw|settimana|semaine|semana)( n\w*)?",
+    "month": "month|monat|mese|mois|mes",
+    "day": "day|tag|giorno|jour|dia",
+}
+_NOT_COUNTS = r"(.* )?(id|uid|lat|long?|latitude|longitude|code\d?|codice|fips|index|pop|population|pop ?data\d*|unnamed)( .*)?"
+_CASES = r"((new|daily|weekly|confirmed|reported|number of) )*(cases?|counts?|incidence|casi|casos|cas|falle)"
+
+
+class Records(NamedTuple):
+    """One entry for each count in the file, in the file's order."""
+
+    times: Times
+    text: pd.Series  # the counts as written, indexed by line
+    row: np.ndarray  # each entry's row in `labels`
+    labels: pd.DataFrame  # the other columns, which may tell regions apart
+    time_name: str
+
+    def select(self, chosen: np.ndarray) -> "Records":
+        return self._replace(
+            times=self.times.select(chosen), text=self.text.iloc[chosen], row=self.row[chosen]
+        )
+
+
+def filtered(table: Table, options: Options, notes: list[str]) -> Table:
+    for name, value in options.where.items():
+        cells = table.cells[table.column(name)]
+        distinct, wanted = list(cells.unique()), str(value).strip()
+        # Case and spacing may differ within a column; signs, as in "<5" and "5+", matter.
+        alike = [
+            cell for cell in distinct if dates.unaccented(cell).split() == dates.unaccented(wanted).split()
+        ]
+        if not alike:
+            raise unknown(f"value of {cells.name}:", wanted, distinct)
+        table = table.rows(cells.isin(alike))
+        notes.append(f"Kept the {len(table.cells):,} rows where {cells.name} is {alike[0] or 'blank'}.")
+    return table
+
+
+def records(table: Table, options: Options, notes: list[str], by: str | None = None) -> Records:
+    if table.cells.empty:
+        raise InputError("has a header but no rows. Give a table of dates and counts.")
+    across = [name for name in table.cells if dates.looks_like_date(_header_date(name))]
+    if len(across) >= 3 and options.date_column is None:
+        return _wide(table, across, options, notes)
+    types = table.types()
+    types.pop(by or "", None)
+    time_columns = _time_columns(table, types, options)
+    if options.kind == "linelist":
+        if not time_columns:
+            raise InputError("a line list needs a column of dates. Name it with --date-column.")
+        column = None
+    else:
+        column = _count_column(table, types, time_columns, options)
+    table = _dated_rows(table, time_columns, column, notes)
+    cells = table.cells
+    times = _times(cells, time_columns, options, notes)
+    source = f"{'dates' if times.dated else 'days'} from {' and '.join(time_columns)}"
+    source = source if time_columns else "no dates, so rows are days 0, 1, 2 and so on"
+    notes.append(
+        f"Counts from the column {column}; {source}." if column else f"Each row is one case; {source}."
+    )
+    text = cells[column] if column else pd.Series("1", cells.index, dtype=object, name="cases")
+    for name in cells:
+        if (
+            re.fullmatch("report(ing|ed)|observed", simplified(name))
+            and (off := cells[name].str.lower() == "false").any()
+        ):
+            notes.append(f"The {off.sum()} rows where {name} is False are missing, not zero.")
+            text = text.mask(off, "")
+    labels = cells.drop(columns=[name for name in (*time_columns, column) if name])
+    return Records(times, text, np.arange(len(cells)), labels, " ".join(time_columns))
+
+
+def _header_date(name: str) -> str:
+    """R puts an X before such names, and a repeated one has its position added."""
+    return re.sub(r"^X(?=\d)| \(column \d+\)$", "", name)
+
+
+def _wide(table: Table, across: list[str], options: Options, notes: list[str]) -> Records:
+    cells = table.cells[(table.cells[across] != "").any(axis=1)]
+    others = [name for name in cells if name not in set(across)]
+    if stray := [
+        name
+        for name in others
+        if list(cells).index(name) > list(cells).index(across[0]) and re.search(r"\d[-/.]\d", name)
+    ]:
+        raise InputError(f"'{stray[0]}' in the header is not a date, as its neighbours are. Correct it.")
+    if options.column is not None:
+        named = cells[others].map(simplified).eq(simplified(options.column)).any(axis=1)
+        if not named.any():
+            raise InputError(
+                f"has dates across its header and no row '{options.column}'. Choose rows with --where COLUMN=VALUE."
+            )
+        cells = cells[named]
+    notes.append("Dates run across the header.")
+    header = pd.Series(
+        [_header_date(name) for name in across],
+        [max(1, table.cells.index[0] - 1)] * len(across),
+        name="of dates",
+    )
+    times = dates.parse_times(header, options, notes).select(np.tile(np.arange(len(across)), len(cells)))
+    text = pd.Series(
+        cells[across].to_numpy().ravel(), np.repeat(cells.index, len(across)), dtype=object, name="counts"
+    )
+    return Records(times, text, np.repeat(np.arange(len(cells)), len(across)), cells[others], "")
+
+
+def _time_columns(table: Table, types: dict[str, str], options: Options) -> list[str]:
+    """One column; start and end; or year with week, month, or month and day. None if rows are simply days."""
+    names = {
+        name: simplified(name)
+        for name in types
+        if options.column is None or name != table.column(options.column)
+    }
+    parts = {
+        part: name
+        for part, pattern in _PARTS.items()
+        for name in names
+        if re.fullmatch(pattern, names[name]) and types[name] != "date"
+    }
+    joined = next(
+        (
+            [parts[part] for part in wanted]
+            for wanted in (("year", "month", "day"), ("year", "week"), ("year", "month"))
+            if set(wanted) <= parts.keys()
+        ),
+        [],
+    )
+    if options.date_column is not None:
+        chosen = table.column(options.date_column)
+        return joined if chosen in joined else [chosen]
+    ends = [
+        name
+        for word in ("start", "end")
+        for name in names
+        if re.fullmatch(rf"(\w+ )?{word}( da\w+)?", names[name])
+    ]
+    if len(ends) == 2 and options.kind != "linelist":
+        return ends
+    dated = [name for name in names if types[name] == "date"]
+    named = [
+        name
+        for name in names
+        if types[name]
+        and re.fullmatch(_TIME, names[name])
+        and not re.search("case|count|of week|average", names[name])
+    ]
+    for candidates in (
+        dated,
+        [" "] * bool(joined),
+        [name for name in named if types[name] == "number"],
+        named,
+    ):
+        plain = [name for name in candidates if names.get(name) == "date"]
+        if len(candidates) == 1 or (len(plain) == 1 and options.kind != "linelist"):
+            return joined if candidates == [" "] else plain or candidates
+        if candidates:
+            raise InputError(
+                f"has several columns of dates: {listing(candidates)}. Choose one with --date-column."
+            )
+    numeric = [name for name in types if types[name] == "number"]
+    if len(numeric) > 1 and numeric[0] in names:
+        first = pd.to_numeric(table.cells[numeric[0]], errors="coerce").dropna().diff().dropna()
+        if first.nunique() == 1 or (not table.headed and ((first > 0).all() or (first < 0).all())):
+            return numeric[:1]
+    if len([name for name in types if types[name]]) > 1 and (
+        options.column is None or "text" in types.values()
+    ):
+        raise InputError(
+            f"has no column of dates or day numbers among {listing(types)}. Name it with --date-column."
+        )
+    return []
+
+
+def _count_column(table: Table, types: dict[str, str], time_columns: list[str], options: Options) -> str:
+    if options.column is not None:
+        return table.column(options.column)
+    excluded = "|".join([_NOT_COUNTS, *_PARTS.values()])
+    free = [
+        name for name in types if name not in time_columns and not re.fullmatch(excluded, simplified(name))
+    ]
+    free = [
+        name for name in free if not (table.headed and name == "column 1" and len(free) > 1)
+    ]  # a row index
+    numeric = [name for name in free if types[name] == "number"]
+    cases = [name for name in free if re.fullmatch(_CASES, simplified(name))]
+    for candidates in (cases, numeric, free):
+        if len(candidates) == 1 and (
+            candidates is not free or not table.cells[time_columns].duplicated().any()
+        ):
+            return candidates[0]
+    if numeric:
+        raise InputError(
+            f"has several columns that could be the counts: {listing(numeric)}. Choose one with --column."
+        )
+    raise InputError(
+        f"has no column of counts among {listing(types)}. Name it with --column, or give --kind linelist if each row is a case."
+    )
+
+
+def _dated_rows(table: Table, time_columns: list[str], column: str | None, notes: list[str]) -> Table:
+    """Without the footer and any rows that hold nothing. A count with no date is an error."""
+    cells = table.cells
+    times = cells[(time_columns or [column])[0]]
+    kept = len(cells)
+    while kept and _is_footer(cells.iloc[kept - 1], times.iloc[kept - 1], column, bool(time_columns)):
+        kept -= 1
+    if 0 < kept < len(cells):
+        notes.append(f"Skipped the footer from line {cells.index[kept]} on.")
+        cells, times = cells.iloc[:kept], times.iloc[:kept]
+    if not time_columns:
+        return table.rows(table.cells.index.isin(cells.index))
+    undated = times.isin([cell for cell in times.unique() if counts.is_missing(cell)])
+    if column is None and undated.any():
+        notes.append(
+            f"Left out {undated.sum():,} cases with no date, on lines {listing(cells.index[undated], 5)}."
+        )
+    elif (
+        (counted := ~cells.loc[undated, column].map(counts.is_missing).astype(bool)).any()
+        if column
+        else False
+    ):
+        raise InputError(
+            f"line {counted.idxmax()}: the count {cells.loc[counted.idxmax(), column]} has no date. Give it one, or remove the row."
+        )
+    if undated.all():
+        raise InputError(f"the column {times.name} holds no dates. Name another with --date-column.")
+    return table.rows(table.cells.index.isin(cells.index[~undated]))
+
+
+def _is_footer(row: pd.Series, time: str, column: str | None, has_times: bool) -> bool:
+    if dates.looks_like_date(time) or counts.looks_like_number(time):
+        return False
+    if any(re.match(r"(grand )?(total|sum|gesamt|all\b)", cell.lower()) for cell in row):
+        return True
+    if not has_times:
+        return len(time.split()) > 1
+    return (column is None and bool(re.search("[a-z]{3}", time))) or (
+        column is not None and not counts.looks_like_number(row[column])
+    )
+
+
+def _times(cells: pd.DataFrame, names: list[str], options: Options, notes: list[str]) -> Times:
+    if not names:
+        return Times(np.arange(len(cells)), None, False)
+    columns = [cells[name] for name in names]
+    if len(names) == 1:
+        return dates.parse_times(columns[0], options, notes)
+    if not re.fullmatch(_PARTS["year"], simplified(names[0])):
+        first, last = (
+            dates.parse_times(columns[0], options, notes),
+            dates.parse_times(columns[1], options, []),
+        )
+        if (backwards := last.start < first.start).any():
+            raise InputError(
+                f"line {cells.index[backwards.argmax()]}: {names[1]} is before {names[0]}. Correct it."
+            )
+        return Times(first.start, last.start, first.dated)
+    year, *rest = (column.str.replace(r"[.,]0+$|[,. ]", "", regex=True) for column in columns)
+    if re.fullmatch(_PARTS["week"], simplified(names[1])):
+        spelled = year + "-W" + rest[0].str.lstrip("Ww")
+        return dates.parse_times(
+            spelled.rename(" and ".join(names)),
+            options,
+            notes,
+            "iso" if "iso" in names[1].lower() else "mmwr",
+        )
+    return dates.parse_times(year.str.cat(rest, sep="-").rename(" and ".join(names)), options, notes)

@@ -1,0 +1,111 @@
+"""Other tables that a run may need: populations by region, a contact matrix, rows of parameters."""
+
+import difflib
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seirjax.errors import InputError, listing
+from seirjax.surveillance import counts, table
+from seirjax.surveillance.options import Options
+from seirjax.surveillance.reader import naming
+from seirjax.surveillance.table import Table, simplified
+
+
+def read_numbers(source: Any) -> pd.DataFrame:
+    """The numeric columns of a table, with no value missing."""
+    with naming(source):
+        loaded = table.load(source, Options(), [])
+        mark = "." if loaded.decimal_comma else ","
+        names = [name for name, kind in loaded.types().items() if kind == "number"]
+        frame = pd.DataFrame(
+            {name: counts.parse_numbers(loaded.cells[name], mark, False, []) for name in names},
+            loaded.cells.index,
+        )
+        if frame.empty or frame.isna().any(axis=None):
+            raise InputError(
+                f"line {frame.isna().any(axis=1).idxmax()}: a number is missing. Fill it in."
+                if names
+                else "holds no numbers."
+            )
+        return frame
+
+
+def populations_in_column(loaded: Table, by: str | None, column: str) -> dict[str, float]:
+    """From the case file itself. Where a region's rows are its parts, each part counts once."""
+    column = loaded.column(column)
+    region = loaded.cells[loaded.column(by)] if by else pd.Series("", loaded.cells.index)
+    values = pd.Series(
+        counts.parse_numbers(loaded.cells[column], None, loaded.decimal_comma, []), loaded.cells.index
+    )
+    times = [name for name, kind in loaded.types().items() if kind == "date"][:1]
+    if times:
+        return (
+            values.groupby([region, loaded.cells[times[0]]])
+            .sum(min_count=1)
+            .groupby(level=0)
+            .median()
+            .dropna()
+            .to_dict()
+        )
+    return values.groupby(region).agg(lambda part: part.dropna().unique().sum() or np.nan).dropna().to_dict()
+
+
+def populations_in_file(
+    source: Any, regions: Sequence[str], column: str | None, aliases: Mapping[str, str], notes: list[str]
+) -> dict[str, float]:
+    """From a second table, whose column of names is the one that matches most regions."""
+    with naming(source):
+        loaded = table.load(source, Options(), [])
+        column = loaded.column(column) if column else _population_column(loaded)
+        wanted = {region: simplified(aliases.get(region, region)) for region in regions}
+        keys = {name: loaded.cells[name].map(simplified) for name in loaded.cells if name != column}
+        matched = {name: cells[cells.isin(wanted.values())] for name, cells in keys.items()}
+        key = max(matched, key=lambda name: (matched[name].nunique(), -len(matched[name])), default=None)
+        if key is None or matched[key].empty:
+            raise InputError(
+                f"names none of the regions {listing(regions, 5)}. Give a table of region names and populations."
+            )
+        values = counts.parse_numbers(loaded.cells[column], None, loaded.decimal_comma, notes)
+    blanks = (loaded.cells == "").sum(axis=1).to_numpy()
+    rows_of = keys[key].groupby(keys[key].to_numpy()).indices
+    found, summed = {}, 0
+    for region, name in wanted.items():
+        rows = np.array([row for row in rows_of.get(name, ()) if values[row] > 0], int)
+        if len(rows):
+            largest = rows[values[rows].argmax()]
+            is_total = loaded.cells.iloc[largest].str.fullmatch("totale?|all( ages)?", case=False).any()
+            whole = (
+                is_total or (blanks[rows] >= blanks[largest]).sum() == 1
+            )  # its parts have more cells filled
+            found[region] = float(values[largest] if whole else values[rows].sum())
+            summed += not whole
+    notes.append(
+        f"Populations are {column}, matched on {key}"
+        + (f"; rows were summed for {summed} regions." if summed else ".")
+    )
+    if unmatched := [region for region in regions if region not in found]:
+        near = difflib.get_close_matches(
+            unmatched[0], [cell for cell in loaded.cells[key].unique() if cell != unmatched[0]], 1
+        ) or ["NAME"]
+        notes.append(
+            f'No population for: {listing(unmatched)}. Match a name with --alias "{unmatched[0]}={near[0]}".'
+        )
+    return found
+
+
+def _population_column(loaded: Table) -> str:
+    numeric = [name for name, kind in loaded.types().items() if kind == "number"]
+    named = [
+        name
+        for name in numeric
+        if re.search(r"\bpop|einwohner|residents|^totale?( generale)?$", simplified(name))
+    ]
+    if len(named or numeric) != 1:
+        raise InputError(
+            f"could hold the populations in {listing(named or numeric) or 'no column'}. Choose with --population-column."
+        )
+    return (named or numeric)[0]

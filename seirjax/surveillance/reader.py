@@ -1,0 +1,164 @@
+"""Reading a source into one series, or into one for each region."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seirjax.errors import InputError, unknown
+from seirjax.surveillance import counts, duplicates, intervals, layout, limits, table
+from seirjax.surveillance.options import Options
+from seirjax.surveillance.series import Series, day_number
+
+
+def read_cases(source: Any, **options: Any) -> Series:
+    """Read counts from a path, a bundled name, an http(s) address, "-", a DataFrame or an array of daily counts.
+
+    Options are the flags of `seirjax read`: column, date_column, where (a dict), kind, from_date, to_date,
+    date_order, date_marks, period, weeks, absent_zero, sum_rows, thousands, encoding and sheet.
+    Whatever is inferred is listed in the result's `notes`.
+
+    >>> read_cases([5, 9, -3, 12]).to_frame().to_numpy().tolist()
+    [[0, 0, 5], [1, 2, 6], [3, 3, 12]]
+    """
+    if isinstance(source, Series) and not options:
+        return source
+    chosen, notes = _options(options), list[str]()
+    with naming(source):
+        if not isinstance(source, str | os.PathLike | pd.DataFrame) and not hasattr(source, "read"):
+            source = _as_frame(source, chosen)
+        loaded = layout.filtered(table.load(source, chosen, notes), chosen, notes)
+        records = layout.records(loaded, chosen, notes)
+        return _series(records, loaded.decimal_comma, chosen, bool(chosen.where), notes)
+
+
+def read_table(source: Any, **options: Any) -> table.Table:
+    """The rows that `where` keeps, as text."""
+    chosen = _options(options)
+    with naming(source):
+        return layout.filtered(table.load(source, chosen, []), chosen, [])
+
+
+def read_regions(source: Any, by: str, **options: Any) -> tuple[dict[str, Series | InputError], table.Table]:
+    """Each region's series, or the reason why it has none; and the table, in which populations may be found."""
+    chosen, notes = _options(options), list[str]()
+    with naming(source):
+        loaded = layout.filtered(table.load(source, chosen, notes), chosen, notes)
+        by = loaded.column(by)
+        names = [name for name in loaded.cells[by].unique() if name]
+        if len(names) > limits.MAX_REGIONS:
+            raise InputError(
+                f"the column {by} has {len(names):,} values; the limit is {limits.MAX_REGIONS:,} regions. Narrow it with --where."
+            )
+        try:
+            records = layout.records(loaded, chosen, notes, by)
+            if by not in records.labels:
+                raise InputError(
+                    f"the column {by} holds the dates or counts. Give --by a column of region names."
+                )
+            rows = records.labels[[by]].iloc[records.row].groupby(by, sort=False).indices
+        except InputError as error:
+            if not str(error).startswith("line ") or "--date-order" in str(error) or len(names) < 2:
+                raise
+            records, rows = (
+                None,
+                loaded.cells.groupby(by, sort=False).indices,
+            )  # one region's bad date is its own
+    found: dict[str, Series | InputError] = {}
+    for name in [*names, *([""] if "" in rows else [])]:
+        own = list(notes)
+        try:
+            if records is None:
+                part = layout.records(replace(loaded, cells=loaded.cells.iloc[rows[name]]), chosen, own, by)
+            else:
+                part = records.select(rows.get(name, np.zeros(0, int)))
+            found[name or "(blank)"] = _series(part, loaded.decimal_comma, chosen, True, own)
+        except InputError as error:
+            found[name or "(blank)"] = error
+    return found, loaded
+
+
+@contextlib.contextmanager
+def naming(source: Any) -> Iterator[None]:
+    """Put the source's name before any error."""
+    try:
+        yield
+    except InputError as error:
+        name = str(source) if isinstance(source, str | os.PathLike) else "The data"
+        joint = ", " if str(error).startswith("line") else ": "
+        raise InputError(f"{'Standard input' if name == '-' else name}{joint}{error}") from None
+
+
+def _options(given: dict[str, Any]) -> Options:
+    known = [field.name for field in fields(Options)]
+    for name in given.keys() - set(known):
+        raise unknown("option", name, known)
+    return Options(**{name: value for name, value in given.items() if value is not None})
+
+
+def _as_frame(source: Any, options: Options) -> pd.DataFrame:
+    if isinstance(source, pd.Series):
+        options.column = options.column or str(source.name or "cases")
+        numbered = source.index.dtype.kind in "iu" and not source.index.name
+        return source.rename_axis("day" if numbered else source.index.name or "date").to_frame(options.column)
+    try:
+        values = np.asarray(source, float)
+    except (TypeError, ValueError):
+        values = np.zeros(())
+    if values.ndim != 1:
+        raise InputError("must be a path, a DataFrame or a flat array of daily counts.")
+    options.kind = options.kind or "new"
+    return pd.DataFrame({"day": np.arange(len(values)), "cases": values})
+
+
+def _series(
+    records: layout.Records, decimal_comma: bool, options: Options, narrowed: bool, notes: list[str]
+) -> Series:
+    name, dated = str(records.text.name), records.times.dated
+    first = -np.inf if options.from_date is None else day_number(options.from_date, dated, "--from")
+    last = np.inf if options.to_date is None else day_number(options.to_date, dated, "--to")
+    if first > last:
+        raise InputError("--from is after --to. Swap them.")
+    lines, warnings = records.text.index.to_numpy(), list[str]()
+    intervals.check_span(
+        records.times.select(inside := (records.times.start >= first) & (records.times.start <= last)),
+        lines[inside],
+    )
+    values = counts.parse_numbers(records.text, options.thousands, decimal_comma, notes)
+    if np.isnan(values).all():
+        raise InputError(f"the column {name} holds no counts here. Choose another --column or region.")
+    if options.kind == "linelist":
+        series = intervals.from_line_list(
+            records.times.select(inside) if inside.any() else records.times, name, notes
+        )
+    else:
+        values = counts.whole_counts(values, lines, name, warnings)
+        if (np.diff(records.times.start) < 0).any() and len(np.unique(records.times.start)) == len(values):
+            notes.append("Sorted the rows by date.")
+        rows, values = duplicates.summed(records, values, options, narrowed, notes)
+        times = records.times.select(rows)
+        match options.kind or intervals.kind_of(values, times.start, name, notes):
+            case "prevalence":
+                series = intervals.from_prevalence(times, values, lines[rows], name)
+            case "cumulative":
+                series = intervals.from_cumulative(times, values, name, notes)
+            case _:
+                series = intervals.from_new(times, values, name, records.time_name, options, notes)
+    kept = (series.start >= first) & (series.end <= last)
+    if not kept.any():
+        span = (
+            f"; the data run from {series.label(series.start[0])} to {series.label(series.end[-1])}"
+            if len(series)
+            else ""
+        )
+        raise InputError(f"no count lies between --from and --to{span}. Widen the window.")
+    if not series.prevalence:
+        series = replace(series, earlier=series.earlier + series.count[: kept.argmax()].sum())
+    if (totals := series.totals) is not None:
+        series = replace(series, totals=totals.select((totals.end >= first) & (totals.end <= last)))
+    series = intervals.corrected(series.select(kept), notes)
+    return replace(series, notes=tuple(dict.fromkeys(notes)), warnings=tuple(warnings))

@@ -1,0 +1,78 @@
+"""Counts over intervals of days: the one shape that every file becomes."""
+
+import datetime
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seirjax.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """`count[i]` covers the days `start[i]` to `end[i]` inclusive. Unobserved days belong to no interval.
+
+    Days are whole numbers, counted from 1970-01-01 if `dated`. A `prevalence` series holds the people in some
+    state on each day. `earlier` is how many cases the file shows before the first interval, and `totals` a
+    cumulative file's own figures, uncorrected.
+    `notes` say what was inferred from the file, and `warnings` what may be wrong with it.
+    """
+
+    start: np.ndarray
+    end: np.ndarray
+    count: np.ndarray
+    dated: bool = False
+    prevalence: bool = False
+    name: str = "cases"
+    earlier: float = 0.0
+    totals: "Series | None" = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    def __repr__(self) -> str:
+        span = f", {self.label(self.start[0])} to {self.label(self.end[-1])}" if len(self) else ""
+        return f"Series({self.name!r}: {len(self)} counts{span}, total {self.count.sum():,.0f})"
+
+    @property
+    def days(self) -> np.ndarray:
+        """The length of each interval."""
+        return self.end - self.start + 1
+
+    def label(self, day: Any) -> Any:
+        return label(day, self.dated)
+
+    def select(self, rows: Any) -> "Series":
+        return replace(self, start=self.start[rows], end=self.end[rows], count=self.count[rows])
+
+    def noted(self, *notes: str) -> "Series":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns start, end and count, with ISO dates or day numbers."""
+        columns = {"start": self.label(self.start), "end": self.label(self.end)}
+        return pd.DataFrame(columns | {"count": self.count.astype(np.int64)})
+
+
+def label(day: Any, dated: bool) -> Any:
+    """Days as users write them: ISO dates, or the day numbers themselves."""
+    days = np.asarray(day, np.int64)
+    labels = np.datetime_as_string(days.astype("datetime64[D]")) if dated else days
+    return labels if days.ndim else np.asarray(labels).item()
+
+
+def day_number(value: Any, dated: bool, what: str) -> int:
+    """The inverse of `label`, for a day that the user gave as `what`."""
+    text = value.isoformat()[:10] if isinstance(value, datetime.date) else str(value).strip()
+    try:
+        if dated and not re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+            raise ValueError
+        return (datetime.date.fromisoformat(text) - datetime.date(1970, 1, 1)).days if dated else int(text)
+    except ValueError:
+        wanted = "a date such as 2020-03-31" if dated else "a day number, as the data have no dates"
+        raise InputError(f"{what} is '{text}', but must be {wanted}.") from None

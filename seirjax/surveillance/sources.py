@@ -1,0 +1,133 @@
+"""From a path, a bundled name, an address or standard input to bytes, and from bytes to text."""
+
+import codecs
+import gzip
+import io
+import re
+import sys
+import time
+import zlib
+from pathlib import Path
+from typing import Any
+
+from seirjax.errors import InputError, listing, unknown
+from seirjax.surveillance import limits
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def is_address(source: Any) -> bool:
+    return isinstance(source, str) and re.match(r"https?://", source, re.IGNORECASE) is not None
+
+
+def bundled() -> dict[str, Path]:
+    """The series that ship with seirjax: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    folder = package / "data" if (package / "data").is_dir() else package.parent / "data"
+    return {path.stem: path for path in sorted(folder.glob("*.csv"))}
+
+
+def locate(source: str | Path) -> Path:
+    path = Path(source).expanduser()
+    if path.exists():
+        return path
+    if str(path.parent) in (".", "data") and path.name.removesuffix(".csv") in bundled():
+        return bundled()[path.name.removesuffix(".csv")]
+    beside = [other.name for other in path.parent.glob("*.*")] if path.parent.is_dir() else []
+    hint = re.search(r" Did you mean '.*?'\?", str(unknown("file", path.name, [*beside, *bundled()])))
+    raise InputError(
+        f"no such file.{hint[0] if hint else ''} Check the path, or name a bundled series: {listing(bundled())}."
+    )
+
+
+def fetch(source: Any, notes: list[str]) -> bytes:
+    try:
+        if is_address(source):
+            content = _download(source)
+        elif hasattr(source, "read") or source == "-":
+            content = _capped(sys.stdin.buffer if source == "-" else source)
+        else:
+            path = locate(source)
+            check_size(path.stat().st_size)
+            with path.open("rb") as file:
+                content = _capped(file)
+        if content[:2] == b"\x1f\x8b":
+            notes.append("Decompressed it as gzip.")
+            content = _capped(gzip.GzipFile(fileobj=io.BytesIO(content)))
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(
+            f"cannot be read ({getattr(error, 'strerror', None) or error}). Give a whole, readable file."
+        ) from None
+    return content
+
+
+def check_size(size: int) -> None:
+    if size > limits.MAX_BYTES:
+        raise InputError(
+            f"holds more than the limit of {limits.MAX_BYTES:,} bytes. Keep only the rows and columns you need."
+        )
+
+
+def _capped(stream: Any, deadline: float = float("inf")) -> bytes:
+    content = bytearray()
+    read = getattr(stream, "read1", stream.read)  # returns what has come, so a trickle meets the deadline
+    while chunk := read(1 << 20):
+        content += chunk.encode() if isinstance(chunk, str) else chunk
+        check_size(len(content))
+        if time.monotonic() > deadline:
+            raise TimeoutError("timed out")
+    return bytes(content)
+
+
+def _download(address: str) -> bytes:
+    import http.client
+    import urllib.request
+
+    class WebOnly(urllib.request.HTTPRedirectHandler):
+        def redirect_request(self, *arguments: Any) -> Any:
+            return super().redirect_request(*arguments) if is_address(arguments[-1]) else None
+
+    try:
+        request = urllib.request.Request(address, headers={"User-Agent": "seirjax"})
+        with urllib.request.build_opener(WebOnly).open(request, timeout=limits.SILENCE_SECONDS) as response:
+            check_size(response.length or 0)
+            content = _capped(response, time.monotonic() + limits.DOWNLOAD_SECONDS)
+            if response.length:
+                raise OSError("the connection closed before the end of the file")
+            return content
+    except InputError:
+        raise
+    except (OSError, ValueError, http.client.HTTPException) as error:
+        raise InputError(
+            f"the download failed ({error}). Check the address, or save the file and give its path."
+        ) from None
+
+
+def decode(content: bytes, encoding: str | None, notes: list[str], *, table: bool = True) -> str:
+    chosen = encoding or next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    head = content[:2000]
+    if chosen is None and head.count(0) > len(head) / 4:
+        chosen = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(chosen or "utf-8")
+    except LookupError:
+        raise InputError(f"'{encoding}' is not an encoding. Give one such as utf-8 or cp1250.") from None
+    except UnicodeError:
+        if chosen:
+            raise InputError(f"is not valid {chosen}. Give its --encoding, or save it as UTF-8.") from None
+        notes.append("It is not UTF-8, so read it as Windows-1252; if names look wrong, give --encoding.")
+        text = content.decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    if table and (
+        "\x00" in text
+        or re.match(r"\s*(<(!doctype|html|\?xml|head|body)|[\[{]\s*[\[{\"]|%PDF)", text, re.IGNORECASE)
+    ):
+        raise InputError(
+            "is not a table but a web page, JSON or binary data. Give CSV, text, xlsx or Parquet."
+        )
+    return text.replace("\r\n", "\n").replace("\r", "\n")

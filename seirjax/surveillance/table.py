@@ -1,0 +1,141 @@
+"""From any source to a table with named columns: titles, blank rows and repeated headers are set aside."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seirjax.errors import InputError, unknown
+from seirjax.surveillance import counts, dates, grids, sources
+from seirjax.surveillance.options import Options
+
+
+def simplified(name: Any) -> str:
+    """A name without the case, spacing and punctuation in which files and users differ."""
+    return re.sub(r"[\W_]+", " ", dates.unaccented(str(name))).strip() or str(name).strip()
+
+
+def cell_type(cell: str) -> str:
+    if counts.is_missing(cell):
+        return ""
+    return "date" if dates.looks_like_date(cell) else "number" if counts.looks_like_number(cell) else "text"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Text cells, indexed by their line in the file."""
+
+    cells: pd.DataFrame
+    decimal_comma: bool = False
+    headed: bool = True
+
+    def rows(self, chosen: Any) -> "Table":
+        return replace(self, cells=self.cells[chosen])
+
+    def column(self, name: str) -> str:
+        """The column that a user's name stands for."""
+        columns = list(self.cells.columns)
+        alike = [column for column in columns if simplified(column) in (simplified(name), f"column {name}")]
+        if name in columns or len(alike) == 1:
+            return name if name in columns else alike[0]
+        raise unknown("column", name, columns)
+
+    def types(self) -> dict[str, str]:
+        """What most of each column's cells are: date, number, text, or nothing."""
+        return _types(self.cells)
+
+
+def _types(cells: pd.DataFrame) -> dict[Any, str]:
+    found = {}
+    for name in cells:
+        column = cells[name].to_numpy()
+        column = column[column != ""]
+        tally = Counter(map(cell_type, column[:: max(1, len(column) // 40)]))
+        tally.pop("", None)
+        found[name] = max(("date", "number", "text"), key=lambda kind: tally[kind]) if tally else ""
+    return found
+
+
+def load(source: Any, options: Options, notes: list[str]) -> Table:
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source)
+    content = sources.fetch(source, notes)
+    if content[:4] == b"PAR1":
+        return _from_frame(grids.from_parquet(content))
+    if content[:4] == b"PK\x03\x04":
+        return _headed(grids.from_workbook(content, options, notes), notes)
+    return _headed(grids.from_text(sources.decode(content, options.encoding, notes), notes), notes)
+
+
+def _from_frame(frame: pd.DataFrame) -> Table:
+    grids.check_shape(*frame.shape)
+    if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+        frame = frame.reset_index(allow_duplicates=True)
+    cells = grids.cleaned(frame).set_axis(_distinct([grids.as_text(name) for name in frame.columns]), axis=1)
+    return Table(cells.set_axis(range(1, len(cells) + 1)))
+
+
+def _distinct(names: list[str]) -> list[str]:
+    names = [" ".join(name.split()) or f"column {position + 1}" for position, name in enumerate(names)]
+    uses = Counter(names)
+    return [
+        name if uses[name] == 1 else f"{name} (column {position + 1})" for position, name in enumerate(names)
+    ]
+
+
+def _headed(grid: pd.DataFrame, notes: list[str]) -> Table:
+    decimal_comma = grid.attrs.pop("decimal_comma", False)
+    filled = grid.to_numpy() != ""
+    # In a single column a blank line holds a day's place.
+    used = (
+        filled.any(1)
+        if filled.any(0).sum() > 1
+        else np.maximum.accumulate(filled.any(1)) & np.maximum.accumulate(filled.any(1)[::-1])[::-1]
+    )
+    grid = grid.loc[used, filled.any(0)]
+    if grid.empty:
+        raise InputError("is empty. Give a table of dates and counts.")
+    header, first = _find_header(grid)
+    if above := first if header is None else header:
+        notes.append(f"Skipped {above} title line(s) above the table.")
+    cells = grid.iloc[first:]
+    if header is None:
+        notes.append("There is no header, so the columns are named column 1, column 2 and so on.")
+        return Table(cells.set_axis(_distinct([""] * grid.shape[1]), axis=1), decimal_comma, headed=False)
+    names = grid.iloc[header].to_numpy()
+    cells = cells[(cells.to_numpy() != names).any(1)]
+    last_named = np.flatnonzero(names != "")[-1]
+    beyond = cells.iloc[:, last_named + 1 :]
+    spilled = beyond.map(counts.looks_like_number).any(axis=1) if beyond.size else pd.Series([], dtype=bool)
+    if spilled.any() and last_named + 1 < len(names) and (last_named > 0 or not spilled.all()):
+        raise InputError(
+            f"line {spilled.idxmax()}: there are more cells than the header has names. If a number holds a comma, "
+            "as in 1,234, remove the comma or put the number in quotes."
+        )
+    return Table(cells.set_axis(_distinct(list(names)), axis=1), decimal_comma)
+
+
+def _find_header(grid: pd.DataFrame) -> tuple[int | None, int]:
+    """The positions of the header and of the first row of data."""
+    top = grid.iloc[:100, :200]
+    expected = np.array(list(_types(grid.iloc[:, :200]).values()))
+    found = top.map(cell_type).to_numpy()
+    typed = np.isin(expected, ("date", "number"))
+    fits, clashes = (found == expected) & typed, (found != expected) & (found != "") & typed
+    anchors = fits[:, expected == "date"].any(1) if "date" in expected else fits.sum(1) > clashes.sum(1)
+    if not anchors.any():
+        if len(grid) == 1 or "number" not in found:
+            raise InputError("has no rows of dates or numbers. Give a table of dates and counts.")
+        return 0, 1
+    anchor = int(anchors.argmax())
+    above = [row for row in range(anchor) if not fits[row].any() and clashes[row].any()]
+    if not above:
+        return None, int(fits.any(1).argmax())
+    # Of the rows just above the data, the fullest is the header; a line of units or dashes may follow it.
+    header = max(
+        above[::-1][:2], key=lambda row: sum(bool(re.search(r"^[^(\[]*\w", cell)) for cell in top.iloc[row])
+    )
+    return header, above[-1] + 1

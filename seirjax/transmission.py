@@ -1,0 +1,364 @@
+"""Functions of time. Pass one as `transmission`, a factor on beta, or as the value of any rate or of `r0`.
+
+Forms multiply: `Seasonal(0.2) * Distancing(30, 0.6)`. Wherever a form takes a number it also takes the name
+of a parameter, which can then be set, fitted or varied like any other. In a fit, days may be dates.
+"""
+
+import dataclasses
+import datetime
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from seirjax.errors import InputError, whole_number
+from seirjax.runtime import is_traced
+
+__all__ = [
+    "ChangePoints", "Covariate", "Decay", "Distancing", "Form", "Function", "Seasonal", "Steps", "Table", "Trigger",
+]  # fmt: skip
+
+
+def numbers(value: Any) -> Any:
+    """Numbers as float arrays, so that changing them compiles nothing. Names and dates stay text."""
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    if isinstance(value, str) or value is None:
+        return value
+    if isinstance(value, list | tuple) and (
+        is_traced(value) or any(isinstance(v, str | datetime.date) for v in value)
+    ):
+        return tuple(numbers(item) for item in value)
+    if is_traced(value):
+        return value * 1.0
+    try:
+        array = np.asarray(value, float)
+    except (TypeError, ValueError):
+        raise InputError(f"Expected numbers or parameter names, not {value!r}.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"Expected finite numbers, not {value!r}.")
+    return array
+
+
+def is_date(leaf: Any) -> bool:
+    return isinstance(leaf, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", leaf) is not None
+
+
+def names_in(tree: Any) -> set[str]:
+    """The parameter names that stand in for numbers anywhere in a pytree."""
+    return {leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, str)}
+
+
+def bind(tree: Any, values: Mapping[str, Any]) -> Any:
+    """The pytree with the names that `values` has replaced by their numbers."""
+    return jax.tree.map(lambda leaf: values.get(leaf, leaf) if isinstance(leaf, str) else leaf, tree)
+
+
+class Form(eqx.Module):
+    """A function of time in days that knows where it jumps or bends."""
+
+    def __call__(self, t: Any) -> Any:
+        raise NotImplementedError
+
+    def jumps(self) -> list[Any]:
+        """Arrays of times at which the solver must stop and start afresh. Whole days need no mention."""
+        return []
+
+    def check(self) -> None:
+        """Refuse impossible values. Called again once parameter names have their numbers."""
+
+    def __check_init__(self) -> None:
+        self.check()
+
+    def __mul__(self, other: Any) -> "Form":
+        return Product((self, as_form(other)))
+
+    __rmul__ = __mul__
+
+    def _within(self, field: str, low: float, high: float = np.inf) -> None:
+        for leaf in jax.tree.leaves(getattr(self, field)):
+            if isinstance(leaf, np.ndarray) and ((leaf < low) | (leaf > high)).any():
+                allowed = f"from {low:g} to {high:g}" if high < np.inf else f"at least {low:g}"
+                raise InputError(f"{type(self).__name__}: {field} must be {allowed}, not {leaf.tolist()}.")
+
+    def _single(self, *fields: str) -> None:
+        for field in fields:
+            if isinstance(getattr(self, field), tuple) or np.ndim(getattr(self, field)):
+                raise InputError(f"{type(self).__name__}: {field} must be one number or parameter name.")
+
+
+def _check_points(form: Any, extra: int) -> None:
+    kind = type(form).__name__
+    if any(isinstance(v, str) or getattr(v, "ndim", 1) != 1 for v in (form.days, form.values)) or not len(
+        form.values
+    ):
+        raise InputError(f"{kind}: days and values must be lists.")
+    if len(form.values) != len(form.days) + extra:
+        why = ": one before the first day and one after each" if extra else ""
+        raise InputError(
+            f"{kind}: {len(form.days)} days need {len(form.days) + extra} values{why}, not {len(form.values)}."
+        )
+    known = [day for day in form.days if isinstance(day, np.ndarray | np.floating)]
+    if (np.diff(known) <= 0).any():
+        raise InputError(f"{kind}: days must increase, not {np.array(known).tolist()}.")
+
+
+def _interpolate(t: Any, days: Any, values: Any) -> Any:
+    days, values = jnp.asarray(days), jnp.asarray(values)
+    if len(days) == 1:
+        return values[0]
+    left = jnp.clip(jnp.sum(t >= days) - 1, 0, len(days) - 2)
+    share = jnp.clip((t - days[left]) / (days[left + 1] - days[left]), 0, 1)
+    return values[left] + share * (values[left + 1] - values[left])
+
+
+def _whole_days(days: Any) -> bool:
+    leaves = jax.tree.leaves(days)
+    return all(is_date(leaf) or (isinstance(leaf, np.ndarray) and not (leaf % 1).any()) for leaf in leaves)
+
+
+class Steps(Form):
+    """`values[0]` until `days[0]`, then `values[1]`, and so on."""
+
+    days: Any = eqx.field(converter=numbers)
+    values: Any = eqx.field(converter=numbers)
+
+    def __call__(self, t: Any) -> Any:
+        return jnp.asarray(self.values)[jnp.sum(t >= jnp.asarray(self.days))]
+
+    def jumps(self) -> list[Any]:
+        return [jnp.asarray(self.days)]
+
+    def check(self) -> None:
+        _check_points(self, 1)
+        self._within("values", 0)
+
+
+class Table(Form):
+    """Straight lines between `values` at `days`, level beyond the ends."""
+
+    days: Any
+    values: Any
+    _whole: bool = eqx.field(static=True)
+
+    def __init__(self, days: Any, values: Any) -> None:
+        self.days, self.values = numbers(days), numbers(values)
+        self._whole = _whole_days(self.days)
+
+    def __call__(self, t: Any) -> Any:
+        return _interpolate(t, self.days, self.values)
+
+    def jumps(self) -> list[Any]:
+        return [] if self._whole else [jnp.asarray(self.days)]
+
+    def check(self) -> None:
+        _check_points(self, 0)
+        self._within("values", 0)
+
+
+class Covariate(Table):
+    """exp(effect * x(t)), where x, such as mobility, is interpolated between `values` at `days`."""
+
+    effect: Any
+
+    def __init__(self, days: Any, values: Any, effect: Any) -> None:
+        super().__init__(days, values)
+        self.effect = numbers(effect)
+
+    def __call__(self, t: Any) -> Any:
+        return jnp.exp(self.effect * _interpolate(t, self.days, self.values))
+
+    def check(self) -> None:
+        _check_points(self, 0)
+        self._single("effect")
+
+
+class ChangePoints(Form):
+    """Like `Steps`, but each change is a logistic curve centred on its day, 10% to 90% done in `width` days."""
+
+    days: Any = eqx.field(converter=numbers)
+    values: Any = eqx.field(converter=numbers)
+    width: Any = eqx.field(converter=numbers, default=4.0)
+
+    def __call__(self, t: Any) -> Any:
+        done = jax.nn.sigmoid(np.log(81.0).item() * (t - jnp.asarray(self.days)) / jnp.asarray(self.width))
+        values = jnp.asarray(self.values)
+        level = values[0]
+        for change in range(len(values) - 1):  # blending in turn stays positive even if fitted days cross
+            level += done[change] * (values[change + 1] - level)
+        return level
+
+    def check(self) -> None:
+        _check_points(self, 1)
+        self._within("values", 0)
+        self._within("width", 0.01)
+
+
+class Decay(Form):
+    """1 until `start`, then falling exponentially at `rate` a day towards `floor`."""
+
+    rate: Any = eqx.field(converter=numbers)
+    start: Any = eqx.field(converter=numbers, default=0.0)
+    floor: Any = eqx.field(converter=numbers, default=0.0)
+
+    def __call__(self, t: Any) -> Any:
+        return self.floor + (1 - self.floor) * jnp.exp(
+            -self.rate * jnp.where(t >= self.start, t - self.start, 0)
+        )
+
+    def jumps(self) -> list[Any]:
+        return [self.start]
+
+    def check(self) -> None:
+        self._single("rate", "start", "floor")
+        self._within("floor", 0, 1)
+
+
+class Seasonal(Form):
+    """1 + amplitude * cos(2 pi (t - peak_day) / period)."""
+
+    amplitude: Any = eqx.field(converter=numbers)
+    peak_day: Any = eqx.field(converter=numbers, default=0.0)
+    period: Any = eqx.field(converter=numbers, default=365.25)
+
+    def __call__(self, t: Any) -> Any:
+        return 1 + self.amplitude * jnp.cos(2 * jnp.pi * (t - self.peak_day) / self.period)
+
+    def check(self) -> None:
+        self._single("amplitude", "peak_day", "period")
+        self._within("amplitude", 0, 1)
+        self._within("period", 1)
+
+
+class Distancing(Form):
+    """1 - reduction from `start` until `end`, or for good; 1 otherwise."""
+
+    start: Any = eqx.field(converter=numbers)
+    reduction: Any = eqx.field(converter=numbers)
+    end: Any = eqx.field(converter=numbers, default=None)
+
+    def __call__(self, t: Any) -> Any:
+        in_force = t >= self.start if self.end is None else (t >= self.start) & (t < self.end)
+        return 1 - jnp.where(in_force, self.reduction, 0)
+
+    def jumps(self) -> list[Any]:
+        return [self.start] if self.end is None else [self.start, self.end]
+
+    def check(self) -> None:
+        self._single("start", "reduction", "end")
+        self._within("reduction", 0, 1)
+        if isinstance(self.start, np.ndarray):
+            self._within("end", float(self.start))
+
+
+class Function(Form):
+    """Any JAX function `function(t, *arguments)`. List in `jump_days` every time at which it jumps."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    jump_days: Any
+
+    def __init__(
+        self, function: Callable[..., Any], arguments: Sequence[Any] = (), jump_days: Any = ()
+    ) -> None:
+        self.function, self.jump_days = function, numbers(jump_days)
+        self.arguments = tuple(map(numbers, arguments))
+
+    def __call__(self, t: Any) -> Any:
+        return self.function(t, *self.arguments)
+
+    def jumps(self) -> list[Any]:
+        return [jnp.asarray(self.jump_days)]
+
+
+class Product(Form):
+    """Forms multiplied together; with none, the constant 1."""
+
+    factors: tuple[Form, ...]
+
+    def __call__(self, t: Any) -> Any:
+        value = 1.0
+        for factor in self.factors:
+            value = value * factor(t)
+        return value
+
+    def jumps(self) -> list[Any]:
+        return [times for factor in self.factors for times in factor.jumps()]
+
+    def check(self) -> None:
+        for factor in self.factors:
+            factor.check()
+
+
+class Walk(Form):
+    """What a smooth fit estimates: a log factor at knots `spacing` whole days apart, joined by lines."""
+
+    start: Any = eqx.field(converter=numbers)
+    spacing: Any = eqx.field(converter=numbers)
+    log_values: Any = eqx.field(converter=numbers)
+
+    def __call__(self, t: Any) -> Any:
+        values = jnp.asarray(self.log_values)
+        position = jnp.clip((t - self.start) / self.spacing, 0, len(values) - 1)
+        left = jnp.minimum(position.astype("int32"), len(values) - 2)
+        before, after = (
+            jax.lax.dynamic_index_in_dim(values, i, keepdims=False, allow_negative_indices=False)
+            for i in (left, left + 1)
+        )
+        return jnp.exp(before + (position - left) * (after - before))
+
+
+class Trigger(eqx.Module):
+    """A measure that multiplies beta by `factor` from when `compartment` rises through `on` until it falls
+    through `off`. Pass it among the `transmission` factors."""
+
+    compartment: str = eqx.field(static=True)
+    on: Any = eqx.field(converter=numbers)
+    off: Any = eqx.field(converter=numbers)
+    factor: Any = eqx.field(converter=numbers)
+    max_switches: int = eqx.field(static=True, default=100)
+
+    def __check_init__(self) -> None:
+        self.check()
+
+    def check(self) -> None:
+        whole_number("Trigger: max_switches", self.max_switches, 1, 10_000)
+        if (
+            isinstance(self.on, np.ndarray)
+            and isinstance(self.off, np.ndarray)
+            and not 0 < self.off < self.on
+        ):
+            raise InputError(
+                f"Trigger on {self.compartment}: off ({self.off:g}) must lie between 0 and on ({self.on:g}). "
+                "Without a gap between them the measure would chatter on and off endlessly."
+            )
+        if isinstance(self.factor, np.ndarray) and self.factor < 0:
+            raise InputError(f"Trigger on {self.compartment}: factor must not be negative.")
+
+
+def as_form(value: Any) -> Form:
+    if isinstance(value, Form):
+        return value
+    if isinstance(value, Trigger):
+        raise InputError("A Trigger cannot be multiplied. Pass a list: transmission=[form, trigger].")
+    return Function(value) if callable(value) else Table([0.0], [value])
+
+
+FORMS: dict[str, type] = {
+    "steps": Steps,
+    "table": Table,
+    "covariate": Covariate,
+    "change_points": ChangePoints,
+    "decay": Decay,
+    "seasonal": Seasonal,
+    "distancing": Distancing,
+    "trigger": Trigger,
+}
+
+
+def arguments_of(kind: type) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")]
