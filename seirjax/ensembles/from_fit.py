@@ -34,6 +34,6 @@ def unpack(fit: FitResult) -> Fitted:
     draws = {name: fit.draws[name].to_numpy() for name in (*study["priors"], *knots) if _moves_people(name)}
     return Fitted(
         describe(model_from_plain(study["model"]), fixed, transmission=factors), draws, clock["start"],
-        None if "start_day" in {*fixed, *draws} else clock["first_knot"], int(clock["end"] - clock["start"]) + DAYS_AHEAD,
+        None if "start_day" in {*fixed, *draws} else clock["seeded_at"], int(clock["end"] - clock["start"]) + DAYS_AHEAD,
         Calendar(clock["zero"], fit.details["series"][0]["dated"]),
     )  # fmt: skip

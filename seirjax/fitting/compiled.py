@@ -45,7 +45,7 @@ def verify(problem: Problem, vector: Any) -> tuple[Any, Any, Any]:
 
 @Program
 def outputs(problem: Problem, vectors: Any) -> dict[str, Any]:
-    return jax.lax.map(problem.outputs, vectors, batch_size=50)
+    return jax.vmap(problem.outputs)(vectors)
 
 
 @Program

@@ -101,7 +101,7 @@ def estimates(plan: Plan, problem: Problem, posterior: Posterior) -> dict[str, d
 def trade_offs(problem: Problem, posterior: Posterior) -> list[dict[str, Any]]:
     """Pairs that the data cannot well tell apart."""
     found = quantities(problem, posterior.points)
-    names = [name for name in dict.fromkeys(["r0", *problem.names]) if np.ptp(found[name].linked) > 1e-13]
+    names = [name for name in problem.names if np.ptp(found[name].linked) > 1e-13]
     if len(names) < 2:
         return []
     rows = posterior.deviations(np.stack([found[name].linked for name in names], 1))
@@ -128,8 +128,9 @@ def r0_by_generation_time(local: Local, share: float) -> list[dict[str, float]]:
 
 def rt_table(plan: Plan, posterior: Posterior, latent_days: float) -> pd.DataFrame:
     """`informed` is False on the last days, when fewer than half of that day's infections have been reported."""
-    first, first_knot, end, _ = plan.problem.clock.astype(int)
-    nodes = np.arange(first_knot + 1, end + 1)
+    clock = plan.problem.clock
+    first, end = int(clock.start), int(clock.end)
+    nodes = np.arange(int(clock.seeded_at) + 1, end + 1)
     band = posterior.band(growth.link(posterior.points["rt"][:, nodes - first]), growth.unlink)
     lag = min(
         np.searchsorted(np.cumsum(o.delay_shares()), 0.5) + (o.flow != "infection") * latent_days
@@ -181,8 +182,8 @@ def draws_table(problem: Problem, posterior: Posterior, generator: np.random.Gen
         values["r0"] = np.exp(
             growth.log_number(points["rates"][:, 0], *points["generation"].T)
         ) / susceptible_share(problem, values)
-    _, first_knot, end, spacing = problem.clock
-    knots = int(np.ceil((end - first_knot) / spacing)) + 1 if problem.knots else 0
+    clock = problem.clock
+    knots = int(np.ceil((clock.end - clock.first_knot) / clock.knot_days)) + 1 if problem.knots else 0
     names = [*values, "generation_days", *(f"log_factor_{knot}" for knot in range(knots))]
     table = pd.DataFrame(
         np.column_stack([*values.values(), points["generation"][:, 0], logs[:, :knots]]), columns=names

@@ -135,7 +135,7 @@ def _result(plan: Plan, optimum: Optimum, posterior: Posterior, settings: Settin
         "uncertainty": settings.uncertainty,
         "sampling": sampling,
         "smoothness": problem.tuning.walk_scale if problem.knots else None,
-        "clock": dict(zip(("start", "first_knot", "end", "knot_days"), problem.clock, strict=True)) | {"zero": plan.calendar.zero},
+        "clock": vars(problem.clock) | {"zero": plan.calendar.zero},
         "solver": {"name": problem.method.name, "steps_a_day": None if problem.method.adaptive else problem.method.substeps, "error": optimum.solver_error},
         "forecast_days": settings.forecast,
         "command": None,

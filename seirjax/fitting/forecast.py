@@ -28,10 +28,11 @@ class Outlook(NamedTuple):
     """How transmission goes on. The defaults come from backtests: see docs/validation.md."""
 
     persistence: float = 0.98  # the share of the growth rate that is left after a day
+    brake: float = 0.5  # fast growth fades sooner, as people and governments react to it
     drift: float = 0.004  # the least sd of its change in a day
     inherited: float = 0.6  # and how much of the fitted walk's own sd is added
     tails: float = 6.0  # degrees of freedom: calm weeks and sudden turns both occur
-    week_noise: float = 0.05  # the log sd of reporting that a whole week shares, as at holidays
+    week_noise: float = 0.08  # the log sd of reporting that a whole week shares, as at holidays
 
 
 @Program
@@ -45,7 +46,7 @@ def _project(
     weekday: Any,
 ) -> Any:
     """Expected daily reports, for each draw."""
-    first, _, end, _ = problem.clock
+    first, end = problem.clock.start, problem.clock.end
     channel, model = problem.channels[0], problem.setup.model
     times = end + jnp.arange(log_factors.shape[1])
 
@@ -72,7 +73,7 @@ def simulated_reports(
         generator, _DRAWS, (*estimates.DRAWN, "end_state", "events", "weekdays", "log_dispersions", "growth")
     )
     values, _ = estimates.named_draws(problem, points)
-    first, _, end, _ = problem.clock
+    first, end = problem.clock.start, problem.clock.end
     padded, delay = 28 * math.ceil(days / 28), problem.channels[0].delay
     remembered = 0 if delay is None else len(delay)
     history = np.pad(points["events"][:, : int(end - first)], ((0, 0), (remembered, 0)))[
@@ -97,19 +98,20 @@ def _future_transmission(
     problem: Problem, points: dict[str, Any], days: int, generator: np.random.Generator, outlook: Outlook
 ) -> np.ndarray:
     """Log factors on beta for each day from the end of the data. Growth fades towards zero, and wanders."""
-    _, first_knot, end, spacing = problem.clock
+    clock = problem.clock
     rates, (mean_days, shape) = points["rates"], points["generation"].T[..., None]
     knots = np.arange(rates.shape[1])
     logs = growth.log_number(rates, mean_days, shape) @ np.maximum(
-        0, 1 - np.abs(min((end - first_knot) / spacing, knots[-1]) - knots)
+        0, 1 - np.abs(min((clock.end - clock.first_knot) / clock.knot_days, knots[-1]) - knots)
     )
     now = points["growth"][:, 1:]
     scale = outlook.drift + outlook.inherited * problem.tuning.walk_scale * bool(problem.knots)
     scales = scale / np.sqrt(generator.chisquare(outlook.tails, (len(rates), 1)) / outlook.tails)
-    persistence = outlook.persistence if problem.knots else 1.0  # a fitted form goes on as it was written
+    # A form that the user chose goes on as it was written.
+    persistence, brake = (outlook.persistence, outlook.brake) if problem.knots else (1.0, 0.0)
     future = [now[:, 0]]
     for shock in (scales * generator.standard_normal((len(rates), days))).T:
-        future.append(persistence * future[-1] + shock)
+        future.append(persistence * future[-1] / (1 + brake * np.maximum(future[-1], 0)) + shock)
     change = growth.log_number(np.stack(future, 1), mean_days, shape) - growth.log_number(
         now, mean_days, shape
     )
@@ -142,5 +144,5 @@ def forecast_table(
     prevalence = local.problem.channels[0].kind == "prevalence"
     reports = simulated_reports(plan, local, posterior, width * math.ceil(days / width), seed, Outlook())
     target = f"{'wk' if width == 7 else 'day'} {'prev' if prevalence else 'inc'} {observation.name}"
-    last = plan.calendar.zero + int(local.problem.clock[2])
+    last = plan.calendar.zero + int(local.problem.clock.end)
     return hubverse(quantiles(reports, width, prevalence), last, plan.calendar.dated, width, target, location)

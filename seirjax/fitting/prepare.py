@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from seirjax.distributions import Distribution, lognormal, parse_distribution
+from seirjax.distributions import Distribution, parse_distribution
 from seirjax.errors import InputError, listing, one_of, unknown, whole_number
-from seirjax.fitting import forms
-from seirjax.fitting.problem import Problem, Tuning
-from seirjax.literature import preset
+from seirjax.fitting import defaults, forms
+from seirjax.fitting.problem import Clock, Problem, Tuning
 from seirjax.models import parameters
 from seirjax.models.model import Model
-from seirjax.models.setup import Setup, describe, period_priors
+from seirjax.models.setup import Setup, describe
 from seirjax.observe import screening
 from seirjax.observe.channel import Channel
 from seirjax.observe.observation import Observation
@@ -22,16 +21,12 @@ from seirjax.solve import method
 from seirjax.solve.method import Method
 from seirjax.solve.outcomes import only_infection_moves_susceptibles
 from seirjax.surveillance.limits import MAX_DAYS
-from seirjax.transmission import names_in, numbers
 
-R0_PRIOR = lognormal(
-    2.5, 1.0
-)  # 0.35 to 18 for every disease, so that a comparison with the literature is not circular
-DISPERSION_PRIOR = lognormal(20.0, 2.0)
 WALK_SCALE = 0.02  # the prior mean; a growth rate then moves by about 0.05 a day in a week
 WEEKDAY_SCALE = 0.2
 NO_WEEKDAYS = 1e-4
 MOST_KNOTS = 300
+FIRST_CASES = 30
 
 
 @dataclass(frozen=True)
@@ -89,11 +84,12 @@ def prepare(request: Request) -> Plan:
         name: parse_distribution(calendar.prior_in_days(text), f"prior on {name}")
         for name, text in request.priors.items()
     }
-    setup = _with_reporting(setup, priors, given, prefixes)
-    _add_periods(setup, priors, request.disease)
+    setup = defaults.with_reporting(setup, priors, given, prefixes)
+    defaults.add_periods(setup, priors, request.disease)
     typical = {name: prior.median for name, prior in priors.items()} | setup.values
     anchored = setup.changed(dict.fromkeys(priors, 1.0)).seeded or "start_day" in typical
-    observations, used = _screened(given, request.screen, None if anchored else _rough_generation(typical))
+    generation_days = defaults.rough_generation(typical)
+    observations, used = _screened(given, request.screen, None if anchored else generation_days)
 
     first_seen = int(min(o.series.start[0] for o in observations)) - 1 - calendar.zero
     end = int(max(o.series.end[-1] for o in given)) - calendar.zero
@@ -103,31 +99,19 @@ def prepare(request: Request) -> Plan:
         for name, text in by_role.items()
         if name not in typical and name != "start_day"
     }
-    shares = [observation.delay_shares() for observation in observations]
-    lead = 0 if anchored else max(map(len, shares)) - 1
-    first = min(first_seen - lead, math.floor(_earliest_start(setup, priors, first_seen + 1)))
-    first_knot = first_seen - (0 if anchored else round(shares[0] @ np.arange(len(shares[0]))))
     if not setup.changed(dict.fromkeys(priors, 1.0)).seeded:
-        priors["initial_infections"] = _seed_prior(observations[0], typical)
+        priors["initial_infections"] = defaults.seed_prior(observations[0], typical)
     if model.scales_with_beta and not {"r0", "beta"} & typical.keys():
-        priors["r0"] = R0_PRIOR
+        priors["r0"] = defaults.R0_PRIOR
     _check(setup, priors, observations, prefixes, smooth)
 
-    days = _padded(
-        max(whole_number("The number of days fitted", end - first, 1, MAX_DAYS), request.least_days)
-    )
-    usual = int(np.median(observations[0].series.days)) if len(observations) == 1 else 1
-    spacing = whole_number(
-        "knot_days",
-        request.knot_days or max(7, usual, 7 * math.ceil(days / MOST_KNOTS / 7)),
-        math.ceil(days / 1000),
-        366,
-    )
+    earliest = math.floor(_earliest_start(setup, priors, first_seen + 1))
+    clock, days = _clock(request, observations, (earliest, first_seen, end), anchored, generation_days)
     if request.smoothness is not None and not 0 < request.smoothness < 10:
         raise InputError(
             f"smoothness is the sd of a day's change in the growth rate, such as 0.02; not {request.smoothness}."
         )
-    first_day = calendar.zero + first + 1
+    first_day = calendar.zero + int(clock.start) + 1
     weekdays = np.array(
         [
             request.weekdays and dated and not o.series.prevalence and (o.series.days == 1).sum() >= 14
@@ -139,11 +123,29 @@ def prepare(request: Request) -> Plan:
         tuple(Channel.of(o, prefix, model, rows, first_day, days) for o, prefix, rows in zip(observations, prefixes, used, strict=True)),
         _first_method(request.solver, setup, priors),
         Tuning(np.array(request.smoothness or WALK_SCALE), np.where(weekdays, WEEKDAY_SCALE, NO_WEEKDAYS), np.zeros(len(given)), np.zeros(len(priors))),
-        np.array([first, first_knot, end, spacing], float),
-        knots=math.ceil(days / spacing) + 1 if smooth else 0,
+        clock,
+        knots=math.ceil(days / clock.knot_days) + 1 if smooth else 0,
         by_growth="r0" in priors and priors["r0"].family == "lognormal",
     )  # fmt: skip
     return Plan(request, problem, given, observations, calendar, day_names | {"start_day"}, first_day)
+
+
+def _clock(
+    request: Request, observations: tuple[Observation, ...], edges: tuple[int, int, int], anchored: bool, generation_days: float
+) -> tuple[Clock, int]:
+    """The clock, and the padded number of days. Unless the user fixed the start, a delay gets a lead-in."""
+    (earliest, first_seen, end), series = edges, observations[0].series
+    shares = [observation.delay_shares() for observation in observations]
+    start = min(earliest, first_seen - (0 if anchored else max(map(len, shares)) - 1))
+    seeded_at = first_seen - (0 if anchored else round(shares[0] @ np.arange(len(shares[0]))))
+    # R0 belongs to the opening phase, not to one instant: a generation, or up to three while cases are few.
+    few = series.end[min(np.searchsorted(series.count.cumsum(), FIRST_CASES), len(series) - 1)] - series.start[0]
+    opening = min(np.clip(few, generation_days, 3 * generation_days), (end - first_seen) / 3)
+    days = _padded(max(whole_number("The number of days fitted", end - start, 1, MAX_DAYS), request.least_days))
+    usual = int(np.median(series.days)) if len(observations) == 1 else 1
+    spacing = request.knot_days or max(7, usual, 7 * math.ceil(days / MOST_KNOTS / 7))
+    spacing = whole_number("knot_days", spacing, math.ceil(days / 1000), 366)
+    return Clock(*(np.array(float(day)) for day in (start, seeded_at, seeded_at + round(opening), end, spacing))), days
 
 
 def _observations(request: Request, model: Model) -> tuple[Observation, ...]:
@@ -163,58 +165,6 @@ def _observations(request: Request, model: Model) -> tuple[Observation, ...]:
         raise InputError("Some series have dates and some have day numbers. Give all the same kind.")
     screening.check_fittable(found[0].series)
     return found
-
-
-def _is_given(name: str, setup: Setup, priors: Mapping[str, Any]) -> bool:
-    return bool({name, parameters.partner(name)} & {*setup.values, *priors})
-
-
-def _with_reporting(
-    setup: Setup, priors: dict[str, Distribution], observations: tuple[Observation, ...], prefixes: list[str]
-) -> Setup:
-    for observation, prefix in zip(observations, prefixes, strict=True):
-        name, fraction = f"{prefix}reporting_fraction", observation.fraction
-        if not _is_given(name, setup, priors):
-            if isinstance(fraction, str):
-                priors[name] = parse_distribution(fraction, f"prior on {name}")
-            else:
-                setup = setup.changed({name: numbers(1.0 if fraction is None else fraction)})
-        if observation.likelihood == "negbin" and not _is_given(f"{prefix}dispersion", setup, priors):
-            priors[f"{prefix}dispersion"] = DISPERSION_PRIOR
-    return setup
-
-
-def _add_periods(setup: Setup, priors: dict[str, Distribution], disease: str | None) -> None:
-    if disease is not None:
-        preset(disease)
-        priors |= {
-            name: lognormal(*prior)
-            for name, prior in period_priors(setup.model, disease).items()
-            if not _is_given(name, setup, priors)
-        }
-    wanted = [parameters.PERIODS[rate] for rate in ("sigma", "gamma") if rate in setup.model.parameters]
-    if missing := [name for name in wanted if not _is_given(name, setup, priors)]:
-        parameters.check_known(
-            setup.model,
-            [name for name in (*setup.values, *priors) if name.startswith(("lat", "inf", "sig", "gam"))],
-            names_in(setup),
-        )
-        raise InputError(
-            f"The fit needs {' and '.join(missing)}: a case curve shows how fast an epidemic grows, and only the time from one "
-            f"infection to the next turns that into R0. Give --disease NAME (see `seirjax literature`), or --set {missing[0]}=DAYS, "
-            f'or --prior "{missing[0]}=lognormal(DAYS,0.2)".'
-        )
-
-
-def _rough_period(typical: Mapping[str, Any], rate: str) -> float:
-    for name, invert in ((parameters.PERIODS[rate], False), (rate, True)):
-        if isinstance(typical.get(name), float | np.ndarray) and (value := float(np.mean(typical[name]))) > 0:
-            return 1 / value if invert else value
-    return 0.0
-
-
-def _rough_generation(typical: Mapping[str, Any]) -> float:
-    return _rough_period(typical, "sigma") + _rough_period(typical, "gamma") or 7.0
 
 
 def _screened(
@@ -250,27 +200,6 @@ def _earliest_start(setup: Setup, priors: Mapping[str, Distribution], latest: fl
             f"start_day must be no later than day {latest:g}, when the first count ends, and its prior uniform."
         )
     return float(low)
-
-
-def _seed_prior(observation: Observation, typical: Mapping[str, Any]) -> Distribution:
-    """Centred on the first counts, and so wide (a factor of 350 either way) that they alone decide."""
-    series = observation.series
-    opening = series.count[:3].sum() / series.days[:3].sum() + 0.1
-    fraction = (
-        typical["reporting_fraction"] if isinstance(typical["reporting_fraction"], float | np.ndarray) else 1
-    )
-    people = (
-        opening
-        * (1 if series.prevalence else _rough_generation(typical))
-        / max(float(np.mean(fraction)), 1e-9)
-    )
-    population = typical.get("population")
-    return lognormal(
-        float(
-            f"{min(people, 0.01 * np.max(population) if isinstance(population, float | np.ndarray) and np.max(population) > 0 else people):.2g}"
-        ),
-        3.0,
-    )
 
 
 def _check(
@@ -314,7 +243,8 @@ def _check(
             "reporting fraction": np.max(values.get(f"{prefix}reporting_fraction", 1)),
         }
         limits["susceptible share"] = 1 - np.min(values.get("immune_fraction", 0))
-        if seen > np.prod(list(limits.values())):
+        # Noise can carry the reported share of a whole population past its mean.
+        if seen > min(values["population"], 1.5 * np.prod(list(limits.values()))):
             allowed = listing(f"{name} {value:,.10g}" for name, value in limits.items() if value != 1)
             raise InputError(
                 f"{series.name} has {seen:,.0f} cases, more than there are people to have them ({allowed}). Check --population "
@@ -334,10 +264,10 @@ def _first_method(solver: str, setup: Setup, priors: Mapping[str, Distribution])
     typical = {name: prior.median for name, prior in priors.items()} | setup.values
     stages = max((len(members) for _, members in setup.model.groups), default=1)
     rate = stages / min(
-        filter(None, (_rough_period(typical, "sigma"), _rough_period(typical, "gamma"), 10.0))
+        filter(None, (defaults.rough_period(typical, "sigma"), defaults.rough_period(typical, "gamma"), 10.0))
     )
     if name not in ("auto", *method.STIFF) and rate > method.STIFF_RATE:
-        fastest = "sigma" if _rough_period(typical, "sigma") < _rough_period(typical, "gamma") else "gamma"
+        fastest = "sigma" if defaults.rough_period(typical, "sigma") < defaults.rough_period(typical, "gamma") else "gamma"
         method.checked(
             name, setup.model, [rate * (fastest in flow.rate) for flow in setup.model.flows], 1 / 64
         )

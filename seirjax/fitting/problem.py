@@ -31,6 +31,16 @@ class Tuning(eqx.Module):
     pins: Any  # extra prior precision, which holds a parameter at its median
 
 
+class Clock(eqx.Module):
+    """Whole days of model time."""
+
+    start: Any
+    seeded_at: Any  # when the first reports were set in train
+    first_knot: Any  # until then, transmission is at R0
+    end: Any
+    knot_days: Any
+
+
 class Point(NamedTuple):
     """One vector, understood."""
 
@@ -53,7 +63,7 @@ class Problem(eqx.Module):
     channels: tuple[Channel, ...]
     method: Method
     tuning: Tuning
-    clock: Any  # the first cell's start, the first knot, the end of the data, and the days between knots
+    clock: Clock
     knots: int = eqx.field(static=True)  # 0 if there is no walk
     by_growth: bool = eqx.field(static=True)
 
@@ -75,7 +85,7 @@ class Problem(eqx.Module):
         return copy
 
     def point(self, vector: Any) -> Point:
-        names, (first, first_knot, _, spacing) = self.names, self.clock
+        names, clock = self.names, self.clock
         normals = dict(zip(names, vector[: len(names)], strict=True))
         free = {
             name: self.priors[name].from_normal(z, jnp)
@@ -84,7 +94,7 @@ class Problem(eqx.Module):
         }
         setup = self.setup.changed(free | ({"beta": 1.0} if self.by_growth else {}))
         values = setup.resolved()
-        start = values.get("start_day", first)
+        start = values.get("start_day", clock.start)
         bare = Setup(setup.model, setup.values).system(start)  # without factors: R0 is before any measure
         generations = reproduction.generations(
             reproduction.linearise(bare, start, reproduction.fully_susceptible(bare))
@@ -103,18 +113,18 @@ class Problem(eqx.Module):
         rates = jnp.append(rate, vector[len(names) : len(names) + max(self.knots - 1, 0)])
         logs = growth.log_number(rates, mean_days, shape, jnp)
         return Point(
-            setup.resolved(), setup, start, r0, generations, Walk(first_knot, spacing, logs - logs[0]) if self.knots else None, rates,
+            setup.resolved(), setup, start, r0, generations, Walk(clock.first_knot, clock.knot_days, logs - logs[0]) if self.knots else None, rates,
             vector[-7 * len(self.channels) :].reshape(-1, 7), jnp.array([normals[name] for name in names]),
-            jnp.diff(rates) / jnp.sqrt(spacing), log_jacobian,
+            jnp.diff(rates) / jnp.sqrt(clock.knot_days), log_jacobian,
         )  # fmt: skip
 
     def solve(self, point: Point) -> tuple[System, State, Path, Any]:
-        first, first_knot, end, _ = self.clock
+        clock = self.clock
         system = point.setup.system(point.start)
         # Cells before the start and after the end have no length.
-        times = jnp.clip(first + jnp.arange(len(self.channels[0].count) + 1), point.start, end)
+        times = jnp.clip(clock.start + jnp.arange(len(self.channels[0].count) + 1), point.start, clock.end)
         state = point.setup.initial_state(
-            system, point.start, None if "start_day" in point.values else first_knot
+            system, point.start, None if "start_day" in point.values else clock.seeded_at
         )
         system = system if point.walk is None else system.scheduled("beta", point.walk)
         path = march(system, state, self.counters, times, self.method)

@@ -26,7 +26,7 @@ def study(plan: Plan, seed: int, options: dict[str, Any]) -> dict[str, Any]:
     ]  # fmt: skip
     fit = {
         "transmission": "smooth" if problem.knots else "constant", "smoothness": request.smoothness,
-        "knot_days": int(problem.clock[3]), "weekdays": request.weekdays, "screen": request.screen,
+        "knot_days": int(problem.clock.knot_days), "weekdays": request.weekdays, "screen": request.screen,
     }  # fmt: skip
     top = {"format": storage.FORMAT, "disease": request.disease, "solver": request.solver, "seed": seed}
     rest = {
@@ -68,6 +68,6 @@ def assumptions(plan: Plan, local: Local) -> list[str]:
     if problem.knots:
         how = "chosen from the data" if plan.request.smoothness is None else "as given"
         found.append(
-            f"Transmission changes smoothly, with knots {problem.clock[3]:g} days apart and a smoothness of {problem.tuning.walk_scale:.2g}, {how}."
+            f"Transmission changes smoothly, with knots {problem.clock.knot_days:g} days apart and a smoothness of {problem.tuning.walk_scale:.2g}, {how}."
         )
     return found

@@ -102,4 +102,4 @@ def dumps(series: Series) -> np.ndarray:
 
 def set_aside_warning(series: Series, used: np.ndarray) -> str:
     rows = [f"{series.count[row]:,.0f} on {series.label(series.end[row])}" for row in np.flatnonzero(~used)]
-    return f"Left out as likely backlogs, dumps or corrections: {listing(rows, 3)}. --no-screen keeps them."
+    return f"Left out of {series.name} as likely backlogs, dumps or corrections: {listing(rows, 3)}. --no-screen keeps them."

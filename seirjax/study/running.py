@@ -34,7 +34,7 @@ def _observations(study: Study, out: Output) -> list[Any]:
     found = [
         arguments.observation(data, read_cases(data.source, **arguments.reading(data))) for data in study.data
     ]
-    for note in dict.fromkeys(note for observation in found for note in observation.series.notes):
+    for note in dict.fromkeys(note for observation in found for note in _notes(observation)):
         out.say(note)
     if isinstance(study.population, str):
         data = study.data[0]
@@ -48,6 +48,12 @@ def _observations(study: Study, out: Output) -> list[Any]:
         study.population = next(iter(column.values()))
         out.say(f"The population is {study.population:,.0f}.")
     return found
+
+
+def _notes(observation: Any) -> list[str]:
+    if observation.on_totals:
+        return [f"Fitting the totals in {observation.series.name} as they stand, uncorrected."]
+    return list(observation.series.notes)
 
 
 def _settings(study: Study) -> dict[str, Any]:

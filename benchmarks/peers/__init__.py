@@ -1,0 +1,1 @@
+"""The same problems solved without seirjax. Each prints one line of JSON."""

@@ -1,0 +1,55 @@
+"""seirjax's default posterior, written out by hand for any array library and ODE solver."""
+
+import numpy as np
+
+
+def size(spec):
+    return 5 + spec["knots"] - 1 + 7
+
+
+def start(spec):
+    return np.append([0.1], np.zeros(size(spec) - 1))
+
+
+def loss(x, spec, xp, gammaln, solve):
+    """The negative log posterior, and R0. x is a growth rate, then standard normals."""
+    latent, infectious = 3.0 * xp.exp(0.2 * x[1]), 2.5 * xp.exp(0.25 * x[2])
+    seeds, dispersion = spec["seed_median"] * xp.exp(3 * x[3]), 20 * xp.exp(2 * x[4])
+    steps, weekdays = x[5:-7], spec["weekday_scale"] * x[-7:]
+    rates = x[0] + xp.append(0.0, xp.cumsum(steps)) * spec["smoothness"] * np.sqrt(7)
+    mean = latent + infectious
+    shape = mean**2 / (latent**2 + infectious**2)
+    inner = 1 + rates * mean / shape
+    soft = xp.logaddexp(0, 8 * inner) / 8
+    log_r = shape * xp.log(soft)
+    sigma, gamma, r0, population = 1 / latent, 1 / infectious, xp.exp(log_r[0]), spec["population"]
+    growth = (xp.sqrt((sigma - gamma) ** 2 + 4 * sigma * gamma * r0) - sigma - gamma) / 2
+    exposed = seeds * (growth + gamma) / (growth + gamma + sigma)
+    knots = spec["first_knot"] + 7.0 * np.arange(spec["knots"])
+
+    def change(t, y):
+        infections = xp.exp(xp.interp(t, knots, log_r)) * gamma * y[0] * y[2] / population
+        return xp.array([-infections, infections - sigma * y[1], sigma * y[1] - gamma * y[2], sigma * y[1]])
+
+    count = np.array(spec["count"], float)
+    onsets = solve(change, xp.array([population - seeds, exposed, seeds - exposed, 0.0]), np.arange(len(count) + 1.0))[:, 3]
+    factors = xp.exp(weekdays) / xp.mean(xp.exp(weekdays))
+    means = xp.maximum(xp.diff(onsets), 1e-9) * factors[np.arange(len(count)) % 7]
+    rows = gammaln(count + dispersion) - gammaln(dispersion) - gammaln(count + 1) - dispersion * xp.log1p(means / dispersion) - count * xp.log1p(dispersion / means)
+    prior = 0.5 * (xp.sum(x[1:] ** 2) + (log_r[0] - np.log(2.5)) ** 2) - xp.log(mean / soft[0]) + xp.logaddexp(0, -8 * inner[0])
+    return prior + spec["tilt"] * xp.log(dispersion) - xp.sum(rows * np.array(spec["used"])), r0
+
+
+def with_diffrax(spec):
+    import diffrax
+    import jax
+    import jax.numpy as jnp
+
+    jax.config.update("jax_enable_x64", True)
+
+    def solve(change, y0, days):
+        term, controller = diffrax.ODETerm(lambda t, y, _: change(t, y)), diffrax.PIDController(rtol=1e-6, atol=1e-6)
+        saveat = diffrax.SaveAt(ts=days)
+        return diffrax.diffeqsolve(term, diffrax.Tsit5(), 0.0, days[-1], None, y0, saveat=saveat, stepsize_controller=controller, throw=False).ys
+
+    return lambda x: loss(x, spec, jnp, jax.scipy.special.gammaln, solve)

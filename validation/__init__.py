@@ -1,0 +1,1 @@
+"""Statistical checks too long for CI. Each module is a command."""
