@@ -23,7 +23,7 @@ from seirjax.forecasting import scores
 from seirjax.forecasting.backtest import fit_until, weekly_values
 from seirjax.surveillance import lookups, reader
 
-CHOICES = {"persistence": (0.9, 0.93, 0.96, 0.98, 1.0), "brake": (0.0, 0.5, 1.0, 2.0), "inherited": (0.4, 0.8)}
+CHOICES = {"persistence": (0.9, 0.93, 0.96, 1.0), "brake": (0.0, 0.5, 1.0), "steady": (0.0, 0.15), "inherited": (0.4, 0.8)}
 
 
 def series_sets(held_out: bool) -> Iterator[tuple[str, Any, float]]:

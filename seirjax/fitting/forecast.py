@@ -27,10 +27,11 @@ _DRAWS = 2000
 class Outlook(NamedTuple):
     """How transmission goes on. The defaults come from backtests: see docs/validation.md."""
 
-    persistence: float = 0.98  # the share of the growth rate that is left after a day
+    persistence: float = 0.93  # the share of the growth rate that is left after a day
     brake: float = 0.5  # fast growth fades sooner, as people and governments react to it
+    steady: float = 0.15  # the share of futures in which neither happens, and the trend goes on
     drift: float = 0.004  # the least sd of its change in a day
-    inherited: float = 0.6  # and how much of the fitted walk's own sd is added
+    inherited: float = 0.8  # and how much of the fitted walk's own sd is added
     tails: float = 6.0  # degrees of freedom: calm weeks and sudden turns both occur
     week_noise: float = 0.08  # the log sd of reporting that a whole week shares, as at holidays
 
@@ -108,7 +109,8 @@ def _future_transmission(
     scale = outlook.drift + outlook.inherited * problem.tuning.walk_scale * bool(problem.knots)
     scales = scale / np.sqrt(generator.chisquare(outlook.tails, (len(rates), 1)) / outlook.tails)
     # A form that the user chose goes on as it was written.
-    persistence, brake = (outlook.persistence, outlook.brake) if problem.knots else (1.0, 0.0)
+    fading = (generator.random(len(rates)) >= outlook.steady) & bool(problem.knots)
+    persistence, brake = np.where(fading, outlook.persistence, 1), outlook.brake * fading
     future = [now[:, 0]]
     for shock in (scales * generator.standard_normal((len(rates), days))).T:
         future.append(persistence * future[-1] / (1 + brake * np.maximum(future[-1], 0)) + shock)

@@ -83,11 +83,13 @@ def summary(details: Details) -> str:
     others = " and ".join(
         f"{number(row['r0'])} at {number(row['generation_days'])} days" for row in (shorter, longer)
     )
+    periods = [estimates[name] for name in ("latent_days", "infectious_days", "sigma", "gamma") if name in estimates]
+    origin = "fitted" if any(period.get("narrowed", 0) > 0.25 for period in periods) else "assumed"
     rows = [
         (symbol(details), interval(estimates["r0"])),
         (
             "Generation time",
-            f"{interval(estimates['generation_days'])} days, assumed; the estimate is {others}",
+            f"{interval(estimates['generation_days'])} days, {origin}; R0 would be {others}",
         ),
         (
             "Early growth",

@@ -1,0 +1,36 @@
+import os
+import signal
+
+import pandas as pd
+import pytest
+
+import seirjax
+
+distributed = pytest.importorskip("distributed")
+OPTIONS = {"vary": {"r0": "uniform(1.5,4)"}, "disease": "covid-19", "population": 1e6, "members": 3_000_000}
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def test_regions_equal_those_of_one_process(client, cli, wave):
+    pd.concat([wave.frame.assign(area=name, cases=wave.frame["cases"] * size) for name, size in (("a", 1), ("b", 2))]).to_csv("regions.csv", index=False)
+    fit = ["fit", "regions.csv", "--by", "area", "--population", 5e6, "--disease", "covid-19"]
+    assert cli(*fit, "--out", "here").status == cli(*fit, "--out", "there", "--scheduler", client.scheduler.address).status == 0
+    pd.testing.assert_frame_equal(pd.read_csv("here/regions.csv"), pd.read_csv("there/regions.csv"), rtol=1e-6)
+
+
+def test_an_ensemble_survives_the_death_of_a_worker(client):
+    victims = list(client.run(os.getpid).values())[:1]
+
+    def kill_one(done, total):
+        if victims and done < total:
+            os.kill(victims.pop(), signal.SIGKILL)
+
+    spread = seirjax.ensemble(scheduler=client.scheduler.address, progress=kill_one, **OPTIONS)
+    assert not victims
+    pd.testing.assert_frame_equal(spread.members, seirjax.ensemble(**OPTIONS).members, rtol=1e-11)

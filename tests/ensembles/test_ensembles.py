@@ -1,0 +1,123 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import seirjax
+from seirjax import InputError
+from seirjax.distributions import parse_distribution
+from seirjax.ensembles import members
+from seirjax.ensembles.sensitivity import sobol_indices
+from seirjax.transmission import Distancing, Trigger
+
+VARY = {"r0": "uniform(1.5,4)", "latent_days": "lognormal(4,0.2)", "infectious_days": "uniform(3,8)"}
+BASE = {"population": 1e6, "initial": {"I": 100}}
+
+
+def assert_like_single_runs(result, rows, names=tuple(VARY), **options):
+    for _, member in result.members.iloc[rows].iterrows():
+        run = seirjax.simulate(**{name: member[name] for name in names}, **BASE | options)
+        assert (member["peak"], member["final_size"]) == pytest.approx((run["I"].max(), run.final_size), rel=1.5e-4)
+        assert abs(member["peak_day"] - run["I"].argmax()) <= 1
+
+
+def test_members_match_adaptive_solves():
+    result = seirjax.ensemble(vary=VARY, members=20_000, **BASE)
+    hardest = (result.members["r0"] / result.members["infectious_days"]).nlargest(10).index
+    assert_like_single_runs(result, [*range(20), *hardest])
+    assert result.members["r0"].mean() == pytest.approx(2.75, abs=0.02)
+
+
+def test_fast_stiff_and_impossible_members():
+    table = {"r0": [2, 9, 3, 3, 2], "latent_days": [4, 0.3, 1e-6, -1, 0.01], "infectious_days": [5, 1, 5, 5, 5]}
+    result = seirjax.ensemble(table=table, **BASE)
+    assert result.members["ok"].tolist() == [True, True, True, False, True]
+    assert_like_single_runs(result, [0, 1, 2, 4])
+    assert np.isnan(result.members["peak"][3])
+    assert "1 of 5 members" in result.warnings[0]
+    assert result.details["scenarios"]["all"]["outcomes"]["peak"]["mean"] == pytest.approx(result.members["peak"].mean())
+    assert np.isfinite(result.bands["q975"]).all()
+
+
+def test_bands_and_kept_trajectories_agree_with_outcomes():
+    result = seirjax.ensemble(vary=VARY, members=300, keep=300, **BASE)
+    paths = result.trajectories()["I"]
+    np.testing.assert_allclose(paths.max(1), result.members["peak"])
+    np.testing.assert_allclose(result.bands.query("quantity == 'I'")["q750"], np.quantile(paths, 0.75, axis=0))
+    assert result.probability("peak", 1e5) == np.mean(paths.max(1) > 1e5)
+
+
+def test_the_block_size_changes_nothing():
+    usual, small = (seirjax.ensemble(vary=VARY, members=3000, block=block, **BASE).members for block in (None, 24))
+    pd.testing.assert_frame_equal(usual, small, rtol=1e-11)
+
+
+def test_grids_and_sobol_points():
+    grid = seirjax.ensemble(grid={"r0": [2, 3], "latent_days": [3, 4, 5], "infectious_days": [5]}, **BASE).members
+    assert len(grid[["r0", "latent_days"]].drop_duplicates()) == 6
+    even = seirjax.ensemble(vary=VARY, members=256, sampling="sobol", **BASE).members
+    assert (np.histogram(even["r0"], 16, (1.5, 4))[0] == 16).all()
+
+
+def test_long_columns_spill_to_disk_unchanged(monkeypatch):
+    usual = seirjax.ensemble(vary=VARY, members=3000, **BASE).members
+    monkeypatch.setattr(members, "_IN_MEMORY", 100)
+    np.testing.assert_array_equal(seirjax.ensemble(vary=VARY, members=3000, **BASE).members, usual)
+
+
+def test_scenarios_share_draws():
+    options = {"deaths": "0.01 * R", "capacities": {"icu": ("0.01 * I", 1200)}}
+    scenarios = {"none": {"parameters": {"cut": 0}}, "measures": {}}
+    form = Distancing(30.5, "cut")
+    result = seirjax.ensemble(vary=VARY, cut=0.4, members=500, transmission=form, scenarios=scenarios, **BASE | options)
+    assert_like_single_runs(result, [500, 501], transmission=form, cut=0.4)
+    assert result.averted("deaths", "measures")["lower"] > 0
+    chances = [found["capacities"]["icu"]["probability"] for found in result.details["scenarios"].values()]
+    assert chances[0] == np.mean(result.members["peak"][:500] > 120_000) > chances[1]
+
+
+def test_measures_that_switch_themselves():
+    trigger = Trigger("I", 20_000, 5000, 0.2)
+    assert_like_single_runs(seirjax.ensemble(vary=VARY, members=4, transmission=trigger, **BASE), range(4), transmission=trigger)
+
+
+def test_float32_holds_at_1_4_billion_people():
+    single, double = (seirjax.ensemble(vary=VARY, members=2000, population=1.4e9, initial={"I": 1}, precision=p).members for p in ("float32", "float64"))
+    assert single["peak"].dtype == np.float32
+    np.testing.assert_allclose(single[["peak", "final_size"]], double[["peak", "final_size"]], rtol=1e-3)
+
+
+def test_a_fits_draws_reproduce_its_curve(wave_fit):
+    result = seirjax.ensemble(wave_fit)
+    median = result.bands.query("quantity == 'incidence' and 1 <= day <= 98")["q500"]
+    np.testing.assert_allclose(median, wave_fit.fitted["estimate"], rtol=0.1)
+
+
+def test_sobol_indices_of_the_ishigami_function():
+    def ishigami(x):
+        return {"y": np.sin(x["a"]) * (1 + 0.1 * x["c"] ** 4) + 7 * np.sin(x["b"]) ** 2}
+
+    table = sobol_indices(ishigami, dict.fromkeys("abc", parse_distribution(f"uniform({-np.pi},{np.pi})")), 8192, 0)
+    for kind, exact in (("first_order", [0.3139, 0.4424, 0]), ("total", [0.5576, 0.4424, 0.2437])):
+        np.testing.assert_allclose(table[kind], exact, atol=0.01)
+        assert ((table[f"{kind}_lower"] < exact) & (exact < table[f"{kind}_upper"])).all()
+
+
+def test_the_final_size_depends_on_r0_alone():
+    vary = VARY | {"r0": "uniform(3,4)", "infectious_days": "uniform(3,5)"}
+    table = seirjax.ensemble(vary=vary, members=1024, sensitivity=True, **BASE).sensitivity.query("outcome == 'final_size'")
+    np.testing.assert_allclose(table["total"], [1, 0, 0], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"vary": VARY, "members": 10**7, "keep": 10**7, "days": 50_000}, "GB"),
+        ({"r0": 2, "disease": "sars"}, "Nothing varies"),
+        ({"vary": VARY, "beta": 1}, "Both"),
+        ({"vary": VARY | {"r00": "uniform(1,2)"}}, "Did you mean 'r0'"),
+        ({"vary": VARY, "members": 0}, "whole number"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(InputError, match=message):
+        seirjax.ensemble(**BASE | options)

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from seirjax import InputError, Observation, read_cases
+from seirjax.distributions import parse_distribution
+from seirjax.observe import noise, screening
+
+
+@pytest.mark.parametrize("k", [0.5, 5, 200])
+def test_noise_matches_scipy(k):
+    mean = np.geomspace(0.01, 1e5, 30)
+    exact = stats.nbinom(k, k / (k + mean))
+    np.testing.assert_allclose(noise.at_most(np.round(mean), mean, 1 / k), exact.cdf(np.round(mean)))
+    for level in (0.025, 0.975):
+        np.testing.assert_allclose(noise.quantile(level, mean, 1 / k), exact.ppf(level), rtol=0.002)
+
+
+def test_a_delay_keeps_its_mean():
+    for delay, mean in (("gamma(7, 3)", 7), (2.25, 2.25)):
+        shares = Observation([], delay=delay).delay_shares()
+        assert (shares.sum(), shares @ np.arange(len(shares))) == pytest.approx((1, mean), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "exact"),
+    [
+        ("lognormal(5,0.2)", stats.lognorm(0.2, scale=5)),
+        ("uniform(1.5, 4)", stats.uniform(1.5, 2.5)),
+        ("positivenormal(0.4,0.5)", stats.truncnorm(-0.8, np.inf, 0.4, 0.5)),
+        ("exponential(5)", stats.expon(scale=0.2)),
+        ("gamma(6,3)", stats.gamma(4, scale=1.5)),
+        ("beta(2,10)", stats.beta(2, 10)),
+    ],
+)
+def test_distributions_match_scipy(text, exact):
+    import jax.numpy as jnp
+
+    z = np.linspace(-3, 3, 13)
+    for xp in (np, jnp):
+        np.testing.assert_allclose(parse_distribution(text).from_normal(z, xp), exact.ppf(stats.norm.cdf(z)), rtol=1e-4)
+
+
+@pytest.mark.parametrize("text", ["uniform(4,1)", "lognormal(5)", "cauchy(0,1)", "normal(a,b)", "5"])
+def test_bad_distributions(text):
+    with pytest.raises(InputError):
+        parse_distribution(text)
+
+
+def test_screening_leaves_ordinary_series_alone():
+    generator = np.random.default_rng(0)
+    for mean in (0.5, 3, 50):
+        series = read_cases(generator.negative_binomial(10, 10 / (10 + mean), 200))
+        assert len(screening.unbatched(series)) == 200
+        assert not screening.dumps(series).any()
