@@ -28,31 +28,83 @@ def compared(title, many, one, folder, target):
     for state, cache in (("empty cache", None), ("later", folder)):
         for arguments in (many, one) if cache else ():
             command(*arguments, cache=cache)
-        (large, _), (small, _) = (command(*arguments, cache=cache, repeats=2 if cache else 1) for arguments in (many, one))
+        (large, _), (small, _) = (
+            command(*arguments, cache=cache, repeats=2 if cache else 1) for arguments in (many, one)
+        )
         report(f"{title}, {state}", f"{large:.1f} s against {small:.1f} s, {large / small:.2f} times", target)
 
 
 def ensembles(folder):
-    base = ["ensemble", "--population", 1e6, "--initial", "I=100", *(f"--vary={name}=uniform({low},{high})" for name, (low, high) in RANGES.items())]
-    compared("4 million members against 1,000", [*base, "--members", 4_000_000], [*base, "--members", 1000], folder, "3")
+    base = [
+        "ensemble",
+        "--population",
+        1e6,
+        "--initial",
+        "I=100",
+        *(f"--vary={name}=uniform({low},{high})" for name, (low, high) in RANGES.items()),
+    ]
+    compared(
+        "4 million members against 1,000", [*base, "--members", 4_000_000], [*base, "--members", 1000], folder, "3"
+    )
     for members in (1, 4, 10):
         time, memory = command(*base, "--members", members * 10**6, cache=folder)
         report(f"{members} million members", f"{time:.1f} s, {memory:.2f} GB", "2 GB" * (members == 10))
 
 
 def real_files(folder):
-    national = [REAL_DATA / "dpc-covid19-ita-andamento-nazionale.csv", "--column", "nuovi_positivi", "--population", ITALY, *COVID]
+    national = [
+        REAL_DATA / "dpc-covid19-ita-andamento-nazionale.csv",
+        "--column",
+        "nuovi_positivi",
+        "--population",
+        ITALY,
+        *COVID,
+    ]
     year = [*national, "--to", "2020-12-31"]
     compared("backtest of 30 origins against one fit", ["backtest", *year], ["fit", *year], folder, "3")
     compared("1,781 days against 178", ["fit", *national], ["fit", *national, "--to", "2020-08-19"], folder, "")
     regional = ["fit", REAL_DATA / "dpc-covid19-ita-regioni.csv", "--column", "nuovi_positivi", *COVID]
-    every = ["--by", "denominazione_regione", "--population", REAL_DATA / "popolazione-istat-regione-range.csv", "--alias", "P.A. Bolzano=Bolzano", "--alias", "P.A. Trento=Trento"]
-    compared("Italy's 21 regions against one", [*regional, *every], [*regional, "--where", "denominazione_regione=Lombardia", "--population", 1e7], folder, "3")
-    world = [REAL_DATA / "time_series_covid19_confirmed_global.csv", "--kind", "cumulative", "--by", "Country/Region", *COVID]
-    time, _ = command("fit", *world, "--population", REAL_DATA / "UID_ISO_FIPS_LookUp_Table.csv", "--out", folder / "world", cache=folder)
+    every = [
+        "--by",
+        "denominazione_regione",
+        "--population",
+        REAL_DATA / "popolazione-istat-regione-range.csv",
+        "--alias",
+        "P.A. Bolzano=Bolzano",
+        "--alias",
+        "P.A. Trento=Trento",
+    ]
+    compared(
+        "Italy's 21 regions against one",
+        [*regional, *every],
+        [*regional, "--where", "denominazione_regione=Lombardia", "--population", 1e7],
+        folder,
+        "3",
+    )
+    world = [
+        REAL_DATA / "time_series_covid19_confirmed_global.csv",
+        "--kind",
+        "cumulative",
+        "--by",
+        "Country/Region",
+        *COVID,
+    ]
+    time, _ = command(
+        "fit",
+        *world,
+        "--population",
+        REAL_DATA / "UID_ISO_FIPS_LookUp_Table.csv",
+        "--out",
+        folder / "world",
+        cache=folder,
+    )
     status = pd.read_csv(folder / "world" / "regions.csv").set_index("region")["status"] == "ok"
     large = pd.read_csv(world[0]).groupby("Country/Region")["5/17/20"].sum().loc[lambda cases: cases > 1000].index
-    report("Johns Hopkins countries that converge", f"{status.sum()} of {len(status)} in {time:.0f} s; over 1,000 cases {status[large].sum()} of {len(large)}", "95%")
+    report(
+        "Johns Hopkins countries that converge",
+        f"{status.sum()} of {len(status)} in {time:.0f} s; over 1,000 cases {status[large].sum()} of {len(large)}",
+        "95%",
+    )
 
 
 with tempfile.TemporaryDirectory() as name:

@@ -12,7 +12,10 @@ from benchmarks.peers import ensemble_scipy
 from benchmarks.peers.seir_members import CHECKED, DAYS, POPULATION, RANGES, SEEDS, rates
 from benchmarks.timing import peer, report, seconds
 
-OWN_ENVIRONMENT = {"numba": ["numba"], "summer": ["summerepi2", "jax==0.4.24", "jaxlib==0.4.24", "numpy<2", "scipy<1.13"]}
+OWN_ENVIRONMENT = {
+    "numba": ["numba"],
+    "summer": ["summerepi2", "jax==0.4.24", "jaxlib==0.4.24", "numpy<2", "scipy<1.13"],
+}
 VARY = {name: f"uniform({low}, {high})" for name, (low, high) in RANGES.items()}
 COMMON = {"population": POPULATION, "initial": {"I": SEEDS}, "days": DAYS}
 
@@ -39,7 +42,13 @@ def environment(name):
     folder = Path(tempfile.gettempdir(), f"seirjax-peer-{name}")
     subprocess.run([sys.executable, "-m", "venv", folder], check=True)
     python = folder / "bin" / "python"
-    return None if subprocess.run([python, "-m", "pip", "install", "-q", *OWN_ENVIRONMENT[name]], capture_output=True).returncode else python
+    return (
+        None
+        if subprocess.run(
+            [python, "-m", "pip", "install", "-q", *OWN_ENVIRONMENT[name]], capture_output=True
+        ).returncode
+        else python
+    )
 
 
 def against_peers():
@@ -47,15 +56,23 @@ def against_peers():
     rate, result = ours(1 << 22)
     report("seirjax.ensemble", f"{rate:,.0f} a second; error {own_error(result):.0e}")
     peers = {
-        "c": ("C, vectorised and threaded", "0.4"), "diffrax": ("jit(vmap(diffeqsolve)), Tsit5", "150"), "scipy": ("odeint in a loop", "1,500"),
-        "numba": ("numba, parallel loop", "1"), "summer": ("summerepi2", "1"),
+        "c": ("C, vectorised and threaded", "0.4"),
+        "diffrax": ("jit(vmap(diffeqsolve)), Tsit5", "150"),
+        "scipy": ("odeint in a loop", "1,500"),
+        "numba": ("numba, parallel loop", "1"),
+        "summer": ("summerepi2", "1"),
     }
     for name, (title, target) in peers.items():
         if (python := pythons.get(name, sys.executable)) is None:
             report(title, "did not install")
             continue
         found = peer(f"ensemble_{name}", python=python)
-        report(title, f"{found['rate']:,.0f} a second; seirjax is {rate / found['rate']:,.2f} times; error {error(found['outcomes'], rates(CHECKED)):.0e}", target)
+        report(
+            title,
+            f"{found['rate']:,.0f} a second; seirjax is {rate / found['rate']:,.2f} times; error "
+            f"{error(found['outcomes'], rates(CHECKED)):.0e}",
+            target,
+        )
 
 
 def other_paths():
@@ -63,19 +80,35 @@ def other_paths():
 
     rate, result = ours(1 << 22, 3, precision="float32")
     report("float32", f"{rate:,.0f} a second; error {own_error(result):.0e}")
-    single, double = (seirjax.ensemble(**COMMON | {"population": 1.4e9, "initial": {"I": 1}}, vary=VARY, members=20_000, precision=p).members for p in ("float32", "float64"))
-    report("float32 against float64, one case in 1.4 billion", f"{(single / double - 1)[['peak', 'final_size']].abs().max(axis=None):.0e}")
+    single, double = (
+        seirjax.ensemble(
+            **COMMON | {"population": 1.4e9, "initial": {"I": 1}}, vary=VARY, members=20_000, precision=p
+        ).members
+        for p in ("float32", "float64")
+    )
+    report(
+        "float32 against float64, one case in 1.4 billion",
+        f"{(single / double - 1)[['peak', 'final_size']].abs().max(axis=None):.0e}",
+    )
     report("whole trajectories kept", f"{ours(100_000, 2, keep=100_000)[0]:,.0f} a second")
-    ages = seirjax.Strata([str(age) for age in range(16)], np.ones(16), np.random.default_rng(0).uniform(0.2, 2, (16, 16)))
+    ages = seirjax.Strata(
+        [str(age) for age in range(16)], np.ones(16), np.random.default_rng(0).uniform(0.2, 2, (16, 16))
+    )
     report("16 ages", f"{ours(50_000, 2, model=seirjax.models.stratify(seirjax.models.seir(), ages))[0]:,.0f} a second")
-    report("stiff (latent period 1e-6 days)", f"{ours(512, 1, vary={'r0': VARY['r0']}, latent_days=1e-6, infectious_days=7)[0]:,.0f} a second")
+    report(
+        "stiff (latent period 1e-6 days)",
+        f"{ours(512, 1, vary={'r0': VARY['r0']}, latent_days=1e-6, infectious_days=7)[0]:,.0f} a second",
+    )
 
     def peak(member):
         return seirjax.simulate(beta=member[0], sigma=member[1], gamma=member[2], solver="rk4", step=1, **COMMON).peak
 
     gradients, members = jax.jit(jax.vmap(jax.grad(peak), 1)), rates(4096)
     gradients(members)
-    report("gradients of the peak, vmap(grad(simulate)) with rk4", f"{4096 / seconds(lambda: gradients(members).block_until_ready(), 3):,.0f} a second")
+    report(
+        "gradients of the peak, vmap(grad(simulate)) with rk4",
+        f"{4096 / seconds(lambda: gradients(members).block_until_ready(), 3):,.0f} a second",
+    )
 
 
 if __name__ == "__main__":

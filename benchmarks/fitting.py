@@ -15,10 +15,16 @@ def write_spec(cases, folder):
     local = search(prepare(Request(cases, population=ITALY, disease="covid-19")), 0, None).local
     problem, days = local.problem, len(cases)
     spec = {
-        "count": cases.count.tolist(), "used": local.used[0, :days].tolist(), "population": ITALY,
-        "first_knot": float(problem.clock.first_knot), "knots": -int((problem.clock.first_knot - days) // 7) + 1,
-        "seed_median": problem.priors["initial_infections"].median, "smoothness": float(problem.tuning.walk_scale),
-        "weekday_scale": problem.tuning.weekday_scales[0], "tilt": problem.tuning.tilts[0], "loss": float(local.values["loss"]),
+        "count": cases.count.tolist(),
+        "used": local.used[0, :days].tolist(),
+        "population": ITALY,
+        "first_knot": float(problem.clock.first_knot),
+        "knots": -int((problem.clock.first_knot - days) // 7) + 1,
+        "seed_median": problem.priors["initial_infections"].median,
+        "smoothness": float(problem.tuning.walk_scale),
+        "weekday_scale": problem.tuning.weekday_scales[0],
+        "tilt": problem.tuning.tilts[0],
+        "loss": float(local.values["loss"]),
     }
     Path(folder, "spec.json").write_text(json.dumps(spec))
     return Path(folder, "spec.json"), spec
@@ -40,7 +46,10 @@ def main():
             "the same, given seirjax's XLA flags": (peer("fit_optax", path, keep_flags=True), ""),
             "odeint + L-BFGS-B": (peer("fit_scipy", path), "500"),
         }
-    report("seirjax.fit, warm, with smoothness, checks and intervals", f"{1e3 * ours:.1f} ms; R0 {r0:.3f}, loss {spec['loss']:.3f}")
+    report(
+        "seirjax.fit, warm, with smoothness, checks and intervals",
+        f"{1e3 * ours:.1f} ms; R0 {r0:.3f}, loss {spec['loss']:.3f}",
+    )
     for name, (found, target) in peers.items():
         reached = f"R0 {found['r0']:.3f}, loss {found['loss']:.3f}, {found['iterations']:.0f} iterations"
         report(name, f"{found['seconds']:.2f} s, {found['seconds'] / ours:,.0f} times; {reached}", target)

@@ -9,7 +9,11 @@ from benchmarks.timing import command, process, report
 
 baseline, _ = process("-c", "import pandas", repeats=10)
 small, _ = command("read", "sars-hong-kong-2003", repeats=10)
-report("a small file against importing pandas", f"{small:.2f} s against {baseline:.2f} s, {small / baseline:.2f} times", "1.5")
+report(
+    "a small file against importing pandas",
+    f"{small:.2f} s against {baseline:.2f} s, {small / baseline:.2f} times",
+    "1.5",
+)
 with tempfile.TemporaryDirectory() as folder:
     for regions in (100, 1000):
         dates = np.tile(pd.date_range("2020-01-01", periods=1000).strftime("%d/%m/%Y"), regions)

@@ -30,7 +30,9 @@ def process(*arguments, cache=None, repeats=1):
             start = time.perf_counter()
             environment = os.environ | {"SEIRJAX_CACHE": str(cache or folder)}
             with open(Path(folder, "log"), "w+") as log:
-                child = subprocess.Popen([sys.executable, *map(str, arguments)], cwd=folder, env=environment, stdout=log, stderr=log)
+                child = subprocess.Popen(
+                    [sys.executable, *map(str, arguments)], cwd=folder, env=environment, stdout=log, stderr=log
+                )
                 _, status, usage = os.wait4(child.pid, 0)
                 results.append((time.perf_counter() - start, usage.ru_maxrss / 1e6))
                 if os.waitstatus_to_exitcode(status) not in (0, 3):
@@ -46,7 +48,12 @@ def command(*arguments, **options):
 def peer(module, *arguments, python=sys.executable, keep_flags=False):
     """Run a peer as its user would, without seirjax's XLA flags, and return the JSON that it prints last."""
     environment = {name: value for name, value in os.environ.items() if keep_flags or name != "XLA_FLAGS"}
-    done = subprocess.run([python, "-m", f"benchmarks.peers.{module}", *map(str, arguments)], env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        [python, "-m", f"benchmarks.peers.{module}", *map(str, arguments)],
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
     if done.returncode:
         raise RuntimeError(done.stderr[-2000:])
     return json.loads(done.stdout.splitlines()[-1])

@@ -100,9 +100,7 @@ def parse_distribution(text: "str | Distribution", what: str = "distribution") -
         return text
     match = re.fullmatch(r"\s*([A-Za-z_-]+)\s*\(([^()]*)\)\s*", str(text))
     if match is None:
-        raise InputError(
-            f"Cannot read the {what} '{text}'. Write it like uniform(1.5,4) or lognormal(5,0.2)."
-        )
+        raise InputError(f"Cannot read the {what} '{text}'. Write it like uniform(1.5,4) or lognormal(5,0.2).")
     family = one_of("distribution", re.sub("[_-]", "", match[1]), SIGNATURES)
     usage = f"The {what} '{text}' is not possible: write {family}({SIGNATURES[family]})"
     try:
@@ -113,7 +111,7 @@ def parse_distribution(text: "str | Distribution", what: str = "distribution") -
         raise InputError(f"{usage}.")
     if family in ("uniform", "loguniform") and numbers[0] >= numbers[1]:
         raise InputError(f"{usage} with low below high.")
-    positive = {"uniform": [], "normal": numbers[1:], "positivenormal": numbers[1:]}.get(family, numbers)
+    positive: Any = {"uniform": [], "normal": numbers[1:], "positivenormal": numbers[1:]}.get(family, numbers)
     if any(number <= 0 for number in positive):
         raise InputError(f"{usage} with {'sd' if len(positive) < len(numbers) else 'numbers'} above zero.")
     return Distribution(family, numbers, _series(family, *numbers) if family in ("gamma", "beta") else None)

@@ -56,9 +56,7 @@ def as_they_finish(
     while True:
         for key, arguments in islice(tasks, pool.width - len(pending)):
             pending[
-                pool.submit(_on_worker, function, *arguments)
-                if pool.remote
-                else pool.submit(function, *arguments)
+                pool.submit(_on_worker, function, *arguments) if pool.remote else pool.submit(function, *arguments)
             ] = key
         if not pending:
             return

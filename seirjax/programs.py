@@ -49,7 +49,7 @@ class Program:
         """Trace now and compile in another thread, so that the next program can be traced meanwhile."""
         variant, arrays = self._variant(arguments)
         if variant.trace(arrays):
-            device, float64 = jax.config.jax_default_device, bool(jax.config.jax_enable_x64)
+            device, float64 = runtime.setting("default_device"), bool(runtime.setting("enable_x64"))
 
             def compile_it() -> None:
                 # Any error recurs in the real call, which reports it.
@@ -67,10 +67,10 @@ class Program:
         leaves, structure = jax.tree.flatten(arguments)
         arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
         others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
-        device = jax.config.jax_default_device
+        device = runtime.setting("default_device")
         platform = jax.default_backend() if device is None else getattr(device, "platform", device)
         shapes = tuple((array.shape, array.dtype) for array in arrays)
-        key = (structure, others, shapes, platform, jax.config.jax_enable_x64)
+        key = (structure, others, shapes, platform, runtime.setting("enable_x64"))
         with self._lock:
             if key not in self._variants:
                 self._variants[key] = _Variant(self.function, key)

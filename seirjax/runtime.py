@@ -14,11 +14,12 @@ from typing import Any
 from seirjax import __version__
 from seirjax.errors import InputError, one_of
 
-# The first compiles a whole time loop as one function instead of dispatching each operation.
-# It travels in a free-form option map, where XLA ignores keys that it no longer knows.
 _FLAGS = {
+    # Compile a whole time loop as one function. XLA ignores keys of this map that it no longer knows.
     "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=100000000",
     "xla_cpu_prefer_vector_width": "512",
+    # The older code generator compiles these programs in half the time, and they run as fast.
+    "xla_cpu_use_fusion_emitters": "false",
 }
 
 _cache_folder: Path | None = None
@@ -39,6 +40,13 @@ def versions() -> dict[str, str]:
     }
 
 
+def setting(name: str) -> Any:
+    """A JAX option as this thread sees it."""
+    import jax
+
+    return getattr(jax.config, f"jax_{name}")
+
+
 def configure(*, host_devices: int | None = None, cache: bool = True) -> None:
     """Give this process the command line's speed. Call it once, before JAX computes anything.
 
@@ -50,7 +58,7 @@ def configure(*, host_devices: int | None = None, cache: bool = True) -> None:
 
     given = os.environ.get("XLA_FLAGS", "")
     try:
-        if "xla_force_host_platform_device_count" not in given and jax.config.jax_num_cpu_devices < 0:
+        if "xla_force_host_platform_device_count" not in given and setting("num_cpu_devices") < 0:
             jax.config.update("jax_num_cpu_devices", host_devices or cores())
     except RuntimeError:
         warnings.warn("JAX has already started: call seirjax.configure() first for full speed.", stacklevel=2)
@@ -58,7 +66,7 @@ def configure(*, host_devices: int | None = None, cache: bool = True) -> None:
     added = [f"--{name}={value}" for name, value in _FLAGS.items() if name not in given and _xla_knows(name)]
     os.environ["XLA_FLAGS"] = " ".join([given, *added]).strip()
     jax.config.update("jax_enable_x64", True)
-    if _cache_folder is not None and jax.config.jax_compilation_cache_dir is None:
+    if _cache_folder is not None and setting("compilation_cache_dir") is None:
         jax.config.update("jax_compilation_cache_dir", str(_cache_folder / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
         # JAX recompiles when an entry is damaged or the disk is full; nobody need act on that.
@@ -72,13 +80,12 @@ def _xla_knows(flag: str) -> bool:
     spec = find_spec("jaxlib")
     if spec is None or spec.origin is None:
         return False
-    libraries = [
-        p for p in Path(spec.origin).parent.iterdir() if p.suffix in (".so", ".dylib", ".dll", ".pyd")
-    ]
+    libraries = [p for p in Path(spec.origin).parent.iterdir() if p.suffix in (".so", ".dylib", ".dll", ".pyd")]
     with contextlib.suppress(OSError, ValueError):
         largest = max(libraries, key=lambda path: path.stat().st_size)
         with largest.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as image:
-            return image.find(flag.encode()) >= 0
+            # As a C string: a retired flag's name lingers in protocol descriptors, without the terminator.
+            return image.find(flag.encode() + b"\0") >= 0
     return False
 
 
@@ -144,14 +151,13 @@ def computing(device: Any = None, *, float64: bool = True) -> Iterator[None]:
 @contextlib.contextmanager
 def computing_on(inputs: Any, device: str | None = None) -> Iterator[None]:
     """Float64 for plain inputs. A caller's transformation outlives this block, so its precision must stand."""
-    import jax
 
     transformed = is_traced(inputs) or is_staging()
-    if transformed and not jax.config.jax_enable_x64:
+    if transformed and not setting("enable_x64"):
         warnings.warn(
             "Under a JAX transformation seirjax follows JAX's precision, which is float32 here. "
             "Call seirjax.configure() first for float64.",
             stacklevel=4,
         )
-    with computing(device, float64=bool(jax.config.jax_enable_x64) or not transformed):
+    with computing(device, float64=bool(setting("enable_x64")) or not transformed):
         yield

@@ -38,9 +38,7 @@ def check_writable(folder: str | Path) -> None:
     """Fail before a long run rather than after it."""
     existing = next(path for path in (Path(folder), *Path(folder).absolute().parents) if os.path.exists(path))
     if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(
-            f"Cannot write to {folder}: {existing} is not a writable folder. Choose another --out."
-        )
+        raise InputError(f"Cannot write to {folder}: {existing} is not a writable folder. Choose another --out.")
 
 
 @contextlib.contextmanager
@@ -118,13 +116,9 @@ def read_json(path: Path) -> dict[str, Any]:
         content = json.loads(path.read_text(encoding="utf-8"))
         version = content.pop("format")
     except (OSError, ValueError, KeyError, AttributeError, TypeError):
-        raise InputError(
-            f"{path.parent} holds no readable {path.name}. Give a folder written by seirjax."
-        ) from None
+        raise InputError(f"{path.parent} holds no readable {path.name}. Give a folder written by seirjax.") from None
     if version != FORMAT:
-        raise InputError(
-            f"{path} has format {version}, and this seirjax reads format {FORMAT}. Upgrade seirjax."
-        )
+        raise InputError(f"{path} has format {version}, and this seirjax reads format {FORMAT}. Upgrade seirjax.")
     return content
 
 

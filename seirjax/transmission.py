@@ -29,9 +29,7 @@ def numbers(value: Any) -> Any:
         return value.isoformat()[:10]
     if isinstance(value, str) or value is None:
         return value
-    if isinstance(value, list | tuple) and (
-        is_traced(value) or any(isinstance(v, str | datetime.date) for v in value)
-    ):
+    if isinstance(value, list | tuple) and (is_traced(value) or any(isinstance(v, str | datetime.date) for v in value)):
         return tuple(numbers(item) for item in value)
     if is_traced(value):
         return value * 1.0
@@ -93,9 +91,7 @@ class Form(eqx.Module):
 
 def _check_points(form: Any, extra: int) -> None:
     kind = type(form).__name__
-    if any(isinstance(v, str) or getattr(v, "ndim", 1) != 1 for v in (form.days, form.values)) or not len(
-        form.values
-    ):
+    if any(isinstance(v, str) or getattr(v, "ndim", 1) != 1 for v in (form.days, form.values)) or not len(form.values):
         raise InputError(f"{kind}: days and values must be lists.")
     if len(form.values) != len(form.days) + extra:
         why = ": one before the first day and one after each" if extra else ""
@@ -206,9 +202,7 @@ class Decay(Form):
     floor: Any = eqx.field(converter=numbers, default=0.0)
 
     def __call__(self, t: Any) -> Any:
-        return self.floor + (1 - self.floor) * jnp.exp(
-            -self.rate * jnp.where(t >= self.start, t - self.start, 0)
-        )
+        return self.floor + (1 - self.floor) * jnp.exp(-self.rate * jnp.where(t >= self.start, t - self.start, 0))
 
     def jumps(self) -> list[Any]:
         return [self.start]
@@ -262,9 +256,7 @@ class Function(Form):
     arguments: tuple[Any, ...]
     jump_days: Any
 
-    def __init__(
-        self, function: Callable[..., Any], arguments: Sequence[Any] = (), jump_days: Any = ()
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], arguments: Sequence[Any] = (), jump_days: Any = ()) -> None:
         self.function, self.jump_days = function, numbers(jump_days)
         self.arguments = tuple(map(numbers, arguments))
 
@@ -327,11 +319,7 @@ class Trigger(eqx.Module):
 
     def check(self) -> None:
         whole_number("Trigger: max_switches", self.max_switches, 1, 10_000)
-        if (
-            isinstance(self.on, np.ndarray)
-            and isinstance(self.off, np.ndarray)
-            and not 0 < self.off < self.on
-        ):
+        if isinstance(self.on, np.ndarray) and isinstance(self.off, np.ndarray) and not 0 < self.off < self.on:
             raise InputError(
                 f"Trigger on {self.compartment}: off ({self.off:g}) must lie between 0 and on ({self.on:g}). "
                 "Without a gap between them the measure would chatter on and off endlessly."

@@ -54,7 +54,13 @@ def python(tmp_path):
     def call(*arguments, wait=True, env=(), **options):
         environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"} | dict(env)
         command = [sys.executable, *map(str, arguments)]
-        options |= {"cwd": tmp_path, "env": environment, "text": True, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        options |= {
+            "cwd": tmp_path,
+            "env": environment,
+            "text": True,
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.PIPE,
+        }
         return subprocess.run(command, timeout=400, **options) if wait else subprocess.Popen(command, **options)
 
     return call
@@ -66,7 +72,9 @@ def wave():
     epidemic = synthetic.deterministic(synthetic.falling(2.6, 0.8, 35, 3), 3.0, 2.5, 5e6, 60, 98)
     counts = synthetic.noisy(epidemic.onsets, 60, np.random.default_rng(1))
     frame = pd.DataFrame({"date": pd.date_range("2021-03-01", periods=98).strftime("%Y-%m-%d"), "cases": counts})
-    return SimpleNamespace(frame=frame, onsets=epidemic.onsets, rt=epidemic.rt, options={"population": 5e6, "disease": "covid-19"})
+    return SimpleNamespace(
+        frame=frame, onsets=epidemic.onsets, rt=epidemic.rt, options={"population": 5e6, "disease": "covid-19"}
+    )
 
 
 @pytest.fixture(scope="session")

@@ -1,8 +1,17 @@
 import ast
 
 LAYERS = [
-    "errors runtime", "storage programs parallel distributions transmission literature surveillance", "report", "models", "solve",
-    "analysis observe infer", "fitting", "forecasting ensembles", "study", "cli", "__main__",
+    "errors runtime",
+    "storage programs parallel distributions transmission literature surveillance",
+    "report",
+    "models",
+    "solve",
+    "analysis observe infer",
+    "fitting",
+    "forecasting ensembles",
+    "study",
+    "cli",
+    "__main__",
 ]
 
 
@@ -15,4 +24,9 @@ def test_imports_point_one_way(root):
                 for alias in node.names:
                     top, *rest = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
                     assert top != "diffrax" or own == "solve", path
-                    assert top != "seirjax" or rest[0] in (own, "__version__") or level[rest[0]] < level[own] or not level[own], path
+                    assert (
+                        top != "seirjax"
+                        or rest[0] in (own, "__version__")
+                        or level[rest[0]] < level[own]
+                        or not level[own]
+                    ), path

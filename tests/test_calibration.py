@@ -23,7 +23,9 @@ def scenarios(study, tmp_path):
     def call(name, *flags):
         runs = list(study("simulate", name, *flags)["scenarios"].values())
         table = pd.read_csv(tmp_path / "out/trajectory.csv")
-        return [run | {"R": last} for run, last in zip(runs, table["R"][table["day"] == table["day"].max()], strict=True)]
+        return [
+            run | {"R": last} for run, last in zip(runs, table["R"][table["day"] == table["day"].max()], strict=True)
+        ]
 
     return call
 
@@ -57,7 +59,9 @@ def test_british_columbia(scenarios):
         (7_943.938, 180, 48_904.06, 391.2, [], []),
         (516.7053, 13.18, 5_830.223, 46.6, [], []),
     ]
-    for run, (*figures, deaths, acute, icu) in zip(scenarios("british-columbia-hospital-capacity")[:7], expected, strict=True):
+    for run, (*figures, deaths, acute, icu) in zip(
+        scenarios("british-columbia-hospital-capacity")[:7], expected, strict=True
+    ):
         check(run, *figures)
         assert run["deaths_per_million"] == pytest.approx(deaths, abs=0.051)
         for name, days in (("acute", acute), ("icu", icu)):
@@ -66,7 +70,12 @@ def test_british_columbia(scenarios):
 
 
 def test_distancing_and_vaccination(scenarios):
-    expected = [(99_820.95, 105.28, 796_845.6), (76_885.19, 123.63, 732_464.7), (53_105.53, 152.21, 641_562.5), (47_883.1, 130.40, 827_749.2)]
+    expected = [
+        (99_820.95, 105.28, 796_845.6),
+        (76_885.19, 123.63, 732_464.7),
+        (53_105.53, 152.21, 641_562.5),
+        (47_883.1, 130.40, 827_749.2),
+    ]
     for run, row in zip(scenarios("distancing-and-vaccination"), expected, strict=True):
         check(run, *row)
 
@@ -88,7 +97,11 @@ def test_measures_that_switch_themselves(scenarios):
 
 @pytest.mark.parametrize(
     ("country", "r0", "k", "fatality", "tau"),
-    [("guinea", 1.507, 0.00234, 0.737, 110), ("sierra-leone", 2.534, 0.00974, 0.484, 34), ("liberia", 1.586, None, 0.710, 63)],
+    [
+        ("guinea", 1.507, 0.00234, 0.737, 110),
+        ("sierra-leone", 2.534, 0.00974, 0.484, 34),
+        ("liberia", 1.586, None, 0.710, 63),
+    ],
 )
 def test_ebola(study, real, country, r0, k, fatality, tau):
     found = {name: entry["estimate"] for name, entry in study("fit", f"ebola-{country}-2014")["estimates"].items()}
@@ -120,7 +133,8 @@ def test_germany_turns_only_after_the_third_change(study, real):
 
 
 @pytest.mark.parametrize(
-    ("name", "low", "high"), [("sars-hong-kong-2003", 2, 4.6), ("influenza-baltimore-1918", 1.1, 2.3), ("measles-london-1950-1953", 12, 60)]
+    ("name", "low", "high"),
+    [("sars-hong-kong-2003", 2, 4.6), ("influenza-baltimore-1918", 1.1, 2.3), ("measles-london-1950-1953", 12, 60)],
 )
 def test_bundled_series(study, name, low, high):
     found = study("fit", name)

@@ -15,16 +15,24 @@ def trial(seed: int, **kind: bool) -> dict[str, Any]:
     r0, rt = result.estimates["r0"], result.rt.set_index("date")
     truth = case["rt"][rt.index]
     return {
-        "measure": case["measure"], "weekly": case["weekly"], "converged": result.converged,
-        "r0_covered": r0["lower"] <= case["r0"] <= r0["upper"], "rt_covered": truth.between(rt["lower"], rt["upper"]).mean(),
-        "r0_bias": r0["estimate"] / case["r0"] - 1, "r0_width": (r0["upper"] - r0["lower"]) / case["r0"],
+        "measure": case["measure"],
+        "weekly": case["weekly"],
+        "converged": result.converged,
+        "r0_covered": r0["lower"] <= case["r0"] <= r0["upper"],
+        "rt_covered": truth.between(rt["lower"], rt["upper"]).mean(),
+        "r0_bias": r0["estimate"] / case["r0"] - 1,
+        "r0_width": (r0["upper"] - r0["lower"]) / case["r0"],
         "misfit_warned": any("does not fit" in warning for warning in result.warnings),
-    }  # fmt: skip
+    }
 
 
 def main(count: int) -> None:
     seirjax.configure()
-    kinds = {"ODE, periods from the prior": {}, "ODE, periods known": {"known_periods": True}, "Stochastic": {"random_spread": True}}
+    kinds = {
+        "ODE, periods from the prior": {},
+        "ODE, periods known": {"known_periods": True},
+        "Stochastic": {"random_spread": True},
+    }
     for name, kind in kinds.items():
         table = pd.DataFrame([trial(seed, **kind) for seed in range(count)])
         means = table.groupby(["measure", "weekly"]).mean()

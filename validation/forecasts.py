@@ -23,25 +23,44 @@ from seirjax.forecasting import scores
 from seirjax.forecasting.backtest import fit_until, weekly_values
 from seirjax.surveillance import lookups, reader
 
-CHOICES = {"persistence": (0.9, 0.93, 0.96, 1.0), "brake": (0.0, 0.5, 1.0), "steady": (0.0, 0.15), "inherited": (0.4, 0.8)}
+CHOICES = {
+    "persistence": (0.9, 0.93, 0.96, 1.0),
+    "brake": (0.0, 0.5, 1.0),
+    "steady": (0.0, 0.15),
+    "inherited": (0.4, 0.8),
+}
 
 
 def series_sets(held_out: bool) -> Iterator[tuple[str, Any, float]]:
     """Alternate regions and countries go to each set. Italy's later years are tuning or held out by year."""
     folder = Path(os.environ["SEIRJAX_REAL_DATA"])
-    regions, _ = reader.read_regions(folder / "dpc-covid19-ita-regioni.csv", "denominazione_regione", column="nuovi_positivi")
+    regions, _ = reader.read_regions(
+        folder / "dpc-covid19-ita-regioni.csv", "denominazione_regione", column="nuovi_positivi"
+    )
     aliases = {"P.A. Bolzano": "Bolzano", "P.A. Trento": "Trento"}
-    sizes = lookups.populations_in_file(folder / "popolazione-istat-regione-range.csv", list(regions), None, aliases, [])
+    sizes = lookups.populations_in_file(
+        folder / "popolazione-istat-regione-range.csv", list(regions), None, aliases, []
+    )
     for name in sorted(regions)[held_out::2]:
         yield "Italian regions, 2020", regions[name], sizes[name]
-    countries, _ = reader.read_regions(folder / "time_series_covid19_confirmed_global.csv", "Country/Region", kind="cumulative")
+    countries, _ = reader.read_regions(
+        folder / "time_series_covid19_confirmed_global.csv", "Country/Region", kind="cumulative"
+    )
     sizes = lookups.populations_in_file(folder / "UID_ISO_FIPS_LookUp_Table.csv", list(countries), None, {}, [])
-    large = [name for name, series in countries.items() if name != "Italy" and name in sizes and isinstance(series, seirjax.Series) and series.count.sum() > 3000]
+    large = [
+        name
+        for name, series in countries.items()
+        if name != "Italy" and name in sizes and isinstance(series, seirjax.Series) and series.count.sum() > 3000
+    ]
     for name in sorted(large)[held_out::2]:
         yield "Countries, spring 2020", countries[name], sizes[name]
     for year in (2022, 2024) if held_out else (2021, 2023):
         window = {"from_date": f"{year - 1}-10-01", "to_date": f"{year}-12-31"}
-        yield "Italy, later years", seirjax.read_cases(folder / "dpc-covid19-ita-andamento-nazionale.csv", column="nuovi_positivi", **window), 59e6
+        yield (
+            "Italy, later years",
+            seirjax.read_cases(folder / "dpc-covid19-ita-andamento-nazionale.csv", column="nuovi_positivi", **window),
+            59e6,
+        )
 
 
 def confirm(held_out: bool) -> None:
@@ -57,7 +76,9 @@ def confirm(held_out: bool) -> None:
 
 
 def tune() -> None:
-    outlooks = [forecast.Outlook(**dict(zip(CHOICES, values, strict=True))) for values in itertools.product(*CHOICES.values())]
+    outlooks = [
+        forecast.Outlook(**dict(zip(CHOICES, values, strict=True))) for values in itertools.product(*CHOICES.values())
+    ]
     rows = []
     for number, (group, series, population) in enumerate(series_sets(held_out=False)):
         request = Request(series, population=population, disease="covid-19")
@@ -71,9 +92,14 @@ def tune() -> None:
             except (seirjax.InputError, seirjax.SolveError):
                 continue
             for outlook in outlooks:
-                table = forecast.quantiles(forecast.simulated_reports(own, local, Laplace(local), 21, 0, outlook), 7, False)
+                table = forecast.quantiles(
+                    forecast.simulated_reports(own, local, Laplace(local), 21, 0, outlook), 7, False
+                )
                 score = scores.weighted_interval_score(np.log1p(table), np.log1p(truth)).mean()
-                rows.append(outlook._asdict() | {"group": group, "log_wis": score, "covered_95": scores.covers(table, truth, 0.95).mean()})
+                rows.append(
+                    outlook._asdict()
+                    | {"group": group, "log_wis": score, "covered_95": scores.covers(table, truth, 0.95).mean()}
+                )
     table = pd.DataFrame(rows).pivot_table(["log_wis", "covered_95"], list(CHOICES), "group", margins=True)
     print(table.sort_values(("log_wis", "All")).round(3).to_string())
 

@@ -16,8 +16,15 @@ def change(t, y, rates):
 
 def one(rates):
     path = diffrax.diffeqsolve(
-        diffrax.ODETerm(change), diffrax.Tsit5(), 0, DAYS, None, jnp.array([POPULATION - SEEDS, 0, SEEDS]), rates,
-        saveat=diffrax.SaveAt(ts=jnp.arange(DAYS + 1.0)), stepsize_controller=diffrax.PIDController(rtol=1e-5, atol=1e-3),
+        diffrax.ODETerm(change),
+        diffrax.Tsit5(),
+        0,
+        DAYS,
+        None,
+        jnp.array([POPULATION - SEEDS, 0, SEEDS]),
+        rates,
+        saveat=diffrax.SaveAt(ts=jnp.arange(DAYS + 1.0)),
+        stepsize_controller=diffrax.PIDController(rtol=1e-5, atol=1e-3),
     ).ys
     return path[:, 2].max(), POPULATION - path[-1, 0]
 

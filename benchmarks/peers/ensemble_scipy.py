@@ -13,7 +13,10 @@ def change(y, t, beta, sigma, gamma):
 
 def solve(members, rtol=1e-6):
     days = np.arange(DAYS + 1.0)
-    paths = [odeint(change, (POPULATION - SEEDS, 0, SEEDS), days, tuple(map(float, member)), rtol=rtol, atol=1e3 * rtol) for member in members.T]
+    paths = [
+        odeint(change, (POPULATION - SEEDS, 0, SEEDS), days, tuple(map(float, member)), rtol=rtol, atol=1e3 * rtol)
+        for member in members.T
+    ]
     return [path[:, 2].max() for path in paths], [POPULATION - path[-1, 0] for path in paths]
 
 

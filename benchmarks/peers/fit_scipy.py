@@ -14,7 +14,13 @@ spec = json.loads(Path(sys.argv[1]).read_text())
 
 
 def both(x):
-    return smooth_model.loss(x, spec, np, special.gammaln, lambda f, y0, days: integrate.odeint(f, y0, days, tfirst=True, rtol=1e-10, atol=1e-8))
+    return smooth_model.loss(
+        x,
+        spec,
+        np,
+        special.gammaln,
+        lambda f, y0, days: integrate.odeint(f, y0, days, tfirst=True, rtol=1e-10, atol=1e-8),
+    )
 
 
 def stop_at_the_optimum(intermediate_result):
@@ -25,5 +31,17 @@ def stop_at_the_optimum(intermediate_result):
 began = time.perf_counter()
 options = {"maxfun": 10**6, "maxiter": 2000, "ftol": 0}
 bounds = [(-0.2, 0.6)] + [(-5, 5)] * (smooth_model.size(spec) - 1)
-found = optimize.minimize(lambda x: both(x)[0], smooth_model.start(spec), method="L-BFGS-B", jac="3-point", bounds=bounds, callback=stop_at_the_optimum, options=options)
-print(json.dumps({"seconds": time.perf_counter() - began, "loss": found.fun, "r0": both(found.x)[1], "iterations": found.nit}))
+found = optimize.minimize(
+    lambda x: both(x)[0],
+    smooth_model.start(spec),
+    method="L-BFGS-B",
+    jac="3-point",
+    bounds=bounds,
+    callback=stop_at_the_optimum,
+    options=options,
+)
+print(
+    json.dumps(
+        {"seconds": time.perf_counter() - began, "loss": found.fun, "r0": both(found.x)[1], "iterations": found.nit}
+    )
+)

@@ -32,7 +32,9 @@ def sample():
         mcmc.run(key, init_params=smooth_model.start(spec))
         draws.append(np.asarray(mcmc.get_samples()))
         mcmc.post_warmup_state, key = mcmc.last_state, mcmc.last_state.rng_key
-        progress.update(effective=float(effective_sample_size(np.concatenate(draws)[None]).min()), draws=500 * len(draws))
+        progress.update(
+            effective=float(effective_sample_size(np.concatenate(draws)[None]).min()), draws=500 * len(draws)
+        )
 
 
 timer = threading.Timer(patience, finish, [False])

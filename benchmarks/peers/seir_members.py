@@ -25,4 +25,6 @@ def measure(solve, count, repeats=3):
         began = time.perf_counter()
         outcomes = solve(members)
         best = min(best, time.perf_counter() - began)
-    print(json.dumps({"rate": count / best, "outcomes": [np.asarray(values)[:CHECKED].tolist() for values in outcomes]}))
+    print(
+        json.dumps({"rate": count / best, "outcomes": [np.asarray(values)[:CHECKED].tolist() for values in outcomes]})
+    )

@@ -32,11 +32,23 @@ def loss(x, spec, xp, gammaln, solve):
         return xp.array([-infections, infections - sigma * y[1], sigma * y[1] - gamma * y[2], sigma * y[1]])
 
     count = np.array(spec["count"], float)
-    onsets = solve(change, xp.array([population - seeds, exposed, seeds - exposed, 0.0]), np.arange(len(count) + 1.0))[:, 3]
+    onsets = solve(change, xp.array([population - seeds, exposed, seeds - exposed, 0.0]), np.arange(len(count) + 1.0))[
+        :, 3
+    ]
     factors = xp.exp(weekdays) / xp.mean(xp.exp(weekdays))
     means = xp.maximum(xp.diff(onsets), 1e-9) * factors[np.arange(len(count)) % 7]
-    rows = gammaln(count + dispersion) - gammaln(dispersion) - gammaln(count + 1) - dispersion * xp.log1p(means / dispersion) - count * xp.log1p(dispersion / means)
-    prior = 0.5 * (xp.sum(x[1:] ** 2) + (log_r[0] - np.log(2.5)) ** 2) - xp.log(mean / soft[0]) + xp.logaddexp(0, -8 * inner[0])
+    rows = (
+        gammaln(count + dispersion)
+        - gammaln(dispersion)
+        - gammaln(count + 1)
+        - dispersion * xp.log1p(means / dispersion)
+        - count * xp.log1p(dispersion / means)
+    )
+    prior = (
+        0.5 * (xp.sum(x[1:] ** 2) + (log_r[0] - np.log(2.5)) ** 2)
+        - xp.log(mean / soft[0])
+        + xp.logaddexp(0, -8 * inner[0])
+    )
     return prior + spec["tilt"] * xp.log(dispersion) - xp.sum(rows * np.array(spec["used"])), r0
 
 
@@ -50,6 +62,8 @@ def with_diffrax(spec):
     def solve(change, y0, days):
         term, controller = diffrax.ODETerm(lambda t, y, _: change(t, y)), diffrax.PIDController(rtol=1e-6, atol=1e-6)
         saveat = diffrax.SaveAt(ts=days)
-        return diffrax.diffeqsolve(term, diffrax.Tsit5(), 0.0, days[-1], None, y0, saveat=saveat, stepsize_controller=controller, throw=False).ys
+        return diffrax.diffeqsolve(
+            term, diffrax.Tsit5(), 0.0, days[-1], None, y0, saveat=saveat, stepsize_controller=controller, throw=False
+        ).ys
 
     return lambda x: loss(x, spec, jnp, jax.scipy.special.gammaln, solve)

@@ -121,9 +121,7 @@ def _find(setup: Setup, *, endemic: bool = True) -> dict[str, Equilibrium | None
                 "The population does not settle even without infection. Check the flows that involve no infection."
             )
         lasting = (
-            _settle(setup, 0.9 * free + 0.1 * infected / len(model.infected), infected | True)
-            if endemic
-            else None
+            _settle(setup, 0.9 * free + 0.1 * infected / len(model.infected), infected | True) if endemic else None
         )
         persists = lasting is not None and lasting[infected].sum() > 1e-9
         return {
@@ -180,7 +178,5 @@ def threshold(
         rows.append((value, free.rt, free.stable, infected, lasting.stable if lasting else None))
     return Threshold(
         brentq(lambda value: at(value, endemic=False)["disease_free"].rt - 1, low, high, xtol=1e-14),
-        pd.DataFrame(
-            rows, columns=[parameter, "r", "disease_free_stable", "endemic_infected", "endemic_stable"]
-        ),
+        pd.DataFrame(rows, columns=[parameter, "r", "disease_free_stable", "endemic_infected", "endemic_stable"]),
     )

@@ -41,9 +41,7 @@ def _simulated(setup: Setup, options: dict[str, Any]) -> Simulation:
 @Program
 def _early(setup: Setup) -> dict[str, Any]:
     system = setup.system()
-    basic = reproduction.generations(
-        reproduction.linearise(system, 0.0, reproduction.fully_susceptible(system))
-    )
+    basic = reproduction.generations(reproduction.linearise(system, 0.0, reproduction.fully_susceptible(system)))
     now = reproduction.linearise(system, 0.0, setup.initial_state(system))
     rate = reproduction.growth(now)[0]
     values = (
@@ -77,11 +75,7 @@ def analyse(
 
 def _to_the_end(setup: Setup, options: dict[str, Any]) -> Simulation:
     run = _simulated(setup, {"days": 3650 if runtime.is_traced(setup) else 365} | options)
-    if (
-        "days" in options
-        or runtime.is_traced(run)
-        or (run["infection"][-1] < 1e-9 * run.final_size and run.rt[-1] < 1)
-    ):
+    if "days" in options or runtime.is_traced(run) or (run["infection"][-1] < 1e-9 * run.final_size and run.rt[-1] < 1):
         return run
     return _simulated(setup, options | {"days": 3650})
 
@@ -113,9 +107,7 @@ def elasticities(
         changed = setup.changed(point)
         if callable(outcome):
             return outcome(_simulated(changed, options))
-        return (
-            _early(changed)[outcome] if outcome in _EARLY else getattr(_simulated(changed, options), outcome)
-        )
+        return _early(changed)[outcome] if outcome in _EARLY else getattr(_simulated(changed, options), outcome)
 
     with runtime.computing():
         value, slopes = jax.value_and_grad(value_at)(point)

@@ -47,9 +47,7 @@ def seirjax(
 @app.command()
 @with_flags(*options.READING)
 def read(
-    source: Annotated[
-        str, typer.Argument(metavar="DATA", help="A file, a bundled series, an http(s) address, or -.")
-    ],
+    source: Annotated[str, typer.Argument(metavar="DATA", help="A file, a bundled series, an http(s) address, or -.")],
     flags: dict[str, Any],
 ) -> None:
     """Print a series as understood: start,end,count. What was inferred goes to standard error.
@@ -62,10 +60,7 @@ def read(
 
     series = read_cases(
         source,
-        **{
-            f"{key}_date" if key in ("from", "to") else key: value
-            for key, value in flags.get("data", {}).items()
-        },
+        **{f"{key}_date" if key in ("from", "to") else key: value for key, value in flags.get("data", {}).items()},
     )
     for note in (*series.notes, *(f"Warning: {warning}" for warning in series.warnings)):
         console.say(note)
@@ -135,9 +130,13 @@ def simulate(
 @app.command()
 @with_flags(*options.MODEL, *options.RUN, *options.ENSEMBLE)
 def ensemble(
-    context: typer.Context, flags: dict[str, Any], source: Annotated[str | None, typer.Argument(metavar="[STUDY.toml|FIT_DIR]")] = None,
-    fit: Annotated[str | None, typer.Option("--fit", metavar="FIT_DIR", help="Run a study's scenarios on this fit's draws.")] = None,
-) -> None:  # fmt: skip
+    context: typer.Context,
+    flags: dict[str, Any],
+    source: Annotated[str | None, typer.Argument(metavar="[STUDY.toml|FIT_DIR]")] = None,
+    fit: Annotated[
+        str | None, typer.Option("--fit", metavar="FIT_DIR", help="Run a study's scenarios on this fit's draws.")
+    ] = None,
+) -> None:
     """Run many epidemics, over distributions, a grid, a table or the draws of a fit.
 
     \b
@@ -187,7 +186,8 @@ def devices() -> None:
     console.show("\n".join(f"{device.platform} {device.id}: {device.device_kind}" for device in found))
     gpu = " No GPU was found." if used[0].platform == "cpu" else ""
     console.show(
-        f"seirjax will use {len(used)} {used[0].platform.upper()} device(s), in float64, with jax {runtime.versions()['jax']}.{gpu}"
+        f"seirjax will use {len(used)} {used[0].platform.upper()} device(s), in float64, with jax "
+        f"{runtime.versions()['jax']}.{gpu}"
     )
     console.show(
         f"Compiled programs are kept in {runtime.cache_folder()}."

@@ -96,9 +96,7 @@ POSTERIOR = [
     ),
     Flag("--likelihood", "fit.likelihood", "negbin|poisson", "The reporting noise. Default negbin."),
     Flag("--delay", "data.delay", "DAYS|DIST", "From onset to report, such as gamma(7,3)."),
-    Flag(
-        "--flow", "data.flow", "NAME", "What is counted: onset (default), infection, death; or compartments."
-    ),
+    Flag("--flow", "data.flow", "NAME", "What is counted: onset (default), infection, death; or compartments."),
     Flag(
         "--smoothness",
         "fit.smoothness",
@@ -106,13 +104,9 @@ POSTERIOR = [
         "The daily change in growth rate. Default: from the data.",
         float,
     ),
-    Flag(
-        "--knot-days", "fit.knot_days", "N", "Days between the knots of smooth transmission. Default 7.", int
-    ),
+    Flag("--knot-days", "fit.knot_days", "N", "Days between the knots of smooth transmission. Default 7.", int),
     Flag("--weekdays/--no-weekdays", "fit.weekdays", "", "Allow weekday effects. Default on.", bool),
-    Flag(
-        "--screen/--no-screen", "fit.screen", "", "Handle leading zeros, batches and dumps. Default on.", bool
-    ),
+    Flag("--screen/--no-screen", "fit.screen", "", "Handle leading zeros, batches and dumps. Default on.", bool),
 ]
 SCHEDULER = Flag("--scheduler", "scheduler", "ADDRESS", "Spread the work over this Dask cluster.")
 FIT = [
@@ -125,9 +119,7 @@ FIT = [
     Flag("--forecast-period", "fit.forecast_period", "day|week", "Default: that of the data."),
     Flag("--location", "fit.location", "NAME", "The location in forecast.csv."),
     Flag("--by", "fit.by", "COLUMN", "Fit each region in this column."),
-    Flag(
-        "--population-column", "fit.population_column", "NAME", "The column to use in a file of populations."
-    ),
+    Flag("--population-column", "fit.population_column", "NAME", "The column to use in a file of populations."),
     Flag(
         "--alias",
         "fit.aliases",
@@ -190,9 +182,7 @@ def _pairs(flag: Flag, texts: list[str]) -> dict[str, Any]:
             raise
         except ValueError:
             numeric = "" if flag.parse is str else ", with a number"
-            raise InputError(
-                f"Cannot read {flag.spelling} '{text}'. Write it as {flag.metavar}{numeric}."
-            ) from None
+            raise InputError(f"Cannot read {flag.spelling} '{text}'. Write it as {flag.metavar}{numeric}.") from None
     return found
 
 
@@ -210,16 +200,18 @@ def with_flags(*flags: Flag) -> Callable[[Callable[..., None]], Callable[..., No
                     )
             command(**given, flags=nested)
 
-        own = [
-            parameter for name, parameter in inspect.signature(command).parameters.items() if name != "flags"
-        ]
+        own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "flags"]
         own += [
             inspect.Parameter(
-                f"flag_{position}", inspect.Parameter.KEYWORD_ONLY, annotation=(list[str] if flag.parse else flag.kind) | None,
-                default=typer.Option(None, flag.spelling, metavar=flag.metavar or None, help=flag.help, show_default=False),
+                f"flag_{position}",
+                inspect.Parameter.KEYWORD_ONLY,
+                annotation=(list[str] if flag.parse else flag.kind) | None,
+                default=typer.Option(
+                    None, flag.spelling, metavar=flag.metavar or None, help=flag.help, show_default=False
+                ),
             )
             for position, flag in enumerate(flags)
-        ]  # fmt: skip
+        ]
         parsed.__dict__["__signature__"] = inspect.Signature(own)
         parsed.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
         parsed.__name__, parsed.__doc__ = command.__name__, command.__doc__

@@ -4,6 +4,7 @@ A member's hardness is the size of its rates. A pilot finds how much hardness on
 then gets the steps a day that it needs, or an adaptive solver. A last check, on other members, can tighten that.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,7 +20,7 @@ from seirjax.solve.method import Method
 EXPLICIT, STIFF, FAILED = -1, -2, 0  # beside these, a member's tier is its steps a day
 _MOST_STEPS = 64
 _PILOT = 8192
-_CHECKED = 96
+_CHECKED = 64
 _SAFETY = 0.5
 _STABLE = 1.5  # hardness in one step
 
@@ -50,9 +51,7 @@ class Solver:
                 forward=True,
                 rtol=min(1e-7, self.tolerance / 100),
             )
-        return Method(
-            "euler" if self.name == "euler" else "rk4", pieces=None if tier == 1 else np.int32(tier)
-        )
+        return Method("euler" if self.name == "euler" else "rk4", pieces=None if tier == 1 else np.int32(tier))
 
     def _chunks(self, rows: np.ndarray | None, tier: int, daily: bool) -> Iterator[tuple[Any, Columns]]:
         """Each chunk's positions among `rows`, and its results. No rows means every member."""
@@ -67,10 +66,7 @@ class Solver:
                     chosen,
                     daily,
                     self.float64 or tier < 0,
-                    {
-                        name: np.asarray(v[span if rows is None else rows[span]])
-                        for name, v in self.values.items()
-                    },
+                    {name: np.asarray(v[span if rows is None else rows[span]]) for name, v in self.values.items()},
                 ),
             )
             for span in spans
@@ -105,9 +101,7 @@ class Solver:
         """Relative to an adaptive solve. A fraction of a person is no error."""
         exact = self._collected(rows, EXPLICIT)
         names = [name for name in exact if name in ("final_size", "deaths") or name.endswith("peak")]
-        errors = np.max(
-            [np.abs(found[name] - exact[name]) / np.maximum(np.abs(exact[name]), 1) for name in names], 0
-        )
+        errors = np.max([np.abs(found[name] - exact[name]) / np.maximum(np.abs(exact[name]), 1) for name in names], 0)
         return np.where(exact["ok"], np.nan_to_num(errors, nan=1.0), 0)
 
     def _needed(self, hardness: np.ndarray, limit: float) -> np.ndarray:
@@ -116,9 +110,7 @@ class Solver:
     def _tightened(self, limit: float, errors: np.ndarray, loads: np.ndarray) -> float:
         order = 1 if self.name == "euler" else 4
         over = errors > _SAFETY * self.tolerance
-        return float(
-            np.min(loads[over] * (_SAFETY * self.tolerance / errors[over]) ** (1 / order), initial=limit)
-        )
+        return float(np.min(loads[over] * (_SAFETY * self.tolerance / errors[over]) ** (1 / order), initial=limit))
 
     def _pilot(self) -> tuple[float, int]:
         """The hardness that one step can take, and the steps a day that suit most members."""
@@ -129,9 +121,7 @@ class Solver:
         )
         found = self._collected(rows, 1)
         hardness = found["hardness"]
-        tier = int(
-            min(self._needed(np.quantile(np.nan_to_num(hardness, posinf=1e9), 0.25), _STABLE), _MOST_STEPS)
-        )
+        tier = min(int(self._needed(np.quantile(np.nan_to_num(hardness, posinf=1e9), 0.25), _STABLE)), _MOST_STEPS)
         found = found if tier == 1 else self._collected(rows, tier)
         stable = np.flatnonzero(hardness / tier <= _STABLE)
         chosen = np.union1d(stable[:_CHECKED], stable[np.argsort(hardness[stable])][-3 * _CHECKED :: 3])
@@ -189,13 +179,11 @@ class Solver:
     def _hardest(self) -> np.ndarray:
         """For its own step, the hardest member of each of many slices: one cheap pass, where a sort would not be."""
         edges = np.unique(np.linspace(0, self.count, _CHECKED + 1).astype(int))
-        spans = [slice(first, last) for first, last in zip(edges, edges[1:], strict=False)]
+        spans = [slice(first, last) for first, last in itertools.pairwise(edges)]
         return np.array(
             [
                 span.start
-                + np.argmax(
-                    self.found["hardness"][span] / np.maximum(self.tiers[span], 1) * (self.tiers[span] > 0)
-                )
+                + np.argmax(self.found["hardness"][span] / np.maximum(self.tiers[span], 1) * (self.tiers[span] > 0))
                 for span in spans
             ]
         )

@@ -33,7 +33,10 @@ def unpack(fit: FitResult) -> Fitted:
     fixed = {name: from_plain(value) for name, value in study["parameters"].items() if _moves_people(name)}
     draws = {name: fit.draws[name].to_numpy() for name in (*study["priors"], *knots) if _moves_people(name)}
     return Fitted(
-        describe(model_from_plain(study["model"]), fixed, transmission=factors), draws, clock["start"],
-        None if "start_day" in {*fixed, *draws} else clock["seeded_at"], int(clock["end"] - clock["start"]) + DAYS_AHEAD,
+        describe(model_from_plain(study["model"]), fixed, transmission=factors),
+        draws,
+        clock["start"],
+        None if "start_day" in {*fixed, *draws} else clock["seeded_at"],
+        int(clock["end"] - clock["start"]) + DAYS_AHEAD,
         Calendar(clock["zero"], fit.details["series"][0]["dated"]),
-    )  # fmt: skip
+    )

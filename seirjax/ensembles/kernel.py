@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from seirjax import runtime
-from seirjax.models import parameters
+from seirjax.models import expressions, parameters
 from seirjax.models.setup import Setup
 from seirjax.models.system import State, total
 from seirjax.programs import Program
@@ -44,6 +44,22 @@ class Job(eqx.Module):
         )
 
 
+def _packed(job: Job, chosen: Method) -> list[str]:
+    """The compartments that any outcome depends on, where packing them pays: a small model, a step a day, a CPU."""
+    model = job.setup.model
+    measured = set().union(*map(expressions.names, [*dict(job.demands).values(), job.deaths or "0"]))
+    names = measured.union(*(expressions.names(flow.rate) for flow in model.flows))
+    needed = {
+        *model.active,
+        *model.infected,
+        model.susceptible,
+        *(model.living if "N" in measured or not model.closed else ()),
+    }
+    needed |= {member for name in names & set(model.state_names) for member in model.members(name)}
+    plain = not (model.shape or chosen.adaptive or chosen.pieces is not None or job.setup.triggers)
+    return sorted(needed) if plain and len(needed) <= 8 and runtime.devices(job.device)[0].platform == "cpu" else []
+
+
 def _outcomes(job: Job, chosen: Method, values: dict[str, Any]) -> dict[str, Any]:
     model, (system, start, times) = job.setup.model, job.begin(values)
     # In float32 a few infections are lost against a large S, so there they are counted.
@@ -69,21 +85,15 @@ def _outcomes(job: Job, chosen: Method, values: dict[str, Any]) -> dict[str, Any
                 f"{name}_peak": jnp.where(on_days(demand > most), demand, most),
                 f"{name}_days_over": over + on_days(demand > job.limits[name]),
             }
-        return new | (
-            {"infections": memory["infections"] + jnp.sum(flows["infection"])} if counted else {}
-        ), None
+        return new | ({"infections": memory["infections"] + jnp.sum(flows["infection"])} if counted else {}), None
 
-    first = {"peak": total(start, model.active), "peak_day": times[0]} | (
-        {"infections": 0.0} if counted else {}
-    )
+    first = {"peak": total(start, model.active), "peak_day": times[0]} | ({"infections": 0.0} if counted else {})
     for name, text in job.demands:
         first |= {f"{name}_peak": system.measure(text, times[0], start), f"{name}_days_over": 0.0}
     first = {name: jnp.asarray(value, times.dtype) for name, value in first.items()}
-    end = sweep(system, start, ["infection"] * counted, times, chosen, visit, first)
+    end = sweep(system, start, ["infection"] * counted, times, chosen, visit, first, _packed(job, chosen))
     found = dict(end.memory)
-    infections = (
-        found.pop("infections") if counted else start[model.susceptible] - end.state[model.susceptible]
-    )
+    infections = found.pop("infections") if counted else start[model.susceptible] - end.state[model.susceptible]
     found["final_size"] = outcomes.final_size(model, start, infections)
     if job.deaths:
         found["deaths"] = end.system.measure(job.deaths, times[-1], end.state)
@@ -96,7 +106,7 @@ def _outcomes(job: Job, chosen: Method, values: dict[str, Any]) -> dict[str, Any
     # A hardness of zero keeps an impossible member from being tried again by slower solvers.
     return found | {
         "ok": found["ok"] & possible,
-        "hardness": jnp.where(possible, jnp.sqrt(jnp.sqrt(jnp.sum(rates**4))), 0),
+        "hardness": jnp.where(possible, jnp.sqrt(jnp.sqrt(jnp.sum(rates**4))), 0).astype("float32"),
     }
 
 
@@ -110,9 +120,9 @@ def _daily(job: Job, chosen: Method, values: dict[str, Any]) -> dict[str, Any]:
     found = {name: summed(people) for name, people in model.with_groups(path.states).items()}
     found["incidence"] = jnp.pad(summed(path.counted["incidence"]), (1, 0))
     for name, text in job.demands:
-        found[f"{name}_demand"] = jax.vmap(
-            lambda t, state, text=text: path.sweep.system.measure(text, t, state)
-        )(times, path.states)
+        found[f"{name}_demand"] = jax.vmap(lambda t, state, text=text: path.sweep.system.measure(text, t, state))(
+            times, path.states
+        )
     return found
 
 
@@ -134,8 +144,7 @@ def solve_blocks(
         def one(i: Any, found: dict[str, Any]) -> dict[str, Any]:
             block = solve({name: column[0, i] for name, column in values.items()})
             return {
-                name: jax.lax.dynamic_update_slice_in_dim(found[name], block[name][None, None], i, 1)
-                for name in block
+                name: jax.lax.dynamic_update_slice_in_dim(found[name], block[name][None, None], i, 1) for name in block
             }
 
         return jax.lax.fori_loop(
@@ -155,10 +164,10 @@ def layout(job: Job, chosen: Method, daily: bool) -> tuple[int, int]:
     on_cpu, width = runtime.devices(job.device)[0].platform == "cpu", math.prod(job.setup.model.shape)
     block = job.block or (max(8, 64 // width) if on_cpu else max(256, 65536 // width))
     if chosen.adaptive and not job.block:
-        block = max(1, block // 4) if on_cpu else 256
+        block = max(1, block // 2) if on_cpu else 256
     if daily:
         block = min(block, max(1, 2_000_000 // (job.days * width)))
-    members = 256 if chosen.adaptive else max(1, 100_000 // job.days) if daily else 65536 // width
+    members = 256 if chosen.adaptive else max(1, 100_000 // job.days) if daily else 131072 // width
     return block, max(1, members // block)
 
 
@@ -184,19 +193,13 @@ def solve_chunk(
             hands = column.astype(dtype, copy=False).reshape(devices, blocks, block)
         else:
             hands = np.zeros((devices, blocks, block), dtype)
-            hands[:, :used] = np.pad(column, (0, devices * used * block - count), "edge").reshape(
-                devices, used, block
-            )
+            hands[:, :used] = np.pad(column, (0, devices * used * block - count), "edge").reshape(devices, used, block)
         return (
-            hands
-            if devices == 1
-            else jax.device_put(hands, NamedSharding(_mesh(job.device), PartitionSpec("members")))
+            hands if devices == 1 else jax.device_put(hands, NamedSharding(_mesh(job.device), PartitionSpec("members")))
         )
 
     with runtime.computing(job.device, float64=float64):
-        job, chosen = jax.tree.map(
-            lambda x: np.asarray(x, dtype) if eqx.is_inexact_array(x) else x, (job, chosen)
-        )
+        job, chosen = jax.tree.map(lambda x: np.asarray(x, dtype) if eqx.is_inexact_array(x) else x, (job, chosen))
         found = solve_blocks(
             job,
             chosen,

@@ -26,9 +26,7 @@ def column(length: int, dtype: Any = float) -> np.ndarray:
     with tempfile.TemporaryFile() as file:
         try:
             zeros = bytes(_PAGE * np.dtype(dtype).itemsize)
-            for _ in range(
-                math.ceil(length / _PAGE)
-            ):  # written out, as a sparse file would crash on a full disk
+            for _ in range(math.ceil(length / _PAGE)):  # written out, as a sparse file would crash on a full disk
                 file.write(zeros)
             file.flush()
         except OSError:
@@ -107,6 +105,4 @@ def _repeated(values: np.ndarray, each: int, total: int) -> np.ndarray:
 
 def cycled(columns: Columns, count: int) -> Columns:
     """The rows again and again, up to `count`."""
-    return {
-        name: values if len(values) == count else np.resize(values, count) for name, values in columns.items()
-    }
+    return {name: values if len(values) == count else np.resize(values, count) for name, values in columns.items()}

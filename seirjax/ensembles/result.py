@@ -53,9 +53,7 @@ class EnsembleResult:
     warnings: list[str]
 
     def _run(self, scenario: str | None) -> Run:
-        return (
-            self.runs[one_of("scenario", scenario, self.runs)] if scenario else next(iter(self.runs.values()))
-        )
+        return self.runs[one_of("scenario", scenario, self.runs)] if scenario else next(iter(self.runs.values()))
 
     def _stacked(self, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
         if len(self.runs) == 1:
@@ -128,23 +126,23 @@ class EnsembleResult:
         for name, run in self.runs.items():
             solved, shared = (
                 int(run.ok.sum()),
-                [
-                    key
-                    for key in ("peak", "final_size", "deaths")
-                    if key in run.outcomes and key in first.outcomes
-                ],
+                [key for key in ("peak", "final_size", "deaths") if key in run.outcomes and key in first.outcomes],
             )
             sampled = min(solved, band_members(run))
             scenarios[name] = {
-                "members": len(run.ok), "failed": len(run.ok) - solved,
+                "members": len(run.ok),
+                "failed": len(run.ok) - solved,
                 "outcomes": {key: _spread(values[run.ok]) for key, values in run.outcomes.items()},
-                "capacities": {key: {"limit": limit, "probability": self.probability(f"{key}_peak", limit, name)} for key, limit in run.limits.items()},
+                "capacities": {
+                    key: {"limit": limit, "probability": self.probability(f"{key}_peak", limit, name)}
+                    for key, limit in run.limits.items()
+                },
                 "averted": {key: self.averted(key, name) for key in shared} if run is not first else {},
                 "band_members": sampled,
                 # By the Dvoretzky-Kiefer-Wolfowitz bound, at 95%.
                 "band_level_error": math.sqrt(math.log(40) / 2 / sampled) if sampled < solved else 0.0,
                 "accuracy": run.accuracy,
-            }  # fmt: skip
+            }
         return storage.plain({"kind": "ensemble", "scenarios": scenarios, "warnings": self.warnings})
 
     def summary(self) -> str:

@@ -26,14 +26,34 @@ _SOBOL_POINTS = 1 << 14
 
 
 def ensemble(
-    model: str | Model | FitResult = "seir", parameters: Mapping[str, Any] | None = None, *, vary: Mapping[str, str] | None = None,
-    members: int | None = None, sampling: str = "random", grid: Mapping[str, Any] | None = None, table: Any = None,
-    population: Any = None, initial: Mapping[str, Any] | None = None, days: int | None = None, transmission: Any = None,
-    disease: str | None = None, capacities: Mapping[str, Any] | None = None, deaths: str | None = None,
-    scenarios: Mapping[str, Mapping[str, Any]] | None = None, sensitivity: bool = False, keep: int = 0, solver: str = "auto",
-    precision: str = "float64", tolerance: float | None = None, seed: int = 0, device: str | None = None, block: int | None = None,
-    scheduler: str | None = None, progress: parallel.Progress | None = None, **values: Any,
-) -> EnsembleResult:  # fmt: skip
+    model: str | Model | FitResult = "seir",
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    vary: Mapping[str, str] | None = None,
+    members: int | None = None,
+    sampling: str = "random",
+    grid: Mapping[str, Any] | None = None,
+    table: Any = None,
+    population: Any = None,
+    initial: Mapping[str, Any] | None = None,
+    days: int | None = None,
+    transmission: Any = None,
+    disease: str | None = None,
+    capacities: Mapping[str, Any] | None = None,
+    deaths: str | None = None,
+    scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+    sensitivity: bool = False,
+    keep: int = 0,
+    solver: str = "auto",
+    precision: str = "float64",
+    tolerance: float | None = None,
+    seed: int = 0,
+    device: str | None = None,
+    block: int | None = None,
+    scheduler: str | None = None,
+    progress: parallel.Progress | None = None,
+    **values: Any,
+) -> EnsembleResult:
     """Run a model, or a fit's draws, many times. Arguments that `simulate` has mean the same here.
 
     Members come from `vary` (distributions, sampled at `random` or by `sobol`), every combination in `grid`,
@@ -58,9 +78,7 @@ def ensemble(
         "transmission": transmission,
     }
     base = varied_by(fitted.setup if fitted else describe(model, None), changes)  # type: ignore[arg-type]
-    distributions = {
-        name: parse_distribution(text, f"distribution of {name}") for name, text in (vary or {}).items()
-    }
+    distributions = {name: parse_distribution(text, f"distribution of {name}") for name, text in (vary or {}).items()}
     for name, distribution in distributions.items():
         names.check_distribution(name, distribution)
     columns = _columns(
@@ -76,18 +94,14 @@ def ensemble(
         base = replace(
             base,
             values={
-                name: value
-                for name, value in base.values.items()
-                if not {name, names.partner(name)} & columns.keys()
+                name: value for name, value in base.values.items() if not {name, names.partner(name)} & columns.keys()
             },
         )
     if sensitivity and (len(distributions) < 2 or len(columns) > len(distributions)):
         raise InputError(
             "Sensitivity indices need two or more independent distributions in vary, and no grid, table or fit."
         )
-    days = whole_number(
-        "days", (fitted.days if fitted else 180) if days is None else days, 1, outcomes.MAX_DAYS
-    )
+    days = whole_number("days", (fitted.days if fitted else 180) if days is None else days, 1, outcomes.MAX_DAYS)
     count = len(next(iter(columns.values())))
 
     jobs = {}
@@ -99,11 +113,20 @@ def ensemble(
             extra=["start_day"] * bool(fitted and fitted.seeded_at is None),
         )
         limits = outcomes.capacities_from(setup.model, capacities)
-        jobs[name] = own, kernel.Job(
-            setup, {key: np.array(c.limit) for key, c in limits.items()}, tuple((key, c.demand) for key, c in limits.items()),
-            outcomes.deaths_expression(setup.model, deaths), days, fitted.start if fitted else 0.0, fitted.seeded_at if fitted else None,
-            device, None if block is None else whole_number("block", block, 1, 1 << 24),
-        )  # fmt: skip
+        jobs[name] = (
+            own,
+            kernel.Job(
+                setup,
+                {key: np.array(c.limit) for key, c in limits.items()},
+                tuple((key, c.demand) for key, c in limits.items()),
+                outcomes.deaths_expression(setup.model, deaths),
+                days,
+                fitted.start if fitted else 0.0,
+                fitted.seeded_at if fitted else None,
+                device,
+                None if block is None else whole_number("block", block, 1, 1 << 24),
+            ),
+        )
     keep = _affordable(whole_number("keep", keep, 0, count), [job for _, job in jobs.values()])
 
     runs = {}
@@ -169,9 +192,7 @@ def _scenarios(
 ) -> list[tuple[str, Setup, Columns]]:
     """A scenario takes the varied parameters that it has a use for and does not set itself."""
     setups = {name: varied_by(base, changes) for name, changes in scenarios.items()}
-    uses = {
-        name: {*names.accepted(setup.model), *names_in(setup), "start_day"} for name, setup in setups.items()
-    }
+    uses = {name: {*names.accepted(setup.model), *names_in(setup), "start_day"} for name, setup in setups.items()}
     useless = columns.keys() - set().union(*uses.values())  # kept, so that the check names them
     found = []
     for name, setup in setups.items():
@@ -200,13 +221,12 @@ def _typical(columns: Columns) -> dict[str, float]:
 
 
 def _affordable(keep: int, jobs: list[kernel.Job]) -> int:
-    size = sum(
-        8 * keep * (job.days + 1) * (len(job.setup.model.state_names) + 1 + len(job.demands)) for job in jobs
-    )
+    size = sum(8 * keep * (job.days + 1) * (len(job.setup.model.state_names) + 1 + len(job.demands)) for job in jobs)
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 8e9
     if size > memory / 4:
         raise InputError(
-            f"Keeping {keep:,} trajectories takes {size / 1e9:,.1f} GB, more than a quarter of this machine's {memory / 1e9:.0f} GB. "
+            f"Keeping {keep:,} trajectories takes {size / 1e9:,.1f} GB, more than a quarter of this machine's "
+            f"{memory / 1e9:.0f} GB. "
             f"Keep {int(keep * memory / 4 / size):,} at most; outcomes and bands need none."
         )
     return keep
@@ -230,15 +250,26 @@ def _run(solver: accuracy.Solver, values: Columns, keep: int) -> Run:
     }
     words = {accuracy.EXPLICIT: "adaptive", accuracy.STIFF: "stiff"}
     report = {
-        "error": solver.error if solver.checked else None, "checked": solver.checked, "precision": "float64" if solver.float64 else "float32",
-        "solved_by": {words.get(tier, f"{tier} step{'s' * (tier > 1)} a day"): count for tier, count in tiers.items() if count},
-    }  # fmt: skip
+        "error": solver.error if solver.checked else None,
+        "checked": solver.checked,
+        "precision": "float64" if solver.float64 else "float32",
+        "solved_by": {
+            words.get(tier, f"{tier} step{'s' * (tier > 1)} a day"): count for tier, count in tiers.items() if count
+        },
+    }
     model = job.setup.model
     return Run(
-        values, _outcomes(solver), ok, (job.start + np.arange(job.days + 1)).astype(int), {name: float(limit) for name, limit in job.limits.items()},
-        report, model.description(), "I" if "I" in model.state_names else model.active[0], solver.trajectories,
+        values,
+        _outcomes(solver),
+        ok,
+        (job.start + np.arange(job.days + 1)).astype(int),
+        {name: float(limit) for name, limit in job.limits.items()},
+        report,
+        model.description(),
+        "I" if "I" in model.state_names else model.active[0],
+        solver.trajectories,
         kept=solver.trajectories(np.arange(keep)) if keep else {},
-    )  # fmt: skip
+    )
 
 
 def _warnings(runs: dict[str, Run], tolerance: float) -> list[str]:
@@ -247,10 +278,12 @@ def _warnings(runs: dict[str, Run], tolerance: float) -> list[str]:
         where = f" in {name}" if len(runs) > 1 else ""
         if failed := len(run.ok) - np.count_nonzero(run.ok):
             found.append(
-                f"{failed:,} of {len(run.ok):,} members{where} are impossible or could not be solved. They have ok = False and are left out of every summary."
+                f"{failed:,} of {len(run.ok):,} members{where} are impossible or could not be solved. They have "
+                "ok = False and are left out of every summary."
             )
         if (run.accuracy["error"] or 0) > tolerance:
             found.append(
-                f"Members{where} differ from adaptive solves by up to {run.accuracy['error']:.1e}. Use --solver auto and float64."
+                f"Members{where} differ from adaptive solves by up to {run.accuracy['error']:.1e}. Use --solver "
+                "auto and float64."
             )
     return found

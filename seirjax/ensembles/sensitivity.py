@@ -21,9 +21,7 @@ def sobol_indices(
     a, b = sobol_levels(2 * len(names), seed)(count).reshape(2, len(names), count)
     # Two samples, then the first with each parameter in turn taken from the second.
     design = {
-        name: vary[name].quantile(
-            np.concatenate([a[i], b[i], *((b if j == i else a)[i] for j in range(len(names)))])
-        )
+        name: vary[name].quantile(np.concatenate([a[i], b[i], *((b if j == i else a)[i] for j in range(len(names)))]))
         for i, name in enumerate(names)
     }
     rows = []

@@ -53,8 +53,10 @@ def add_periods(setup: Setup, priors: dict[str, Distribution], disease: str | No
             names_in(setup),
         )
         raise InputError(
-            f"The fit needs {' and '.join(missing)}: a case curve shows how fast an epidemic grows, and only the time from one "
-            f"infection to the next turns that into R0. Give --disease NAME (see `seirjax literature`), or --set {missing[0]}=DAYS, "
+            f"The fit needs {' and '.join(missing)}: a case curve shows how fast an epidemic grows, and only "
+            "the time from one "
+            "infection to the next turns that into R0. Give --disease NAME (see `seirjax literature`), or --set "
+            f"{missing[0]}=DAYS, "
             f'or --prior "{missing[0]}=lognormal(DAYS,0.2)".'
         )
 
@@ -77,5 +79,7 @@ def seed_prior(observation: Observation, typical: Mapping[str, Any]) -> Distribu
     """Centred on the first counts, and so wide (a factor of 350 either way) that they alone decide."""
     series = observation.series
     opening = series.count[:3].sum() / series.days[:3].sum() + 0.1
-    people = opening * (1 if series.prevalence else rough_generation(typical)) / (_plain(typical, "reporting_fraction") or 1)
+    people = (
+        opening * (1 if series.prevalence else rough_generation(typical)) / (_plain(typical, "reporting_fraction") or 1)
+    )
     return lognormal(float(f"{min(people, 0.01 * (_plain(typical, 'population') or np.inf)):.2g}"), 3.0)

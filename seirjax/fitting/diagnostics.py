@@ -52,7 +52,8 @@ def about_search(optimum: Optimum) -> list[str]:
         )
     if optimum.rivals:
         found.append(
-            "Another start reached a different answer that fits about as well, so the intervals are too narrow. Narrow the priors."
+            "Another start reached a different answer that fits about as well, so the intervals are too narrow. "
+            "Narrow the priors."
         )
     return found
 
@@ -61,15 +62,18 @@ def about_sampling(sampling: dict[str, Any]) -> list[str]:
     found = []
     if not sampling["rhat"] < 1.02:
         found.append(
-            f"The NUTS chains disagree (R-hat {sampling['rhat']:.2f}; it should be near 1.00). Raise --draws, or narrow the priors."
+            f"The NUTS chains disagree (R-hat {sampling['rhat']:.2f}; it should be near 1.00). Raise --draws, or "
+            "narrow the priors."
         )
     if not sampling["effective_draws"] >= 400:
         found.append(
-            f"NUTS has only {sampling['effective_draws']:.0f} effective draws, so interval ends are rough. Raise --draws."
+            f"NUTS has only {sampling['effective_draws']:.0f} effective draws, so interval ends are "
+            "rough. Raise --draws."
         )
     if sampling["divergences"] > 0.002 * sampling["chains"] * sampling["draws"]:
         found.append(
-            f"NUTS diverged {sampling['divergences']} times, so it may have missed part of the posterior. Narrow the priors."
+            f"NUTS diverged {sampling['divergences']} times, so it may have missed part of the posterior. "
+            "Narrow the priors."
         )
     return found
 
@@ -81,7 +85,8 @@ def about_meaning(plan: Plan, table: dict[str, Any]) -> list[str]:
     disease = plan.request.disease
     if disease and preset(disease).endemic and not given & {"immune_fraction", "initial_R", "initial_S"}:
         found.append(
-            f"Many people are already immune to {disease}, and no immunity was set, so the estimate is R in this population, "
+            f"Many people are already immune to {disease}, and no immunity was set, so the estimate is R in "
+            "this population, "
             "not R0. Give --set immune_fraction=SHARE for R0."
         )
     rate = series.count / series.days
@@ -108,8 +113,10 @@ def about_meaning(plan: Plan, table: dict[str, Any]) -> list[str]:
         and not series.prevalence
     ):
         found.append(
-            f"Over years, with {infected:.0%} of the population infected, immunity wanes and children are born. This model has "
-            "neither, so transmission rises to make up for it. Rt stands; for beta try --model seirs --set immunity_days=DAYS."
+            f"Over years, with {infected:.0%} of the population infected, immunity wanes and children are born. "
+            "This model has "
+            "neither, so transmission rises to make up for it. Rt stands; for beta try --model seirs --set "
+            "immunity_days=DAYS."
         )
     return found
 
@@ -133,40 +140,40 @@ def about_data(plan: Plan, fitted: list[Columns], table: dict[str, Any]) -> list
                 else "--transmission smooth"
             )
             found.append(
-                f"The model does not fit {observation.name} well: {measured['coverage']:.0%} of counts lie in the 95% band, and residuals "
-                f"have an autocorrelation of {measured['autocorrelation']:.2f}. The intervals are too narrow. Try {remedy}."
+                f"The model does not fit {observation.name} well: {measured['coverage']:.0%} of counts lie in the "
+                "95% band, and residuals "
+                f"have an autocorrelation of {measured['autocorrelation']:.2f}. The intervals are too "
+                f"narrow. Try {remedy}."
             )
     series = plan.observations[0].series
-    recent = series.count[
-        series.end > series.end[-1] - max(14, 2 * table["generation_days"]["estimate"])
-    ].sum()
+    recent = series.count[series.end > series.end[-1] - max(14, 2 * table["generation_days"]["estimate"])].sum()
     if recent < 10:
         found.append(
-            f"There are few or no cases ({recent:.0f}) in the last weeks, so the latest Rt is poorly known: its wide interval is no sign of resurgence."
+            f"There are few or no cases ({recent:.0f}) in the last weeks, so the latest Rt is poorly known: its "
+            "wide interval is no sign of resurgence."
         )
     conflicts = [
-        name
-        for name, entry in table.items()
-        if abs(entry.get("shifted", 0)) > 3 and not name.endswith("dispersion")
+        name for name, entry in table.items() if abs(entry.get("shifted", 0)) > 3 and not name.endswith("dispersion")
     ]
     if conflicts:
         found.append(
-            f"The data push {listing(conflicts)} to the edge of the prior. Check the prior, the population and the model."
+            f"The data push {listing(conflicts)} to the edge of the prior. Check the prior, the "
+            "population and the model."
         )
     return found
 
 
 def notes_on_periods(plan: Plan, local: Local, table: dict[str, Any]) -> list[str]:
-    periods = [
-        name for name in ("latent_days", "infectious_days", "sigma", "gamma") if name in plan.problem.priors
-    ]
+    periods = [name for name in ("latent_days", "infectious_days", "sigma", "gamma") if name in plan.problem.priors]
     if local.problem.tuning.pins.any():
         return [
-            "The periods come from the prior: the fit held them there, as smooth transmission can match the curve under any."
+            "The periods come from the prior: the fit held them there, as smooth transmission can match the "
+            "curve under any."
         ]
     unmoved = [name for name in periods if table[name]["narrowed"] < 0.25 and abs(table[name]["shifted"]) < 1]
     if not unmoved:
         return []
     return [
-        f"{'The periods come' if unmoved == periods else f'{listing(unmoved)} comes'} from the prior: the data hardly moved {'them' if unmoved == periods else 'it'}."
+        f"{'The periods come' if unmoved == periods else f'{listing(unmoved)} comes'} from the prior: the data "
+        f"hardly moved {'them' if unmoved == periods else 'it'}."
     ]

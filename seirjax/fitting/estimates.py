@@ -46,9 +46,7 @@ def quantities(problem: Problem, points: Outputs) -> dict[str, Quantity]:
     }
     if "beta" in problem.setup.model.parameters:
         scale = points["beta"][0] / max(share * points["r0"][0], 1e-300)  # so that it shares R0's scale
-        found["beta"] = Quantity(
-            growth.link(points["beta"] / scale), lambda linked: growth.unlink(linked) * scale
-        )
+        found["beta"] = Quantity(growth.link(points["beta"] / scale), lambda linked: growth.unlink(linked) * scale)
     for position, name in enumerate(problem.names):
         if name != "r0" or not problem.by_growth:
             found[name] = Quantity(points["vector"][:, position], problem.priors[name].from_normal)
@@ -179,9 +177,9 @@ def draws_table(problem: Problem, posterior: Posterior, generator: np.random.Gen
     points = posterior.points if sampled else posterior.draws(generator, 1000, DRAWN)
     values, logs = named_draws(problem, points)
     if "r0" not in values:
-        values["r0"] = np.exp(
-            growth.log_number(points["rates"][:, 0], *points["generation"].T)
-        ) / susceptible_share(problem, values)
+        values["r0"] = np.exp(growth.log_number(points["rates"][:, 0], *points["generation"].T)) / susceptible_share(
+            problem, values
+        )
     clock = problem.clock
     knots = int(np.ceil((clock.end - clock.first_knot) / clock.knot_days)) + 1 if problem.knots else 0
     names = [*values, "generation_days", *(f"log_factor_{knot}" for knot in range(knots))]

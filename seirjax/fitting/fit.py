@@ -19,13 +19,33 @@ from seirjax.models.model import Model
 
 
 def fit(
-    cases: Any, *, population: Any = None, disease: str | None = None, model: str | Model = "seir", transmission: Any = "smooth",
-    parameters: Mapping[str, Any] | None = None, priors: Mapping[str, str] | None = None, initial: Mapping[str, Any] | None = None,
-    likelihood: str = "negbin", delay: str | float | None = None, uncertainty: str = "laplace", forecast: int = 0,
-    forecast_period: str | None = None, location: str = "all", profile: Sequence[str] = (), solver: str = "auto",
-    smoothness: float | None = None, knot_days: int | None = None, weekdays: bool = True, screen: bool = True,
-    starts: int | None = None, chains: int = 4, draws: int = 500, seed: int = 0, device: Any = None,
-) -> FitResult:  # fmt: skip
+    cases: Any,
+    *,
+    population: Any = None,
+    disease: str | None = None,
+    model: str | Model = "seir",
+    transmission: Any = "smooth",
+    parameters: Mapping[str, Any] | None = None,
+    priors: Mapping[str, str] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    likelihood: str = "negbin",
+    delay: str | float | None = None,
+    uncertainty: str = "laplace",
+    forecast: int = 0,
+    forecast_period: str | None = None,
+    location: str = "all",
+    profile: Sequence[str] = (),
+    solver: str = "auto",
+    smoothness: float | None = None,
+    knot_days: int | None = None,
+    weekdays: bool = True,
+    screen: bool = True,
+    starts: int | None = None,
+    chains: int = 4,
+    draws: int = 500,
+    seed: int = 0,
+    device: Any = None,
+) -> FitResult:
     """Fit a model to `cases`: a `Series`, anything that `read_cases` takes, or a list of `Observation`s.
 
     `disease` gives priors on the two periods. `parameters` are held fixed; `priors` maps a name to text such as
@@ -37,9 +57,22 @@ def fit(
     True
     """
     request = Request(
-        cases, model, population, disease, parameters or {}, priors or {}, initial or {}, transmission, likelihood, delay, solver,
-        smoothness, knot_days, weekdays, screen,
-    )  # fmt: skip
+        cases,
+        model,
+        population,
+        disease,
+        parameters or {},
+        priors or {},
+        initial or {},
+        transmission,
+        likelihood,
+        delay,
+        solver,
+        smoothness,
+        knot_days,
+        weekdays,
+        screen,
+    )
     return run(
         request,
         Settings(uncertainty, forecast, forecast_period, location, profile, starts, chains, draws),
@@ -80,11 +113,7 @@ def run(request: Request, settings: Settings, seed: int, device: Any) -> FitResu
     with runtime.computing(device):
         optimum = search(plan, seed, settings.starts)
         sampled = settings.uncertainty == "nuts"
-        posterior = (
-            Sampled(optimum.local, seed, settings.chains, settings.draws)
-            if sampled
-            else Laplace(optimum.local)
-        )
+        posterior = Sampled(optimum.local, seed, settings.chains, settings.draws) if sampled else Laplace(optimum.local)
         return _result(plan, optimum, posterior, settings, seed)
 
 
@@ -92,10 +121,7 @@ def _result(plan: Plan, optimum: Optimum, posterior: Posterior, settings: Settin
     local, request = optimum.local, plan.request
     problem = local.problem
     table = estimates.estimates(plan, problem, posterior)
-    fitted = [
-        estimates.fitted_columns(plan, local, posterior, position)
-        for position in range(len(plan.observations))
-    ]
+    fitted = [estimates.fitted_columns(plan, local, posterior, position) for position in range(len(plan.observations))]
     rt = estimates.rt_table(plan, posterior, table.get("latent_days", {}).get("estimate", 0))
     sampling = posterior.diagnostics if isinstance(posterior, Sampled) else None
     meaning = diagnostics.about_meaning(plan, table)
@@ -112,16 +138,25 @@ def _result(plan: Plan, optimum: Optimum, posterior: Posterior, settings: Settin
         "converged": optimum.converged and (not sampling or sampling["rhat"] < 1.1),
         "estimates": table,
         "is_r0": not any("not R0" in warning for warning in meaning),
-        "latest": {name: rt[name].to_numpy()[max(0, informed.sum() - 1)] for name in ("date", "estimate", "lower", "upper")},
+        "latest": {
+            name: rt[name].to_numpy()[max(0, informed.sum() - 1)] for name in ("date", "estimate", "lower", "upper")
+        },
         "literature": published(request.disease, "r0") if request.disease else [],
         "warnings": warnings,
         "notes": diagnostics.notes_on_periods(plan, local, table),
         "assumptions": record.assumptions(plan, local),
         "series": [
             {
-                "name": o.name, "column": o.series.name, "dated": o.series.dated, "kind": problem.channels[i].kind, "notes": o.series.notes,
-                "first": fitted[i]["start"][0], "last": fitted[i]["end"][-1], "total": o.series.count.sum(),
-                "weekday_factors": record.weekday_factors(local, i), **diagnostics.checks(fitted[i]),
+                "name": o.name,
+                "column": o.series.name,
+                "dated": o.series.dated,
+                "kind": problem.channels[i].kind,
+                "notes": o.series.notes,
+                "first": fitted[i]["start"][0],
+                "last": fitted[i]["end"][-1],
+                "total": o.series.count.sum(),
+                "weekday_factors": record.weekday_factors(local, i),
+                **diagnostics.checks(fitted[i]),
             }
             for i, o in enumerate(plan.observations)
         ],
@@ -129,26 +164,36 @@ def _result(plan: Plan, optimum: Optimum, posterior: Posterior, settings: Settin
         "population": problem.setup.resolved_on_host("population", None),
         "model": problem.setup.model.description(),
         "trade_offs": estimates.trade_offs(problem, posterior),
-        "r0_by_generation_days": estimates.r0_by_generation_time(local, 1 - table.get("immune_fraction", {}).get("estimate", 0)),
+        "r0_by_generation_days": estimates.r0_by_generation_time(
+            local, 1 - table.get("immune_fraction", {}).get("estimate", 0)
+        ),
         "profiles": {name: profiles.profile(local, name) for name in settings.profile},
         "information": diagnostics.information(local),
         "uncertainty": settings.uncertainty,
         "sampling": sampling,
         "smoothness": problem.tuning.walk_scale if problem.knots else None,
         "clock": vars(problem.clock) | {"zero": plan.calendar.zero},
-        "solver": {"name": problem.method.name, "steps_a_day": None if problem.method.adaptive else problem.method.substeps, "error": optimum.solver_error},
+        "solver": {
+            "name": problem.method.name,
+            "steps_a_day": None if problem.method.adaptive else problem.method.substeps,
+            "error": optimum.solver_error,
+        },
         "forecast_days": settings.forecast,
         "command": None,
         "versions": runtime.versions(),
-    }  # fmt: skip
+    }
     ahead = settings.forecast and forecasts.forecast_table(
         plan, local, posterior, settings.forecast, str(settings.forecast_period), seed, settings.location
     )
     return FitResult(
-        storage.plain(details), rt, {o.name: pd.DataFrame(columns) for o, columns in zip(plan.observations, fitted, strict=True)},
-        {o.name: o.series.to_frame() for o in plan.given}, estimates.draws_table(problem, posterior, np.random.default_rng([seed, 0])),
-        ahead if settings.forecast else None, record.study(plan, seed, settings._asdict()),
-    )  # fmt: skip
+        storage.plain(details),
+        rt,
+        {o.name: pd.DataFrame(columns) for o, columns in zip(plan.observations, fitted, strict=True)},
+        {o.name: o.series.to_frame() for o in plan.given},
+        estimates.draws_table(problem, posterior, np.random.default_rng([seed, 0])),
+        ahead if settings.forecast else None,
+        record.study(plan, seed, settings._asdict()),
+    )
 
 
 class LogDensity(NamedTuple):
@@ -183,8 +228,6 @@ def log_density(cases: Any, *, seed: int = 0, **arguments: Any) -> LogDensity:
     def parameters(vector: Any) -> dict[str, Any]:
         with runtime.computing_on(vector):
             point = local.problem.point(jnp.asarray(vector))
-            return {name: point.values[name] for name in local.problem.names if name != "r0"} | {
-                "r0": point.r0
-            }
+            return {name: point.values[name] for name in local.problem.names if name != "r0"} | {"r0": point.r0}
 
     return LogDensity(function, local.vector, local.root, parameters)

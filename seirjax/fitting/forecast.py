@@ -56,9 +56,7 @@ def _project(
         setup = problem.setup.changed(values)
         system = setup.system(setup.resolved().get("start_day", first))
         system = system.scheduled("beta", Walk(end, 1.0, log_factors)) if model.scales_with_beta else system
-        path = march(
-            system, dict(zip(model.compartments, state, strict=True)), problem.counters, times, problem.method
-        )
+        path = march(system, dict(zip(model.compartments, state, strict=True)), problem.counters, times, problem.method)
         events = jnp.concatenate([history, channel.events(path.sweep.system, path, times)])
         return channel.reported(events, setup.resolved(), effects, weekday)[len(history) :]
 
@@ -77,22 +75,18 @@ def simulated_reports(
     first, end = problem.clock.start, problem.clock.end
     padded, delay = 28 * math.ceil(days / 28), problem.channels[0].delay
     remembered = 0 if delay is None else len(delay)
-    history = np.pad(points["events"][:, : int(end - first)], ((0, 0), (remembered, 0)))[
-        :, int(end - first) :
-    ]
+    history = np.pad(points["events"][:, : int(end - first)], ((0, 0), (remembered, 0)))[:, int(end - first) :]
     weekday = (plan.calendar.zero + int(end) + 4 + np.arange(-remembered, padded)) % 7
     log_factors = _future_transmission(problem, points, padded, generator, outlook)
     states = np.minimum(points["end_state"], local.values["end_state"].sum(0))
-    means = np.asarray(
-        _project(problem, values, states, log_factors, history, points["weekdays"][:, 0], weekday)
-    )[:, :days]
+    means = np.asarray(_project(problem, values, states, log_factors, history, points["weekdays"][:, 0], weekday))[
+        :, :days
+    ]
     means = np.maximum(means[np.isfinite(means).all(1)], 0)
     shared = np.repeat(generator.normal(0, outlook.week_noise, (len(means), padded // 7)), 7, 1)[:, :days]
     spread = 0 if problem.channels[0].poisson else np.exp(-points["log_dispersions"][: len(means), :1])
     # A week's dispersion belongs to the week's total, and is shared out among its days.
-    return noise.sample(
-        generator, means * np.exp(shared), spread * np.median(plan.observations[0].series.days)
-    )
+    return noise.sample(generator, means * np.exp(shared), spread * np.median(plan.observations[0].series.days))
 
 
 def _future_transmission(
@@ -114,12 +108,8 @@ def _future_transmission(
     future = [now[:, 0]]
     for shock in (scales * generator.standard_normal((len(rates), days))).T:
         future.append(persistence * future[-1] / (1 + brake * np.maximum(future[-1], 0)) + shock)
-    change = growth.log_number(np.stack(future, 1), mean_days, shape) - growth.log_number(
-        now, mean_days, shape
-    )
-    return (logs - growth.log_number(rates[:, 0], mean_days[:, 0], shape[:, 0]))[:, None] + np.minimum(
-        change, 3
-    )
+    change = growth.log_number(np.stack(future, 1), mean_days, shape) - growth.log_number(now, mean_days, shape)
+    return (logs - growth.log_number(rates[:, 0], mean_days[:, 0], shape[:, 0]))[:, None] + np.minimum(change, 3)
 
 
 def quantiles(reports: np.ndarray, width: int, prevalence: bool) -> np.ndarray:
@@ -132,11 +122,18 @@ def hubverse(
     table: np.ndarray, reference_day: int, dated: bool, width: int, target: str, location: str
 ) -> pd.DataFrame:
     horizon = np.repeat(np.arange(1, len(table) + 1), len(LEVELS))
-    return pd.DataFrame({
-        "reference_date": label(reference_day, dated), "target": target, "horizon": horizon,
-        "target_end_date": label(reference_day + width * horizon, dated), "location": location, "output_type": "quantile",
-        "output_type_id": np.tile(LEVELS, len(table)), "value": table.ravel().round(3),
-    })  # fmt: skip
+    return pd.DataFrame(
+        {
+            "reference_date": label(reference_day, dated),
+            "target": target,
+            "horizon": horizon,
+            "target_end_date": label(reference_day + width * horizon, dated),
+            "location": location,
+            "output_type": "quantile",
+            "output_type_id": np.tile(LEVELS, len(table)),
+            "value": table.ravel().round(3),
+        }
+    )
 
 
 def forecast_table(

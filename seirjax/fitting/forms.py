@@ -46,9 +46,7 @@ class Calendar(NamedTuple):
 
     def time_of(self, date: str) -> float:
         if not self.dated:
-            raise InputError(
-                f"The date {date} has no meaning here, as the data have day numbers. Give a day number."
-            )
+            raise InputError(f"The date {date} has no meaning here, as the data have day numbers. Give a day number.")
         return day_number(date, True, "A day") - 1.0 - self.zero
 
     def date_of(self, time: float) -> Any:
@@ -59,9 +57,7 @@ class Calendar(NamedTuple):
 
     def prior_in_days(self, text: Any) -> Any:
         return (
-            re.sub(r"\d{4}-\d\d-\d\d", lambda date: str(self.time_of(date[0])), text)
-            if isinstance(text, str)
-            else text
+            re.sub(r"\d{4}-\d\d-\d\d", lambda date: str(self.time_of(date[0])), text) if isinstance(text, str) else text
         )
 
 

@@ -51,10 +51,7 @@ class Local:
             "weekdays": tuning.weekday_scales[:, None],
         }
         residuals = np.concatenate([(self.values[name] / scale).ravel() for name, scale in scales.items()])
-        rows = [
-            (self.jacobians[name] / np.expand_dims(scale, -1)).reshape(-1, size)
-            for name, scale in scales.items()
-        ]
+        rows = [(self.jacobians[name] / np.expand_dims(scale, -1)).reshape(-1, size) for name, scale in scales.items()]
         return residuals, np.concatenate(rows)
 
     @cached_property
@@ -82,9 +79,7 @@ class Local:
 
     def retuned(self, tuning: Tuning) -> "Local":
         """The same point under other scales, without solving again."""
-        new = Local(
-            self.problem.replaced(tuning=tuning), self.vector, self.values, self.jacobians, self.gradient
-        )
+        new = Local(self.problem.replaced(tuning=tuning), self.vector, self.values, self.jacobians, self.gradient)
         new.information = self.information
         (before, old_rows), (after, new_rows) = self.prior_terms(), new.prior_terms()
         lean = (tuning.tilts - self.problem.tuning.tilts) @ self.jacobians["log_dispersions"]

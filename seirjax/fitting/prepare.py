@@ -95,9 +95,7 @@ def prepare(request: Request) -> Plan:
     end = int(max(o.series.end[-1] for o in given)) - calendar.zero
     by_role, day_names = forms.default_priors(setup, first_seen, end)
     priors |= {
-        name: parse_distribution(text)
-        for name, text in by_role.items()
-        if name not in typical and name != "start_day"
+        name: parse_distribution(text) for name, text in by_role.items() if name not in typical and name != "start_day"
     }
     if not setup.changed(dict.fromkeys(priors, 1.0)).seeded:
         priors["initial_infections"] = defaults.seed_prior(observations[0], typical)
@@ -119,19 +117,32 @@ def prepare(request: Request) -> Plan:
         ]
     )
     problem = Problem(
-        setup, priors,
-        tuple(Channel.of(o, prefix, model, rows, first_day, days) for o, prefix, rows in zip(observations, prefixes, used, strict=True)),
+        setup,
+        priors,
+        tuple(
+            Channel.of(o, prefix, model, rows, first_day, days)
+            for o, prefix, rows in zip(observations, prefixes, used, strict=True)
+        ),
         _first_method(request.solver, setup, priors),
-        Tuning(np.array(request.smoothness or WALK_SCALE), np.where(weekdays, WEEKDAY_SCALE, NO_WEEKDAYS), np.zeros(len(given)), np.zeros(len(priors))),
+        Tuning(
+            np.array(request.smoothness or WALK_SCALE),
+            np.where(weekdays, WEEKDAY_SCALE, NO_WEEKDAYS),
+            np.zeros(len(given)),
+            np.zeros(len(priors)),
+        ),
         clock,
         knots=math.ceil(days / clock.knot_days) + 1 if smooth else 0,
         by_growth="r0" in priors and priors["r0"].family == "lognormal",
-    )  # fmt: skip
+    )
     return Plan(request, problem, given, observations, calendar, day_names | {"start_day"}, first_day)
 
 
 def _clock(
-    request: Request, observations: tuple[Observation, ...], edges: tuple[int, int, int], anchored: bool, generation_days: float
+    request: Request,
+    observations: tuple[Observation, ...],
+    edges: tuple[int, int, int],
+    anchored: bool,
+    generation_days: float,
 ) -> tuple[Clock, int]:
     """The clock, and the padded number of days. Unless the user fixed the start, a delay gets a lead-in."""
     (earliest, first_seen, end), series = edges, observations[0].series
@@ -151,13 +162,9 @@ def _clock(
 def _observations(request: Request, model: Model) -> tuple[Observation, ...]:
     cases = request.cases
     several = isinstance(cases, list | tuple) and any(isinstance(item, Observation) for item in cases)
-    items = [
-        item if isinstance(item, Observation) else Observation(item)
-        for item in (cases if several else [cases])
-    ]
+    items = [item if isinstance(item, Observation) else Observation(item) for item in (cases if several else [cases])]
     found = tuple(
-        item.completed(model, position, request.likelihood, request.delay)
-        for position, item in enumerate(items)
+        item.completed(model, position, request.likelihood, request.delay) for position, item in enumerate(items)
     )
     if len({item.name.lower() for item in found}) < len(found):
         raise InputError("Two series have the same name. Give each its own.")
@@ -176,12 +183,9 @@ def _screened(
         all_series[0] = screening.trimmed(all_series[0], generation_days)
         if len(all_series[0]) < len(given[0].series):
             all_series[1:] = [
-                series.select(series.end >= min(all_series[0].start[0], series.end[-1]))
-                for series in all_series[1:]
+                series.select(series.end >= min(all_series[0].start[0], series.end[-1])) for series in all_series[1:]
             ]
-    all_series = [
-        screening.unbatched(series) if screen and not series.prevalence else series for series in all_series
-    ]
+    all_series = [screening.unbatched(series) if screen and not series.prevalence else series for series in all_series]
     used = [
         ~screening.dumps(series) if screen and not series.prevalence else np.ones(len(series), bool)
         for series in all_series
@@ -214,16 +218,15 @@ def _check(
         name for name in ("start_day",) if name in {*priors, *setup.values}
     ]
     extra += [
-        f"{prefix}dispersion"
-        for prefix, o in zip(prefixes, observations, strict=True)
-        if o.likelihood == "negbin"
+        f"{prefix}dispersion" for prefix, o in zip(prefixes, observations, strict=True) if o.likelihood == "negbin"
     ]
     setup.check({name: prior.median for name, prior in priors.items()}, extra)
     for name, prior in priors.items():
         parameters.check_distribution(name, prior)
     if smooth and not model.scales_with_beta:
         raise InputError(
-            f"Smooth transmission needs every infection in {model.name} to scale with beta. Use --transmission constant."
+            f"Smooth transmission needs every infection in {model.name} to scale with beta. Use "
+            "--transmission constant."
         )
     if not priors and not smooth:
         raise InputError(
@@ -247,7 +250,8 @@ def _check(
         if seen > min(values["population"], 1.5 * np.prod(list(limits.values()))):
             allowed = listing(f"{name} {value:,.10g}" for name, value in limits.items() if value != 1)
             raise InputError(
-                f"{series.name} has {seen:,.0f} cases, more than there are people to have them ({allowed}). Check --population "
+                f"{series.name} has {seen:,.0f} cases, more than there are people to have them ({allowed}). "
+                "Check --population "
                 "and --kind, or choose a model in which people can be infected again, such as seirs."
             )
 
@@ -267,10 +271,10 @@ def _first_method(solver: str, setup: Setup, priors: Mapping[str, Distribution])
         filter(None, (defaults.rough_period(typical, "sigma"), defaults.rough_period(typical, "gamma"), 10.0))
     )
     if name not in ("auto", *method.STIFF) and rate > method.STIFF_RATE:
-        fastest = "sigma" if defaults.rough_period(typical, "sigma") < defaults.rough_period(typical, "gamma") else "gamma"
-        method.checked(
-            name, setup.model, [rate * (fastest in flow.rate) for flow in setup.model.flows], 1 / 64
+        fastest = (
+            "sigma" if defaults.rough_period(typical, "sigma") < defaults.rough_period(typical, "gamma") else "gamma"
         )
+        method.checked(name, setup.model, [rate * (fastest in flow.rate) for flow in setup.model.flows], 1 / 64)
     if name in ("auto", *method.FIXED_STEP) and (rate < 32 or name != "auto"):
         return (
             Method("euler", 64)

@@ -113,19 +113,25 @@ class Problem(eqx.Module):
         rates = jnp.append(rate, vector[len(names) : len(names) + max(self.knots - 1, 0)])
         logs = growth.log_number(rates, mean_days, shape, jnp)
         return Point(
-            setup.resolved(), setup, start, r0, generations, Walk(clock.first_knot, clock.knot_days, logs - logs[0]) if self.knots else None, rates,
-            vector[-7 * len(self.channels) :].reshape(-1, 7), jnp.array([normals[name] for name in names]),
-            jnp.diff(rates) / jnp.sqrt(clock.knot_days), log_jacobian,
-        )  # fmt: skip
+            setup.resolved(),
+            setup,
+            start,
+            r0,
+            generations,
+            Walk(clock.first_knot, clock.knot_days, logs - logs[0]) if self.knots else None,
+            rates,
+            vector[-7 * len(self.channels) :].reshape(-1, 7),
+            jnp.array([normals[name] for name in names]),
+            jnp.diff(rates) / jnp.sqrt(clock.knot_days),
+            log_jacobian,
+        )
 
     def solve(self, point: Point) -> tuple[System, State, Path, Any]:
         clock = self.clock
         system = point.setup.system(point.start)
         # Cells before the start and after the end have no length.
         times = jnp.clip(clock.start + jnp.arange(len(self.channels[0].count) + 1), point.start, clock.end)
-        state = point.setup.initial_state(
-            system, point.start, None if "start_day" in point.values else clock.seeded_at
-        )
+        state = point.setup.initial_state(system, point.start, None if "start_day" in point.values else clock.seeded_at)
         system = system if point.walk is None else system.scheduled("beta", point.walk)
         path = march(system, state, self.counters, times, self.method)
         return path.sweep.system, state, path, times
@@ -141,8 +147,7 @@ class Problem(eqx.Module):
         ])  # fmt: skip
         dispersions = jnp.array([channel.dispersion(point.values) for channel in self.channels])
         log_likelihoods = [
-            channel.log_likelihood(mean, k)
-            for channel, mean, k in zip(self.channels, means, dispersions, strict=True)
+            channel.log_likelihood(mean, k) for channel, mean, k in zip(self.channels, means, dispersions, strict=True)
         ]
         tuning = self.tuning
         effects = jnp.concatenate(
@@ -153,13 +158,16 @@ class Problem(eqx.Module):
             ]
         )
         loss = 0.5 * jnp.sum(effects**2) - point.log_jacobian + jnp.sum(tuning.tilts * jnp.log(dispersions))
-        loss -= sum(
-            jnp.sum(channel.used * rows) for channel, rows in zip(self.channels, log_likelihoods, strict=True)
-        )
+        loss -= sum(jnp.sum(channel.used * rows) for channel, rows in zip(self.channels, log_likelihoods, strict=True))
         parts = {
-            "log_means": jnp.log(means), "log_dispersions": jnp.log(dispersions), "normals": point.normals, "steps": point.steps,
-            "weekdays": point.weekdays, "log_likelihoods": jnp.stack(log_likelihoods), "events": events[0],
-        }  # fmt: skip
+            "log_means": jnp.log(means),
+            "log_dispersions": jnp.log(dispersions),
+            "normals": point.normals,
+            "steps": point.steps,
+            "weekdays": point.weekdays,
+            "log_likelihoods": jnp.stack(log_likelihoods),
+            "events": events[0],
+        }
         return jnp.where(path.sweep.ok, loss, jnp.inf), parts, (point, system, path, times)
 
     def loss(self, vector: Any) -> Any:
@@ -177,9 +185,9 @@ class Problem(eqx.Module):
             "beta": jnp.mean(point.setup.beta(point.start)),
             "generation": jnp.stack(point.generations[1:]),
             "rt": jax.vmap(
-                lambda *pair: reproduction.generations(reproduction.Linearised(*pair, entries)).number
+                lambda new, moves: reproduction.generations(reproduction.Linearised(new, moves, entries)).number
             )(*linear),
-            "growth": jax.vmap(lambda *pair: reproduction.growth(reproduction.Linearised(*pair, entries))[0])(
+            "growth": jax.vmap(lambda new, moves: reproduction.growth(reproduction.Linearised(new, moves, entries))[0])(
                 *ends
             ),
             "rates": point.rates,

@@ -36,9 +36,7 @@ def profile(best: Local, name: str) -> dict[str, Any]:
                 gap = centre + side * step * sd / 2 - now
                 if abs(gap) < 0.01 * sd:
                     break
-                trial = Local.at(
-                    best.problem, laplace.held_at(local.descend, local.vector, local.root, slope, gap)[0]
-                )
+                trial = Local.at(best.problem, laplace.held_at(local.descend, local.vector, local.root, slope, gap)[0])
                 local = trial if trial.finite else local
             rows.append((_linearised(local, name)[1], float(local.values["loss"] - best.values["loss"])))
             if rows[-1][1] > 4:
@@ -63,16 +61,14 @@ def poorly_normal(best: Local) -> list[str]:
         *[name for name in problem.names if name not in routine and not name.endswith("dispersion")][:6],
     ]
     for name in names:
-        slope = (
-            best.jacobians["rates"][0] if name == "r0" else np.eye(problem.size)[problem.names.index(name)]
-        )
+        slope = best.jacobians["rates"][0] if name == "r0" else np.eye(problem.size)[problem.names.index(name)]
         if name == "r0" and not problem.by_growth:
             slope = best.jacobians["r0"]
         if (sd := laplace.standard_errors(slope, best.root)) < 1e-9:
             continue
         for side in (-1, 1):
             _, loss = laplace.held_at(
-                lambda *start: best.descend(*start, 0.2, 40),
+                lambda start, root: best.descend(start, root, 0.2, 40),
                 best.vector,
                 best.root,
                 slope,

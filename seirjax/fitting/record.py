@@ -18,12 +18,20 @@ def _without_none(table: dict[str, Any]) -> dict[str, Any]:
 def study(plan: Plan, seed: int, options: dict[str, Any]) -> dict[str, Any]:
     request, problem = plan.request, plan.problem
     data = [
-        _without_none({
-            "source": file_name("series", o.name, position), "kind": "prevalence" if o.series.prevalence else "new", "name": o.name,
-            "flow": o.flow, "delay": o.delay, "likelihood": o.likelihood, "stratum": o.stratum, "on_totals": o.on_totals,
-        })
+        _without_none(
+            {
+                "source": file_name("series", o.name, position),
+                "kind": "prevalence" if o.series.prevalence else "new",
+                "name": o.name,
+                "flow": o.flow,
+                "delay": o.delay,
+                "likelihood": o.likelihood,
+                "stratum": o.stratum,
+                "on_totals": o.on_totals,
+            }
+        )
         for position, o in enumerate(plan.given)
-    ]  # fmt: skip
+    ]
     fit = {
         "transmission": "smooth" if problem.knots else "constant", "smoothness": request.smoothness,
         "knot_days": int(problem.clock.knot_days), "weekdays": request.weekdays, "screen": request.screen,
@@ -48,17 +56,9 @@ def weekday_factors(local: Local, position: int) -> list[float] | None:
 def assumptions(plan: Plan, local: Local) -> list[str]:
     problem, found = local.problem, []
     for position, (observation, channel) in enumerate(zip(plan.observations, problem.channels, strict=True)):
-        what = (
-            f"the people in {channel.flow}" if channel.kind == "prevalence" else f"the flow '{channel.flow}'"
-        )
+        what = f"the people in {channel.flow}" if channel.kind == "prevalence" else f"the flow '{channel.flow}'"
         fraction = problem.setup.resolved_on_host(f"{channel.prefix}reporting_fraction", None)
-        share = (
-            "a fitted share"
-            if fraction is None
-            else "all"
-            if np.all(fraction == 1)
-            else f"{np.mean(fraction):.3g}"
-        )
+        share = "a fitted share" if fraction is None else "all" if np.all(fraction == 1) else f"{np.mean(fraction):.3g}"
         delay = f"a delay of {observation.delay} days" if observation.delay else "no delay"
         weekdays = ", with weekday effects" if weekday_factors(local, position) else ""
         noise = "Poisson" if channel.poisson else "negative binomial"
@@ -68,6 +68,7 @@ def assumptions(plan: Plan, local: Local) -> list[str]:
     if problem.knots:
         how = "chosen from the data" if plan.request.smoothness is None else "as given"
         found.append(
-            f"Transmission changes smoothly, with knots {problem.clock.knot_days:g} days apart and a smoothness of {problem.tuning.walk_scale:.2g}, {how}."
+            f"Transmission changes smoothly, with knots {problem.clock.knot_days:g} days apart and a smoothness "
+            f"of {problem.tuning.walk_scale:.2g}, {how}."
         )
     return found

@@ -35,9 +35,18 @@ def folder_name(region: str) -> str:
 
 
 def fit_regions(
-    regions: Mapping[str, Series | InputError], populations: Mapping[str, float], template: Observation, request: Request,
-    settings: Settings, folder: Path, *, seed: int, device: str | None, scheduler: str | None, progress: parallel.Progress | None,
-) -> tuple[pd.DataFrame, dict[str, pd.DataFrame], int]:  # fmt: skip
+    regions: Mapping[str, Series | InputError],
+    populations: Mapping[str, float],
+    template: Observation,
+    request: Request,
+    settings: Settings,
+    folder: Path,
+    *,
+    seed: int,
+    device: str | None,
+    scheduler: str | None,
+    progress: parallel.Progress | None,
+) -> tuple[pd.DataFrame, dict[str, pd.DataFrame], int]:
     """The table of regions, each one's Rt, and how many were already done."""
     spans = [
         int(series.end[-1] - series.start[0]) + 1
@@ -51,7 +60,8 @@ def fit_regions(
         - 1,
     )
     rows: dict[str, dict[str, Any]] = {}
-    curves, tasks, prints = {}, [], {}
+    tasks: list[tuple[str, tuple[Any, ...]]] = []
+    curves, prints = {}, {}
 
     def note(name: str, result: FitResult | str) -> None:
         rows[name] = {"region": name, "population": populations.get(name)} | (
@@ -82,9 +92,7 @@ def fit_regions(
             tasks.append((name, (*own, seed, device, len(tasks))))
     resumed = len(curves)
     devices = runtime.devices(device)
-    with parallel.executor(
-        scheduler, runtime.cores() if devices[0].platform == "cpu" else len(devices)
-    ) as pool:
+    with parallel.executor(scheduler, runtime.cores() if devices[0].platform == "cpu" else len(devices)) as pool:
         for name, result in parallel.as_they_finish(pool, _fit_one, tasks):
             if isinstance(result, FitResult):
                 result.details["fingerprint"] = prints[name]
@@ -97,14 +105,10 @@ def fit_regions(
     )
 
 
-def _fit_one(
-    request: Request, settings: Settings, seed: int, device: str | None, turn: int
-) -> FitResult | str:
+def _fit_one(request: Request, settings: Settings, seed: int, device: str | None, turn: int) -> FitResult | str:
     devices = runtime.devices(device)
     try:  # host devices share their cores, so on a CPU one compilation serves all threads
-        return run(
-            request, settings, seed, device if devices[0].platform == "cpu" else devices[turn % len(devices)]
-        )
+        return run(request, settings, seed, device if devices[0].platform == "cpu" else devices[turn % len(devices)])
     except (InputError, SolveError) as error:
         return str(error)
     except (ArithmeticError, ValueError) as error:  # one region's numerical accident must not stop the rest
@@ -115,10 +119,9 @@ def _fingerprint(request: Request, settings: Settings, seed: int) -> str:
     plan = prepare(request)
     series = plan.given[0].series
     digest = hashlib.sha256(
-        (
-            tomli_w.dumps(record.study(plan, seed, settings.checked(plan)._asdict()))
-            + str(runtime.versions())
-        ).encode(errors="replace")
+        (tomli_w.dumps(record.study(plan, seed, settings.checked(plan)._asdict())) + str(runtime.versions())).encode(
+            errors="replace"
+        )
     )
     digest.update(series.start.tobytes() + series.end.tobytes() + series.count.tobytes())
     return digest.hexdigest()

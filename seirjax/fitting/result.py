@@ -73,7 +73,7 @@ class FitResult:
         return fit_figures.plot(self, ax, kind)
 
     def save(self, folder: str | Path, *, figures: str | None = "png", report: bool = True) -> None:
-        """Write the results. `figures` is png, svg or None. Earlier results there are replaced only once all is whole."""
+        """Write the results. `figures` is png, svg or None. Earlier ones are replaced only once all is whole."""
         import tomli_w
 
         with storage.writing(folder) as draft:
@@ -99,7 +99,9 @@ class FitResult:
             raise InputError("This needs the arviz extra (pip install arviz).") from None
         chains = (self.details["sampling"] or {}).get("chains", 1)
         columns = {name: self.draws[name].to_numpy().reshape(chains, -1) for name in self.draws}
-        groups = {"sample_stats": {"diverging": columns.pop("diverging")}} if "diverging" in columns else {}
+        groups: dict[str, Any] = (
+            {"sample_stats": {"diverging": columns.pop("diverging")}} if "diverging" in columns else {}
+        )
         groups |= {
             "posterior": columns,
             "observed_data": {name: table["count"].to_numpy() for name, table in self.fits.items()},
@@ -116,18 +118,14 @@ def load(folder: str | Path) -> FitResult:
     folder = Path(folder)
     details = storage.read_json(folder / "summary.json")
     if details.get("kind") != "fit":
-        raise InputError(
-            f"{folder} holds the results of {details.get('kind')}, not of one fit. Give a fit's folder."
-        )
+        raise InputError(f"{folder} holds the results of {details.get('kind')}, not of one fit. Give a fit's folder.")
     names = [series["name"] for series in details["series"]]
     try:
         fits, series = (
             {name: storage.read_csv(folder / file_name(stem, name, i)) for i, name in enumerate(names)}
             for stem in ("fitted", "series")
         )
-        forecast = (
-            storage.read_csv(folder / "forecast.csv", ("location",)) if details["forecast_days"] else None
-        )
+        forecast = storage.read_csv(folder / "forecast.csv", ("location",)) if details["forecast_days"] else None
         study = tomllib.loads((folder / "study.toml").read_text(encoding="utf-8"))
         return FitResult(
             details,
@@ -158,9 +156,7 @@ def compare(fits: Mapping[str, FitResult]) -> pd.DataFrame:
             "Comparing needs two or more fits of the same counts. Fit the same series and window each time."
         )
     table = pd.DataFrame({"log_likelihood": scores.dropna().sum()})
-    table["effective_parameters"] = [
-        fit.details["information"]["effective_parameters"] for fit in fits.values()
-    ]
+    table["effective_parameters"] = [fit.details["information"]["effective_parameters"] for fit in fits.values()]
     table["aic"] = 2 * (table["effective_parameters"] - table["log_likelihood"])
     table["difference"] = table["aic"] - table["aic"].min()
     table["weight"] = np.exp(-table["difference"] / 2) / np.exp(-table["difference"] / 2).sum()

@@ -102,9 +102,7 @@ def _best_start(plan: Plan, problem: Problem, seed: int, count: int | None) -> t
 def _start(plan: Plan, problem: Problem, number: int, generator: np.random.Generator) -> np.ndarray:
     """The priors' medians first, then draws from them. A walk starts level; without one, at the early growth."""
     vector, names = np.zeros(problem.size), problem.names
-    varied = [
-        i for i, name in enumerate(names) if not name.endswith(("_days", "dispersion", "initial_infections"))
-    ]
+    varied = [i for i, name in enumerate(names) if not name.endswith(("_days", "dispersion", "initial_infections"))]
     vector[varied] = 0.8 * generator.standard_normal(len(varied)) * (number > 0)
     if problem.by_growth:
         series = plan.observations[0].series
@@ -163,8 +161,7 @@ def _optimise(plan: Plan, local: Local) -> Local:
             pinned = local.problem.replaced(tuning=dataclasses.replace(plan.problem.tuning, pins=tuning.pins))
             local = _approach(
                 pinned,
-                local.vector
-                * np.pad(tuning.pins == 0, (0, pinned.size - len(tuning.pins)), constant_values=True),
+                local.vector * np.pad(tuning.pins == 0, (0, pinned.size - len(tuning.pins)), constant_values=True),
             )
         elif not settled:
             local = local.retuned(tuning)
@@ -202,8 +199,7 @@ def _tuned(plan: Plan, local: Local, rounds: int) -> tuple[Tuning, bool]:
     ratios = np.append(walk / now.walk_scale, weekdays / now.weekday_scales)
     slack = 1 + rounds / 5
     settled = (
-        np.abs(np.log(ratios)).max() < 0.03 * slack
-        and (np.abs(tilts - now.tilts) < slack * (0.1 + 0.03 * tilts)).all()
+        np.abs(np.log(ratios)).max() < 0.03 * slack and (np.abs(tilts - now.tilts) < slack * (0.1 + 0.03 * tilts)).all()
     )
     pins = _pins(local)
     return Tuning(np.array(walk), weekdays, tilts, pins), bool(settled and (pins == now.pins).all())
@@ -216,12 +212,8 @@ def _pins(local: Local) -> np.ndarray:
     prior, once for each knot. On years of data that can stretch a generation to months.
     """
     problem = local.problem
-    periods = np.array(
-        [name in ("latent_days", "infectious_days", "sigma", "gamma") for name in problem.names], bool
-    )
-    dragged = (
-        problem.knots and len(problem.channels) == 1 and (np.abs(local.values["normals"][periods]) > 1).any()
-    )
+    periods = np.array([name in ("latent_days", "infectious_days", "sigma", "gamma") for name in problem.names], bool)
+    dragged = problem.knots and len(problem.channels) == 1 and (np.abs(local.values["normals"][periods]) > 1).any()
     return 1e6 * periods if dragged else problem.tuning.pins
 
 
@@ -241,9 +233,7 @@ def _without_outliers(plan: Plan, local: Local) -> Problem | None:
             & (np.maximum(count, mean) > 20)
         )
         if channel.kind == "flow" and not channel.poisson and 0 < far.sum() <= 0.05 * rows:
-            channel = dataclasses.replace(
-                channel, used=channel.used * np.pad(~far, (0, len(channel.used) - rows))
-            )
+            channel = dataclasses.replace(channel, used=channel.used * np.pad(~far, (0, len(channel.used) - rows)))
         channels.append(channel)
     changed = any(new is not old for new, old in zip(channels, local.problem.channels, strict=True))
     return local.problem.replaced(channels=tuple(channels)) if changed else None

@@ -76,9 +76,7 @@ def weekly_values(series: Series, ends: np.ndarray) -> np.ndarray:
         return np.where(series.end[last] == ends, series.count[last], np.nan)
     first = np.minimum(np.searchsorted(series.start, ends - 6), len(series) - 1)
     totals, days = np.append(0, series.count.cumsum()), np.append(0, series.days.cumsum())
-    whole = (
-        (series.end[last] == ends) & (series.start[first] == ends - 6) & (days[last + 1] - days[first] == 7)
-    )
+    whole = (series.end[last] == ends) & (series.start[first] == ends - 6) & (days[last + 1] - days[first] == 7)
     return np.where(whole, totals[last + 1] - totals[first], np.nan)
 
 
@@ -86,15 +84,12 @@ def fit_until(request: Request, plan: Plan, origin: int, window: int | None, see
     """A fit that has seen nothing after `origin`. All share one padded length, and so one compilation."""
     opens = -np.inf if window is None else origin - window
     known = [
-        replace(o, series=o.series.select((o.series.end <= origin) & (o.series.start > opens)))
-        for o in plan.given
+        replace(o, series=o.series.select((o.series.end <= origin) & (o.series.start > opens))) for o in plan.given
     ]
     span = int(plan.given[0].series.end[-1] - plan.given[0].series.start[0]) + 1
     lead = max(len(o.delay_shares()) for o in known) - 1
     own = prepare(
-        replace(
-            request, cases=[o for o in known if len(o.series)], least_days=min(span, window or span) + lead
-        )
+        replace(request, cases=[o for o in known if len(o.series)], least_days=min(span, window or span) + lead)
     )
     optimum = search(own, seed, None)
     if not optimum.converged:
@@ -103,9 +98,16 @@ def fit_until(request: Request, plan: Plan, origin: int, window: int | None, see
 
 
 def backtest(
-    cases: Any, *, origins: int = 30, horizon: int = 21, window: int | None = None, seed: int = 0, device: str | None = None,
-    progress: parallel.Progress | None = None, **arguments: Any,
-) -> Backtest:  # fmt: skip
+    cases: Any,
+    *,
+    origins: int = 30,
+    horizon: int = 21,
+    window: int | None = None,
+    seed: int = 0,
+    device: str | None = None,
+    progress: parallel.Progress | None = None,
+    **arguments: Any,
+) -> Backtest:
     """Forecast weekly totals up to `horizon` days ahead from the last `origins` weeks, and score them.
 
     Other arguments are those of `fit`. Each fit sees the last `window` days; by default all, or 180 if
@@ -114,15 +116,9 @@ def backtest(
     request = request_from(cases, arguments)
     plan, weeks = prepare(request), -(-whole_number("horizon", horizon, 1, forecast.MAX_DAYS) // 7)
     series = plan.given[0].series
-    forgetful = (
-        plan.problem.knots and not plan.problem.setup.factors and "initial_infections" in plan.problem.priors
-    )
+    forgetful = plan.problem.knots and not plan.problem.setup.factors and "initial_infections" in plan.problem.priors
     window = (
-        whole_number("window", window, _LEAST_HISTORY, 100_000)
-        if window is not None
-        else 180
-        if forgetful
-        else None
+        whole_number("window", window, _LEAST_HISTORY, 100_000) if window is not None else 180 if forgetful else None
     )
     ends = np.arange(series.end[-1], series.start[0] + 5, -7)[::-1]
     observed = weekly_values(series, ends)
@@ -137,7 +133,8 @@ def backtest(
     places = places[-whole_number("origins", origins, 1, 10_000) :]
     if not places or plan.given[0].on_totals:
         raise InputError(
-            f"A backtest needs whole weeks of counts: {_LEAST_HISTORY} days from the first case, then {7 * weeks} to score. Give a longer series or a shorter --horizon."
+            f"A backtest needs whole weeks of counts: {_LEAST_HISTORY} days from the first case, then {7 * weeks} "
+            "to score. Give a longer series or a shorter --horizon."
         )
 
     def predicted(place: int) -> np.ndarray | str:
@@ -145,9 +142,7 @@ def backtest(
             with runtime.computing(device):
                 own, local = fit_until(request, plan, int(ends[place]), window, seed)
                 return forecast.quantiles(
-                    forecast.simulated_reports(
-                        own, local, Laplace(local), 7 * weeks, seed, forecast.Outlook()
-                    ),
+                    forecast.simulated_reports(own, local, Laplace(local), 7 * weeks, seed, forecast.Outlook()),
                     7,
                     series.prevalence,
                 )
@@ -172,9 +167,14 @@ def backtest(
     target = f"wk {'prev' if series.prevalence else 'inc'} {plan.given[0].name}"
     return Backtest(
         pd.concat(_scored(series, ends, observed, tables, seed), ignore_index=True).dropna().reset_index(drop=True),
-        pd.concat([forecast.hubverse(table, ends[place], series.dated, 7, target, "all") for place, table in tables.items()], ignore_index=True),
-        pd.DataFrame({"end": series.label(ends), "count": observed}), series.name, warnings,
-    )  # fmt: skip
+        pd.concat(
+            [forecast.hubverse(table, ends[place], series.dated, 7, target, "all") for place, table in tables.items()],
+            ignore_index=True,
+        ),
+        pd.DataFrame({"end": series.label(ends), "count": observed}),
+        series.name,
+        warnings,
+    )
 
 
 def _scored(
@@ -193,7 +193,5 @@ def _scored(
         for prefix, quantiles in (("", table), ("baseline_", baseline)):
             columns[f"{prefix}wis"] = scores.weighted_interval_score(quantiles, truth)
             columns[f"{prefix}log_wis"] = scores.weighted_interval_score(np.log1p(quantiles), np.log1p(truth))
-            columns |= {
-                f"{prefix}covered_{level}": scores.covers(quantiles, truth, level / 100) for level in (50, 95)
-            }
+            columns |= {f"{prefix}covered_{level}": scores.covers(quantiles, truth, level / 100) for level in (50, 95)}
         yield pd.DataFrame(columns)

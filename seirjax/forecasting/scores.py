@@ -12,9 +12,7 @@ def weighted_interval_score(quantiles: np.ndarray, observed: np.ndarray) -> np.n
 
 
 def covers(quantiles: np.ndarray, observed: np.ndarray, level: float) -> np.ndarray:
-    low, high = (
-        quantiles[..., np.argmin(np.abs(LEVELS - tail))] for tail in ((1 - level) / 2, (1 + level) / 2)
-    )
+    low, high = (quantiles[..., np.argmin(np.abs(LEVELS - tail))] for tail in ((1 - level) / 2, (1 + level) / 2))
     return (low <= observed) & (observed <= high)
 
 

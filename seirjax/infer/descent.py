@@ -19,9 +19,7 @@ class _Carry(NamedTuple):
     evaluations: Any
 
 
-def descend(
-    loss: Callable[[Any], Any], start: Any, whitener: Any, tolerance: Any, most: Any
-) -> tuple[Any, Any, Any]:
+def descend(loss: Callable[[Any], Any], start: Any, whitener: Any, tolerance: Any, most: Any) -> tuple[Any, Any, Any]:
     """The point reached, its loss, and the evaluations used. Points where anything is not finite are rejected.
 
     The backtracking shares its one call of the loss with the main loop. optax's own line search holds
@@ -44,21 +42,13 @@ def descend(
         accepted = (value <= enough) & jnp.isfinite(value) & jnp.isfinite(gradient).all()
         uphill, memory = lbfgs.update(gradient, now.memory, position)
         curved = jnp.vdot(gradient - now.gradient, now.direction) >= 0
-        uphill, memory = choose(
-            curved & (jnp.vdot(uphill, gradient) > 0), (uphill, memory), (gradient, empty)
-        )
-        moved = _Carry(
-            position, value, gradient, -uphill, jnp.minimum(1, 50 / jnp.linalg.norm(uphill)), memory, 0
-        )
-        return choose(accepted, moved, now._replace(step=now.step / 3))._replace(
-            evaluations=now.evaluations + 1
-        )
+        uphill, memory = choose(curved & (jnp.vdot(uphill, gradient) > 0), (uphill, memory), (gradient, empty))
+        moved = _Carry(position, value, gradient, -uphill, jnp.minimum(1, 50 / jnp.linalg.norm(uphill)), memory, 0)
+        return choose(accepted, moved, now._replace(step=now.step / 3))._replace(evaluations=now.evaluations + 1)
 
     def unfinished(now: _Carry) -> Any:
         return (jnp.linalg.norm(now.gradient) > tolerance) & (now.step > 1e-9) & (now.evaluations < most)
 
-    first = _Carry(
-        origin, jnp.inf + origin[0], origin + 1e3, origin, 1 + origin[0], empty, jnp.zeros((), int)
-    )
+    first = _Carry(origin, jnp.inf + origin[0], origin + 1e3, origin, 1 + origin[0], empty, jnp.zeros((), int))
     last = jax.lax.while_loop(unfinished, attempt, first)
     return start + jnp.sum(whitener * last.position, 1), last.value, last.evaluations

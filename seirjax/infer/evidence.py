@@ -22,7 +22,7 @@ def choose_scale(
     scale: float,
     prior_mean: float,
 ) -> Choice:
-    """`root` and `gradient` are of a loss that holds the term |effects / scale|^2 / 2. The scale's prior is exponential."""
+    """`root` and `gradient` are of a loss with the term |effects / scale|^2 / 2. The scale's prior is exponential."""
     grid = prior_mean * np.geomspace(1e-3, 30, 140)
     seen = jacobian @ root
     sizes, axes = np.linalg.eigh(seen @ seen.T)
@@ -30,9 +30,7 @@ def choose_scale(
     # The effects' mean and variance at this scale; every other scale reweights that normal.
     centre, change = effects - pull, grid[:, None] ** -2.0 - scale**-2.0
     shrink = np.maximum(1 + change * sizes, (scale / grid[:, None]) ** 2 * 1e-9 + 1e-300)
-    log_evidence = -len(effects) * np.log(grid) - 0.5 * np.sum(
-        np.log(shrink) + change * centre**2 / shrink, 1
-    )
+    log_evidence = -len(effects) * np.log(grid) - 0.5 * np.sum(np.log(shrink) + change * centre**2 / shrink, 1)
     weights = np.exp(log_evidence - log_evidence.max() - grid / prior_mean) * grid
     prior = np.exp(-grid / prior_mean) * grid
     log_odds = np.log(weights.sum() / prior.sum()) + log_evidence.max() - log_evidence[0]

@@ -31,9 +31,7 @@ def chain(
         (state, tuning), (key, warming) = carry, inputs
         step_size = jnp.where(warming, jnp.exp(tuning.log_step_size), tuned(tuning))
         state, info = kernel(key, state, whitened, step_size, unit, 8)
-        tuning = jax.tree.map(
-            lambda new, old: jnp.where(warming, new, old), tune(tuning, info.acceptance_rate), tuning
-        )
+        tuning = jax.tree.map(lambda new, old: jnp.where(warming, new, old), tune(tuning, info.acceptance_rate), tuning)
         return (state, tuning), (state.position, info.is_divergent)
 
     keys = jax.random.split(jax.random.key(seed), warmup + draws + 1)

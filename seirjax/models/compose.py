@@ -1,5 +1,6 @@
 """Features that add flows to any model. Each returns a new model."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,9 +11,7 @@ from seirjax.models.model import Flow, Model
 from seirjax.models.strata import Strata
 
 
-def _extended(
-    model: Model, feature: str, flows: Iterable[Flow], new: Sequence[str] = (), **changes: Any
-) -> Model:
+def _extended(model: Model, feature: str, flows: Iterable[Flow], new: Sequence[str] = (), **changes: Any) -> Model:
     added = [name for name in new if name not in model.compartments]
     flows = list(flows)
     if any(flow.name == "birth" for flow in model.flows):  # newcomers die like everyone else
@@ -33,21 +32,13 @@ def _natural_deaths(compartments: Iterable[str]) -> list[Flow]:
 def _require(model: Model, feature: str, *compartments: str) -> None:
     for name in compartments:
         if name not in model.compartments:
-            raise InputError(
-                f"Adding {feature} needs a compartment {name}. Add stages after the other features."
-            )
+            raise InputError(f"Adding {feature} needs a compartment {name}. Add stages after the other features.")
 
 
-def _diverted(
-    flows: Sequence[Flow], chosen: Sequence[Flow], share: str, target: str, name: str
-) -> list[Flow]:
+def _diverted(flows: Sequence[Flow], chosen: Sequence[Flow], share: str, target: str, name: str) -> list[Flow]:
     """The flows, with a share of each chosen one sent to another target."""
-    kept = [
-        replace(flow, rate=f"(1 - {share}) * ({flow.rate})") if flow in chosen else flow for flow in flows
-    ]
-    return kept + [
-        replace(flow, target=target, rate=f"{share} * ({flow.rate})", name=name) for flow in chosen
-    ]
+    kept = [replace(flow, rate=f"(1 - {share}) * ({flow.rate})") if flow in chosen else flow for flow in flows]
+    return kept + [replace(flow, target=target, rate=f"{share} * ({flow.rate})", name=name) for flow in chosen]
 
 
 def _recoveries(model: Model, feature: str) -> list[Flow]:
@@ -149,9 +140,7 @@ def with_stages(model: Model, compartment: str, stages: int) -> Model:
     """
     stages = whole_number("The number of stages", stages, 1, 50)
     if model.members(compartment) != (compartment,) or compartment == model.susceptible:
-        raise InputError(
-            f"{compartment} cannot be split into stages: it is susceptible, or is split already."
-        )
+        raise InputError(f"{compartment} cannot be split into stages: it is susceptible, or is split already.")
     if stages == 1:
         return model
     parts = [f"{compartment}_{stage + 1}" for stage in range(stages)]
@@ -160,9 +149,7 @@ def with_stages(model: Model, compartment: str, stages: int) -> Model:
         return substitute(flow.rate, compartment, people)
 
     leaving = [flow for flow in model.flows if flow.source == compartment]
-    competing = [
-        flow for flow in leaving if flow.target is None or flow.infection or flow.name == "isolation"
-    ]
+    competing = [flow for flow in leaving if flow.target is None or flow.infection or flow.name == "isolation"]
     exits = [flow for flow in leaving if flow not in competing]
     if not exits:
         raise InputError(f"{compartment} cannot be split into stages: no flow leads on from it.")
@@ -173,7 +160,7 @@ def with_stages(model: Model, compartment: str, stages: int) -> Model:
     ]
     flows += [replace(flow, source=part, rate=rate(flow, part)) for flow in competing for part in parts]
     flows += [replace(flow, source=parts[-1], rate=rate(flow, f"({stages} * {parts[-1]})")) for flow in exits]
-    for part, following in zip(parts, parts[1:], strict=False):
+    for part, following in itertools.pairwise(parts):
         flows.append(Flow(part, following, " + ".join(rate(flow, f"({stages} * {part})") for flow in exits)))
 
     def split(names: Iterable[str]) -> tuple[str, ...]:
@@ -181,9 +168,7 @@ def with_stages(model: Model, compartment: str, stages: int) -> Model:
 
     groups = (*((group, split(members)) for group, members in model.groups), (compartment, tuple(parts)))
     name = f"{model.name}+{stages}x{compartment}"
-    return replace(
-        model, compartments=split(model.compartments), flows=tuple(flows), groups=groups, name=name
-    )
+    return replace(model, compartments=split(model.compartments), flows=tuple(flows), groups=groups, name=name)
 
 
 def stratify(model: Model, strata: Strata) -> Model:

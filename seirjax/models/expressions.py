@@ -40,9 +40,7 @@ def parse(text: str) -> ast.expr:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(" ".join(text.split()).replace("^", "**"), mode="eval").body
     except (SyntaxError, MemoryError, RecursionError):
-        raise InputError(
-            f"cannot read '{text}': {_GRAMMAR}; words such as 'lambda' cannot be names"
-        ) from None
+        raise InputError(f"cannot read '{text}': {_GRAMMAR}; words such as 'lambda' cannot be names") from None
     _check(tree, 0)
     return tree
 

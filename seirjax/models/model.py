@@ -48,9 +48,7 @@ class Flow:
             raise self.error("an infection needs both a source and a target")
 
     def error(self, problem: str) -> InputError:
-        return InputError(
-            f"Flow '{self.name}' ({self.source or 'outside'} -> {self.target or 'outside'}): {problem}."
-        )
+        return InputError(f"Flow '{self.name}' ({self.source or 'outside'} -> {self.target or 'outside'}): {problem}.")
 
 
 @dataclass(frozen=True, init=False)
@@ -113,9 +111,7 @@ class Model:
 
     def _check_names(self) -> None:
         if len(self.compartments) > MAX_COMPARTMENTS or len(self.flows) > MAX_FLOWS:
-            raise InputError(
-                f"A model may have {MAX_COMPARTMENTS} compartments and {MAX_FLOWS} flows at most."
-            )
+            raise InputError(f"A model may have {MAX_COMPARTMENTS} compartments and {MAX_FLOWS} flows at most.")
         for name in self.state_names:
             if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or name in _RESERVED:
                 raise InputError(
@@ -147,9 +143,7 @@ class Model:
             )
         for name in self.infected:
             if not any(flow.source == name for flow in self.flows):
-                raise InputError(
-                    f"No flow leaves the infected compartment {name}, so R0 is infinite. Add one."
-                )
+                raise InputError(f"No flow leaves the infected compartment {name}, so R0 is infinite. Add one.")
 
     def _probe(self, flow: Flow, changes: Mapping[str, float]) -> float:
         """The flow at ordinary values of everything but `changes`."""
@@ -204,10 +198,7 @@ class Model:
             name
             for name in self.compartments
             if name in reached
-            and any(
-                self._probe(flow, nobody | {name: 1.0}) > self._probe(flow, nobody)
-                for flow in self.infections
-            )
+            and any(self._probe(flow, nobody | {name: 1.0}) > self._probe(flow, nobody) for flow in self.infections)
         )
 
     @cached_property
@@ -249,9 +240,7 @@ class Model:
         found["incidence"] = tuple(
             i
             for i, flow in enumerate(self.flows)
-            if flow.target in self.infectious
-            and flow.source is not None
-            and flow.source not in self.infectious
+            if flow.target in self.infectious and flow.source is not None and flow.source not in self.infectious
         )
         found.setdefault("onset", found["incidence"])
         return found
@@ -283,9 +272,7 @@ class Model:
         }
 
     def _reachable(self, start: set[str], *, forwards: bool) -> set[str]:
-        steps = [
-            (f.source, f.target) if forwards else (f.target, f.source) for f in self.flows if not f.infection
-        ]
+        steps = [(f.source, f.target) if forwards else (f.target, f.source) for f in self.flows if not f.infection]
         found = set(start)
         while new := {to for at, to in steps if at in found and to is not None} - found - {self.susceptible}:
             found |= new

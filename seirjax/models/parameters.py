@@ -55,35 +55,25 @@ def check_known(model: Model, given: Collection[str], extra: Collection[str] = (
         if name not in known:
             raise unknown(f"parameter of the model {model.name}:", name, known)
         if partner(name) in given:
-            raise InputError(
-                f"Both {name} and {partner(name)} are given, and each fixes the other. Give only one."
-            )
+            raise InputError(f"Both {name} and {partner(name)} are given, and each fixes the other. Give only one.")
     return known
 
 
 def check_names(model: Model, given: Collection[str], extra: Collection[str] = ()) -> None:
     """Every name given must be known, and every name needed must be given. `extra` are needed too."""
     known = check_known(model, given, extra)
-    needed = [
-        name for name in ("population", *model.parameters, *sorted(extra)) if name not in dict(model.defaults)
-    ]
+    needed = [name for name in ("population", *model.parameters, *sorted(extra)) if name not in dict(model.defaults)]
     if missing := [name for name in needed if name not in given and partner(name) not in given]:
         if missing[0] == "population":
             raise InputError("The size of the population is needed. Give --population N.")
         users = [flow.name for flow in model.flows if expressions.names(flow.rate) & set(missing)]
-        wanted = listing(
-            f"{name} (or {partner(name)})" if partner(name) in known else name for name in missing
-        )
+        wanted = listing(f"{name} (or {partner(name)})" if partner(name) in known else name for name in missing)
         where = f", used by the flow {listing(dict.fromkeys(users))}" if users else ""
-        raise InputError(
-            f"No value for {wanted}{where}. Give each with --set NAME=VALUE or under [parameters]."
-        )
+        raise InputError(f"No value for {wanted}{where}. Give each with --set NAME=VALUE or under [parameters].")
     if "initial_infections" in given and any(f"initial_{name}" in given for name in model.infected):
         raise InputError("Give initial_infections or the initial infected compartments, not both.")
     if "immune_fraction" in given and model.immune is None:
-        raise InputError(
-            f"immune_fraction needs a compartment for the immune, and the model {model.name} has none."
-        )
+        raise InputError(f"immune_fraction needs a compartment for the immune, and the model {model.name} has none.")
 
 
 def bounds(name: str) -> tuple[float, float]:
@@ -118,12 +108,6 @@ def check_value(model: Model, name: str, value: np.ndarray) -> None:
         raise InputError(f"{name} must be {least} {low:g}{most}, not {value.tolist()}.")
     if name == "immune_fraction" and (value == 1).all():
         raise InputError("immune_fraction is 1, which leaves nobody to infect. Give a share below 1.")
-    if value.shape not in ((), model.shape) or (
-        value.shape and name in ("r0", "population", "initial_infections")
-    ):
-        each = (
-            f", or one for each of the {model.shape[0]} strata"
-            if model.shape and value.shape != model.shape
-            else ""
-        )
+    if value.shape not in ((), model.shape) or (value.shape and name in ("r0", "population", "initial_infections")):
+        each = f", or one for each of the {model.shape[0]} strata" if model.shape and value.shape != model.shape else ""
         raise InputError(f"{name} takes one number{each}, not {value.size}.")

@@ -38,9 +38,7 @@ def from_plain(value: Any) -> Any:
     arguments = dict(value)
     kind = str(arguments.pop("kind", ""))
     if kind == "function":
-        raise InputError(
-            "This study used a Python function of time, which a file cannot hold. Rerun it from Python."
-        )
+        raise InputError("This study used a Python function of time, which a file cannot hold. Rerun it from Python.")
     if kind == "product":
         return Product(tuple(from_plain(factor) for factor in arguments.get("factors", ())))
     form = FORMS[one_of("kind of form", kind.replace("-", "_"), FORMS)]
@@ -59,9 +57,7 @@ def model_to_plain(model: Model) -> str | dict[str, Any]:
     except InputError:
         pass
     table = model.description()
-    table["flows"] = [
-        {key: item for key, item in flow.items() if item is not None} for flow in table["flows"]
-    ]
+    table["flows"] = [{key: item for key, item in flow.items() if item is not None} for flow in table["flows"]]
     if strata := model.strata:
         table["strata"] = [
             {
@@ -82,9 +78,7 @@ def model_from_plain(table: str | Mapping[str, Any]) -> Model:
         for flow in table["flows"]
     ]
     strata = Strata(**table["strata"][0]) if table.get("strata") else None
-    return Model(
-        table["compartments"], flows, table["name"], table["dead"], table["groups"], table["defaults"], strata
-    )
+    return Model(table["compartments"], flows, table["name"], table["dead"], table["groups"], table["defaults"], strata)
 
 
 def setup_to_plain(setup: Setup) -> dict[str, Any]:

@@ -122,6 +122,6 @@ def _inverse(matrix: Any) -> Any:
         row = both[pivot] / both[pivot, pivot]
         return jnp.where(jnp.arange(size)[:, None] == pivot, row, both - both[:, pivot, None] * row), None
 
-    return jax.lax.scan(eliminate, jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)]), jnp.arange(size))[
-        0
-    ][:, size:]
+    return jax.lax.scan(eliminate, jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)]), jnp.arange(size))[0][
+        :, size:
+    ]

@@ -29,7 +29,7 @@ class Setup(eqx.Module):
     def changed(self, changes: Mapping[str, Any]) -> "Setup":
         return Setup(self.model, overridden(self.values, changes), self.factors, self.triggers)
 
-    def check(self, supplied: Mapping[str, float] | None = None, extra: Collection[str] = ()) -> None:
+    def check(self, supplied: Mapping[str, Any] | None = None, extra: Collection[str] = ()) -> None:
         """Refuse what is impossible. `supplied` has a typical value for each name that is fitted or varied."""
         supplied = {name: np.asarray(value, float) for name, value in (supplied or {}).items()}
         if both := sorted(supplied.keys() & self.values.keys()):
@@ -38,15 +38,11 @@ class Setup(eqx.Module):
         if isinstance(self.values.get("population"), str):
             raise InputError(f"The population must be a number, not '{self.values['population']}'.")
         if dates := sorted(filter(is_date, referenced)):
-            raise InputError(
-                f"The date {dates[0]} has no meaning here, where time is day numbers. Give a day number."
-            )
+            raise InputError(f"The date {dates[0]} has no meaning here, where time is day numbers. Give a day number.")
         values = self.values | supplied
         check_names(self.model, values, referenced | set(extra))
         if circular := sorted(name for name in referenced if not eqx.is_array(values.get(name))):
-            raise InputError(
-                f"{circular[0]} stands for a number elsewhere, so it must be given as a plain number."
-            )
+            raise InputError(f"{circular[0]} stands for a number elsewhere, so it must be given as a plain number.")
         if (self.factors or self.triggers) and "beta" not in self.model.parameters:
             raise InputError("Transmission factors multiply beta, and no flow of this model uses beta.")
         values = bind(values, values)
@@ -55,9 +51,7 @@ class Setup(eqx.Module):
                 if not is_traced(value):
                     check_value(self.model, name, np.asarray(value))
             elif name != "r0" and name not in self.model.parameters:
-                raise InputError(
-                    f"{name} cannot change with time. Give a number, or let a rate such as gamma change."
-                )
+                raise InputError(f"{name} cannot change with time. Give a number, or let a rate such as gamma change.")
         for form in (*values.values(), *bind((*self.factors, *self.triggers), values)):
             if isinstance(form, Form | Trigger):
                 form.check()
@@ -69,9 +63,7 @@ class Setup(eqx.Module):
         starts = {name: value for name, value in values.items() if name.startswith("initial_")}
         if is_traced((starts, values["population"], values.get("immune_fraction"))):
             return
-        others = sum(
-            np.sum(value) for name, value in starts.items() if name != f"initial_{self.model.susceptible}"
-        )
+        others = sum(np.sum(value) for name, value in starts.items() if name != f"initial_{self.model.susceptible}")
         others += values["population"] * np.average(values.get("immune_fraction", 0.0))
         if others > values["population"] * (1 + 1e-12):
             raise InputError(
@@ -82,9 +74,7 @@ class Setup(eqx.Module):
     def resolved(self) -> dict[str, Any]:
         """The values with names replaced by their numbers."""
         bound = bind(self.values, self.values)
-        return {
-            name: jnp.stack(value) if isinstance(value, tuple) else value for name, value in bound.items()
-        }
+        return {name: jnp.stack(value) if isinstance(value, tuple) else value for name, value in bound.items()}
 
     def resolved_on_host(self, name: str, otherwise: Any) -> Any:
         """One value, if it is a plain number or numbers."""
@@ -94,9 +84,7 @@ class Setup(eqx.Module):
     def system(self, start: Any = 0.0) -> System:
         """The model with its rates. `r0` is turned into beta as things stand at time `start`."""
         model, values = self.model, dict(self.model.defaults) | self.resolved()
-        schedules = {
-            "beta" if n == "r0" else n: value for n, value in values.items() if isinstance(value, Form)
-        }
+        schedules = {"beta" if n == "r0" else n: value for n, value in values.items() if isinstance(value, Form)}
         values = {name: 1.0 if isinstance(value, Form) else value for name, value in values.items()}
         values |= {rate: 1 / values[days] for rate, days in PERIODS.items() if days in values}
         if "doses" in values:
@@ -123,7 +111,7 @@ class Setup(eqx.Module):
         and are the number that such growth reaches at `seeded_at`.
         """
         model, values = self.model, self.resolved()
-        state = {name: 0 * system.population for name in model.compartments}
+        state = dict.fromkeys(model.compartments, 0 * system.population)
         for name in model.state_names:
             if f"initial_{name}" in values:
                 state[model.members(name)[0]] += self._spread(values[f"initial_{name}"])
@@ -133,9 +121,7 @@ class Setup(eqx.Module):
             state[model.susceptible] = system.population - sum(state.values())
         if "initial_infections" in values:
             rate, shares = reproduction.growth(reproduction.linearise(system, start, state))
-            people = values["initial_infections"] * (
-                1 if seeded_at is None else jnp.exp(rate * (start - seeded_at))
-            )
+            people = values["initial_infections"] * (1 if seeded_at is None else jnp.exp(rate * (start - seeded_at)))
             seeds = people * shares.reshape(-1, *model.shape)
             # However large a trial value, it cannot take more people than there are.
             seeds /= jnp.maximum(1, seeds.sum(0) / jnp.maximum(state[model.susceptible], 1e-30))
@@ -152,11 +138,7 @@ class Setup(eqx.Module):
     @property
     def seeded(self) -> bool:
         """Whether the user said who is infected at the start."""
-        names = [
-            name
-            for name in self.model.state_names
-            if set(self.model.members(name)) & set(self.model.infected)
-        ]
+        names = [name for name in self.model.state_names if set(self.model.members(name)) & set(self.model.infected)]
         return any(f"initial_{name}" in self.values for name in (*names, "infections"))
 
 
@@ -177,9 +159,7 @@ def describe(
         values[f"initial_{name}"] = count
     values = {name: as_form(value) if callable(value) else numbers(value) for name, value in values.items()}
     parts = transmission if isinstance(transmission, list | tuple) else [transmission]
-    parts = [
-        part for part in parts if part is not None and not (isinstance(part, str) and part == "constant")
-    ]
+    parts = [part for part in parts if part is not None and not (isinstance(part, str) and part == "constant")]
     factors = tuple(as_form(part) for part in parts if not isinstance(part, Trigger))
     return Setup(model, values, factors, tuple(part for part in parts if isinstance(part, Trigger)))
 
@@ -192,9 +172,7 @@ def varied_by(base: Setup, changes: Mapping[str, Any]) -> Setup:
     own = describe(changes.get("model") or base.model, *(changes.get(key) for key in keys[1:]))
     # Values that only the base's model has a use for are left behind.
     unused = set(accepted(base.model)) - set(accepted(own.model)) - names_in((base, own))
-    values = overridden(
-        {name: value for name, value in base.values.items() if name not in unused}, own.values
-    )
+    values = overridden({name: value for name, value in base.values.items() if name not in unused}, own.values)
     return Setup(own.model, values, base.factors + own.factors, base.triggers + own.triggers)
 
 
@@ -213,9 +191,7 @@ def ready_to_run(
     """Fill in a preset's periods and one first case where none is given, and check the whole."""
     varied = varied or {}
     if disease is not None:
-        periods = {
-            name: np.float64(median) for name, (median, _) in period_priors(setup.model, disease).items()
-        }
+        periods = {name: np.float64(median) for name, (median, _) in period_priors(setup.model, disease).items()}
         values = overridden(periods, {**setup.values, **varied})
         kept = {name: value for name, value in values.items() if name not in varied}
         setup = Setup(setup.model, kept | setup.values, setup.factors, setup.triggers)

@@ -37,9 +37,7 @@ class Strata:
         shares = sizes if abs(sizes.sum() - 1) < 1e-12 else sizes / sizes.sum()
         matrix = np.tile(shares, (count, 1)) if matrix is None else matrix
         if matrix.shape != (count, count):
-            raise InputError(
-                f"The contact matrix has shape {matrix.shape}; {count} strata need {count} by {count}."
-            )
+            raise InputError(f"The contact matrix has shape {matrix.shape}; {count} strata need {count} by {count}.")
         if not (np.isfinite(matrix) & (matrix >= 0)).all() or not matrix.any():
             raise InputError("Contacts must be finite, not negative, and not all zero.")
         object.__setattr__(self, "names", tuple(map(str, names)))

@@ -27,9 +27,7 @@ class System(eqx.Module):
     def scheduled(self, name: str, form: Form) -> "System":
         """The system with one more factor on a parameter."""
         form = Product((self.schedules[name], form)) if name in self.schedules else form
-        return System(
-            self.model, self.parameters, self.population, self.schedules | {name: form}, self.triggers
-        )
+        return System(self.model, self.parameters, self.population, self.schedules | {name: form}, self.triggers)
 
     def jumps(self) -> Any:
         times = [jnp.ravel(times) for form in self.schedules.values() for times in form.jumps()]
@@ -56,16 +54,12 @@ class System(eqx.Module):
                 contacts = np.array(model.strata.contacts, xp.result_type(size)).T
                 mixed = {name: size * ((state[name] / size) @ contacts) for name in model.infectious}
                 met = values | model.with_groups(state | mixed)
-            rates = [
-                rate(met if flow.infection else values) for flow, rate in zip(model.flows, flows, strict=True)
-            ]
+            rates = [rate(met if flow.infection else values) for flow, rate in zip(model.flows, flows, strict=True)]
             return [xp.broadcast_to(rate, model.shape) for rate in rates] if model.shape else rates
 
         return evaluate
 
-    def field(
-        self, counters: Sequence[str] = ()
-    ) -> Callable[[Any, tuple[State, State]], tuple[State, State]]:
+    def field(self, counters: Sequence[str] = ()) -> Callable[[Any, tuple[State, State]], tuple[State, State]]:
         """The derivative of a state and of running totals of the named flows."""
         rates = self.rates()
 

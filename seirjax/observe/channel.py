@@ -100,6 +100,4 @@ class Channel(eqx.Module):
         y, k = self.count, dispersion
         if self.poisson:
             return y * jnp.log(means) - means - gammaln(y + 1)
-        return (
-            gammaln(y + k) - gammaln(k) - gammaln(y + 1) - k * jnp.log1p(means / k) - y * jnp.log1p(k / means)
-        )
+        return gammaln(y + k) - gammaln(k) - gammaln(y + 1) - k * jnp.log1p(means / k) - y * jnp.log1p(k / means)

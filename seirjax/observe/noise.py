@@ -21,9 +21,7 @@ def quantile(level: float, mean: Any, spread: Any) -> Any:
     scale = 1 + spread * mean
     count = np.round(special.gammaincinv(np.maximum(mean / scale, 1e-9), level) * scale)
     for _ in range(4):
-        move = (at_most(count, mean, spread) < level).astype(int) - (
-            at_most(count - 1, mean, spread) >= level
-        )
+        move = (at_most(count, mean, spread) < level).astype(int) - (at_most(count - 1, mean, spread) >= level)
         count = count + move
         if not move.any():
             break

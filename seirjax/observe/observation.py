@@ -35,9 +35,7 @@ class Observation:
     stratum: str | None = None
     on_totals: bool = False
 
-    def completed(
-        self, model: Model, position: int, likelihood: str, delay: str | float | None
-    ) -> "Observation":
+    def completed(self, model: Model, position: int, likelihood: str, delay: str | float | None) -> "Observation":
         """Checked, with its series read and every default filled in."""
         series = read_cases(self.series)
         name = self.name or ("cases" if position == 0 else f"series{position + 1}")
@@ -58,9 +56,13 @@ class Observation:
         if self.stratum is not None:
             one_of("stratum", self.stratum, model.strata.names if model.strata else ())
         return replace(
-            self, series=series, name=name, flow=flow, delay=self.delay if self.delay is not None or position else delay,
+            self,
+            series=series,
+            name=name,
+            flow=flow,
+            delay=self.delay if self.delay is not None or position else delay,
             likelihood=one_of("likelihood", self.likelihood or likelihood, ("negbin", "poisson")),
-        )  # fmt: skip
+        )
 
     def delay_shares(self) -> np.ndarray:
         """The share reported 0, 1, 2... days later, for events spread evenly over their day."""

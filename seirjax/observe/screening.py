@@ -14,11 +14,13 @@ _BUSY = 6.0  # cases a day at which a zero is far more likely a day without a re
 def check_fittable(series: Series) -> None:
     if not series.count.any():
         raise InputError(
-            f"Every count in {series.name} is zero, so there is no epidemic to fit. Check --column, --where and the dates."
+            f"Every count in {series.name} is zero, so there is no epidemic to fit. Check --column, "
+            "--where and the dates."
         )
     if len(series) < MIN_ROWS:
         raise InputError(
-            f"{series.name} has only {len(series)} counts, too few to fit: at least {MIN_ROWS} are needed. Give a longer series."
+            f"{series.name} has only {len(series)} counts, too few to fit: at least {MIN_ROWS} are needed. Give "
+            "a longer series."
         )
 
 
@@ -27,9 +29,7 @@ def trimmed(series: Series, generation_days: float) -> Series:
     cases = np.flatnonzero(series.count)
     before = np.cumsum(series.count[cases])[:-1]
     silence = series.start[cases[1:]] - series.end[cases[:-1]] - 1
-    stray = np.flatnonzero(
-        (silence >= max(7, generation_days)) & (before <= min(0.03 * series.count.sum(), 100))
-    )
+    stray = np.flatnonzero((silence >= max(7, generation_days)) & (before <= min(0.03 * series.count.sum(), 100)))
     first = min(cases[stray[-1] + 1 if len(stray) else 0], len(series) - MIN_ROWS)
     if first == 0:
         return series
@@ -78,7 +78,8 @@ def unbatched(series: Series) -> Series:
         replace(series, start=start)
         .select(kept)
         .noted(
-            f"Batched reporting: {(~kept).sum()} days with a zero amid many cases, as at weekends, were merged into the next report."
+            f"Batched reporting: {(~kept).sum()} days with a zero amid many cases, as at weekends, were merged "
+            "into the next report."
         )
     )
 
@@ -94,12 +95,13 @@ def dumps(series: Series) -> np.ndarray:
         found[[0, -1]] = False
     # The first report of an outbreak often holds all cases so far.
     second = rate[1:3].max() * series.days[0]
-    found[0] |= (
-        reach == 7 and series.count[0] > 2 * second + 3 * np.sqrt(second) + 5 and rate.max() > 2 * rate[0]
-    )
+    found[0] |= reach == 7 and series.count[0] > 2 * second + 3 * np.sqrt(second) + 5 and rate.max() > 2 * rate[0]
     return found & (highest > 0) & (len(series) >= 10)
 
 
 def set_aside_warning(series: Series, used: np.ndarray) -> str:
     rows = [f"{series.count[row]:,.0f} on {series.label(series.end[row])}" for row in np.flatnonzero(~used)]
-    return f"Left out of {series.name} as likely backlogs, dumps or corrections: {listing(rows, 3)}. --no-screen keeps them."
+    return (
+        f"Left out of {series.name} as likely backlogs, dumps or corrections: {listing(rows, 3)}. "
+        "--no-screen keeps them."
+    )

@@ -42,9 +42,7 @@ def _draw(ax: Any, result: Any) -> None:
 
     from seirjax.report import canvas
 
-    weekly = result.weekly[
-        canvas.times(result.weekly["end"]) >= canvas.times(result.scores["origin"])[0] - 28
-    ]
+    weekly = result.weekly[canvas.times(result.weekly["end"]) >= canvas.times(result.scores["origin"])[0] - 28]
     for position, (_, rows) in enumerate(result.scores.groupby("origin")):
         x = canvas.times(rows["target_end_date"])
         ax.fill_between(x, rows["lower"] + 1, rows["upper"] + 1, color=canvas.ORANGE, alpha=0.2, lw=0)

@@ -67,11 +67,7 @@ def tidy(ax: Any, title: str, x: Any = None, *, people: bool = False) -> Any:
 
 def _short(value: float, _: Any) -> str:
     return next(
-        (
-            f"{value / size:g}{unit}"
-            for size, unit in ((1e9, "bn"), (1e6, "M"), (1e3, "k"))
-            if abs(value) >= size
-        ),
+        (f"{value / size:g}{unit}" for size, unit in ((1e9, "bn"), (1e6, "M"), (1e3, "k")) if abs(value) >= size),
         f"{value:g}",
     )
 
@@ -103,7 +99,8 @@ def panels(draws: Sequence[Draw], figure: Any = None) -> Any:
 
 
 def _write(figure: Any, target: Any, kind: str, settings: Any = None) -> None:
-    with matplotlib.rc_context({"svg.hashsalt": "seirjax"} | (settings or {})), warnings.catch_warnings():
+    settings = {"svg.hashsalt": "seirjax", **(settings or {})}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
         figure.savefig(
             target,

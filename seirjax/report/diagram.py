@@ -14,9 +14,7 @@ def draw(ax: Any, model: Mapping[str, Any]) -> None:
     places = {name: (i % _PER_ROW, -1.0 * (i // _PER_ROW)) for i, name in enumerate(names)}
     box = {"boxstyle": "round,pad=0.45", "facecolor": "#e3f0f8", "edgecolor": canvas.BLUE}
     boxes = {
-        name: ax.text(
-            *place, name[:9], ha="center", va="center", fontsize=12 if len(name) < 5 else 8, bbox=box
-        )
+        name: ax.text(*place, name[:9], ha="center", va="center", fontsize=12 if len(name) < 5 else 8, bbox=box)
         for name, place in places.items()
     }
     for source, target, infection in dict.fromkeys(
@@ -26,10 +24,15 @@ def draw(ax: Any, model: Mapping[str, Any]) -> None:
         start, end = places.get(source, (x, y + 0.55)), places.get(target, (x, y - 0.55))
         straight = None in (source, target) or (end[0] - start[0], end[1]) == (1, start[1])
         arrow = {
-            "arrowstyle": "-|>", "color": canvas.RED if infection else canvas.INK, "linewidth": 2.2 if infection else 1.2,
-            "connectionstyle": f"arc3,rad={0 if straight else -0.3}", "shrinkA": 3, "shrinkB": 3,
-            "patchA": source and boxes[source].get_bbox_patch(), "patchB": target and boxes[target].get_bbox_patch(),
-        }  # fmt: skip
+            "arrowstyle": "-|>",
+            "color": canvas.RED if infection else canvas.INK,
+            "linewidth": 2.2 if infection else 1.2,
+            "connectionstyle": f"arc3,rad={0 if straight else -0.3}",
+            "shrinkA": 3,
+            "shrinkB": 3,
+            "patchA": source and boxes[source].get_bbox_patch(),
+            "patchB": target and boxes[target].get_bbox_patch(),
+        }
         ax.annotate("", end, start, arrowprops=arrow, zorder=4)
     ax.set(xlim=(-0.4, min(len(names), _PER_ROW) - 0.4), ylim=(-_rows(model) + 0.35, 0.65))
     ax.set_axis_off()
@@ -46,9 +49,7 @@ def equations(model: Mapping[str, Any]) -> str:
         outward = [flow["rate"] for flow in model["flows"] if flow["from"] == name]
         terms += [f"- ({rate})" if "+" in rate or "-" in rate else f"- {rate}" for rate in outward]
         lines.append(f"d{name}/dt = {' '.join(terms).removeprefix('+ ') or 0}")
-    return "\n".join(
-        [*lines, *(f"{group} = {' + '.join(members)}" for group, members in model["groups"].items())]
-    )
+    return "\n".join([*lines, *(f"{group} = {' + '.join(members)}" for group, members in model["groups"].items())])
 
 
 def section(model: Mapping[str, Any]) -> Section:

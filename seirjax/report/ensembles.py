@@ -30,8 +30,7 @@ def _indices(result: Any) -> tuple[list[str], list[list[str]]]:
 
     table = next(iter(result.runs.values())).sensitivity
     rows = [
-        [row["outcome"], row["parameter"], cell(row, "first_order"), cell(row, "total")]
-        for _, row in table.iterrows()
+        [row["outcome"], row["parameter"], cell(row, "first_order"), cell(row, "total")] for _, row in table.iterrows()
     ]
     return ["Outcome", "Parameter", "First-order index", "Total index"], rows
 
@@ -41,14 +40,18 @@ def _remarks(result: Any) -> list[str]:
     for name, about in result.details["scenarios"].items():
         accuracy = about["accuracy"]
         ways = ", ".join(
-            f"{count:,} {way if way[0].isalpha() else f'at {way}'}"
-            for way, count in accuracy["solved_by"].items()
+            f"{count:,} {way if way[0].isalpha() else f'at {way}'}" for way, count in accuracy["solved_by"].items()
         )
         text = f"{about['members']:,} members in {accuracy['precision']}: {ways}."
         if accuracy["checked"]:
-            text += f" On {accuracy['checked']} hard and random ones the relative error is {accuracy['error']:.1e} at most."
+            text += (
+                f" On {accuracy['checked']} hard and random ones the relative error is {accuracy['error']:.1e} at most."
+            )
         if about["band_level_error"]:
-            text += f" Bands come from {about['band_members']:,} of them, so their levels are within {100 * about['band_level_error']:.1f} points."
+            text += (
+                f" Bands come from {about['band_members']:,} of them, so their levels are within "
+                f"{100 * about['band_level_error']:.1f} points."
+            )
         found.append(f"{name}: {text}" if len(result.runs) > 1 else text)
     return found
 
@@ -117,9 +120,7 @@ def plot(result: Any, ax: Any, kind: str | None) -> Any:
     kinds = [*result.bands["quantity"].unique(), *["sensitivity"] * (result.sensitivity is not None)]
     kind = one_of("kind of plot", kind or next(iter(result.runs.values())).active, kinds)
     return canvas.shown(
-        partial(_sensitivity, result=result)
-        if kind == "sensitivity"
-        else partial(_fan, result=result, quantity=kind),
+        partial(_sensitivity, result=result) if kind == "sensitivity" else partial(_fan, result=result, quantity=kind),
         ax,
     )
 
@@ -133,7 +134,8 @@ def write(result: Any, folder: Path, figures: str | None, command: str | None) -
     canvas.save(draws, folder, "ensemble", figures)
     found, (head, rows) = about["outcomes"], _table(result)
     answer = [
-        f"Across {about['members']:,} members{f' of {name}' if len(result.runs) > 1 else ''}, active cases peak at {interval(found['peak'])}.",
+        f"Across {about['members']:,} members{f' of {name}' if len(result.runs) > 1 else ''}, active cases peak "
+        f"at {interval(found['peak'])}.",
         f"The final size is {interval(found['final_size'])}.",
         *(
             f"Demand for {key} passes capacity in {c['probability']:.0%} of them."

@@ -34,9 +34,7 @@ def fit(ax: Any, result: Any, position: int = 0) -> None:
         label="95% of counts",
     )
     ax.fill_between(x, table["lower"] * scale, table["upper"] * scale, color=BLUE, alpha=0.3, lw=0)
-    ax.plot(
-        x, table["estimate"] * scale, color=BLUE, lw=1.4 if len(x) < 400 else 0.6, label="fit, with 95% band"
-    )
+    ax.plot(x, table["estimate"] * scale, color=BLUE, lw=1.4 if len(x) < 400 else 0.6, label="fit, with 95% band")
     ax.plot(x[used], count[used], ".", color=INK, ms=4 if len(x) < 400 else 1.5, label="reported")
     if not used.all():
         ax.plot(x[~used], count[~used], "x", color=RED, ms=6, label="left out")
@@ -86,9 +84,7 @@ def rt(ax: Any, result: Any) -> None:
 def _rows(ax: Any, labels: list[str]) -> None:
     """Labels sit above their lines, inside the Axes, so that a narrow screen loses no width to them."""
     for row, text in enumerate(labels):
-        ax.text(
-            0.01, row - 0.22, text, transform=ax.get_yaxis_transform(), fontsize=9, color=INK, va="bottom"
-        )
+        ax.text(0.01, row - 0.22, text, transform=ax.get_yaxis_transform(), fontsize=9, color=INK, va="bottom")
     ax.set(ylim=(len(labels) - 0.5, -0.9), yticks=[])
     ax.spines["left"].set_visible(False)
 
@@ -145,9 +141,7 @@ def priors(ax: Any, result: Any) -> None:
             markevery=[1],
         )
     _rows(ax, [f"{name}: {interval(result.estimates[name])}" for name in names])
-    canvas.tidy(ax, "Priors (grey) and posteriors (blue)").set_xlabel(
-        "distance from the prior's median, in prior sds"
-    )
+    canvas.tidy(ax, "Priors (grey) and posteriors (blue)").set_xlabel("distance from the prior's median, in prior sds")
 
 
 def residuals(ax: Any, result: Any) -> None:
@@ -180,4 +174,4 @@ def plot(result: Any, ax: Any, kind: str | None) -> Any:
         from matplotlib import pyplot
 
         return canvas.panels(overview(result), pyplot.figure())
-    return canvas.shown(partial(_KINDS[one_of("kind of plot", kind or "fit", _KINDS)], result=result), ax)  # type: ignore[arg-type]
+    return canvas.shown(partial(_KINDS[one_of("kind of plot", kind or "fit", _KINDS)], result=result), ax)

@@ -15,9 +15,7 @@ def write(result: Any, folder: Path, figures: str | None, report: bool) -> None:
     canvas.save(fit_figures.overview(result), folder, "fit", figures)
     if report:
         details = result.details
-        page.write(
-            folder, fit_text.title(details), fit_text.answer(details), result.warnings, _sections(result)
-        )
+        page.write(folder, fit_text.title(details), fit_text.answer(details), result.warnings, _sections(result))
 
 
 def fragment(result: Any) -> str:
@@ -33,9 +31,7 @@ def fragment(result: Any) -> str:
 
 def _estimates(result: Any) -> Section:
     def origin(entry: dict[str, Any]) -> str:
-        return (
-            f"{entry['prior']}, narrowed by {entry['narrowed']:.0%}" if "prior" in entry else entry["source"]
-        )
+        return f"{entry['prior']}, narrowed by {entry['narrowed']:.0%}" if "prior" in entry else entry["source"]
 
     rows = [(name, fit_text.shown(entry), origin(entry)) for name, entry in result.estimates.items()]
     return Section("", head=("Quantity", "Estimate (95%)", "Prior or source"), rows=rows)
@@ -60,49 +56,71 @@ def _sections(result: Any) -> list[Section]:
     return [
         *(
             Section(
-                "" if position else "Data and fit", figure=drawn(fit_figures.fit, position=position),
-                alt=f"Reported {about['column']} over time with the fitted curve; {about['coverage']:.0%} of counts lie within its 95% band.",
+                "" if position else "Data and fit",
+                figure=drawn(fit_figures.fit, position=position),
+                alt=f"Reported {about['column']} over time with the fitted curve; {about['coverage']:.0%} of counts "
+                "lie within its 95% band.",
             )
             for position, about in enumerate(details["series"][:20])
         ),
         Section(
-            "Rt", "Above the dashed line the epidemic grows. Rt is dated by infection, so the last days are not yet seen in the reports.",
-            drawn(fit_figures.rt), f"Rt over time, from {number(result.rt['estimate'].iloc[0])} to {interval(details['latest'])}.",
+            "Rt",
+            "Above the dashed line the epidemic grows. Rt is dated by infection, so the last days are not yet "
+            "seen in the reports.",
+            drawn(fit_figures.rt),
+            f"Rt over time, from {number(result.rt['estimate'].iloc[0])} to {interval(details['latest'])}.",
         ),
         Section(
             "R0 and the literature",
-            f"Context, not a test: a pooled interval describes the mean of studies, not the spread between outbreaks. {PROVENANCE}"
-            if published else "Name the disease with --disease to see published values here.",
+            "Context, not a test: a pooled interval describes the mean of studies, not the spread between "
+            f"outbreaks. {PROVENANCE}"
+            if published
+            else "Name the disease with --disease to see published values here.",
             drawn(fit_figures.literature, 1.5 + 0.42 * len(published)),
-            f"Forest plot of this fit's estimate, {interval(result.estimates['r0'])}, and {len(published)} published values.",
-            ("Study", "R0", "Setting"), citations,
+            f"Forest plot of this fit's estimate, {interval(result.estimates['r0'])}, and {len(published)} "
+            "published values.",
+            ("Study", "R0", "Setting"),
+            citations,
         ),
         Section(
-            "", "The curve fixes the growth rate. R0 then depends on the generation time that is assumed:",
-            head=("Generation time, days", "R0"), rows=[(number(row["generation_days"]), number(row["r0"])) for row in details["r0_by_generation_days"]],
+            "",
+            "The curve fixes the growth rate. R0 then depends on the generation time that is assumed:",
+            head=("Generation time, days", "R0"),
+            rows=[(number(row["generation_days"]), number(row["r0"])) for row in details["r0_by_generation_days"]],
         ),
         Section(
-            "Priors and posteriors", " ".join([*details["notes"], *fit_text.trade_offs(details), fit_text.sampling(details) if details["sampling"] else ""]),
+            "Priors and posteriors",
+            " ".join(
+                [
+                    *details["notes"],
+                    *fit_text.trade_offs(details),
+                    fit_text.sampling(details) if details["sampling"] else "",
+                ]
+            ),
             drawn(fit_figures.priors, 1.1 + 0.45 * len(fit_figures.fitted_names(result))),
             "Each fitted parameter's 95% interval against its prior's; the table below has the numbers.",
         ),
         _estimates(result),
         Section(
             "Residuals",
-            f"{first['coverage']:.0%} of counts lie in the 95% band, and successive residuals have a correlation of {first['autocorrelation']:.2f}. "
+            f"{first['coverage']:.0%} of counts lie in the 95% band, and successive residuals have a correlation "
+            f"of {first['autocorrelation']:.2f}. "
             f"AIC is {information['aic']:,.1f}, with {information['effective_parameters']:.1f} effective parameters.",
-            drawn(fit_figures.residuals, 2.5), "Standardised residuals over time, against a band from -2 to 2.",
+            drawn(fit_figures.residuals, 2.5),
+            "Standardised residuals over time, against a band from -2 to 2.",
         ),
         diagram.section(details["model"]),
         Section(
             "What was assumed",
             points=[
-                *(note for about in details["series"] for note in about["notes"]), *details["assumptions"],
+                *(note for about in details["series"] for note in about["notes"]),
+                *details["assumptions"],
                 *([f"The population is {details['population']:,.0f}."] if details["population"] else []),
             ],
         ),
         page.reproduction(
-            "\n".join(filter(None, [details["command"], "seirjax fit study.toml --out rerun"])), details["versions"],
+            "\n".join(filter(None, [details["command"], "seirjax fit study.toml --out rerun"])),
+            details["versions"],
             "study.toml, beside this page, holds every setting and points to a copy of the series.",
         ),
-    ]  # fmt: skip
+    ]

@@ -36,16 +36,13 @@ def pace(rate: Mapping[str, Any]) -> str:
 def answer(details: Details) -> list[str]:
     estimates, latest = details["estimates"], details["latest"]
     trend = (
-        "growing"
-        if latest["lower"] > 1
-        else "shrinking"
-        if latest["upper"] < 1
-        else "not clearly growing or shrinking"
+        "growing" if latest["lower"] > 1 else "shrinking" if latest["upper"] < 1 else "not clearly growing or shrinking"
     )
     r0 = estimates["r0"]
     return [
         *([] if details["converged"] else ["The fit did not converge, so these numbers are not to be used."]),
-        f"{symbol(details)} is {number(r0['estimate'])} (95% interval {number(r0['lower'])} to {number(r0['upper'])}), assuming "
+        f"{symbol(details)} is {number(r0['estimate'])} (95% interval {number(r0['lower'])} to "
+        f"{number(r0['upper'])}), assuming "
         f"{number(estimates['generation_days']['estimate'])} days from one infection to the next.",
         f"At first, cases were {pace(estimates['growth_rate'])}.",
         f"On {wording.day(latest['date'])} Rt was {interval(latest)}: the epidemic was {trend}.",
@@ -60,7 +57,8 @@ def sampling(details: Details) -> str:
         and not any("diverged" in text for text in details["warnings"])
     )
     return (
-        f"NUTS {'mixed well' if sound else 'had trouble'}: R-hat {found['rhat']:.3f} at most, {found['effective_draws']:,.0f} effective "
+        f"NUTS {'mixed well' if sound else 'had trouble'}: R-hat {found['rhat']:.3f} at most, "
+        f"{found['effective_draws']:,.0f} effective "
         f"draws at least, {found['divergences']} divergences."
     )
 
@@ -71,8 +69,7 @@ def shown(entry: Mapping[str, Any]) -> str:
 
 def trade_offs(details: Details) -> list[str]:
     pairs = [
-        f"{' and '.join(pair['between'])} (correlation {pair['correlation']:.2f})"
-        for pair in details["trade_offs"][:3]
+        f"{' and '.join(pair['between'])} (correlation {pair['correlation']:.2f})" for pair in details["trade_offs"][:3]
     ]
     return [f"These trade off, so the data cannot well tell them apart: {'; '.join(pairs)}."] if pairs else []
 
@@ -80,9 +77,7 @@ def trade_offs(details: Details) -> list[str]:
 def summary(details: Details) -> str:
     estimates, latest = details["estimates"], details["latest"]
     shorter, longer = details["r0_by_generation_days"][1], details["r0_by_generation_days"][-2]
-    others = " and ".join(
-        f"{number(row['r0'])} at {number(row['generation_days'])} days" for row in (shorter, longer)
-    )
+    others = " and ".join(f"{number(row['r0'])} at {number(row['generation_days'])} days" for row in (shorter, longer))
     periods = [estimates[name] for name in ("latent_days", "infectious_days", "sigma", "gamma") if name in estimates]
     origin = "fitted" if any(period.get("narrowed", 0) > 0.25 for period in periods) else "assumed"
     rows = [
@@ -111,12 +106,8 @@ def summary(details: Details) -> str:
     lines = [f"{title(details)}. {details['model']['name']} fit, {state}; intervals are 95%.", ""]
     lines += [wording.paragraph(text, name.ljust(width)) for name, text in rows]
     if published := details["literature"]:
-        secondary = (
-            "; * secondary source" if any(row["source"] == "secondary" for row in published[:4]) else ""
-        )
+        secondary = "; * secondary source" if any(row["source"] == "secondary" for row in published[:4]) else ""
         lines += ["", f"Published R0, for context (model-extracted{secondary}):"]
         lines += [f"  {quoted(row):<44} {row['citation']}" for row in published[:4]]
     remarks = [*details["notes"], *trade_offs(details), *([sampling(details)] if details["sampling"] else [])]
-    return "\n".join(
-        [*lines, "", *map(wording.paragraph, remarks), *wording.warnings(details["warnings"])]
-    ).rstrip()
+    return "\n".join([*lines, "", *map(wording.paragraph, remarks), *wording.warnings(details["warnings"])]).rstrip()

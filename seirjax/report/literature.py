@@ -5,10 +5,7 @@ from seirjax.report import wording
 
 
 def _periods(chosen: Preset) -> list[str]:
-    return [
-        f"lognormal({median:g}, {log_sd:g})"
-        for median, log_sd in (chosen.latent_days, chosen.infectious_days)
-    ]
+    return [f"lognormal({median:g}, {log_sd:g})" for median, log_sd in (chosen.latent_days, chosen.infectious_days)]
 
 
 def overview() -> str:
@@ -22,15 +19,14 @@ def overview() -> str:
         for name, chosen in PRESETS.items()
     ]
     table = wording.table(["Disease", "latent_days", "infectious_days", "Generation", "A published R0"], rows)
-    return f"{table}\n\n{wording.paragraph(f'`seirjax literature DISEASE` gives all values, citations and reasoning. {PROVENANCE}')}"
+    more = f"`seirjax literature DISEASE` gives all values, citations and reasoning. {PROVENANCE}"
+    return f"{table}\n\n{wording.paragraph(more)}"
 
 
 def one(disease: str) -> str:
     chosen = preset(disease)
     lines = [
-        wording.paragraph(
-            "Preset: latent_days {}, infectious_days {}. ".format(*_periods(chosen)) + chosen.reasoning
-        ),
+        wording.paragraph("Preset: latent_days {}, infectious_days {}. ".format(*_periods(chosen)) + chosen.reasoning),
         "",
     ]
     for row in published(disease):

@@ -46,19 +46,13 @@ def render(
     sections: Sequence[Section],
     template: str = "page.html",
 ) -> str:
-    return (
-        _templates()
-        .get_template(template)
-        .render(title=title, answer=answer, warnings=warnings, sections=sections)
-    )
+    return _templates().get_template(template).render(title=title, answer=answer, warnings=warnings, sections=sections)
 
 
 def write(
     folder: Path, title: str, answer: Sequence[str], warnings: Sequence[str], sections: Sequence[Section]
 ) -> None:
-    (folder / "report.html").write_text(
-        render(title, answer, warnings, sections), encoding="utf-8", errors="replace"
-    )
+    (folder / "report.html").write_text(render(title, answer, warnings, sections), encoding="utf-8", errors="replace")
 
 
 def reproduction(command: str | None, versions: Mapping[str, str], text: str = "") -> Section:

@@ -39,10 +39,12 @@ def _answer(table: pd.DataFrame) -> list[str]:
     found = [f"{len(good)} of {len(table)} regions were fitted."]
     if len(good):
         found.append(
-            f"Their median R0 is {good['r0'].median():.2f}, assuming {good['generation_days'].median():.1f} days from one infection to the next."
+            f"Their median R0 is {good['r0'].median():.2f}, assuming {good['generation_days'].median():.1f} days "
+            "from one infection to the next."
         )
         found.append(
-            f"The latest Rt is clearly above 1 in {(good['latest_rt_lower'] > 1).sum()} and clearly below in {(good['latest_rt_upper'] < 1).sum()}."
+            f"The latest Rt is clearly above 1 in {(good['latest_rt_lower'] > 1).sum()} and clearly below in "
+            f"{(good['latest_rt_upper'] < 1).sum()}."
         )
     return found
 
@@ -50,9 +52,7 @@ def _answer(table: pd.DataFrame) -> list[str]:
 def _failures(table: pd.DataFrame) -> list[str]:
     failed = table[table["status"] != "ok"]
     texts = [f"{region}: {status}" for region, status in zip(failed["region"], failed["status"], strict=True)]
-    return texts[:8] + [f"{len(texts) - 8} more regions failed; regions.csv has each cause."] * (
-        len(texts) > 8
-    )
+    return texts[:8] + [f"{len(texts) - 8} more regions failed; regions.csv has each cause."] * (len(texts) > 8)
 
 
 def text(table: pd.DataFrame) -> str:
@@ -120,9 +120,7 @@ def save(
 
     shown, (head, rows) = _largest(table).head(_DRAWN), _rows(table)
     sections = [
-        page.Section(
-            "Regions", "Largest first. Each region's folder holds its whole fit.", head=head, rows=rows
-        )
+        page.Section("Regions", "Largest first. Each region's folder holds its whole fit.", head=head, rows=rows)
     ]
     with storage.writing(folder) as draft:
         if len(shown):
@@ -135,9 +133,7 @@ def save(
                     figure=forest,
                     alt=f"R0 and the latest Rt of the {len(shown)} largest regions; the table below has the numbers.",
                 ),
-                page.Section(
-                    "", figure=canvas.svg(leading), alt="Rt over time in the regions with most cases."
-                ),
+                page.Section("", figure=canvas.svg(leading), alt="Rt over time in the regions with most cases."),
             ]
         warned = [
             f"{region}: {texts}"

@@ -68,7 +68,8 @@ def _labelled(runs: Runs, name: str, text: str) -> str:
 def _remarks(runs: Runs) -> list[str]:
     solvers = " and ".join(dict.fromkeys(run["solver"] for run in runs.values()))
     found = [
-        f"Solved by {solvers}, with an estimated relative error of {max(run['error'] for run in runs.values()):.0e} at most."
+        f"Solved by {solvers}, with an estimated relative error of "
+        f"{max(run['error'] for run in runs.values()):.0e} at most."
     ]
     for name, run in runs.items():
         for times in run["switches"]:
@@ -108,8 +109,7 @@ def _draw(ax: Any, runs: Runs, kind: str) -> None:
     first = next(iter(runs.values()))
     if kind == "compartments":
         lines = {
-            name: (first["trajectory"]["day"], first["trajectory"][name])
-            for name in first["model"]["compartments"]
+            name: (first["trajectory"]["day"], first["trajectory"][name]) for name in first["model"]["compartments"]
         }
     elif kind in _TITLES:
         lines = {
@@ -149,7 +149,8 @@ def save(
         _labelled(
             runs,
             name,
-            f"Active cases peak at {number(runs[name]['outcomes']['peak'])} on day {runs[name]['outcomes']['peak_day']:.0f}.",
+            f"Active cases peak at {number(runs[name]['outcomes']['peak'])} on day "
+            f"{runs[name]['outcomes']['peak_day']:.0f}.",
         )
         for name in dict.fromkeys((peaks[-1], peaks[0]))
     ]
@@ -160,7 +161,8 @@ def save(
             page.Section(
                 "",
                 figure=canvas.svg(draw),
-                alt=f"{_TITLES.get(kind, f'Demand for {kind} against capacity')} by day; the table above has the outcomes.",
+                alt=f"{_TITLES.get(kind, f'Demand for {kind} against capacity')} by day; the table above "
+                "has the outcomes.",
             )
             for kind, draw in zip(kinds, draws, strict=True)
         ),
@@ -168,13 +170,17 @@ def save(
         page.reproduction(command, runtime.versions()),
     ]
     summaries = {
-        name: run["outcomes"] | {key: run[key] for key in ("switches", "solver", "error", "verdict")}
-        | {"capacities": {key: {"limit": found["limit"], "over": found["over"]} for key, found in run["capacities"].items()}}
+        name: run["outcomes"]
+        | {key: run[key] for key in ("switches", "solver", "error", "verdict")}
+        | {
+            "capacities": {
+                key: {"limit": found["limit"], "over": found["over"]} for key, found in run["capacities"].items()
+            }
+        }
         for name, run in runs.items()
-    }  # fmt: skip
+    }
     frames = [
-        run["trajectory"].assign(scenario=name) if len(runs) > 1 else run["trajectory"]
-        for name, run in runs.items()
+        run["trajectory"].assign(scenario=name) if len(runs) > 1 else run["trajectory"] for name, run in runs.items()
     ]
     with storage.writing(folder) as draft:
         storage.write_json(
@@ -182,6 +188,4 @@ def save(
         )
         storage.write_csv(draft / "trajectory.csv", pd.concat(frames))
         canvas.save(draws, draft, "simulation", figures)
-        page.write(
-            draft, title or f"Simulation of {first['model']['name']}", answer, _warnings(runs), sections
-        )
+        page.write(draft, title or f"Simulation of {first['model']['name']}", answer, _warnings(runs), sections)

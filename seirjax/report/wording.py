@@ -61,7 +61,5 @@ def table(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
         grid.add_column(Text(name), overflow="fold")
     for row in rows:
         grid.add_row(*(Text(str(cell)) for cell in row))
-    Console(file=(buffer := io.StringIO()), width=WIDTH + 20, color_system=None, force_jupyter=False).print(
-        grid
-    )
+    Console(file=(buffer := io.StringIO()), width=WIDTH + 20, color_system=None, force_jupyter=False).print(grid)
     return "\n".join(line.rstrip() for line in buffer.getvalue().replace("─", "-").splitlines())

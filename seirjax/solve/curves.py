@@ -59,8 +59,6 @@ def spans_above(curve: Curve, level: float) -> list[tuple[float, float]]:
     times = (nodes[:-1] + shares * np.diff(nodes)).T.ravel()
     excess = Curve(nodes, tuple(map(np.asarray, curve.coefficients))).at(shares).T.ravel() - level  # type: ignore[arg-type]
     changes = np.flatnonzero((excess[1:] > 0) != (excess[:-1] > 0))
-    crossings = times[changes] + np.diff(times)[changes] * excess[changes] / (
-        excess[changes] - excess[changes + 1]
-    )
+    crossings = times[changes] + np.diff(times)[changes] * excess[changes] / (excess[changes] - excess[changes + 1])
     ends = [*times[:1][excess[:1] > 0], *crossings, *times[-1:][excess[-1:] > 0]]
     return [(float(first), float(last)) for first, last in zip(ends[::2], ends[1::2], strict=True)]

@@ -1,13 +1,13 @@
 """The one time loop behind simulations, fits and ensembles."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from seirjax.models.system import State, System
-from seirjax.solve import cells, switching
+from seirjax.solve import cells, packing, switching
 from seirjax.solve.method import Method
 
 Visit = Callable[[Any, Any, Any, State, State], tuple[Any, Any]]
@@ -39,13 +39,15 @@ def sweep(
     method: Method,
     visit: Visit,
     memory: Any,
+    packed: Collection[str] = (),
 ) -> Sweep:
-    """Cross every cell. Counters restart in each, so a small count is never the difference of two large ones."""
+    """Cross every cell. Counters restart in each, so a small count is never the difference of two large ones.
+
+    `packed` asks for the loop of `packing`, which stores nothing and advances only the compartments named.
+    """
     from seirjax.solve import steppers
 
-    switches, ok = (
-        switching.locate(system, state, times, method) if system.triggers else ([], jnp.array(True))
-    )
+    switches, ok = switching.locate(system, state, times, method) if system.triggers else ([], jnp.array(True))
     system = switching.with_switches(system, switches)
     jumps = system.jumps()
     grid, field = cells.cut(times, jumps), system.field(counters)
@@ -65,10 +67,16 @@ def sweep(
         if switches:
             y = switching.sensitive(system, switches, field, t0, t1, y)
         memory, stored = visit(memory, t1, is_output, *y)
-        return (y[0], memory, ok), stored
+        return (state | {name: y[0][name] for name in packed or state}, memory, ok), stored
 
     inputs = (grid.nodes[:-1], grid.nodes[1:], grid.is_output[1:] if len(jumps) else None)
-    (state, memory, ok), stored = jax.lax.scan(advance, (state, memory, ok), inputs)
+    if packed:
+        (state, memory, ok), stored = (
+            packing.packed_fold(lambda *both: advance(*both)[0], (state, memory, ok), inputs),
+            None,
+        )
+    else:
+        (state, memory, ok), stored = jax.lax.scan(advance, (state, memory, ok), inputs)
     return Sweep(state, memory, stored, ok, grid, system, switches)
 
 
@@ -77,8 +85,7 @@ def march(system: System, state: State, counters: Sequence[str], times: Any, met
     swept = sweep(system, state, counters, times, method, lambda _, t, is_output, *y: (None, y), None)
     later, counted = swept.stored
     at_nodes = {
-        name: jnp.concatenate([jnp.asarray(state[name], rest.dtype)[None], rest])
-        for name, rest in later.items()
+        name: jnp.concatenate([jnp.asarray(state[name], rest.dtype)[None], rest]) for name, rest in later.items()
     }
     if len(swept.cells.nodes) == len(times):
         return Path(at_nodes, counted, at_nodes, swept)

@@ -63,10 +63,7 @@ def paces(system: System, times: Any) -> Any:
         flows = zip(model.flows, rates(t, dict.fromkeys(model.compartments, share)), strict=True)
         # Everyone may be infectious, not one compartment's share.
         return jnp.stack(
-            [
-                jnp.max(jnp.abs(rate) / share) * (len(model.living) if flow.infection else 1)
-                for flow, rate in flows
-            ]
+            [jnp.max(jnp.abs(rate) / share) * (len(model.living) if flow.infection else 1) for flow, rate in flows]
         )
 
     if not system.schedules and not any("t" in expressions.names(flow.rate) for flow in model.flows):
@@ -80,12 +77,8 @@ def checked(name: str, model: Model, rates: Sequence[float], step: float = 0.0) 
     fastest = int(np.argmax(rates))
     flow, rate = model.flows[fastest], rates[fastest]
     if not np.isfinite(rate):
-        raise SolveError(
-            f"{_described(flow)} is not a finite number with these parameters. Check their values."
-        )
-    if (name in (*EXPLICIT, *FIXED_STEP) and rate > _HOPELESS_RATE) or rate * step > _STABLE_STEP.get(
-        name, np.inf
-    ):
+        raise SolveError(f"{_described(flow)} is not a finite number with these parameters. Check their values.")
+    if (name in (*EXPLICIT, *FIXED_STEP) and rate > _HOPELESS_RATE) or rate * step > _STABLE_STEP.get(name, np.inf):
         smaller = ", or a smaller --step" if name in FIXED_STEP else ""
         raise SolveError(
             f"{_described(flow)} runs at {rate:.3g} a day, too fast for the explicit solver {name}. "

@@ -59,15 +59,10 @@ def solve_ode(
             )
         else:
             pieces = np.ceil(np.diff(times) / step - 1e-9).astype(int)
-            nodes = [
-                np.linspace(a, b, n, endpoint=False)
-                for a, b, n in zip(times, times[1:], pieces, strict=False)
-            ]
+            nodes = [np.linspace(a, b, n, endpoint=False) for a, b, n in zip(times, times[1:], pieces, strict=False)]
             u, ok = run(Method(name), np.concatenate([*nodes, times[-1:]]))
             u = u[np.append(0, np.cumsum(pieces))]
-        exact, judged, _ = adaptive(
-            either if step else (name,), lambda name: reference(0, name, min(rtol, 1e-8) / 100)
-        )
+        exact, judged, _ = adaptive(either if step else (name,), lambda name: reference(0, name, min(rtol, 1e-8) / 100))
         ok &= jnp.isfinite(u).all()
         error = jnp.max(jnp.abs(u - exact) / jnp.maximum(jnp.abs(exact).max(0), atol))
         solution = Solution(
@@ -82,9 +77,7 @@ def solve_ode(
     return Solution(*(np.asarray(part)[()] for part in solution))
 
 
-def _run(
-    field: Callable[[Any, Any], Any], start: Any, times: Any, jumps: Any, method: Method
-) -> tuple[Any, Any]:
+def _run(field: Callable[[Any, Any], Any], start: Any, times: Any, jumps: Any, method: Method) -> tuple[Any, Any]:
     from seirjax.solve import steppers
 
     grid = cells.cut(times, jumps)

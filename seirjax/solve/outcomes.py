@@ -48,13 +48,9 @@ def deaths_expression(model: Model, given: str | None) -> str | None:
 def only_infection_moves_susceptibles(model: Model) -> bool:
     """If so, S alone tells how many were infected, and no counter need be carried."""
     touching = [flow for flow in model.flows if model.susceptible in (flow.source, flow.target)]
-    return set(touching) == set(model.infections) and all(
-        flow.source == model.susceptible for flow in touching
-    )
+    return set(touching) == set(model.infections) and all(flow.source == model.susceptible for flow in touching)
 
 
 def final_size(model: Model, start: State, infections: Any) -> Any:
     """Those not susceptible at the start, plus all infections: N - S where only infection moves S."""
-    return total(start, [name for name in model.compartments if name != model.susceptible]) + jnp.sum(
-        infections
-    )
+    return total(start, [name for name in model.compartments if name != model.susceptible]) + jnp.sum(infections)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -42,9 +43,7 @@ def simulate(
     >>> round(float(run.peak), 2), round(float(run.peak_day), 2)
     (995.66, 36.83)
     """
-    setup = ready_to_run(
-        describe(model, {**(parameters or {}), **values}, population, initial, transmission), disease
-    )
+    setup = ready_to_run(describe(model, {**(parameters or {}), **values}, population, initial, transmission), disease)
     days = whole_number("days", days, 1, outcomes.MAX_DAYS)
     if not 1e-13 <= rtol <= 1e-2:
         raise InputError(f"rtol must be from 1e-13 to 0.01, not {rtol}.")
@@ -80,9 +79,7 @@ def simulate(
             return result
         _refuse_chatter(setup, {"switches": switches})
         if not result.ok:
-            raise SolveError(
-                f"{chosen.name} could not reach day {days}. Check the rates, or try --solver kvaerno5."
-            )
+            raise SolveError(f"{chosen.name} could not reach day {days}. Check the rates, or try --solver kvaerno5.")
         warnings, verdict = _warnings(result), None
         if compare_solvers:
             other = "tsit5" if chosen.name in method.STIFF else "kvaerno5"
@@ -115,18 +112,14 @@ def _known_paces(setup: Setup, days: int) -> np.ndarray:
         return np.zeros(len(setup.model.flows))
 
 
-def _plan(
-    model: Model, rates: Any, solver: str, step: float | None, rtol: float, days: int
-) -> tuple[Method, int]:
+def _plan(model: Model, rates: Any, solver: str, step: float | None, rtol: float, days: int) -> tuple[Method, int]:
     """The method, and the cells in a day: enough for cubic pieces to follow the curve to its peak."""
     name = one_of("solver", solver, method.SOLVERS)
     spreading = max(rate for flow, rate in zip(model.flows, rates, strict=True) if flow.infection)
     per_day = int(2 ** np.clip(np.ceil(np.log2(2 * np.nan_to_num(spreading) + 1e-9)), 2, 6))
     if step is not None:
         if name not in method.FIXED_STEP:
-            raise InputError(
-                f"A step is for euler and rk4; {name} chooses its own. Leave it out, or change --solver."
-            )
+            raise InputError(f"A step is for euler and rk4; {name} chooses its own. Leave it out, or change --solver.")
         if not 1 / _MOST_CELLS * days <= step <= 1 or abs(1 / step - round(1 / step)) > 1e-6:
             raise InputError(
                 f"The step must divide a day, as 1, 0.5 or 0.1 do, in at most {_MOST_CELLS:,} steps in all; not {step}."
@@ -150,14 +143,11 @@ def _run(
     system, day = path.sweep.system, jnp.arange(days + 1.0)
     # Rounding may leave an emptied compartment a hair below zero.
     states = {
-        name: jnp.where((x[::per_day] < 0) & (x[::per_day] > -1e-6), 0, x[::per_day])
-        for name, x in path.states.items()
+        name: jnp.where((x[::per_day] < 0) & (x[::per_day] > -1e-6), 0, x[::per_day]) for name, x in path.states.items()
     }
     daily = {name: x.reshape(days, per_day, *model.shape).sum(1) for name, x in path.counted.items()}
     straight = chosen.name == "euler"
-    peak, peak_day = curves.peak(
-        curves.curve(path, lambda t, state: total(state, model.active), straight=straight)
-    )
+    peak, peak_day = curves.peak(curves.curve(path, lambda t, state: total(state, model.active), straight=straight))
     naive = reproduction.fully_susceptible(system)
     both = {name: jnp.concatenate([jnp.broadcast_to(naive[name], x.shape), x]) for name, x in states.items()}
     r0, rt = jax.vmap(lambda t, state: reproduction.reproduction_number(system, t, state))(
@@ -166,18 +156,19 @@ def _run(
     found = {
         "states": states,
         "flows": {name: jnp.concatenate([jnp.zeros_like(x[:1]), x]) for name, x in daily.items()},
-        "r0": r0, "rt": rt, "peak": peak, "peak_day": peak_day,
+        "r0": r0,
+        "rt": rt,
+        "peak": peak,
+        "peak_day": peak_day,
         "final_size": outcomes.final_size(model, start, daily["infection"]),
         "deaths": system.measure(deaths, day[-1], path.sweep.state) if deaths else None,
         "demands": {
-            name: tuple(curves.curve(path, lambda t, state, text=text: system.measure(text, t, state), straight=straight))  # type: ignore[misc]
+            name: tuple(curves.curve(path, partial(system.measure, text), straight=straight))
             for name, text in demands.items()
         },
-    }  # fmt: skip
+    }
     ok = path.sweep.ok & jnp.isfinite(total(path.sweep.state, model.compartments))
-    found = jax.tree.map(
-        lambda x: x * jnp.where(ok, 1, jnp.nan), found
-    )  # a product, so that gradients are NaN too
+    found = jax.tree.map(lambda x: x * jnp.where(ok, 1, jnp.nan), found)  # a product, so that gradients are NaN too
     return found | {"ok": ok, "switches": path.sweep.switches, "population": jnp.sum(system.population)}
 
 
@@ -193,7 +184,8 @@ def _refuse_chatter(setup: Setup, found: dict[str, Any]) -> None:
     for trigger, times in zip(setup.triggers, found["switches"], strict=True):
         if (last := float(np.asarray(times)[-1])) < NEVER:
             raise SolveError(
-                f"The measure on {trigger.compartment} chatters: it switched more than {trigger.max_switches} times by day "
+                f"The measure on {trigger.compartment} chatters: it switched more than "
+                f"{trigger.max_switches} times by day "
                 f"{last:.1f}. Widen the gap between on and off, or raise max_switches."
             )
 
@@ -202,7 +194,8 @@ def _warnings(result: Simulation) -> list[str]:
     found = []
     if not result.error <= _TRUSTED:
         found.append(
-            f"{result.solver} differs from a tighter solve by {result.error:.2%}, so these numbers are not to be trusted "
+            f"{result.solver} differs from a tighter solve by {result.error:.2%}, so these numbers are "
+            "not to be trusted "
             "beyond that. Use --solver auto, or a smaller --step."
         )
     if negative := [name for name, people in result.states.items() if people.min() < 0]:
@@ -217,9 +210,7 @@ def _compared(result: Simulation, other: str, found: dict[str, Any]) -> tuple[bo
             True,
             f"{other} cannot solve this problem, so {pair} cannot be compared; rely on the error estimate.",
         )
-    gaps = {
-        name: abs(float(found[name]) - getattr(result, name)) for name in ("peak", "peak_day", "final_size")
-    }
+    gaps = {name: abs(float(found[name]) - getattr(result, name)) for name in ("peak", "peak_day", "final_size")}
     gaps["peak"] /= max(result.peak, 1e-9)
     gaps["final_size"] /= max(result.final_size, 1e-9)
     trusted = max(gaps["peak"], gaps["final_size"], gaps["peak_day"] / 50) <= _TRUSTED

@@ -46,7 +46,7 @@ class Simulation(eqx.Module):
 
     def __getitem__(self, name: str) -> Any:
         if name in self.model.state_names:
-            values = sum(self.states[member] for member in self.model.members(name))
+            values: Any = sum(self.states[member] for member in self.model.members(name))
         elif name in self.flows:
             values = self.flows[name]
         else:

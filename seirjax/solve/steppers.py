@@ -30,9 +30,7 @@ class ClassicRK4(diffrax.AbstractSolver):
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
 
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
         h = t1 - t0
 
         def ahead(time: Any, slope: Any) -> Any:
@@ -68,9 +66,7 @@ def cross(method: Method, field: Field, t0: Any, t1: Any, y: Any) -> tuple[Any, 
     return jax.lax.fori_loop(0, count, substep, y), True
 
 
-def cross_until(
-    method: Method, field: Field, t0: Any, t1: Any, y: Any, signals: list[Callable[[Any], Any]]
-) -> Any:
+def cross_until(method: Method, field: Field, t0: Any, t1: Any, y: Any, signals: list[Callable[[Any], Any]]) -> Any:
     """Stop where a signal first rises through zero: the time, the state, which signals fired, and success."""
     unravel = ravel_pytree(y)[1]
     conditions = [lambda t, y, args, signal=signal, **_: signal(unravel(y)) for signal in signals]
@@ -101,9 +97,7 @@ def _adaptive(method: Method, field: Field, t0: Any, t1: Any, y: Any, event: Any
         stepsize_controller=diffrax.PIDController(
             jnp.maximum(rtol, 20 * jnp.finfo(flat.dtype).eps), atol, dtmax=longest
         ),
-        adjoint=diffrax.ForwardMode()
-        if method.forward
-        else diffrax.RecursiveCheckpointAdjoint(checkpoints=8),
+        adjoint=diffrax.ForwardMode() if method.forward else diffrax.RecursiveCheckpointAdjoint(checkpoints=8),
         event=event,
         max_steps=MAX_STEPS,
         throw=False,

@@ -59,8 +59,7 @@ def locate(system: System, state: State, times: Any, method: Method) -> tuple[li
         t, y, fired, ok = steppers.cross_until(method, field, t, end, y, signals)
         due = [fired[i] | (signal(y) >= 0) for i, signal in enumerate(signals)]  # two may cross together
         switches = [
-            found.at[count].set(jnp.where(now, t, NEVER))
-            for found, count, now in zip(switches, used, due, strict=True)
+            found.at[count].set(jnp.where(now, t, NEVER)) for found, count, now in zip(switches, used, due, strict=True)
         ]
         ok &= jnp.all(jnp.stack([found[-1] >= NEVER for found in switches]))
         return cell + (t >= end), t, y, switches, ok
@@ -72,18 +71,14 @@ def locate(system: System, state: State, times: Any, method: Method) -> tuple[li
         for trigger, names in zip(triggers, watched, strict=True)
     ]
     start = (jnp.zeros((), int), nodes[0], (state, dict[str, Any]()), first, jnp.array(True))
-    *_, switches, ok = jax.lax.while_loop(
-        lambda carry: (carry[0] < len(nodes) - 1) & carry[4], advance, start
-    )
+    *_, switches, ok = jax.lax.while_loop(lambda carry: (carry[0] < len(nodes) - 1) & carry[4], advance, start)
     return jax.lax.stop_gradient(switches), ok
 
 
-def sensitive(
-    system: System, switches: list[Any], field: Callable[..., Any], t0: Any, t1: Any, y: Any
-) -> Any:
+def sensitive(system: System, switches: list[Any], field: Callable[..., Any], t0: Any, t1: Any, y: Any) -> Any:
     """The same state, with the gradient that it gains because a switch at t1 moves with the parameters."""
     before, after = field(t1 - cells.margin(t1), y), field(t1 + cells.margin(t1), y)
-    delay = 0.0
+    delay: Any = 0.0
     for trigger, times in zip(system.triggers, switches, strict=True):
         names = system.model.members(trigger.compartment)
         here = jnp.any(times == t1) & (t1 > t0)

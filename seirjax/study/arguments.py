@@ -20,10 +20,15 @@ def model(table: str | ModelTable) -> Model:
         raise InputError('[model] needs a base, such as base = "seir", or compartments and flows.')
     built = Model(
         [*(base.compartments if base else ()), *table.compartments],
-        [*(base.flows if base else ()), *(Flow(flow.source, flow.target, flow.rate, flow.name, flow.infection) for flow in table.flows)],
+        [
+            *(base.flows if base else ()),
+            *(Flow(flow.source, flow.target, flow.rate, flow.name, flow.infection) for flow in table.flows),
+        ],
         base.name if base and not table.flows else "custom",
-        [*(base.dead if base else ()), *table.dead], table.groups, dict(base.defaults if base else ()) | table.defaults,
-    )  # fmt: skip
+        [*(base.dead if base else ()), *table.dead],
+        table.groups,
+        dict(base.defaults if base else ()) | table.defaults,
+    )
     for compartment, stages in table.stages.items():
         built = with_stages(built, compartment, stages)
     for strata in table.strata:

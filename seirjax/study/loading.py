@@ -46,9 +46,7 @@ def _read(path: Path) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct it.") from None
     if content.get("format", 1) != 1:
-        raise InputError(
-            f"{path} has format {content['format']}, and this seirjax reads format 1. Upgrade seirjax."
-        )
+        raise InputError(f"{path} has format {content['format']}, and this seirjax reads format 1. Upgrade seirjax.")
     return content
 
 
@@ -57,21 +55,15 @@ def _validated(content: dict[str, Any], origin: str) -> Study:
         return Study.model_validate(content)
     except ValidationError as error:
         # Where a key may be text or a table, the deepest complaint is the one about what was written.
-        problem = max(
-            error.errors(), key=lambda found: (found["type"] == "extra_forbidden", len(found["loc"]))
-        )
+        problem = max(error.errors(), key=lambda found: (found["type"] == "extra_forbidden", len(found["loc"])))
         place = [
             part + 1 if isinstance(part, int) else part
             for part in problem["loc"]
             if str(part).isidentifier() or isinstance(part, int)
         ]
-        where = ".".join(
-            str(part) for part in place if part not in ("ModelTable", "str", "float", "int", "date")
-        )
+        where = ".".join(str(part) for part in place if part not in ("ModelTable", "str", "float", "int", "date"))
         if problem["type"] == "extra_forbidden":
-            raise InputError(
-                f"{origin}, at {where}: {unknown('key', place[-1], _keys_beside(place))}"
-            ) from None
+            raise InputError(f"{origin}, at {where}: {unknown('key', place[-1], _keys_beside(place))}") from None
         raise InputError(
             f"{origin}, at {where}: {problem['msg']}. Correct it; docs/studies.md lists the keys."
         ) from None
@@ -79,9 +71,16 @@ def _validated(content: dict[str, Any], origin: str) -> Study:
 
 def _keys_beside(place: list[Any]) -> list[str]:
     tables: dict[str, type[BaseModel]] = {
-        "flows": schema.FlowTable, "strata": schema.StrataTable, "model": schema.ModelTable, "data": schema.Data, "fit": schema.Fit,
-        "backtest": schema.Backtest, "ensemble": schema.Ensemble, "capacities": schema.Capacity, "scenarios": schema.Scenario,
-    }  # fmt: skip
+        "flows": schema.FlowTable,
+        "strata": schema.StrataTable,
+        "model": schema.ModelTable,
+        "data": schema.Data,
+        "fit": schema.Fit,
+        "backtest": schema.Backtest,
+        "ensemble": schema.Ensemble,
+        "capacities": schema.Capacity,
+        "scenarios": schema.Scenario,
+    }
     table = next((tables[part] for part in place[-2::-1] if part in tables), Study)
     return [field.alias or name for name, field in table.model_fields.items()]
 
@@ -98,11 +97,7 @@ def _anchor(study: Study, folder: Path) -> None:
                     f"This study needs {path.name}. Put it beside the study, or set {_REAL_DATA} to its folder.{where}"
                 )
             return str(path)
-        local = (
-            sources.is_address(text)
-            or text == "-"
-            or (text in sources.bundled() and not (folder / text).exists())
-        )
+        local = sources.is_address(text) or text == "-" or (text in sources.bundled() and not (folder / text).exists())
         return text if local else str(folder / Path(text).expanduser())
 
     for data in study.data:
@@ -158,9 +153,7 @@ def _overlaid(content: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
             }
     if "disease" in flags and "disease" in content:  # a saved study has its preset's priors written out
         content["priors"] = {
-            name: prior
-            for name, prior in content["priors"].items()
-            if name not in ("latent_days", "infectious_days")
+            name: prior for name, prior in content["priors"].items() if name not in ("latent_days", "infectious_days")
         }
     if data := flags.pop("data", None):
         content["data"] = [_merged(content["data"][0] if content["data"] else {}, data), *content["data"][1:]]
@@ -168,9 +161,5 @@ def _overlaid(content: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def _merged(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
-    both = {
-        key
-        for key in over.keys() & under.keys()
-        if isinstance(over[key], dict) and isinstance(under[key], dict)
-    }
+    both = {key for key in over.keys() & under.keys() if isinstance(over[key], dict) and isinstance(under[key], dict)}
     return under | {key: _merged(under[key], value) if key in both else value for key, value in over.items()}

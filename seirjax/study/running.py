@@ -28,12 +28,8 @@ class Output(NamedTuple):
 
 def _observations(study: Study, out: Output) -> list[Any]:
     if not study.data:
-        raise InputError(
-            'This study has no data to fit. Add [data] with source = "FILE", or run `seirjax simulate`.'
-        )
-    found = [
-        arguments.observation(data, read_cases(data.source, **arguments.reading(data))) for data in study.data
-    ]
+        raise InputError('This study has no data to fit. Add [data] with source = "FILE", or run `seirjax simulate`.')
+    found = [arguments.observation(data, read_cases(data.source, **arguments.reading(data))) for data in study.data]
     for note in dict.fromkeys(note for observation in found for note in _notes(observation)):
         out.say(note)
     if isinstance(study.population, str):
@@ -42,9 +38,7 @@ def _observations(study: Study, out: Output) -> list[Any]:
             read_table(data.source, **arguments.reading(data)), None, study.population
         )
         if not column:
-            raise InputError(
-                f"The column {study.population} holds no population for these rows. Give --population N."
-            )
+            raise InputError(f"The column {study.population} holds no population for these rows. Give --population N.")
         study.population = next(iter(column.values()))
         out.say(f"The population is {study.population:,.0f}.")
     return found
@@ -69,13 +63,9 @@ def fit(study: Study, out: Output, scheduler: str | None) -> bool:
     if study.fit.by:
         return _regions(study, out, scheduler)
     if scheduler:
-        raise InputError(
-            "--scheduler spreads regions over a cluster, and one fit has none. Add --by, or leave it out."
-        )
+        raise InputError("--scheduler spreads regions over a cluster, and one fit has none. Add --by, or leave it out.")
     observations = _observations(study, out)
-    result = fit(
-        observations, **arguments.posterior(study), **_settings(study), **study.given("seed", "device")
-    )
+    result = fit(observations, **arguments.posterior(study), **_settings(study), **study.given("seed", "device"))
     result.details["command"] = out.command
     for note in result.details["series"][0]["notes"][len(observations[0].series.notes) :]:
         if note not in result.warnings:
@@ -100,15 +90,9 @@ def _regions(study: Study, out: Output, scheduler: str | None) -> bool:
     )
     regions, table = read_regions(data.source, by, **arguments.reading(data))
     readable = [series for series in regions.values() if not isinstance(series, InputError)]
-    notes = (
-        [note for note in readable[0].notes if all(note in series.notes for series in readable)]
-        if readable
-        else []
-    )
+    notes = [note for note in readable[0].notes if all(note in series.notes for series in readable)] if readable else []
     if population is None:
-        raise InputError(
-            "The regions' populations are needed. Give --population with a number, a column or a file."
-        )
+        raise InputError("The regions' populations are needed. Give --population with a number, a column or a file.")
     if not isinstance(population, str):
         populations = dict.fromkeys(regions, population)
     elif Path(population).suffix or Path(population).is_file():
@@ -120,9 +104,17 @@ def _regions(study: Study, out: Output, scheduler: str | None) -> bool:
     for note in notes:
         out.say(note)
     found, curves, resumed = fit_regions(
-        regions, populations, arguments.observation(data, None), Request(None, **arguments.posterior(study)), Settings(**_settings(study)),
-        out.folder, seed=study.seed or 0, device=study.device, scheduler=scheduler, progress=out.progress,
-    )  # fmt: skip
+        regions,
+        populations,
+        arguments.observation(data, None),
+        Request(None, **arguments.posterior(study)),
+        Settings(**_settings(study)),
+        out.folder,
+        seed=study.seed or 0,
+        device=study.device,
+        scheduler=scheduler,
+        progress=out.progress,
+    )
     if not curves and found["status"].nunique() == 1:  # a fault of the options, not of any region
         raise InputError(found["status"].iloc[0])
     if resumed:
@@ -154,9 +146,9 @@ def simulate(study: Study, out: Output) -> bool:
     from seirjax.solve.simulate import simulate
 
     base, runs, succeeded = varied_by(describe("seir", None), arguments.changes(study)), {}, True
-    options = study.given("days", "disease", "solver", "step", "compare_solvers", "deaths", "device") | {
-        "capacities": arguments.capacities(study)
-    }
+    options: dict[str, Any] = study.given(
+        "days", "disease", "solver", "step", "compare_solvers", "deaths", "device"
+    ) | {"capacities": arguments.capacities(study)}
     for name, changes in (arguments.scenarios(study) or {"run": {}}).items():
         setup = varied_by(base, changes)
         try:

@@ -13,11 +13,7 @@ class Table(BaseModel):
 
     def given(self, *names: str) -> dict[str, Any]:
         """Of those keys, or of all, the ones that have a value."""
-        return {
-            name: value
-            for name in names or type(self).model_fields
-            if (value := getattr(self, name)) is not None
-        }
+        return {name: value for name in names or type(self).model_fields if (value := getattr(self, name)) is not None}
 
 
 class FlowTable(Table):

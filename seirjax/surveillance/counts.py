@@ -39,17 +39,13 @@ def _value(cell: str, thousands: str) -> float | None:
     return float(cell.replace(thousands, "").replace(",", "."))
 
 
-def parse_numbers(
-    cells: pd.Series, thousands: str | None, decimal_comma: bool, notes: list[str]
-) -> np.ndarray:
+def parse_numbers(cells: pd.Series, thousands: str | None, decimal_comma: bool, notes: list[str]) -> np.ndarray:
     """Floats, with NaN where a value is missing. One spelling holds for the whole column."""
     codes, distinct = pd.factorize(cells)
     bare = {cell: _bare(cell) for cell in distinct if not is_missing(cell)}
 
     def refuse(cell: str, problem: str) -> InputError:
-        return InputError(
-            f"line {(cells == cell).idxmax()}: '{cell[:40]}' in the column {cells.name} {problem}"
-        )
+        return InputError(f"line {(cells == cell).idxmax()}: '{cell[:40]}' in the column {cells.name} {problem}")
 
     readings = {mark: {cell: _value(text, mark) for cell, text in bare.items()} for mark in thousands or ",."}
     possible = {mark: values for mark, values in readings.items() if None not in values.values()}
@@ -60,9 +56,7 @@ def parse_numbers(
             "is not a number. Correct it, or leave it blank if it is missing.",
         )
     mark = next(iter(possible))
-    if len(possible) == 2 and (
-        differing := [cell for cell in bare if possible[","][cell] != possible["."][cell]]
-    ):
+    if len(possible) == 2 and (differing := [cell for cell in bare if possible[","][cell] != possible["."][cell]]):
         mark = _thousands_mark(list(bare.values()), decimal_comma)
         if not mark:
             raise refuse(
@@ -70,9 +64,7 @@ def parse_numbers(
                 "could hold thousands or decimals. Name the thousands separator with --thousands.",
             )
     if grouped := [cell for cell in bare if mark in cell]:
-        notes.append(
-            f"Read '{mark}' as a thousands separator: {grouped[0]} is {possible[mark][grouped[0]]:.0f}."
-        )
+        notes.append(f"Read '{mark}' as a thousands separator: {grouped[0]} is {possible[mark][grouped[0]]:.0f}.")
     if markers := [cell for cell in distinct if cell and cell not in bare]:
         notes.append(f"Read {listing(markers, 5)} as missing, not as zero.")
     for cell, value in possible[mark].items():

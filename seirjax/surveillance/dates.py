@@ -56,13 +56,9 @@ def _parts(cell: str) -> tuple[str, int, int, int] | None:
         return "week", int(match[1]), int(match[2]), 0
     if match := _YEAR_AND_PART.fullmatch(text):
         return "month", int(match[1] or match[4]), int(match[2] or match[3]), 0
-    words = [
-        word for word in re.findall("[a-z]+", text) if word not in ("st", "nd", "rd", "th", "de", "of", "er")
-    ]
+    words = [word for word in re.findall("[a-z]+", text) if word not in ("st", "nd", "rd", "th", "de", "of", "er")]
     numbers = re.findall(r"\d+", text)
-    months = [
-        i + 1 for i, starts in enumerate(_MONTHS) if words and words[0].startswith(tuple(starts.split()))
-    ]
+    months = [i + 1 for i, starts in enumerate(_MONTHS) if words and words[0].startswith(tuple(starts.split()))]
     if len(words) != 1 or not months:
         return None
     if len(numbers) == 2:
@@ -110,9 +106,7 @@ def parse_times(cells: pd.Series, options: Options, notes: list[str], weeks: str
         )
     kinds = {part[0] for part in parts if part}
     rows = [part for part in parts if part]
-    weekly = "week" in kinds or (
-        kinds == {"month"} and re.search("week|woche|seman", str(cells.name).lower())
-    )
+    weekly = "week" in kinds or (kinds == {"month"} and re.search("week|woche|seman", str(cells.name).lower()))
     readers: dict[str, Callable[..., tuple[int, int]]]
     if kinds <= {"ymd", "open"}:
         readers = {
@@ -125,9 +119,7 @@ def parse_times(cells: pd.Series, options: Options, notes: list[str], weeks: str
         raise _refusal(cells, odd, f"is not the same kind of date as '{distinct[0]}'. Write all alike.")
     elif weekly:
         order = sorted(("iso", "mmwr"), key=lambda system: system != weeks)
-        readers = {
-            system: lambda _, year, week, __, system=system: _week(year, week, system) for system in order
-        }
+        readers = {system: lambda _, year, week, __, system=system: _week(year, week, system) for system in order}
         chosen = options.weeks
     else:
         readers, chosen = {"month": lambda _, year, month, __: _month(year, month)}, None
@@ -142,14 +134,8 @@ def parse_times(cells: pd.Series, options: Options, notes: list[str], weeks: str
             except (ValueError, OverflowError):
                 failures[name] = len(spans)
     if not readings:
-        how = (
-            " with day and month in the order that the other rows or --date-order need"
-            if "open" in kinds
-            else ""
-        )
-        raise _refusal(
-            cells, distinct[max(failures.values())], f"does not exist in the calendar{how}. Correct it."
-        )
+        how = " with day and month in the order that the other rows or --date-order need" if "open" in kinds else ""
+        raise _refusal(cells, distinct[max(failures.values())], f"does not exist in the calendar{how}. Correct it.")
     if weekly:
         name = min(readings, key=lambda system: np.ptp(readings[system]) // 7)  # a week 53 that is absent
         days = "Sunday to Saturday" if name == "mmwr" else "Monday to Sunday"
@@ -172,14 +158,8 @@ def _settle_order(readings: dict[str, np.ndarray], cells: pd.Series) -> str:
     if len(readings) == 1 or (readings["dmy"] == readings["mdy"]).all():
         return next(iter(readings))
     gaps = {name: np.diff(np.unique(days[:, 0])) for name, days in readings.items()}
-    even = [
-        name
-        for name, gap in gaps.items()
-        if len(gap) and (np.mean(gap == 1) > 0.6 or np.mean(gap == 7) > 0.6)
-    ]
-    monthly = [
-        name for name, days in readings.items() if (pd.to_datetime(days[:, 0], unit="D").day == 1).all()
-    ]
+    even = [name for name, gap in gaps.items() if len(gap) and (np.mean(gap == 1) > 0.6 or np.mean(gap == 7) > 0.6)]
+    monthly = [name for name, days in readings.items() if (pd.to_datetime(days[:, 0], unit="D").day == 1).all()]
     if len(even) == 1 and not monthly:
         return even[0]
     if len(monthly) == 1 and len(gaps["dmy"]) > 12 and gaps[monthly[0]].max() <= 31:

@@ -12,9 +12,7 @@ from seirjax.surveillance.options import Options
 from seirjax.surveillance.series import label
 from seirjax.surveillance.table import simplified
 
-_SUBDIVISION = (
-    r"provin|state|count(y|ies|ry|ries)|region|admin|district|city|area|municip|kreis|\bage|\bsex|gender"
-)
+_SUBDIVISION = r"provin|state|count(y|ies|ry|ries)|region|admin|district|city|area|municip|kreis|\bage|\bsex|gender"
 _TOTAL = r"(grand )?totale?s?|all( \w+)?|overall|national|world|both( sexes)?|gesamt"
 
 
@@ -32,7 +30,8 @@ def summed(
         again = int(pd.Series(days).duplicated().argmax())
         lines = records.text.index[[first[position[again]], again]]
         raise InputError(
-            f"lines {lines[0]} and {lines[1]}: {label(days[again], records.times.dated)} occurs twice. Remove one, give "
+            f"lines {lines[0]} and {lines[1]}: {label(days[again], records.times.dated)} occurs twice. "
+            "Remove one, give "
             "--sum to add such rows, or give --kind linelist if each row is a case."
         )
     if parts is None:
@@ -40,9 +39,7 @@ def summed(
         return first, np.bincount(position, values)
     main = max(parts, key=lambda name: bool(re.search("countr", simplified(name))))
     members = [name or "(blank)" for name in labels[main].unique()]
-    totals = [
-        cell for name in parts for cell in labels[name].unique() if re.fullmatch(_TOTAL, simplified(cell))
-    ]
+    totals = [cell for name in parts for cell in labels[name].unique() if re.fullmatch(_TOTAL, simplified(cell))]
     evident = narrowed and all(re.search(_SUBDIVISION, simplified(name)) for name in parts)
     if totals or not (options.sum_rows or evident):
         adding = f"they cannot be summed, as '{totals[0]}' is a total" if totals else "or add them with --sum"
@@ -58,7 +55,8 @@ def summed(
     incomplete = np.bincount(position) < begun
     if incomplete.any() and not (options.absent_zero and options.kind != "cumulative"):
         notes.append(
-            f"{incomplete.sum()} dates lack some of those series and are missing; --absent-zero counts the absent as zero."
+            f"{incomplete.sum()} dates lack some of those series and are missing; --absent-zero counts the "
+            "absent as zero."
         )
         totals_by_day[incomplete] = np.nan
     return first, totals_by_day
@@ -70,20 +68,19 @@ def _telling_apart(labels: pd.DataFrame, days: np.ndarray) -> list[str] | None:
     named = [
         name
         for name, cells in distinct.items()
-        if len(cells) > 1 and not re.search("note|comment", simplified(name))
-        and (re.search(_SUBDIVISION, simplified(name)) or not all(not cell or counts.looks_like_number(cell) for cell in cells[:50]))
-    ]  # fmt: skip
+        if len(cells) > 1
+        and not re.search("note|comment", simplified(name))
+        and (
+            re.search(_SUBDIVISION, simplified(name))
+            or not all(not cell or counts.looks_like_number(cell) for cell in cells[:50])
+        )
+    ]
     named.sort(key=lambda name: counts.looks_like_number(distinct[name][0]))
     keyed = labels[named].reset_index(drop=True).assign(**{" day": days})
     if not named or keyed.duplicated().any():
         return None
     for name in named[::-1]:
-        if (
-            len(named) > 1
-            and not keyed[[other for other in named if other != name] + [" day"]].duplicated().any()
-        ):
+        if len(named) > 1 and not keyed[[other for other in named if other != name] + [" day"]].duplicated().any():
             named.remove(name)
     # A column that differs on nearly every row names cases, not regions.
-    return (
-        named if len(keyed[named].drop_duplicates()) <= len(keyed) / 2 or len(np.unique(days)) == 1 else None
-    )
+    return named if len(keyed[named].drop_duplicates()) <= len(keyed) / 2 or len(np.unique(days)) == 1 else None

@@ -60,9 +60,7 @@ def from_parquet(content: bytes) -> pd.DataFrame:
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
         check_shape(file.metadata.num_rows, file.metadata.num_columns)
-        sources.check_size(
-            sum(file.metadata.row_group(i).total_byte_size for i in range(file.num_row_groups))
-        )
+        sources.check_size(sum(file.metadata.row_group(i).total_byte_size for i in range(file.num_row_groups)))
         return file.read().to_pandas()
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"is a damaged Parquet file ({error}). Save it again.") from None
@@ -72,9 +70,7 @@ def from_workbook(content: bytes, options: Options, notes: list[str]) -> pd.Data
     try:
         import openpyxl
     except ImportError:
-        raise InputError(
-            "reading xlsx needs the excel extra (pip install openpyxl). Or save it as CSV."
-        ) from None
+        raise InputError("reading xlsx needs the excel extra (pip install openpyxl). Or save it as CSV.") from None
     try:
         sources.check_size(sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()))
         with warnings.catch_warnings(action="ignore"):
@@ -85,9 +81,7 @@ def from_workbook(content: bytes, options: Options, notes: list[str]) -> pd.Data
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         raise InputError(f"is not a readable xlsx workbook ({error}). Unzip it, or save it as CSV.") from None
-    tables = [
-        name for name, rows in sheets.items() if sum(sum(map(bool, row)) > 1 for row in rows) > 1
-    ] or list(sheets)
+    tables = [name for name, rows in sheets.items() if sum(sum(map(bool, row)) > 1 for row in rows) > 1] or list(sheets)
     if len(tables) != 1:
         raise InputError(
             f"has tables on the sheets {listing(tables)}. Choose one with --sheet." if tables else "is empty."
@@ -126,12 +120,8 @@ def from_text(text: str, notes: list[str]) -> pd.DataFrame:
     separator = declared[1] if declared else _separator([line for line in lines[:500] if line.strip()])
     if separator == " ":
         notes.append("Columns are separated by spaces.")
-        wide_gaps = all(
-            re.search(r"\S\s{2,}\S", line) for line in [line for line in lines[:500] if line.strip()][-5:]
-        )
-        padded = wide_gaps and any(
-            re.search(r"\S \S", line) for line in lines[:500] if re.search(r"\S\s{2,}\S", line)
-        )
+        wide_gaps = all(re.search(r"\S\s{2,}\S", line) for line in [line for line in lines[:500] if line.strip()][-5:])
+        padded = wide_gaps and any(re.search(r"\S \S", line) for line in lines[:500] if re.search(r"\S\s{2,}\S", line))
         lines = [
             re.sub(
                 r"\s{2,}" if padded else r"\s+(?!\d\d:\d\d)(?=(?:[^\"]*\"[^\"]*\")*[^\"]*$)",
@@ -159,7 +149,7 @@ def from_text(text: str, notes: list[str]) -> pd.DataFrame:
             f"{f'line {row[1]}: ' if row else ''}a quotation mark is never closed. Close or remove it."
         ) from None
     if len(frame) < len(lines) - 1:  # quoted cells span lines
-        spans = sum(frame[column].map(lambda cell: str(cell).count("\n")) for column in frame)
+        spans: Any = sum(frame[column].map(lambda cell: str(cell).count("\n")) for column in frame)
         frame.index = frame.index + (spans.cumsum() - spans).to_numpy()
     grid = cleaned(frame, _unwrapped)
     grid.attrs["decimal_comma"] = separator == ";"
@@ -171,12 +161,9 @@ def _commented_header(lines: list[str]) -> int | None:
     for number, line in enumerate(lines[:200]):
         if not line.startswith("#"):
             same_shape = (
-                number
-                and len(re.findall(r"[,;\t]", line)) == len(re.findall(r"[,;\t]", lines[number - 1])) > 0
+                number and len(re.findall(r"[,;\t]", line)) == len(re.findall(r"[,;\t]", lines[number - 1])) > 0
             )
-            return (
-                number - 1 if same_shape and (line[:1].isdigit() or lines[number - 1][1] in ",;\t") else None
-            )
+            return number - 1 if same_shape and (line[:1].isdigit() or lines[number - 1][1] in ",;\t") else None
     return None
 
 

@@ -29,7 +29,8 @@ def check_span(times: Times, lines: np.ndarray) -> None:
         far = days[widest] if widest + 1 < len(days) / 2 else days[widest + 1]
         raise InputError(
             f"line {lines[times.start == far][0]}: {label(far, times.dated)} is {gaps[widest]:,} days from the nearest "
-            f"other date, and a series may span {limits.MAX_DAYS:,} days at most. Correct it if it is mistyped, or use --from and --to."
+            f"other date, and a series may span {limits.MAX_DAYS:,} days at most. Correct it if it is mistyped, "
+            "or use --from and --to."
         )
 
 
@@ -81,7 +82,8 @@ def from_line_list(times: Times, name: str, notes: list[str]) -> Series:
 def from_prevalence(times: Times, values: np.ndarray, lines: np.ndarray, name: str) -> Series:
     if (values < 0).any():
         raise InputError(
-            f"line {lines[(values < 0).argmax()]}: a number of people cannot be negative. Correct it, or leave it blank."
+            f"line {lines[(values < 0).argmax()]}: a number of people cannot be negative. Correct it, or "
+            "leave it blank."
         )
     days = times.start if times.end is None else times.end
     return Series(days, days, values, times.dated, prevalence=True, name=name).select(~np.isnan(values))
@@ -96,23 +98,19 @@ def from_cumulative(times: Times, values: np.ndarray, name: str, notes: list[str
     fallen, risen = -steps[steps < 0].sum(), steps[steps > 0].sum()
     if (steps < 0).mean() > 0.15 and fallen > (0.5 if len(steps) < 12 else 0.25) * risen:
         raise InputError(
-            f"the column {name} falls {(steps < 0).sum()} times, so it looks like new counts, not cumulative ones. Give --kind new."
+            f"the column {name} falls {(steps < 0).sum()} times, so it looks like new counts, not cumulative "
+            "ones. Give --kind new."
         )
     notes.append(
-        f"Took differences of the totals; the first, {totals[0]:,.0f} on {label(days[0], times.dated)}, is only the baseline."
+        f"Took differences of the totals; the first, {totals[0]:,.0f} on {label(days[0], times.dated)}, is "
+        "only the baseline."
     )
     as_given = Series(days, days, totals, times.dated, prevalence=True, name=name)
-    return Series(
-        days[:-1] + 1, days[1:], steps, times.dated, name=name, earlier=float(totals[0]), totals=as_given
-    )
+    return Series(days[:-1] + 1, days[1:], steps, times.dated, name=name, earlier=float(totals[0]), totals=as_given)
 
 
-def from_new(
-    times: Times, values: np.ndarray, name: str, time_name: str, options: Options, notes: list[str]
-) -> Series:
-    start, end = (
-        (times.start, times.end) if times.end is not None else _spans(times, time_name, options, notes)
-    )
+def from_new(times: Times, values: np.ndarray, name: str, time_name: str, options: Options, notes: list[str]) -> Series:
+    start, end = (times.start, times.end) if times.end is not None else _spans(times, time_name, options, notes)
     if (overlap := start[1:] <= end[:-1]).any():
         raise InputError(
             f"the intervals overlap at {label(start[1:][overlap][0], times.dated)}. Correct the dates or --period."
@@ -122,9 +120,7 @@ def from_new(
     if absent and options.absent_zero:
         width = int(np.median(end - start + 1))
         added = [
-            (day, min(day + width, start[i + 1]) - 1)
-            for i in holes
-            for day in range(end[i] + 1, start[i + 1], width)
+            (day, min(day + width, start[i + 1]) - 1) for i in holes for day in range(end[i] + 1, start[i + 1], width)
         ]
         start, end = np.append(start, [a for a, _ in added]), np.append(end, [b for _, b in added])
         order = np.argsort(start)
@@ -140,9 +136,7 @@ def from_new(
 def _spans(times: Times, time_name: str, options: Options, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     days, gaps = times.start, np.diff(times.start)
     stamps = pd.to_datetime(days, unit="D")
-    monthly = (
-        times.dated and len(gaps) and 28 <= np.median(gaps) <= 31 and gaps.min() >= 28 and (gaps != 28).any()
-    )
+    monthly = times.dated and len(gaps) and 28 <= np.median(gaps) <= 31 and gaps.min() >= 28 and (gaps != 28).any()
     monthly = monthly and (stamps.day.nunique() == 1 or stamps.is_month_end.all())
     step = {"day": 1, "week": 7}.get(options.period or "", int(np.gcd.reduce(gaps)) if len(gaps) else 1)
     regular = not len(gaps) or np.mean(gaps == step) >= 0.5 or options.absent_zero or step == 7
@@ -154,13 +148,9 @@ def _spans(times: Times, time_name: str, options: Options, notes: list[str]) -> 
         return days, days
     says_start = re.search("start|begin|commenc", time_name.lower())
     marks = options.date_marks or ("start" if says_start else "end")
-    which = (
-        f"the date marks its {'first' if marks == 'start' else 'last'} day (--date-marks start|end sets this)"
-    )
+    which = f"the date marks its {'first' if marks == 'start' else 'last'} day (--date-marks start|end sets this)"
     if options.period == "week" or (options.period is None and regular):
-        notes.append(
-            f"Counts are weekly; {which}." if step == 7 else f"Each count covers {step} days; {which}."
-        )
+        notes.append(f"Counts are weekly; {which}." if step == 7 else f"Each count covers {step} days; {which}.")
         return (days, days + step - 1) if marks == "start" else (days - step + 1, days)
     typical = int(np.median(gaps)) if len(gaps) else 1
     notes.append(
@@ -178,7 +168,8 @@ def corrected(series: Series, notes: list[str]) -> Series:
         return series
     if series.count.sum() < 0:
         raise InputError(
-            f"the counts in {series.name} sum to less than zero, so they are not counts of people. Choose another --column."
+            f"the counts in {series.name} sum to less than zero, so they are not counts of people. Choose "
+            "another --column."
         )
     rows: list[list[float]] = []
     for start, end, count in zip(series.start, series.end, series.count, strict=True):
@@ -191,11 +182,10 @@ def corrected(series: Series, notes: list[str]) -> Series:
             else:  # unobserved days lie between, and must stay unobserved
                 rows[at - 1][2], rows[at][2] = rows[at - 1][2] + rows[at][2], 0
             at -= 1
-    falls = [
-        f"{series.label(series.end[i])} ({series.count[i]:,.0f})" for i in np.flatnonzero(series.count < 0)
-    ]
+    falls = [f"{series.label(series.end[i])} ({series.count[i]:,.0f})" for i in np.flatnonzero(series.count < 0)]
     notes.append(
-        f"Merged {len(falls)} negative correction(s) into the preceding interval(s), keeping the total: {listing(falls, 4)}."
+        f"Merged {len(falls)} negative correction(s) into the preceding interval(s), keeping the total: "
+        f"{listing(falls, 4)}."
     )
     start, end, count = np.array(rows).T
     return replace(series, start=start.astype(np.int64), end=end.astype(np.int64), count=count)

@@ -19,7 +19,9 @@ _PARTS = {
     "month": "month|monat|mese|mois|mes",
     "day": "day|tag|giorno|jour|dia",
 }
-_NOT_COUNTS = r"(.* )?(id|uid|lat|long?|latitude|longitude|code\d?|codice|fips|index|pop|population|pop ?data\d*|unnamed)( .*)?"
+_NOT_COUNTS = (
+    r"(.* )?(id|uid|lat|long?|latitude|longitude|code\d?|codice|fips|index|pop|population|pop ?data\d*|unnamed)( .*)?"
+)
 _CASES = r"((new|daily|weekly|confirmed|reported|number of) )*(cases?|counts?|incidence|casi|casos|cas|falle)"
 
 
@@ -33,9 +35,7 @@ class Records(NamedTuple):
     time_name: str
 
     def select(self, chosen: np.ndarray) -> "Records":
-        return self._replace(
-            times=self.times.select(chosen), text=self.text.iloc[chosen], row=self.row[chosen]
-        )
+        return self._replace(times=self.times.select(chosen), text=self.text.iloc[chosen], row=self.row[chosen])
 
 
 def filtered(table: Table, options: Options, notes: list[str]) -> Table:
@@ -43,9 +43,7 @@ def filtered(table: Table, options: Options, notes: list[str]) -> Table:
         cells = table.cells[table.column(name)]
         distinct, wanted = list(cells.unique()), str(value).strip()
         # Case and spacing may differ within a column; signs, as in "<5" and "5+", matter.
-        alike = [
-            cell for cell in distinct if dates.unaccented(cell).split() == dates.unaccented(wanted).split()
-        ]
+        alike = [cell for cell in distinct if dates.unaccented(cell).split() == dates.unaccented(wanted).split()]
         if not alike:
             raise unknown(f"value of {cells.name}:", wanted, distinct)
         table = table.rows(cells.isin(alike))
@@ -73,9 +71,7 @@ def records(table: Table, options: Options, notes: list[str], by: str | None = N
     times = _times(cells, time_columns, options, notes)
     source = f"{'dates' if times.dated else 'days'} from {' and '.join(time_columns)}"
     source = source if time_columns else "no dates, so rows are days 0, 1, 2 and so on"
-    notes.append(
-        f"Counts from the column {column}; {source}." if column else f"Each row is one case; {source}."
-    )
+    notes.append(f"Counts from the column {column}; {source}." if column else f"Each row is one case; {source}.")
     text = cells[column] if column else pd.Series("1", cells.index, dtype=object, name="cases")
     for name in cells:
         if (
@@ -116,19 +112,13 @@ def _wide(table: Table, across: list[str], options: Options, notes: list[str]) -
         name="of dates",
     )
     times = dates.parse_times(header, options, notes).select(np.tile(np.arange(len(across)), len(cells)))
-    text = pd.Series(
-        cells[across].to_numpy().ravel(), np.repeat(cells.index, len(across)), dtype=object, name="counts"
-    )
+    text = pd.Series(cells[across].to_numpy().ravel(), np.repeat(cells.index, len(across)), dtype=object, name="counts")
     return Records(times, text, np.repeat(np.arange(len(cells)), len(across)), cells[others], "")
 
 
 def _time_columns(table: Table, types: dict[str, str], options: Options) -> list[str]:
     """One column; start and end; or year with week, month, or month and day. None if rows are simply days."""
-    names = {
-        name: simplified(name)
-        for name in types
-        if options.column is None or name != table.column(options.column)
-    }
+    names = {name: simplified(name) for name in types if options.column is None or name != table.column(options.column)}
     parts = {
         part: name
         for part, pattern in _PARTS.items()
@@ -147,10 +137,7 @@ def _time_columns(table: Table, types: dict[str, str], options: Options) -> list
         chosen = table.column(options.date_column)
         return joined if chosen in joined else [chosen]
     ends = [
-        name
-        for word in ("start", "end")
-        for name in names
-        if re.fullmatch(rf"(\w+ )?{word}( da\w+)?", names[name])
+        name for word in ("start", "end") for name in names if re.fullmatch(rf"(\w+ )?{word}( da\w+)?", names[name])
     ]
     if len(ends) == 2 and options.kind != "linelist":
         return ends
@@ -158,9 +145,7 @@ def _time_columns(table: Table, types: dict[str, str], options: Options) -> list
     named = [
         name
         for name in names
-        if types[name]
-        and re.fullmatch(_TIME, names[name])
-        and not re.search("case|count|of week|average", names[name])
+        if types[name] and re.fullmatch(_TIME, names[name]) and not re.search("case|count|of week|average", names[name])
     ]
     for candidates in (
         dated,
@@ -172,20 +157,14 @@ def _time_columns(table: Table, types: dict[str, str], options: Options) -> list
         if len(candidates) == 1 or (len(plain) == 1 and options.kind != "linelist"):
             return joined if candidates == [" "] else plain or candidates
         if candidates:
-            raise InputError(
-                f"has several columns of dates: {listing(candidates)}. Choose one with --date-column."
-            )
+            raise InputError(f"has several columns of dates: {listing(candidates)}. Choose one with --date-column.")
     numeric = [name for name in types if types[name] == "number"]
     if len(numeric) > 1 and numeric[0] in names:
         first = pd.to_numeric(table.cells[numeric[0]], errors="coerce").dropna().diff().dropna()
         if first.nunique() == 1 or (not table.headed and ((first > 0).all() or (first < 0).all())):
             return numeric[:1]
-    if len([name for name in types if types[name]]) > 1 and (
-        options.column is None or "text" in types.values()
-    ):
-        raise InputError(
-            f"has no column of dates or day numbers among {listing(types)}. Name it with --date-column."
-        )
+    if len([name for name in types if types[name]]) > 1 and (options.column is None or "text" in types.values()):
+        raise InputError(f"has no column of dates or day numbers among {listing(types)}. Name it with --date-column.")
     return []
 
 
@@ -193,32 +172,25 @@ def _count_column(table: Table, types: dict[str, str], time_columns: list[str], 
     if options.column is not None:
         return table.column(options.column)
     excluded = "|".join([_NOT_COUNTS, *_PARTS.values()])
-    free = [
-        name for name in types if name not in time_columns and not re.fullmatch(excluded, simplified(name))
-    ]
-    free = [
-        name for name in free if not (table.headed and name == "column 1" and len(free) > 1)
-    ]  # a row index
+    free = [name for name in types if name not in time_columns and not re.fullmatch(excluded, simplified(name))]
+    free = [name for name in free if not (table.headed and name == "column 1" and len(free) > 1)]  # a row index
     numeric = [name for name in free if types[name] == "number"]
     cases = [name for name in free if re.fullmatch(_CASES, simplified(name))]
     for candidates in (cases, numeric, free):
-        if len(candidates) == 1 and (
-            candidates is not free or not table.cells[time_columns].duplicated().any()
-        ):
+        if len(candidates) == 1 and (candidates is not free or not table.cells[time_columns].duplicated().any()):
             return candidates[0]
     if numeric:
-        raise InputError(
-            f"has several columns that could be the counts: {listing(numeric)}. Choose one with --column."
-        )
+        raise InputError(f"has several columns that could be the counts: {listing(numeric)}. Choose one with --column.")
     raise InputError(
-        f"has no column of counts among {listing(types)}. Name it with --column, or give --kind linelist if each row is a case."
+        f"has no column of counts among {listing(types)}. Name it with --column, or give --kind linelist if "
+        "each row is a case."
     )
 
 
 def _dated_rows(table: Table, time_columns: list[str], column: str | None, notes: list[str]) -> Table:
     """Without the footer and any rows that hold nothing. A count with no date is an error."""
     cells = table.cells
-    times = cells[(time_columns or [column])[0]]
+    times = cells[time_columns[0] if time_columns else column]
     kept = len(cells)
     while kept and _is_footer(cells.iloc[kept - 1], times.iloc[kept - 1], column, bool(time_columns)):
         kept -= 1
@@ -229,16 +201,11 @@ def _dated_rows(table: Table, time_columns: list[str], column: str | None, notes
         return table.rows(table.cells.index.isin(cells.index))
     undated = times.isin([cell for cell in times.unique() if counts.is_missing(cell)])
     if column is None and undated.any():
-        notes.append(
-            f"Left out {undated.sum():,} cases with no date, on lines {listing(cells.index[undated], 5)}."
-        )
-    elif (
-        (counted := ~cells.loc[undated, column].map(counts.is_missing).astype(bool)).any()
-        if column
-        else False
-    ):
+        notes.append(f"Left out {undated.sum():,} cases with no date, on lines {listing(cells.index[undated], 5)}.")
+    elif (counted := ~cells.loc[undated, column].map(counts.is_missing).astype(bool)).any() if column else False:
         raise InputError(
-            f"line {counted.idxmax()}: the count {cells.loc[counted.idxmax(), column]} has no date. Give it one, or remove the row."
+            f"line {counted.idxmax()}: the count {cells.loc[counted.idxmax(), column]} has no date. Give it one, "
+            "or remove the row."
         )
     if undated.all():
         raise InputError(f"the column {times.name} holds no dates. Name another with --date-column.")
@@ -269,9 +236,7 @@ def _times(cells: pd.DataFrame, names: list[str], options: Options, notes: list[
             dates.parse_times(columns[1], options, []),
         )
         if (backwards := last.start < first.start).any():
-            raise InputError(
-                f"line {cells.index[backwards.argmax()]}: {names[1]} is before {names[0]}. Correct it."
-            )
+            raise InputError(f"line {cells.index[backwards.argmax()]}: {names[1]} is before {names[0]}. Correct it.")
         return Times(first.start, last.start, first.dated)
     year, *rest = (column.str.replace(r"[.,]0+$|[,. ]", "", regex=True) for column in columns)
     if re.fullmatch(_PARTS["week"], simplified(names[1])):

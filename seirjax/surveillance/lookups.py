@@ -38,9 +38,7 @@ def populations_in_column(loaded: Table, by: str | None, column: str) -> dict[st
     """From the case file itself. Where a region's rows are its parts, each part counts once."""
     column = loaded.column(column)
     region = loaded.cells[loaded.column(by)] if by else pd.Series("", loaded.cells.index)
-    values = pd.Series(
-        counts.parse_numbers(loaded.cells[column], None, loaded.decimal_comma, []), loaded.cells.index
-    )
+    values = pd.Series(counts.parse_numbers(loaded.cells[column], None, loaded.decimal_comma, []), loaded.cells.index)
     times = [name for name, kind in loaded.types().items() if kind == "date"][:1]
     if times:
         return (
@@ -78,34 +76,28 @@ def populations_in_file(
         if len(rows):
             largest = rows[values[rows].argmax()]
             is_total = loaded.cells.iloc[largest].str.fullmatch("totale?|all( ages)?", case=False).any()
-            whole = (
-                is_total or (blanks[rows] >= blanks[largest]).sum() == 1
-            )  # its parts have more cells filled
+            whole = is_total or (blanks[rows] >= blanks[largest]).sum() == 1  # its parts have more cells filled
             found[region] = float(values[largest] if whole else values[rows].sum())
             summed += not whole
     notes.append(
-        f"Populations are {column}, matched on {key}"
-        + (f"; rows were summed for {summed} regions." if summed else ".")
+        f"Populations are {column}, matched on {key}" + (f"; rows were summed for {summed} regions." if summed else ".")
     )
     if unmatched := [region for region in regions if region not in found]:
         near = difflib.get_close_matches(
             unmatched[0], [cell for cell in loaded.cells[key].unique() if cell != unmatched[0]], 1
         ) or ["NAME"]
-        notes.append(
-            f'No population for: {listing(unmatched)}. Match a name with --alias "{unmatched[0]}={near[0]}".'
-        )
+        notes.append(f'No population for: {listing(unmatched)}. Match a name with --alias "{unmatched[0]}={near[0]}".')
     return found
 
 
 def _population_column(loaded: Table) -> str:
     numeric = [name for name, kind in loaded.types().items() if kind == "number"]
     named = [
-        name
-        for name in numeric
-        if re.search(r"\bpop|einwohner|residents|^totale?( generale)?$", simplified(name))
+        name for name in numeric if re.search(r"\bpop|einwohner|residents|^totale?( generale)?$", simplified(name))
     ]
     if len(named or numeric) != 1:
         raise InputError(
-            f"could hold the populations in {listing(named or numeric) or 'no column'}. Choose with --population-column."
+            f"could hold the populations in {listing(named or numeric) or 'no column'}. Choose with "
+            "--population-column."
         )
     return (named or numeric)[0]

@@ -52,14 +52,13 @@ def read_regions(source: Any, by: str, **options: Any) -> tuple[dict[str, Series
         names = [name for name in loaded.cells[by].unique() if name]
         if len(names) > limits.MAX_REGIONS:
             raise InputError(
-                f"the column {by} has {len(names):,} values; the limit is {limits.MAX_REGIONS:,} regions. Narrow it with --where."
+                f"the column {by} has {len(names):,} values; the limit is {limits.MAX_REGIONS:,} regions. Narrow "
+                "it with --where."
             )
         try:
             records = layout.records(loaded, chosen, notes, by)
             if by not in records.labels:
-                raise InputError(
-                    f"the column {by} holds the dates or counts. Give --by a column of region names."
-                )
+                raise InputError(f"the column {by} holds the dates or counts. Give --by a column of region names.")
             rows = records.labels[[by]].iloc[records.row].groupby(by, sort=False).indices
         except InputError as error:
             if not str(error).startswith("line ") or "--date-order" in str(error) or len(names) < 2:
@@ -115,9 +114,7 @@ def _as_frame(source: Any, options: Options) -> pd.DataFrame:
     return pd.DataFrame({"day": np.arange(len(values)), "cases": values})
 
 
-def _series(
-    records: layout.Records, decimal_comma: bool, options: Options, narrowed: bool, notes: list[str]
-) -> Series:
+def _series(records: layout.Records, decimal_comma: bool, options: Options, narrowed: bool, notes: list[str]) -> Series:
     name, dated = str(records.text.name), records.times.dated
     first = -np.inf if options.from_date is None else day_number(options.from_date, dated, "--from")
     last = np.inf if options.to_date is None else day_number(options.to_date, dated, "--to")
@@ -132,9 +129,7 @@ def _series(
     if np.isnan(values).all():
         raise InputError(f"the column {name} holds no counts here. Choose another --column or region.")
     if options.kind == "linelist":
-        series = intervals.from_line_list(
-            records.times.select(inside) if inside.any() else records.times, name, notes
-        )
+        series = intervals.from_line_list(records.times.select(inside) if inside.any() else records.times, name, notes)
     else:
         values = counts.whole_counts(values, lines, name, warnings)
         if (np.diff(records.times.start) < 0).any() and len(np.unique(records.times.start)) == len(values):

@@ -124,10 +124,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str], *, table: boo
         text = content.decode("cp1252", errors="replace")
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if table and (
-        "\x00" in text
-        or re.match(r"\s*(<(!doctype|html|\?xml|head|body)|[\[{]\s*[\[{\"]|%PDF)", text, re.IGNORECASE)
+        "\x00" in text or re.match(r"\s*(<(!doctype|html|\?xml|head|body)|[\[{]\s*[\[{\"]|%PDF)", text, re.IGNORECASE)
     ):
-        raise InputError(
-            "is not a table but a web page, JSON or binary data. Give CSV, text, xlsx or Parquet."
-        )
+        raise InputError("is not a table but a web page, JSON or binary data. Give CSV, text, xlsx or Parquet.")
     return text.replace("\r\n", "\n").replace("\r", "\n")

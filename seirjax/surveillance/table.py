@@ -81,9 +81,7 @@ def _from_frame(frame: pd.DataFrame) -> Table:
 def _distinct(names: list[str]) -> list[str]:
     names = [" ".join(name.split()) or f"column {position + 1}" for position, name in enumerate(names)]
     uses = Counter(names)
-    return [
-        name if uses[name] == 1 else f"{name} (column {position + 1})" for position, name in enumerate(names)
-    ]
+    return [name if uses[name] == 1 else f"{name} (column {position + 1})" for position, name in enumerate(names)]
 
 
 def _headed(grid: pd.DataFrame, notes: list[str]) -> Table:
@@ -135,7 +133,5 @@ def _find_header(grid: pd.DataFrame) -> tuple[int | None, int]:
     if not above:
         return None, int(fits.any(1).argmax())
     # Of the rows just above the data, the fullest is the header; a line of units or dashes may follow it.
-    header = max(
-        above[::-1][:2], key=lambda row: sum(bool(re.search(r"^[^(\[]*\w", cell)) for cell in top.iloc[row])
-    )
+    header = max(above[::-1][:2], key=lambda row: sum(bool(re.search(r"^[^(\[]*\w", cell)) for cell in top.iloc[row]))
     return header, above[-1] + 1

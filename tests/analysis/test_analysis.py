@@ -11,14 +11,21 @@ def test_key_numbers_match_closed_forms():
     found = seirjax.analyse(**SEIR)
     growth = max(np.roots([1, 0.45, -0.25 * 0.4]))
     expected = {
-        "r0": 3, "rt": 3, "growth_rate": growth, "doubling_days": np.log(2) / growth, "generation_days": 9,
-        "herd_immunity_threshold": 2 / 3, "final_size": 1e9 * brentq(lambda z: 1 - np.exp(-3 * z) - z, 0.1, 1),
+        "r0": 3,
+        "rt": 3,
+        "growth_rate": growth,
+        "doubling_days": np.log(2) / growth,
+        "generation_days": 9,
+        "herd_immunity_threshold": 2 / 3,
+        "final_size": 1e9 * brentq(lambda z: 1 - np.exp(-3 * z) - z, 0.1, 1),
     }
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-6)
 
 
 def test_elasticities_match_closed_forms_and_differences():
-    assert seirjax.elasticities("r0", **SEIR) == pytest.approx({"beta": 1, "sigma": 0, "gamma": -1, "population": 0, "initial_I": 0})
+    assert seirjax.elasticities("r0", **SEIR) == pytest.approx(
+        {"beta": 1, "sigma": 0, "gamma": -1, "population": 0, "initial_I": 0}
+    )
     peaks = [seirjax.simulate(**SEIR | {"gamma": 0.2 * factor}).peak for factor in (1.0001, 1 / 1.0001)]
     expected = np.log(peaks[0] / peaks[1]) / (2 * np.log(1.0001))
     assert seirjax.elasticities("peak", days=180, **SEIR)["gamma"] == pytest.approx(expected, rel=1e-5)

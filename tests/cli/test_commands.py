@@ -18,16 +18,22 @@ def test_fit_writes_the_promised_files(cli, tmp_path):
     assert (done.status, "Riley" in done.out) == (0, True)
     summary = json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
     assert (summary["format"], summary["converged"]) == (1, True)
-    assert {"r0", "beta", "sigma", "gamma", "latent_days", "infectious_days", "generation_days"} <= summary["estimates"].keys()
+    assert {"r0", "beta", "sigma", "gamma", "latent_days", "infectious_days", "generation_days"} <= summary[
+        "estimates"
+    ].keys()
     assert all(entry["lower"] <= entry["estimate"] <= entry["upper"] for entry in summary["estimates"].values())
     assert {"citation", "doi", "value", "low", "high"} <= summary["literature"][0].keys()
     assert header(tmp_path / "rt.csv").startswith("date,estimate,lower,upper")
     assert header(tmp_path / "fitted.csv").startswith("start,end,count,estimate,lower,upper")
-    assert {"forecast.csv", "study.toml", "series.csv", "draws.parquet", "fit.png", "report.html"} <= {path.name for path in tmp_path.iterdir()}
+    assert {"forecast.csv", "study.toml", "series.csv", "draws.parquet", "fit.png", "report.html"} <= {
+        path.name for path in tmp_path.iterdir()
+    }
 
 
 def test_flags_override_a_study(cli, tmp_path):
-    (tmp_path / "study.toml").write_text("population = 1e6\ndays = 50\nparameters = { beta = 1, sigma = 0.25, gamma = 0.2 }")
+    (tmp_path / "study.toml").write_text(
+        "population = 1e6\ndays = 50\nparameters = { beta = 1, sigma = 0.25, gamma = 0.2 }"
+    )
     assert cli("simulate", "study.toml", "--set", "r0=2", "--days", 180, "--initial", "I=7", "--out", "out").status == 0
     table = pd.read_csv("out/trajectory.csv")
     assert list(table.columns[:6]) == ["day", "S", "E", "I", "R", "incidence"]
@@ -35,7 +41,9 @@ def test_flags_override_a_study(cli, tmp_path):
 
 
 def test_ensemble_writes_members_and_bands(cli, tmp_path):
-    assert cli("ensemble", *RUN, "--vary", "r0=uniform(1.5,4)", "--members", 200, "--keep", 3, "--out", "out").status == 0
+    assert (
+        cli("ensemble", *RUN, "--vary", "r0=uniform(1.5,4)", "--members", 200, "--keep", 3, "--out", "out").status == 0
+    )
     assert list(pd.read_parquet("out/members.parquet").columns) == ["r0", "peak", "peak_day", "final_size", "ok"]
     assert header(tmp_path / "out/bands.csv") == "day,quantity,q025,q250,q500,q750,q975"
     assert len(pd.read_parquet("out/trajectories.parquet")) == 3 * 181
@@ -104,14 +112,25 @@ def test_two_runs_at_once_then_a_corrupt_cache_then_no_home(python, tmp_path):
     for path in (tmp_path / "cache").glob("*/*"):
         path.write_bytes(path.read_bytes()[:200])
     (tmp_path / "file").touch()  # nothing can be made under a file, even by root
-    homeless = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"), str(tmp_path / "file/home")) | {"SEIRJAX_CACHE": ""}
-    answers |= set(map(finish, [python(*command, wait=False, env=env) for env in ({"SEIRJAX_CACHE": "cache"}, homeless)]))
+    homeless = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"), str(tmp_path / "file/home")) | {
+        "SEIRJAX_CACHE": ""
+    }
+    answers |= set(
+        map(finish, [python(*command, wait=False, env=env) for env in ({"SEIRJAX_CACHE": "cache"}, homeless)])
+    )
     assert len(answers) == 1
     assert len(pd.read_csv(tmp_path / "out/trajectory.csv")) == 181
 
 
 def test_ctrl_c_ends_cleanly(python, tmp_path):
-    run = python("-m", "seirjax", *SARS, wait=False, env={"SEIRJAX_CACHE": "empty"}, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    run = python(
+        "-m",
+        "seirjax",
+        *SARS,
+        wait=False,
+        env={"SEIRJAX_CACHE": "empty"},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
     run.stderr.readline()
     time.sleep(1)
     run.send_signal(signal.SIGINT)

@@ -12,15 +12,27 @@ OPTIONS = {"vary": {"r0": "uniform(1.5,4)"}, "disease": "covid-19", "population"
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "silence_logs": 50,
+    }
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
         yield client
 
 
 def test_regions_equal_those_of_one_process(client, cli, wave):
-    pd.concat([wave.frame.assign(area=name, cases=wave.frame["cases"] * size) for name, size in (("a", 1), ("b", 2))]).to_csv("regions.csv", index=False)
+    pd.concat(
+        [wave.frame.assign(area=name, cases=wave.frame["cases"] * size) for name, size in (("a", 1), ("b", 2))]
+    ).to_csv("regions.csv", index=False)
     fit = ["fit", "regions.csv", "--by", "area", "--population", 5e6, "--disease", "covid-19"]
-    assert cli(*fit, "--out", "here").status == cli(*fit, "--out", "there", "--scheduler", client.scheduler.address).status == 0
+    assert (
+        cli(*fit, "--out", "here").status
+        == cli(*fit, "--out", "there", "--scheduler", client.scheduler.address).status
+        == 0
+    )
     pd.testing.assert_frame_equal(pd.read_csv("here/regions.csv"), pd.read_csv("there/regions.csv"), rtol=1e-6)
 
 

@@ -32,7 +32,11 @@ def test_ensembles_lower_for_cuda(solver):
 
 def test_the_loss_gradient_lowers_for_cuda(wave):
     problem = prepare(Request(wave.frame, **wave.options)).problem
-    assert_no_host_callback(compiled.descend.export("cuda", problem, np.zeros(problem.size), np.eye(problem.size), np.array(0.1), np.array(9)))
+    assert_no_host_callback(
+        compiled.descend.export(
+            "cuda", problem, np.zeros(problem.size), np.eye(problem.size), np.array(0.1), np.array(9)
+        )
+    )
 
 
 @pytest.mark.parametrize("devices", [1, 4])
@@ -43,7 +47,9 @@ def test_sharding_changes_nothing(python, devices):
         f"print(seirjax.ensemble(device='cpu', **{OPTIONS}).members['peak'].tolist())",
     )
     assert done.returncode == 0, done.stderr
-    np.testing.assert_allclose(json.loads(done.stdout), seirjax.ensemble(device="cpu", **OPTIONS).members["peak"], rtol=1e-11)
+    np.testing.assert_allclose(
+        json.loads(done.stdout), seirjax.ensemble(device="cpu", **OPTIONS).members["peak"], rtol=1e-11
+    )
 
 
 @pytest.mark.skipif(HAS_GPU, reason="there is a GPU")

@@ -34,7 +34,9 @@ def test_fast_stiff_and_impossible_members():
     assert_like_single_runs(result, [0, 1, 2, 4])
     assert np.isnan(result.members["peak"][3])
     assert "1 of 5 members" in result.warnings[0]
-    assert result.details["scenarios"]["all"]["outcomes"]["peak"]["mean"] == pytest.approx(result.members["peak"].mean())
+    assert result.details["scenarios"]["all"]["outcomes"]["peak"]["mean"] == pytest.approx(
+        result.members["peak"].mean()
+    )
     assert np.isfinite(result.bands["q975"]).all()
 
 
@@ -77,11 +79,16 @@ def test_scenarios_share_draws():
 
 def test_measures_that_switch_themselves():
     trigger = Trigger("I", 20_000, 5000, 0.2)
-    assert_like_single_runs(seirjax.ensemble(vary=VARY, members=4, transmission=trigger, **BASE), range(4), transmission=trigger)
+    assert_like_single_runs(
+        seirjax.ensemble(vary=VARY, members=4, transmission=trigger, **BASE), range(4), transmission=trigger
+    )
 
 
 def test_float32_holds_at_1_4_billion_people():
-    single, double = (seirjax.ensemble(vary=VARY, members=2000, population=1.4e9, initial={"I": 1}, precision=p).members for p in ("float32", "float64"))
+    single, double = (
+        seirjax.ensemble(vary=VARY, members=2000, population=1.4e9, initial={"I": 1}, precision=p).members
+        for p in ("float32", "float64")
+    )
     assert single["peak"].dtype == np.float32
     np.testing.assert_allclose(single[["peak", "final_size"]], double[["peak", "final_size"]], rtol=1e-3)
 
@@ -104,7 +111,9 @@ def test_sobol_indices_of_the_ishigami_function():
 
 def test_the_final_size_depends_on_r0_alone():
     vary = VARY | {"r0": "uniform(3,4)", "infectious_days": "uniform(3,5)"}
-    table = seirjax.ensemble(vary=vary, members=1024, sensitivity=True, **BASE).sensitivity.query("outcome == 'final_size'")
+    table = seirjax.ensemble(vary=vary, members=1024, sensitivity=True, **BASE).sensitivity.query(
+        "outcome == 'final_size'"
+    )
     np.testing.assert_allclose(table["total"], [1, 0, 0], atol=0.02)
 
 

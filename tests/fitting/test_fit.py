@@ -56,14 +56,18 @@ def test_the_stiff_solver_agrees(wave, wave_fit):
 
 
 def test_weekly_sums_give_the_same_r0(wave, wave_fit):
-    weekly = pd.DataFrame({"date": wave.frame["date"][6::7], "cases": wave.frame["cases"].to_numpy().reshape(-1, 7).sum(1)})
+    weekly = pd.DataFrame(
+        {"date": wave.frame["date"][6::7], "cases": wave.frame["cases"].to_numpy().reshape(-1, 7).sum(1)}
+    )
     assert holds(seirjax.fit(weekly, **wave.options).estimates["r0"], wave_fit.estimates["r0"]["estimate"])
 
 
 def test_weekday_effects_are_used_only_where_they_show(wave, wave_fit):
     assert wave_fit.details["series"][0]["weekday_factors"] is None
     factors = np.array([1.3, 1.2, 1.1, 1, 1, 0.8, 0.6])  # the series starts on a Monday
-    result = seirjax.fit(wave.frame.assign(cases=(wave.frame["cases"] * np.resize(factors, 98)).round()), **wave.options)
+    result = seirjax.fit(
+        wave.frame.assign(cases=(wave.frame["cases"] * np.resize(factors, 98)).round()), **wave.options
+    )
     np.testing.assert_allclose(result.details["series"][0]["weekday_factors"], factors, atol=0.1)
 
 
@@ -103,11 +107,17 @@ def test_twelve_days_of_growth(wave):
 
 def test_a_longer_generation_gives_the_same_curve_and_a_larger_r0(wave):
     short, long = (
-        seirjax.fit(wave.frame, population=5e6, priors=dict.fromkeys(("latent_days", "infectious_days"), f"lognormal({days / 2}, 0.001)"))
+        seirjax.fit(
+            wave.frame,
+            population=5e6,
+            priors=dict.fromkeys(("latent_days", "infectious_days"), f"lognormal({days / 2}, 0.001)"),
+        )
         for days in (4, 7)
     )
     np.testing.assert_allclose(short.fitted["estimate"], long.fitted["estimate"], rtol=0.05)
-    assert long.estimates["r0"]["estimate"] == pytest.approx((1 + 3.5 * short.estimates["growth_rate"]["estimate"]) ** 2, rel=0.03)
+    assert long.estimates["r0"]["estimate"] == pytest.approx(
+        (1 + 3.5 * short.estimates["growth_rate"]["estimate"]) ** 2, rel=0.03
+    )
     assert "7.00" in long.summary()
 
 
@@ -133,8 +143,13 @@ def test_loss_and_gradient_are_finite_together_across_the_prior(wave):
 def test_the_gradient_matches_finite_differences(wave):
     local = search.search(prepare(Request(wave.frame, **wave.options)), 0, None).local
     vector = local.vector + local.root @ np.ones(len(local.vector))
-    losses = [[Local.at(local.problem, vector + sign * 1e-3 * axis).values["loss"] for sign in (1, -1)] for axis in local.root.T]
-    np.testing.assert_allclose(Local.at(local.problem, vector).gradient @ local.root, -np.diff(losses)[:, 0] / 2e-3, atol=1e-3)
+    losses = [
+        [Local.at(local.problem, vector + sign * 1e-3 * axis).values["loss"] for sign in (1, -1)]
+        for axis in local.root.T
+    ]
+    np.testing.assert_allclose(
+        Local.at(local.problem, vector).gradient @ local.root, -np.diff(losses)[:, 0] / 2e-3, atol=1e-3
+    )
 
 
 def test_the_log_density_peaks_near_the_fit(wave, wave_fit):
@@ -146,7 +161,9 @@ def test_the_log_density_peaks_near_the_fit(wave, wave_fit):
 def test_a_profile_agrees_with_laplace_here(wave):
     result = seirjax.fit(wave.frame, profile=["r0", "gamma"], **wave.options)
     for name, found in result.details["profiles"].items():
-        assert (found["lower"], found["upper"]) == pytest.approx((result.estimates[name]["lower"], result.estimates[name]["upper"]), rel=0.05)
+        assert (found["lower"], found["upper"]) == pytest.approx(
+            (result.estimates[name]["lower"], result.estimates[name]["upper"]), rel=0.05
+        )
 
 
 def test_the_effect_of_a_measure_and_the_choice_of_form(wave):
@@ -162,18 +179,31 @@ def test_the_effect_of_a_measure_and_the_choice_of_form(wave):
 
 
 def test_delayed_series_together_date_rt_by_infection(wave):
-    generator, epidemic = np.random.default_rng(3), synthetic.deterministic(synthetic.falling(2.6, 0.8, 45, 3), 3, 2.5, 5e6, 10, 110)
+    generator, epidemic = (
+        np.random.default_rng(3),
+        synthetic.deterministic(synthetic.falling(2.6, 0.8, 45, 3), 3, 2.5, 5e6, 10, 110),
+    )
     cases, deaths = (
-        pd.Series(synthetic.noisy(share * np.pad(epidemic.onsets, (lag, 0))[20:110], 80, generator), np.arange(21, 111), name="new")
+        pd.Series(
+            synthetic.noisy(share * np.pad(epidemic.onsets, (lag, 0))[20:110], 80, generator),
+            np.arange(21, 111),
+            name="new",
+        )
         for share, lag in ((0.5, 6), (0.02, 14))
     )
-    observations = [seirjax.Observation(cases, delay=6, fraction=0.5), seirjax.Observation(deaths, "deaths", delay=14, fraction="beta(1, 20)")]
+    observations = [
+        seirjax.Observation(cases, delay=6, fraction=0.5),
+        seirjax.Observation(deaths, "deaths", delay=14, fraction="beta(1, 20)"),
+    ]
     result = seirjax.fit(observations, **wave.options)
     assert result.estimates["deaths_reporting_fraction"]["estimate"] == pytest.approx(0.02, rel=0.08)
     rt = result.rt.set_index("date")
     assert abs((rt["estimate"] < 1).idxmax() - (np.argmax(epidemic.rt < 1) + 1)) <= 3
     assert (~rt["informed"]).sum() == 9
-    crash = [seirjax.Observation([1e3, 1e4, 1e5, 1e6, 1e5, 1e3, 10] + [0] * 60, delay=6), seirjax.Observation([1, 5, 9] + [0] * 64, "deaths", delay=14, fraction="beta(1, 20)")]
+    crash = [
+        seirjax.Observation([1e3, 1e4, 1e5, 1e6, 1e5, 1e3, 10] + [0] * 60, delay=6),
+        seirjax.Observation([1, 5, 9] + [0] * 64, "deaths", delay=14, fraction="beta(1, 20)"),
+    ]
     assert (seirjax.fit(crash, population=1e9, disease="covid-19").fitted["estimate"] > 0).all()
 
 
@@ -181,8 +211,18 @@ def test_series_by_stratum():
     ages = seirjax.models.stratify(seirjax.models.sir(), seirjax.Strata(["young", "old"], [3, 1], [[3, 0.5], [1.5, 1]]))
     run = seirjax.simulate(ages, r0=1.8, gamma=0.25, population=1e6, initial_infections=50, days=90)
     counts = np.random.default_rng(4).poisson(run.flows["onset"][1:] * [1, 0.4]).T
-    observations = [seirjax.Observation(counts[0], stratum="young"), seirjax.Observation(counts[1], "old", stratum="old", fraction="uniform(0,1)")]
-    found = seirjax.fit(observations, model=ages, population=1e6, parameters={"gamma": 0.25}, transmission="constant", likelihood="poisson").estimates
+    observations = [
+        seirjax.Observation(counts[0], stratum="young"),
+        seirjax.Observation(counts[1], "old", stratum="old", fraction="uniform(0,1)"),
+    ]
+    found = seirjax.fit(
+        observations,
+        model=ages,
+        population=1e6,
+        parameters={"gamma": 0.25},
+        transmission="constant",
+        likelihood="poisson",
+    ).estimates
     assert (found["r0"]["estimate"], found["old_reporting_fraction"]["estimate"]) == pytest.approx((1.8, 0.4), rel=0.01)
 
 
@@ -217,7 +257,10 @@ def test_what_cannot_be_fitted_is_named(wave, cases, options, message):
 
 def test_italy_in_its_first_wave_and_over_five_years(real):
     path, options = real / "dpc-covid19-ita-andamento-nazionale.csv", {"population": 60_461_828, "disease": "covid-19"}
-    first, whole = (seirjax.fit(seirjax.read_cases(path, column="nuovi_positivi", to_date=end), **options) for end in ("2020-06-30", None))
+    first, whole = (
+        seirjax.fit(seirjax.read_cases(path, column="nuovi_positivi", to_date=end), **options)
+        for end in ("2020-06-30", None)
+    )
     for result in (first, whole):
         assert result.converged
         assert holds(result.estimates["r0"], 2.87)

@@ -40,7 +40,10 @@ def test_a_later_format_is_refused(tmp_path):
         seirjax.load(tmp_path)
 
 
-@pytest.mark.parametrize(("fault", "raised"), [(OSError(errno.ENOSPC, "No space left on device"), InputError), (KeyboardInterrupt(), KeyboardInterrupt)])
+@pytest.mark.parametrize(
+    ("fault", "raised"),
+    [(OSError(errno.ENOSPC, "No space left on device"), InputError), (KeyboardInterrupt(), KeyboardInterrupt)],
+)
 def test_a_failed_save_leaves_the_earlier_results(wave_fit, tmp_path, monkeypatch, fault, raised):
     wave_fit.save(tmp_path, figures=None, report=False)
     before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}

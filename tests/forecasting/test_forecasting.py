@@ -21,7 +21,13 @@ def test_the_hubverse_layout(wave_fit):
 def test_a_forecast_holds_what_came_next_and_widens(wave):
     result = seirjax.fit(wave.frame.head(70), forecast=60, **wave.options)
     table = result.forecast.pivot(index="horizon", columns="output_type_id", values="value")
-    assert wave.frame["cases"][70:].reset_index(drop=True).between(table[0.025].values[:28], table[0.975].values[:28]).mean() > 0.9
+    assert (
+        wave.frame["cases"][70:]
+        .reset_index(drop=True)
+        .between(table[0.025].values[:28], table[0.975].values[:28])
+        .mean()
+        > 0.9
+    )
     spread = np.log((table[0.975] + 1) / (table[0.025] + 1))
     assert spread[60] > spread[20] > spread[1]
     assert table[0.5].min() > 0
@@ -44,7 +50,10 @@ def test_the_baseline_is_centred_on_the_last_value():
 def test_a_backtest_cannot_see_the_future_and_beats_the_baseline(wave):
     honest = seirjax.backtest(wave.frame, **wave.options)
     altered = wave.frame.assign(cases=wave.frame["cases"] * np.where(np.arange(98) < 63, 1, 3))
-    early = [run.forecasts.query("reference_date <= '2021-05-02'") for run in (honest, seirjax.backtest(altered, **wave.options))]
+    early = [
+        run.forecasts.query("reference_date <= '2021-05-02'")
+        for run in (honest, seirjax.backtest(altered, **wave.options))
+    ]
     assert len(early[0])
     pd.testing.assert_frame_equal(*early)
     assert honest.to_frame().loc["all", "relative_log_wis"] < 0.8

@@ -9,8 +9,18 @@ from seirjax.models import expressions, portable
 
 RATES = {"r0": 2.5, "sigma": 0.25, "gamma": 0.2, "population": 1e6}
 EXTRAS = {
-    "omega": 0.01, "fatality": 0.02, "mu": 1e-4, "delta": 0.01, "doses": 3000, "hospital_fraction": 0.05, "hospital_days": 7,
-    "icu_fraction": 0.2, "icu_days": 10, "icu_fatality": 0.3, "undetected_fraction": 0.4, "isolation_rate": 0.1,
+    "omega": 0.01,
+    "fatality": 0.02,
+    "mu": 1e-4,
+    "delta": 0.01,
+    "doses": 3000,
+    "hospital_fraction": 0.05,
+    "hospital_days": 7,
+    "icu_fraction": 0.2,
+    "icu_days": 10,
+    "icu_fatality": 0.3,
+    "undetected_fraction": 0.4,
+    "isolation_rate": 0.1,
 }
 
 
@@ -78,7 +88,18 @@ def test_doses_stop_when_susceptibles_run_out():
 
 @pytest.mark.parametrize(
     "text",
-    ["__import__('os').system('true')", "S.real", "[S]", "lambda: 1", "S if I else R", "open(S)", "S" + " + S" * 400, "-" * 60 + "S", "1e999", "S @ I"],
+    [
+        "__import__('os').system('true')",
+        "S.real",
+        "[S]",
+        "lambda: 1",
+        "S if I else R",
+        "open(S)",
+        "S" + " + S" * 400,
+        "-" * 60 + "S",
+        "1e999",
+        "S @ I",
+    ],
 )
 def test_expressions_are_never_code(text):
     with pytest.raises(InputError, match="Flow 'odd'"):
@@ -90,7 +111,8 @@ def test_expressions_follow_arithmetic():
 
 
 @pytest.mark.parametrize(
-    ("flow", "problem"), [(Flow("I", "Z", "gamma * I", "odd"), "Unknown compartment 'Z'"), (Flow("I", "S", "gamma", "odd"), "draining I")]
+    ("flow", "problem"),
+    [(Flow("I", "Z", "gamma * I", "odd"), "Unknown compartment 'Z'"), (Flow("I", "S", "gamma", "odd"), "draining I")],
 )
 def test_a_mistake_names_the_flow(flow, problem):
     with pytest.raises(InputError, match=f"Flow 'odd'.*{problem}"):

@@ -15,7 +15,8 @@ PROBE = """<iframe src="report.html" style="width: %dpx; border: 0" onload="
   const page = this.contentDocument, images = [...page.images];
   document.body.textContent = JSON.stringify({
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth, scripts: page.scripts.length,
-    title: page.title, images: images.length, broken: images.filter(i => !i.naturalWidth || !i.alt).length })"></iframe>"""
+    title: page.title, images: images.length,
+    broken: images.filter(i => !i.naturalWidth || !i.alt).length })"></iframe>"""
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +30,16 @@ def test_the_page_is_self_contained_and_whole(hostile):
     page = (hostile / "report.html").read_text()
     assert len(page) < 3e6
     assert all(re.match("data:|https://doi.org/", address) for address in re.findall(r'(?:src|href)="([^"]*)', page))
-    headings = ["Data and fit", "Rt", "R0 and the literature", "Priors and posteriors", "Residuals", "The model", "What was assumed", "Reproducing this"]
+    headings = [
+        "Data and fit",
+        "Rt",
+        "R0 and the literature",
+        "Priors and posteriors",
+        "Residuals",
+        "The model",
+        "What was assumed",
+        "Reproducing this",
+    ]
     assert re.findall("<h2>(.*?)</h2>", page) == headings
     assert "<script" not in page + (hostile / "fit.svg").read_text()
 
@@ -39,7 +49,10 @@ def test_the_page_in_a_browser(hostile, tmp_path, width):
     if not (browser := shutil.which("chromium")):
         pytest.skip("chromium is not installed")
     (hostile / "probe.html").write_text(PROBE % width)
-    flags = "--headless --disable-gpu --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = (
+        "--headless --disable-gpu --no-first-run --disable-background-networking "
+        "--disable-component-update --disable-sync"
+    )
     flags += " --allow-file-access-from-files --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path}", (hostile / "probe.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout

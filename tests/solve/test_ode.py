@@ -1,3 +1,5 @@
+import itertools
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -18,7 +20,9 @@ def test_classic_rk4_to_the_last_digit():
 
 def test_closed_forms():
     t = np.linspace(0, 3, 7)
-    np.testing.assert_allclose(solve_ode(lambda t, y: 2 * y - 2, 2.0, t, solver="dopri5").u, np.exp(2 * t) + 1, rtol=1e-6)
+    np.testing.assert_allclose(
+        solve_ode(lambda t, y: 2 * y - 2, 2.0, t, solver="dopri5").u, np.exp(2 * t) + 1, rtol=1e-6
+    )
     decay, frequency, t = 0.025, np.sqrt(0.1 - 0.025**2), 10 * t
     exact = np.exp(-decay * t) * (5 * np.cos(frequency * t) + (2 + 5 * decay) / frequency * np.sin(frequency * t))
     spring = solve_ode(lambda t, u: jnp.array([u[1], -(0.5 * u[1] + u[0]) / 10]), [5, 2], t)
@@ -37,7 +41,7 @@ def test_each_solver_shows_its_order(solver, order):
 
     def error(steps):
         u, times = jnp.array(0.5), np.linspace(0, 2, steps + 1)
-        for t0, t1 in zip(times, times[1:], strict=False):
+        for t0, t1 in itertools.pairwise(times):
             u = step(t0, t1, u)
         return abs(u - (12 - np.e**2) / 6)
 

@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +21,7 @@ def by_scipy(factor=lambda t: 1, jumps=(), days=180, beta=0.5, sigma=0.25, gamma
         return [-infections, infections - sigma * y[1], sigma * y[1] - gamma * y[2], sigma * y[1]]
 
     y, rows, edges = [population - 1, 0, 1, 0], {}, [0, *jumps, days]
-    for low, high in zip(edges, edges[1:], strict=False):
+    for low, high in itertools.pairwise(edges):
         part = solve_ivp(change, (low, high), y, "DOP853", args=(low, high), rtol=1e-12, atol=1e-12, dense_output=True)
         rows |= {day: part.sol(day) for day in range(int(np.ceil(low)), int(high) + 1)}
         y = part.y[:, -1]
@@ -46,8 +48,12 @@ def test_without_transmission_or_recovery_the_exposed_decay():
         (Table([10.3, 50], [1, 3]), lambda t: np.interp(t, [10.3, 50], [1, 3]), [10.3, 50]),
         (
             Decay(0.01, 20, 0.9) * Seasonal(0.2, 30) * ChangePoints([40], [1, 2], 6) * Covariate([0, 90], [0, 1], -0.3),
-            lambda t: (0.9 + 0.1 * np.exp(-0.01 * max(t - 20, 0))) * (1 + 0.2 * np.cos(2 * np.pi * (t - 30) / 365.25))
-            * (1 + 1 / (1 + 81 ** ((40 - t) / 6))) * np.exp(-0.3 * min(t / 90, 1)),
+            lambda t: (
+                (0.9 + 0.1 * np.exp(-0.01 * max(t - 20, 0)))
+                * (1 + 0.2 * np.cos(2 * np.pi * (t - 30) / 365.25))
+                * (1 + 1 / (1 + 81 ** ((40 - t) / 6)))
+                * np.exp(-0.3 * min(t / 90, 1))
+            ),
             [20, 90],
         ),
         (Function(lambda t: jnp.where(t < 33.3, 3, 1), jump_days=[33.3]), lambda t: 3 if t < 33.3 else 1, [33.3]),
@@ -55,7 +61,9 @@ def test_without_transmission_or_recovery_the_exposed_decay():
 )
 def test_forms_match_a_solve_split_at_the_jumps(form, factor, jumps):
     quiet = BASE | {"beta": 0.2, "days": 220}
-    np.testing.assert_allclose(seirjax.simulate(transmission=form, **quiet)["I"], by_scipy(factor, jumps, **quiet)[2], rtol=1e-6)
+    np.testing.assert_allclose(
+        seirjax.simulate(transmission=form, **quiet)["I"], by_scipy(factor, jumps, **quiet)[2], rtol=1e-6
+    )
 
 
 def test_incidence_is_the_integral_of_the_flow():
@@ -96,7 +104,9 @@ def test_a_coarse_solver_warns():
 
 def test_gradients_pass_through_measures_that_switch_themselves():
     def cases(x):
-        return seirjax.simulate(**BASE | {"beta": x[0]}, transmission=Trigger("I", x[1], 500, 0.1), days=120, solver="rk4")["R"][-1]
+        return seirjax.simulate(
+            **BASE | {"beta": x[0]}, transmission=Trigger("I", x[1], 500, 0.1), days=120, solver="rk4"
+        )["R"][-1]
 
     x = np.array([0.5, 2000])
     differences = [(cases(x + step) - cases(x - step)) / (2 * step.sum()) for step in 1e-5 * np.diag(x)]

@@ -68,17 +68,32 @@ def test_irregular_totals_cover_their_own_intervals():
     ("text", "options", "starts", "days"),
     [
         ("month,cases\n2020-01,4\n2020-02,3\n", {}, ["2020-01-01", "2020-02-01"], [31, 29]),
-        ("date,cases\n2020-01-31,4\n2020-02-29,3\n2020-03-31,3\n", {}, ["2020-01-01", "2020-02-01", "2020-03-01"], [31, 29, 31]),
+        (
+            "date,cases\n2020-01-31,4\n2020-02-29,3\n2020-03-31,3\n",
+            {},
+            ["2020-01-01", "2020-02-01", "2020-03-01"],
+            [31, 29, 31],
+        ),
         ("year,week,cases\n2014,53,4\n2015,1,3\n", {}, ["2014-12-28", "2015-01-04"], [7, 7]),
         ("year,week,cases\n2015,53,4\n2016,1,3\n", {}, ["2015-12-28", "2016-01-04"], [7, 7]),
         ("year,week,cases\n2020,10,4\n", {"weeks": "iso"}, ["2020-03-02"], [7]),
         ("week,cases\n2020-W53,4\n2021-W01,3\n", {}, ["2020-12-28", "2021-01-04"], [7, 7]),
-        ("date,cases\n03/04/2020,1\n04/04/2020,2\n05/04/2020,1\n", {}, ["2020-04-03", "2020-04-04", "2020-04-05"], [1, 1, 1]),
+        (
+            "date,cases\n03/04/2020,1\n04/04/2020,2\n05/04/2020,1\n",
+            {},
+            ["2020-04-03", "2020-04-04", "2020-04-05"],
+            [1, 1, 1],
+        ),
         ("date,cases\n31/01/2020,1\n1/2/2020,2\n", {}, ["2020-01-31", "2020-02-01"], [1, 1]),
         ("place,3/13/20,3/14/20,3/15/20\nA,1,5,2\n", {}, ["2020-03-13", "2020-03-14", "2020-03-15"], [1, 1, 1]),
         ("start,end,count\n1,3,7\n5,5,2\n", {}, [1, 5], [3, 1]),
         ("cases\n4\n\n2\n", {}, [0, 2], [1, 1]),
-        ("id,onset\na,2020-03-03\nb,2020-03-01\nc,2020-03-03\n", {"kind": "linelist"}, ["2020-03-01", "2020-03-02", "2020-03-03"], [1, 1, 1]),
+        (
+            "id,onset\na,2020-03-03\nb,2020-03-01\nc,2020-03-03\n",
+            {"kind": "linelist"},
+            ["2020-03-01", "2020-03-02", "2020-03-03"],
+            [1, 1, 1],
+        ),
     ],
 )
 def test_shapes(text, options, starts, days):
@@ -128,6 +143,10 @@ def test_refusals_name_the_cause(text, options, message):
 
 def test_frames_series_and_arrays():
     days = pd.date_range("2020-03-01", periods=3)
-    for source in (pd.DataFrame({"date": days, "n": [1, None, 3]}), pd.Series([1, np.nan, 3], days), np.array([1, np.nan, 3])):
+    for source in (
+        pd.DataFrame({"date": days, "n": [1, None, 3]}),
+        pd.Series([1, np.nan, 3], days),
+        np.array([1, np.nan, 3]),
+    ):
         series = read_cases(source)
         assert (series.count.tolist(), (series.start - series.start[0]).tolist()) == ([1, 3], [0, 2])

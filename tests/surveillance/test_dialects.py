@@ -9,7 +9,17 @@ from hypothesis import strategies as st
 
 from seirjax import read_cases
 
-FORMATS = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y", "%Y-%m-%dT18:00:00", "%Y%m%d", "%a %d-%b-%y"]
+FORMATS = [
+    "%Y-%m-%d",
+    "%d/%m/%Y",
+    "%m/%d/%y",
+    "%d.%m.%Y",
+    "%d %b %Y",
+    "%B %d, %Y",
+    "%Y-%m-%dT18:00:00",
+    "%Y%m%d",
+    "%a %d-%b-%y",
+]
 
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
@@ -25,13 +35,22 @@ FORMATS = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d %b %Y", "%B %d, %
 )
 def test_any_dialect_reads_back(counts, step, spelling, separator, thousands, encoding, ending, quirks):
     days = pd.date_range("2020-02-20", periods=len(counts), freq=f"{step}D")
-    rows = [[day.strftime(spelling), f"{count:,}".replace(",", thousands)] for day, count in zip(days, counts, strict=True)]
+    rows = [
+        [day.strftime(spelling), f"{count:,}".replace(",", thousands)] for day, count in zip(days, counts, strict=True)
+    ]
     rows = [["Date", "New cases (é)"], *rows[:: -1 if "reversed" in quirks else 1]]
-    rows = [[cell.upper() if "upper" in quirks else cell for cell in row[:: -1 if "swapped" in quirks else 1]] for row in rows]
+    rows = [
+        [cell.upper() if "upper" in quirks else cell for cell in row[:: -1 if "swapped" in quirks else 1]]
+        for row in rows
+    ]
     rows = [[f" {cell} " if "padded" in quirks else cell for cell in row] for row in rows]
     if "blank" in quirks:
         rows[5:5] = [[], ["", ""]]
-    rows = [["Surveillance report 2020"], []] * ("title" in quirks) + rows + [[], ["Source: the ministry"]] * ("footer" in quirks)
+    rows = (
+        [["Surveillance report 2020"], []] * ("title" in quirks)
+        + rows
+        + [[], ["Source: the ministry"]] * ("footer" in quirks)
+    )
     text = io.StringIO()
     csv.writer(text, delimiter=separator, lineterminator=ending).writerows(rows)
     content = text.getvalue().encode(encoding)

@@ -35,7 +35,10 @@ def test_long_files(real, name, column, where, first):
 
 @pytest.mark.parametrize(
     ("name", "column"),
-    [("dpc-covid19-ita-andamento-nazionale.csv", "deceduti"), ("Ebola_outbreak_West_Africa_data.csv", "SierraLeone_Death")],
+    [
+        ("dpc-covid19-ita-andamento-nazionale.csv", "deceduti"),
+        ("Ebola_outbreak_West_Africa_data.csv", "SierraLeone_Death"),
+    ],
 )
 def test_cumulative_files(real, name, column):
     totals = [int(row[column]) for row in rows(real / name) if row[column]]
@@ -54,7 +57,9 @@ def test_wide_files(real, what, country):
 def test_other_shapes(real):
     flu = real / "curve-flu1918SF.txt"
     assert read_cases(flu).count.tolist() == [float(line.split()[1]) for line in flu.read_text().splitlines()]
-    assert read_cases(real / "measles_hagelloch_1861.csv", kind="linelist", date_column="date_of_rash").count.sum() == 188
+    assert (
+        read_cases(real / "measles_hagelloch_1861.csv", kind="linelist", date_column="date_of_rash").count.sum() == 188
+    )
     kikwit = real / "ebola_kikwit_1995.csv"
     assert len(read_cases(kikwit, column="onset")) == len(rows(kikwit, {"reporting": "True"}))
 
@@ -62,7 +67,9 @@ def test_other_shapes(real):
 def test_populations(real):
     path, notes = real / "popolazione-istat-regione-range.csv", []
     found = lookups.populations_in_file(path, ["Lazio", "P.A. Trento"], None, {}, notes)
-    assert found == {"Lazio": sum(int(row["totale_generale"]) for row in rows(path, {"denominazione_regione": "Lazio"}))}
+    assert found == {
+        "Lazio": sum(int(row["totale_generale"]) for row in rows(path, {"denominazione_regione": "Lazio"}))
+    }
     assert "No population for: P.A. Trento" in notes[-1]
     path = real / "UID_ISO_FIPS_LookUp_Table.csv"
     found = lookups.populations_in_file(path, ["US", "Georgia"], None, {}, notes)
