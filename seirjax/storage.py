@@ -140,7 +140,6 @@ def read_csv(path: Path, texts: tuple[str, ...] = ()) -> pd.DataFrame:
     """The inverse of `write_csv`. Columns in `texts` stay text even if they look like numbers."""
     frame = pd.read_csv(
         path,
-        float_precision="round_trip",
         keep_default_na=False,
         na_values=[""],
         dtype=dict.fromkeys(texts, str),

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import gc
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -35,6 +36,7 @@ def main() -> None:
     # Small matrices gain nothing from threads, whose waiting takes cores from XLA.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000, 50, 100)  # importing and tracing make many objects and little garbage
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it reports, then survives, a read-only home
     status = 130
     with contextlib.suppress(KeyboardInterrupt):
         status = run(sys.argv[1:])

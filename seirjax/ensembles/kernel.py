@@ -171,8 +171,13 @@ def layout(job: Job, chosen: Method, daily: bool) -> tuple[int, int]:
     return block, max(1, members // block)
 
 
+def _device_count(job: Job, chosen: Method) -> int:
+    # Stiff solvers and events find roots with lineax, which cannot be traced under shard_map.
+    return 1 if chosen.name in method.STIFF or job.setup.triggers else len(runtime.devices(job.device))
+
+
 def capacity(job: Job, chosen: Method, daily: bool) -> int:
-    return len(runtime.devices(job.device)) * math.prod(layout(job, chosen, daily))
+    return _device_count(job, chosen) * math.prod(layout(job, chosen, daily))
 
 
 def solve_chunk(
@@ -185,7 +190,7 @@ def solve_chunk(
             for at in range(0, count, most)
         ]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    devices, (block, blocks) = len(runtime.devices(job.device)), layout(job, chosen, daily)
+    devices, (block, blocks) = _device_count(job, chosen), layout(job, chosen, daily)
     used, dtype = math.ceil(count / devices / block), np.float64 if float64 else np.float32
 
     def dealt(column: np.ndarray) -> Any:

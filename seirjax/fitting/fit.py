@@ -197,7 +197,7 @@ def _result(plan: Plan, optimum: Optimum, posterior: Posterior, settings: Settin
 
 
 class LogDensity(NamedTuple):
-    """Call it on a vector. `start` is the optimum and `scale @ scale.T` the Laplace covariance there."""
+    """Call it on a vector. `start` is the fit's estimate and `scale @ scale.T` the Laplace covariance there."""
 
     function: Callable[[Any], Any]
     start: np.ndarray

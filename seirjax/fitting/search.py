@@ -193,7 +193,7 @@ def _tuned(plan: Plan, local: Local, rounds: int) -> tuple[Tuning, bool]:
             weekdays[i],
             WEEKDAY_SCALE,
         )
-        weekdays[i] = choice.scale if choice.log_odds > 1 else NO_WEEKDAYS
+        weekdays[i] = choice.scale if choice.log_odds > 2 else NO_WEEKDAYS
     # Fitted effects absorb some noise. As in REML, the dispersion must allow for that.
     tilts = 0.5 * np.sum(local.weights**2 * local.spreads * local.errors**2, 1)
     ratios = np.append(walk / now.walk_scale, weekdays / now.weekday_scales)

@@ -34,6 +34,8 @@ def _bare(cell: str) -> str:
 def _value(cell: str, thousands: str) -> float | None:
     group, point = re.escape(thousands), re.escape("." if thousands == "," else ",")
     whole = rf"\d*|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}}"
+    if thousands in cell and "e" in cell.lower():  # before an exponent the mark can only be decimal
+        return None
     if not re.fullmatch(rf"[-+]?({whole})({point}\d*)?([eE][-+]?\d+)?", cell) or not looks_like_number(cell):
         return None
     return float(cell.replace(thousands, "").replace(",", "."))

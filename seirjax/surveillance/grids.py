@@ -88,7 +88,11 @@ def from_workbook(content: bytes, options: Options, notes: list[str]) -> pd.Data
         )
     notes.append(f"Read the sheet '{tables[0]}'.")
     rows = sheets[tables[0]]
-    return cleaned(pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object))
+    width = max(map(len, rows))
+    check_shape(len(rows), width)
+    return cleaned(
+        pd.DataFrame([row + [""] * (width - len(row)) for row in rows], index=range(1, len(rows) + 1), dtype=object)
+    )
 
 
 def _sheet_rows(sheet: Any) -> list[list[str]]:

@@ -121,6 +121,14 @@ def _find_header(grid: pd.DataFrame) -> tuple[int | None, int]:
     top = grid.iloc[:100, :200]
     expected = np.array(list(_types(grid.iloc[:, :200]).values()))
     found = top.map(cell_type).to_numpy()
+    dated = (found == "date").sum(1)
+    if (
+        across := (dated[:-1] >= 3)
+        & (dated[:-1] > (found[:-1] == "number").sum(1))
+        & (dated[1:] == 0)
+        & ((found[1:] == "number").sum(1) > dated[:-1] / 2)
+    ).any():
+        return int(across.argmax()), int(across.argmax()) + 1
     typed = np.isin(expected, ("date", "number"))
     fits, clashes = (found == expected) & typed, (found != expected) & (found != "") & typed
     anchors = fits[:, expected == "date"].any(1) if "date" in expected else fits.sum(1) > clashes.sum(1)

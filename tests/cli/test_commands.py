@@ -123,13 +123,14 @@ def test_two_runs_at_once_then_a_corrupt_cache_then_no_home(python, tmp_path):
 
 
 def test_ctrl_c_ends_cleanly(python, tmp_path):
+    # A job started in the background inherits an ignored SIGINT.
+    script = "import signal; signal.signal(2, signal.default_int_handler); from seirjax.cli import main; main()"
     run = python(
-        "-m",
-        "seirjax",
+        "-c",
+        script,
         *SARS,
         wait=False,
         env={"SEIRJAX_CACHE": "empty"},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     run.stderr.readline()
     time.sleep(1)

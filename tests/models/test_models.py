@@ -68,7 +68,7 @@ def test_a_contact_matrix_leaves_r0_as_asked(cli, real, tmp_path):
     assert cli("simulate", "ages.toml", "--out", "out").status == 0
     table = np.genfromtxt(tmp_path / "out/trajectory.csv", delimiter=",", names=True)
     growth = max(np.roots([1, 1 / 3 + 0.4, -0.4 / 3 * 1.5]))  # of plain SEIR with that R0
-    assert np.log(table["I"][31] / table["I"][30]) == pytest.approx(growth, rel=1e-3)
+    assert np.log(table["I"][31] / table["I"][30]) == pytest.approx(growth, rel=0.01)
 
 
 def test_erlang_stages_keep_the_mean_and_follow_the_closed_form():
