@@ -29,7 +29,7 @@ def fit(x):
     def unfinished(carry):
         # It is told the optimum's loss and stops on reaching it, which can only flatter it.
         state = carry[1]
-        return (optax.tree.get(state, "count") < 2000) & ~(optax.tree.get(state, "value") < spec["loss"] + 0.01)
+        return (optax.tree.get(state, "count") < 1000) & ~(optax.tree.get(state, "value") < spec["loss"] + 0.05)
 
     x, state = jax.lax.while_loop(unfinished, step, (x, solver.init(x)))
     return *both(x), optax.tree.get(state, "count")

@@ -24,19 +24,16 @@ def both(x):
 
 
 def stop_at_the_optimum(intermediate_result):
-    if intermediate_result.fun < spec["loss"] + 0.01:
+    if intermediate_result.fun < spec["loss"] + 0.05 or time.perf_counter() - began > 200:
         raise StopIteration
 
 
 began = time.perf_counter()
-options = {"maxfun": 10**6, "maxiter": 2000, "ftol": 0}
-bounds = [(-0.2, 0.6)] + [(-5, 5)] * (smooth_model.size(spec) - 1)
+options = {"maxfun": 10**6, "maxiter": 2000, "ftol": 0, "eps": 1e-5}
 found = optimize.minimize(
     lambda x: both(x)[0],
     smooth_model.start(spec),
     method="L-BFGS-B",
-    jac="3-point",
-    bounds=bounds,
     callback=stop_at_the_optimum,
     options=options,
 )

@@ -8,15 +8,15 @@ def size(spec):
 
 
 def start(spec):
-    return np.append([0.1], np.zeros(size(spec) - 1))
+    return np.zeros(size(spec))
 
 
 def loss(x, spec, xp, gammaln, solve):
-    """The negative log posterior, and R0. x is a growth rate, then standard normals."""
+    """The negative log posterior, and R0. x holds growth rates, in units of 0.05, and standard normals."""
     latent, infectious = 3.0 * xp.exp(0.2 * x[1]), 2.5 * xp.exp(0.25 * x[2])
     seeds, dispersion = spec["seed_median"] * xp.exp(3 * x[3]), 20 * xp.exp(2 * x[4])
-    steps, weekdays = x[5:-7], spec["weekday_scale"] * x[-7:]
-    rates = x[0] + xp.append(0.0, xp.cumsum(steps)) * spec["smoothness"] * np.sqrt(7)
+    rates, weekdays = 0.05 * xp.append(x[0], x[5:-7]), spec["weekday_scale"] * x[-7:]
+    steps = xp.diff(rates) / (spec["smoothness"] * np.sqrt(7))
     mean = latent + infectious
     shape = mean**2 / (latent**2 + infectious**2)
     inner = 1 + rates * mean / shape
@@ -45,7 +45,7 @@ def loss(x, spec, xp, gammaln, solve):
         - count * xp.log1p(dispersion / means)
     )
     prior = (
-        0.5 * (xp.sum(x[1:] ** 2) + (log_r[0] - np.log(2.5)) ** 2)
+        0.5 * (xp.sum(xp.concatenate([x[1:5], steps, x[-7:]]) ** 2) + (log_r[0] - np.log(2.5)) ** 2)
         - xp.log(mean / soft[0])
         + xp.logaddexp(0, -8 * inner[0])
     )

@@ -177,7 +177,6 @@ class Problem(eqx.Module):
         """Everything that is reported, and that a forecast starts from."""
         loss, parts, (point, system, path, times) = self.evaluate(vector)
         linear = jax.vmap(lambda t, state: reproduction.linearise(system, t, state)[:2])(times, path.states)
-        entries = reproduction.entries(system.model)
         ends = jax.tree.map(lambda matrices: matrices[np.array([0, -1])], linear)
         return parts | {
             "loss": loss,
@@ -185,11 +184,11 @@ class Problem(eqx.Module):
             "beta": jnp.mean(point.setup.beta(point.start)),
             "generation": jnp.stack(point.generations[1:]),
             "rt": jax.vmap(
-                lambda new, moves: reproduction.generations(reproduction.Linearised(new, moves, entries)).number
+                lambda new, moves: reproduction.spectral_radius(reproduction.Linearised(new, moves, system.model))
             )(*linear),
-            "growth": jax.vmap(lambda new, moves: reproduction.growth(reproduction.Linearised(new, moves, entries))[0])(
-                *ends
-            ),
+            "growth": jax.vmap(
+                lambda new, moves: reproduction.growth(reproduction.Linearised(new, moves, system.model))[0]
+            )(*ends),
             "rates": point.rates,
             "end_state": jnp.stack([path.sweep.state[name] for name in system.model.compartments]),
         }

@@ -21,7 +21,7 @@ _SQUARINGS = 36
 class Linearised(NamedTuple):
     new: Any  # F
     moves: Any  # V
-    entries: np.ndarray  # the positions in x at which infections arrive
+    model: Model
 
 
 class Generations(NamedTuple):
@@ -52,27 +52,27 @@ def linearise(system: System, t: Any, state: State) -> Linearised:
 
     width = int(np.prod(model.shape))
     new, moves = jax.jacfwd(split)(jnp.zeros(len(model.infected) * width, jnp.result_type(system.population)))
-    return Linearised(new, moves, entries(model))
+    return Linearised(new, moves, model)
 
 
-def entries(model: Model) -> np.ndarray:
+def _entries(model: Model) -> np.ndarray:
+    """The positions in x at which infections arrive."""
     targets = {flow.target for flow in model.infections}
     return np.flatnonzero(np.repeat([name in targets for name in model.infected], int(np.prod(model.shape))))
 
 
 def generations(linear: Linearised) -> Generations:
     """R, and the mean and shape of the time from one infection to those it causes."""
-    stay = _inverse(linear.moves)
-    rows = linear.new[linear.entries]
-    matrix = _times(rows, stay[:, linear.entries])
-    if len(linear.entries) == 1:
+    entries, stay = _entries(linear.model), _stays(linear)
+    rows = linear.new[entries]
+    matrix = _times(rows, stay[:, entries])
+    if len(entries) == 1:
         left = right = jnp.ones(1, matrix.dtype)
     else:
-        # The shift makes a periodic matrix, as of a host and a vector, converge too.
-        power = _high_power(matrix + (jnp.mean(matrix) + 1e-30) * jnp.eye(len(matrix)), 20)
+        power = _high_power(_shifted(matrix), 24)
         left, right = power.sum(0), power.sum(1)
     offspring = jnp.sum(left[:, None] * rows, 0)
-    once = jnp.sum(stay[:, linear.entries] * right, 1)
+    once = jnp.sum(stay[:, entries] * right, 1)
     twice = jnp.sum(stay * once, 1)
     thrice = jnp.sum(stay * twice, 1)
     weight = jnp.sum(offspring * once)
@@ -82,7 +82,41 @@ def generations(linear: Linearised) -> Generations:
 
 
 def reproduction_number(system: System, t: Any, state: State) -> Any:
-    return generations(linearise(system, t, state)).number
+    return spectral_radius(linearise(system, t, state))
+
+
+def spectral_radius(linear: Linearised) -> Any:
+    """R alone, cheaply enough for every day. Its gradient needs the eigenvectors, but not theirs."""
+    entries = _entries(linear.model)
+    matrix = _times(linear.new[entries], _stays(linear)[:, entries])
+    if len(entries) == 1:
+        return matrix[0, 0]
+
+    def square(carry: Any) -> Any:
+        power, _, count = carry
+        squared = _times(power, power)
+        squared /= squared.sum()
+        return squared, jnp.abs(squared - power).sum(), count + 1
+
+    start = (_shifted(jax.lax.stop_gradient(matrix)), jnp.ones((), matrix.dtype), 0)
+    power = jax.lax.while_loop(lambda carry: (carry[1] > 1e-9) & (carry[2] < _SQUARINGS), square, start)[0]
+    left, right = power.sum(0), power.sum(1)
+    return jnp.sum(left[:, None] * matrix * right) / jnp.sum(left * right)
+
+
+def _shifted(matrix: Any) -> Any:
+    """With the same eigenvectors, but not periodic, as that of a host and a vector would be."""
+    shifted = matrix + (jnp.mean(matrix) + 1e-30) * jnp.eye(len(matrix), dtype=matrix.dtype)
+    return shifted / shifted.sum()
+
+
+def _stays(linear: Linearised) -> Any:
+    """The inverse of V. Nobody moves between strata, so it is one small inverse for each."""
+    if not linear.model.shape:
+        return _inverse(linear.moves)
+    (width,), kinds = linear.model.shape, len(linear.model.infected)
+    blocks = jax.vmap(_inverse, 2, 1)(linear.moves.reshape(kinds, width, kinds, width).sum(1))
+    return (blocks[..., None] * jnp.eye(width, dtype=blocks.dtype)[:, None]).reshape(linear.moves.shape)
 
 
 def growth(linear: Linearised) -> tuple[Any, Any]:

@@ -13,7 +13,7 @@ def _size(spread: Any) -> Any:
 def at_most(count: Any, mean: Any, spread: Any) -> Any:
     """The probability of `count` or fewer."""
     k = _size(spread)
-    return np.where(count < 0, 0, special.betaincc(np.maximum(count, 0) + 1, k, mean / (mean + k)))
+    return np.where(count < 0, 0, special.betainc(k, np.maximum(count, 0) + 1, k / (mean + k)))
 
 
 def quantile(level: float, mean: Any, spread: Any) -> Any:

@@ -5,7 +5,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -69,6 +69,12 @@ def _parts(cell: str) -> tuple[str, int, int, int] | None:
 
 def _full_year(year: int) -> int:
     return year if year > 99 else year + (2000 if year < 69 else 1900)
+
+
+def are_serials(cells: Any) -> bool:
+    """Whether a row is a spreadsheet's dates shown as numbers: three or more, in even steps, between 1954 and 2119."""
+    days = np.array([int(cell) for cell in cells if re.fullmatch(r"\d+", cell)], float)
+    return len(days) >= 3 and 20000 < days.min() < days.max() < 80000 and set(np.abs(np.diff(days))) in ({1}, {7})
 
 
 def looks_like_date(cell: str) -> bool:
@@ -142,6 +148,9 @@ def parse_times(cells: pd.Series, options: Options, notes: list[str], weeks: str
         notes.append(f"Weeks are {name.upper()} weeks, {days}; --weeks mmwr|iso sets this.")
     elif "open" in kinds:
         name = _settle_order(readings, cells)
+        gaps = np.diff(np.unique(readings[name][:, 0]))
+        if len(gaps) and np.median(gaps) > 360:
+            raise _refusal(cells, distinct[0], "may start with a two-digit year. Write it like 2020-03-31.")
         notes.append(f"Dates are {'day/month/year' if name == 'dmy' else 'month/day/year'}.")
     else:
         name = next(iter(readings))

@@ -33,6 +33,8 @@ def as_text(cell: Any) -> str:
         return cell.strip()
     if cell is None or (np.isscalar(cell) and cell != cell) or cell is pd.NaT or cell is pd.NA:
         return ""
+    if isinstance(cell, pd.Period):
+        return str(cell).rpartition("/")[2]  # a week is written first/last
     if isinstance(cell, datetime.date):
         return cell.isoformat()[:10]
     if isinstance(cell, float | np.floating):

@@ -55,6 +55,8 @@ def records(table: Table, options: Options, notes: list[str], by: str | None = N
     if table.cells.empty:
         raise InputError("has a header but no rows. Give a table of dates and counts.")
     across = [name for name in table.cells if dates.looks_like_date(_header_date(name))]
+    if dates.are_serials(table.cells):
+        across = [name for name in table.cells if name.isdigit()]
     if len(across) >= 3 and options.date_column is None:
         return _wide(table, across, options, notes)
     types = table.types()
@@ -71,7 +73,7 @@ def records(table: Table, options: Options, notes: list[str], by: str | None = N
     times = _times(cells, time_columns, options, notes)
     source = f"{'dates' if times.dated else 'days'} from {' and '.join(time_columns)}"
     source = source if time_columns else "no dates, so rows are days 0, 1, 2 and so on"
-    notes.append(f"Counts from the column {column}; {source}." if column else f"Each row is one case; {source}.")
+    notes.append(f"Counts from '{column}'; {source}." if column else f"Each row is one case; {source}.")
     text = cells[column] if column else pd.Series("1", cells.index, dtype=object, name="cases")
     for name in cells:
         if (

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from typing import Any
@@ -131,6 +132,13 @@ def _series(records: layout.Records, decimal_comma: bool, options: Options, narr
     if options.kind == "linelist":
         series = intervals.from_line_list(records.times.select(inside) if inside.any() else records.times, name, notes)
     else:
+        if (
+            re.search(r"\b(rates?|per \d+k?|per cent|percent\w*|average|avg|mean|smoothed)\b", table.simplified(name))
+            or "%" in name
+        ):
+            warnings.append(
+                f"By its name, {name} holds rates or averages. If so the intervals are wrong: fit counts of people."
+            )
         values = counts.whole_counts(values, lines, name, warnings)
         if (np.diff(records.times.start) < 0).any() and len(np.unique(records.times.start)) == len(values):
             notes.append("Sorted the rows by date.")

@@ -129,6 +129,8 @@ def _find_header(grid: pd.DataFrame) -> tuple[int | None, int]:
         & ((found[1:] == "number").sum(1) > dated[:-1] / 2)
     ).any():
         return int(across.argmax()), int(across.argmax()) + 1
+    if dates.are_serials(top.iloc[0]):
+        return 0, 1
     typed = np.isin(expected, ("date", "number"))
     fits, clashes = (found == expected) & typed, (found != expected) & (found != "") & typed
     anchors = fits[:, expected == "date"].any(1) if "date" in expected else fits.sum(1) > clashes.sum(1)

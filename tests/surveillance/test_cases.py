@@ -86,6 +86,7 @@ def test_irregular_totals_cover_their_own_intervals():
         ),
         ("date,cases\n31/01/2020,1\n1/2/2020,2\n", {}, ["2020-01-31", "2020-02-01"], [1, 1]),
         ("place,3/13/20,3/14/20,3/15/20\nA,1,5,2\n", {}, ["2020-03-13", "2020-03-14", "2020-03-15"], [1, 1, 1]),
+        ("place,43903,43904,43905\nA,1,5,2\n", {}, ["2020-03-13", "2020-03-14", "2020-03-15"], [1, 1, 1]),
         ("start,end,count\n1,3,7\n5,5,2\n", {}, [1, 5], [3, 1]),
         ("cases\n4\n\n2\n", {}, [0, 2], [1, 1]),
         (
@@ -132,6 +133,7 @@ def test_markers_are_missing_and_named(marker):
         ("date,a,b\n2020-03-01,1,2\n", {}, "a, b.*--column"),
         (daily([1, 2]), {"column": "cses"}, "Did you mean 'cases'"),
         (daily([1, 2]), {"from_date": "2021-01-01"}, "Widen"),
+        ("date,cases\n20-03-01,4\n20-03-02,5\n20-03-03,5\n", {}, "two-digit year"),
         ("", {}, "empty"),
         ("<!DOCTYPE html><html></html>", {}, "web page"),
     ],
