@@ -41,8 +41,8 @@ def quantities(problem: Problem, points: Outputs) -> dict[str, Quantity]:
         "r0": Quantity(growth.link(share * points["r0"]), lambda linked: growth.unlink(linked) / share),
         "generation_days": positive(points["generation"][:, 0]),
         "growth_rate": Quantity(points["growth"][:, 0], np.asarray),
-        "latest_rt": Quantity(growth.link(points["rt"][:, -1]), growth.unlink),
-        "latest_growth_rate": Quantity(points["growth"][:, 1], np.asarray),
+        "final_rt": Quantity(growth.link(points["rt"][:, -1]), growth.unlink),
+        "final_growth_rate": Quantity(points["growth"][:, 1], np.asarray),
     }
     if "beta" in problem.setup.model.parameters:
         scale = points["beta"][0] / max(share * points["r0"][0], 1e-300)  # so that it shares R0's scale

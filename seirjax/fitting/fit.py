@@ -53,7 +53,7 @@ def fit(
     converge is returned with `converged` False and a warning. docs/fitting.md explains the other options.
 
     >>> result = fit("sars-hong-kong-2003", population=6_700_000, disease="sars")
-    >>> result.converged and result.estimates["latest_rt"]["estimate"] < 1
+    >>> result.converged and result.estimates["final_rt"]["estimate"] < 1
     True
     """
     request = Request(

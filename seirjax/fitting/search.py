@@ -22,6 +22,7 @@ from seirjax.transmission import names_in
 
 SOLVER_TOLERANCE = 1e-3  # relative, on every expected count
 _CONVERGED = 0.05  # the distance to the optimum, in standard errors
+_LONG_WALK = 20  # knots
 _OUTLIER = 4.3  # residual; one row in 60,000 is so far out by chance
 
 
@@ -206,14 +207,16 @@ def _tuned(plan: Plan, local: Local, rounds: int) -> tuple[Tuning, bool]:
 
 
 def _pins(local: Local) -> np.ndarray:
-    """Hold the periods at their priors if a walk starts to drag them.
+    """Hold the periods at their priors if a long walk starts to drag them.
 
     Free transmission can match one case curve under any periods, so what pulls on them is the walk's own
     prior, once for each knot. On years of data that can stretch a generation to months.
     """
     problem = local.problem
     periods = np.array([name in ("latent_days", "infectious_days", "sigma", "gamma") for name in problem.names], bool)
-    dragged = problem.knots and len(problem.channels) == 1 and (np.abs(local.values["normals"][periods]) > 1).any()
+    free = problem.knots and len(problem.channels) == 1 and {"r0", "beta"} & problem.priors.keys()
+    long = problem.clock.end - problem.clock.first_knot > _LONG_WALK * problem.clock.knot_days
+    dragged = free and long and (np.abs(local.values["normals"][periods]) > 1).any()
     return 1e6 * periods if dragged else problem.tuning.pins
 
 

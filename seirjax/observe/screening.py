@@ -55,7 +55,7 @@ def _local_rate(series: Series) -> np.ndarray:
 def unbatched(series: Series) -> Series:
     """Merge days without a report into the report that follows, which holds their cases."""
     zero = (series.count == 0) & (series.days == 1)
-    if not zero.any():
+    if not zero.any() or np.median(series.days) > 1:
         return series
     silent = zero & (_local_rate(series) >= _BUSY)
     weekday = series.start % 7

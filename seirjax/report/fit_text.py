@@ -84,7 +84,7 @@ def summary(details: Details) -> str:
         (symbol(details), interval(estimates["r0"])),
         (
             "Generation time",
-            f"{interval(estimates['generation_days'])} days, {origin}; R0 would be {others}",
+            f"{interval(estimates['generation_days'])} days, {origin}. R is {others}",
         ),
         (
             "Early growth",
