@@ -83,12 +83,12 @@ def other_paths():
     single, double = (
         seirjax.ensemble(
             **COMMON | {"population": 1.4e9, "initial": {"I": 1}}, vary=VARY, members=20_000, precision=p
-        ).members
+        ).members[["peak", "final_size"]]
         for p in ("float32", "float64")
     )
     report(
         "float32 against float64, one case in 1.4 billion",
-        f"{(single / double - 1)[['peak', 'final_size']].abs().max(axis=None):.0e}",
+        f"{(single / double - 1).abs().max(axis=None):.0e}",
     )
     report("whole trajectories kept", f"{ours(100_000, 2, keep=100_000)[0]:,.0f} a second")
     ages = seirjax.Strata(

@@ -145,6 +145,10 @@ RUN = [
     ),
 ]
 SIMULATE = [
+    Flag("--analyse", "analysis.numbers", "", "Add growth, generation time and the herd-immunity threshold.", bool),
+    Flag("--equilibria", "analysis.equilibria", "", "Add the equilibria and their stability.", bool),
+    Flag("--elasticities", "analysis.elasticities", "OUTCOME", "Of r0, peak, final_size and more. Repeats.", list[str]),
+    Flag("--threshold", "analysis.thresholds", "NAME=LOW,HIGH", "Where R passes 1. Repeats.", parse=_numbers),
     Flag("--step", "step", "DAYS", "The step of euler or rk4.", float),
     Flag("--compare-solvers", "compare_solvers", "", "Check an explicit solver against a stiff one.", bool),
 ]

@@ -134,7 +134,7 @@ class Solver:
             )
         return limit, int(min(np.quantile(self._needed(hardness, limit), 0.4, method="lower"), _MOST_STEPS))
 
-    def solve(self) -> None:
+    def solve(self) -> "Solver":
         if self.name in (*method.EXPLICIT, *method.STIFF) or self.job.setup.triggers:
             tier = STIFF if self.name in method.STIFF else EXPLICIT
             self.found, self.tiers[:] = self._collected(None, tier), tier
@@ -148,6 +148,7 @@ class Solver:
         del self.found["hardness"]
         for name in self.found.keys() - {"ok"}:
             self.found[name][failed] = np.nan
+        return self
 
     def _unsolved(self, tried: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         rows = np.flatnonzero(~self.found["ok"])

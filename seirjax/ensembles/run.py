@@ -1,14 +1,15 @@
 """From a user's arguments to a solved ensemble."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from seirjax import parallel, runtime
-from seirjax.distributions import parse_distribution
+from seirjax.distributions import Distribution, parse_distribution
 from seirjax.ensembles import accuracy, from_fit, kernel
 from seirjax.ensembles import members as designs
 from seirjax.ensembles.members import Columns
@@ -71,85 +72,69 @@ def ensemble(
         raise InputError(f"tolerance must be from 1e-10 (1e-5 in float32) to 0.1, not {tolerance}.")
     runtime.devices(device)
     fitted = from_fit.unpack(model) if isinstance(model, FitResult) else None
-    changes = {
-        "parameters": {**(parameters or {}), **values},
-        "population": population,
-        "initial": initial,
-        "transmission": transmission,
-    }
-    base = varied_by(fitted.setup if fitted else describe(model, None), changes)  # type: ignore[arg-type]
-    distributions = {name: parse_distribution(text, f"distribution of {name}") for name, text in (vary or {}).items()}
-    for name, distribution in distributions.items():
-        names.check_distribution(name, distribution)
-    columns = _columns(
-        distributions,
-        designs.listed(table, grid),
-        fitted,
-        base,
-        members,
-        one_of("sampling", sampling, ("random", "sobol")),
-        seed,
-    )
-    if fitted:
-        base = replace(
-            base,
-            values={
-                name: value for name, value in base.values.items() if not {name, names.partner(name)} & columns.keys()
-            },
-        )
+    changes = {"population": population, "initial": initial, "transmission": transmission}
+    start = fitted.setup if fitted else describe(model, None)  # type: ignore[arg-type]
+    base = varied_by(start, changes | {"parameters": {**(parameters or {}), **values}})
+    distributions = _distributions(vary or {})
+    columns = _columns(distributions, designs.listed(table, grid), fitted, base, members, sampling, seed)
     if sensitivity and (len(distributions) < 2 or len(columns) > len(distributions)):
         raise InputError(
             "Sensitivity indices need two or more independent distributions in vary, and no grid, table or fit."
         )
-    days = whole_number("days", (fitted.days if fitted else 180) if days is None else days, 1, outcomes.MAX_DAYS)
     count = len(next(iter(columns.values())))
-
-    jobs = {}
-    for name, setup, own in _scenarios(base, scenarios or {"all": {}}, columns):
-        setup = ready_to_run(
-            fitted.calendar.in_days(setup) if fitted else setup,
-            disease,
-            _typical(own),
-            extra=["start_day"] * bool(fitted and fitted.seeded_at is None),
-        )
-        limits = outcomes.capacities_from(setup.model, capacities)
-        jobs[name] = (
-            own,
-            kernel.Job(
-                setup,
-                {key: np.array(c.limit) for key, c in limits.items()},
-                tuple((key, c.demand) for key, c in limits.items()),
-                outcomes.deaths_expression(setup.model, deaths),
-                days,
-                fitted.start if fitted else 0.0,
-                fitted.seeded_at if fitted else None,
-                device,
-                None if block is None else whole_number("block", block, 1, 1 << 24),
-            ),
-        )
+    shared = {
+        "days": whole_number("days", (fitted.days if fitted else 180) if days is None else days, 1, outcomes.MAX_DAYS),
+        "device": device,
+        "block": None if block is None else whole_number("block", block, 1, 1 << 24),
+    }
+    jobs = {
+        name: (own, _job(setup, own, fitted, disease, capacities, deaths, shared))
+        for name, setup, own in _scenarios(base, scenarios or {"all": {}}, columns)
+    }
     keep = _affordable(whole_number("keep", keep, 0, count), [job for _, job in jobs.values()])
-
     runs = {}
     with parallel.executor(scheduler, 2) as pool:
+
+        def solved(job: kernel.Job, values: Columns) -> accuracy.Solver:
+            values = values or {"unused": np.zeros(count)}  # a scenario may fix all that the others vary
+            return accuracy.Solver(job, values, solver, float64, tolerance, pool, progress).solve()
+
         for name, (own, job) in jobs.items():
-
-            def solved(values: Columns, job: kernel.Job = job) -> accuracy.Solver:
-                run = accuracy.Solver(
-                    job, values or {"unused": np.zeros(count)}, solver, float64, tolerance, pool, progress
-                )
-                run.solve()
-                return run
-
-            runs[name] = _run(solved(own), own, keep)
-            if sensitivity:
-                indices = sobol_indices(
-                    lambda design: _outcomes(solved(design)),
-                    {key: distributions[key] for key in own},
-                    min(count, _SOBOL_POINTS),
-                    seed,
-                )
+            runs[name] = _run(solved(job, own), own, keep)
+            if sensitivity and own:
+                indices = _indices(partial(solved, job), {key: distributions[key] for key in own}, count, seed)
                 runs[name] = replace(runs[name], sensitivity=indices)
     return EnsembleResult(runs, _warnings(runs, tolerance))
+
+
+def _distributions(vary: Mapping[str, str]) -> dict[str, Distribution]:
+    found = {name: parse_distribution(text, f"distribution of {name}") for name, text in vary.items()}
+    for name, distribution in found.items():
+        names.check_distribution(name, distribution)
+    return found
+
+
+def _job(
+    setup: Setup, own: Columns, fitted: from_fit.Fitted | None, disease: str | None,
+    capacities: Mapping[str, Any] | None, deaths: str | None, shared: dict[str, Any],
+) -> kernel.Job:  # fmt: skip
+    if fitted:  # what is varied now displaces what the fit held fixed
+        kept = {name: value for name, value in setup.values.items() if not {name, names.partner(name)} & own.keys()}
+        setup = fitted.calendar.in_days(replace(setup, values=kept))
+        shared = shared | {"start": fitted.start, "seeded_at": fitted.seeded_at}
+    setup = ready_to_run(setup, disease, _typical(own), ["start_day"] if fitted and fitted.seeded_at is None else [])
+    limits = outcomes.capacities_from(setup.model, capacities)
+    return kernel.Job(
+        setup,
+        {name: np.array(capacity.limit) for name, capacity in limits.items()},
+        tuple((name, capacity.demand) for name, capacity in limits.items()),
+        outcomes.deaths_expression(setup.model, deaths),
+        **shared,
+    )
+
+
+def _indices(solved: Callable[[Columns], accuracy.Solver], vary: dict[str, Distribution], count: int, seed: int) -> Any:
+    return sobol_indices(lambda design: _outcomes(solved(design)), vary, min(count, _SOBOL_POINTS), seed)
 
 
 def _columns(
@@ -163,6 +148,7 @@ def _columns(
 ) -> Columns:
     if both := sorted(vary.keys() & listed.keys()):
         raise InputError(f"{both[0]} is both varied and listed. Choose one.")
+    sampling = one_of("sampling", sampling, ("random", "sobol"))
     rows = len(next(iter(listed.values()))) if listed else 0
     usual = rows or (len(next(iter(fitted.draws.values()))) if fitted else 1000)
     count = whole_number("members", usual if members is None else members, 1, designs.MAX_MEMBERS)

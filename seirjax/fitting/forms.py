@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
+import numpy as np
 
 from seirjax.errors import InputError, one_of, whole_number
 from seirjax.models.setup import Setup
@@ -17,6 +19,7 @@ from seirjax.transmission import (
     Product,
     Seasonal,
     Steps,
+    Table,
     arguments_of,
     bind,
     is_date,
@@ -53,7 +56,16 @@ class Calendar(NamedTuple):
         return label(self.zero + 1 + round(time), True)
 
     def in_days(self, setup: Setup) -> Setup:
-        return bind(setup, {date: numbers(self.time_of(date)) for date in names_in(setup) if is_date(date)})
+        dates = {date: numbers(self.time_of(date)) for date in names_in(setup) if is_date(date)}
+        if not dates:
+            return setup
+
+        def joined(part: Any) -> Any:  # a long table is one argument of a program, not one for each day
+            if isinstance(part, Table) and isinstance(part.days, tuple) and not names_in(part.days):
+                return eqx.tree_at(lambda table: table.days, part, np.array(part.days))
+            return part
+
+        return jax.tree.map(joined, bind(setup, dates), is_leaf=lambda part: isinstance(part, Table))
 
     def prior_in_days(self, text: Any) -> Any:
         return (

@@ -78,7 +78,7 @@ def unbatched(series: Series) -> Series:
         replace(series, start=start)
         .select(kept)
         .noted(
-            f"Batched reporting: {(~kept).sum()} days with a zero amid many cases, as at weekends, were merged "
+            f"Batched reporting: {(~kept).sum()} day(s) with a zero amid many cases, as at weekends, were merged "
             "into the next report."
         )
     )

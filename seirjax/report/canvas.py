@@ -73,7 +73,7 @@ def _short(value: float, _: Any) -> str:
 
 
 def legend(ax: Any) -> None:
-    ax.legend(frameon=False, fontsize=9, handlelength=2.2)
+    ax.legend(edgecolor="none", framealpha=0.85, fontsize=9, handlelength=2.2)
 
 
 def shown(draw: Draw, ax: Any) -> Any:

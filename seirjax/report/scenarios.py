@@ -65,6 +65,12 @@ def _labelled(runs: Runs, name: str, text: str) -> str:
     return f"{name}: {text}" if len(runs) > 1 else text
 
 
+def _shown(value: Any) -> str:
+    if isinstance(value, list):  # one for each stratum
+        return f"({', '.join(map(_shown, value))})"
+    return value if isinstance(value, str) else number(round(value, 12))
+
+
 def _remarks(runs: Runs) -> list[str]:
     solvers = " and ".join(dict.fromkeys(run["solver"] for run in runs.values()))
     found = [
@@ -83,6 +89,9 @@ def _remarks(runs: Runs) -> list[str]:
                     f"A measure switched {len(times)} times" + (f", on days {listed}." if listed else "."),
                 )
             )
+        for heading, values in run.get("analysis", {}).items():
+            listed = ", ".join(f"{key} {_shown(value)}" for key, value in values.items())
+            found.append(_labelled(runs, name, f"{heading}: {listed}."))
         if run["verdict"] and run["verdict"] not in run["warnings"]:
             found.append(_labelled(runs, name, run["verdict"]))
     return found
@@ -136,6 +145,14 @@ def plot(runs: Runs, ax: Any, kind: str) -> Any:
     )
 
 
+def _split(table: pd.DataFrame, runs: Runs) -> dict[str, pd.DataFrame]:
+    """Each person stands in one column of trajectory.csv, so sums of stages and single strata go elsewhere."""
+    compartments = dict.fromkeys(name for run in runs.values() for name in run["model"]["compartments"])
+    columns = {"trajectory": [*compartments, "incidence"], "reproduction": ["r0", "rt"]}
+    columns["strata"] = [name for name in table if "[" in name]
+    return {stem: table[["day", *names, *["scenario"] * (len(runs) > 1)]] for stem, names in columns.items() if names}
+
+
 def save(
     runs: Runs, folder: str | Path, title: str = "", command: str | None = None, figures: str | None = "png"
 ) -> None:
@@ -171,7 +188,7 @@ def save(
     ]
     summaries = {
         name: run["outcomes"]
-        | {key: run[key] for key in ("switches", "solver", "error", "verdict")}
+        | {key: run.get(key) for key in ("switches", "solver", "error", "verdict", "analysis")}
         | {
             "capacities": {
                 key: {"limit": found["limit"], "over": found["over"]} for key, found in run["capacities"].items()
@@ -186,6 +203,7 @@ def save(
         storage.write_json(
             draft / "summary.json", {"kind": "simulate", "scenarios": summaries, "warnings": _warnings(runs)}
         )
-        storage.write_csv(draft / "trajectory.csv", pd.concat(frames))
+        for stem, table in _split(pd.concat(frames), runs).items():
+            storage.write_csv(draft / f"{stem}.csv", table)
         canvas.save(draws, draft, "simulation", figures)
         page.write(draft, title or f"Simulation of {first['model']['name']}", answer, _warnings(runs), sections)

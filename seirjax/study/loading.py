@@ -11,7 +11,8 @@ from seirjax.errors import InputError, unknown
 from seirjax.models.parameters import partner
 from seirjax.study import schema
 from seirjax.study.schema import Study
-from seirjax.surveillance import sources
+from seirjax.surveillance import lookups, sources
+from seirjax.surveillance.options import Options
 
 _REAL_DATA = "SEIRJAX_REAL_DATA"
 _MAX_BYTES = 20_000_000
@@ -79,6 +80,7 @@ def _keys_beside(place: list[Any]) -> list[str]:
         "backtest": schema.Backtest,
         "ensemble": schema.Ensemble,
         "capacities": schema.Capacity,
+        "analysis": schema.Analysis,
         "scenarios": schema.Scenario,
     }
     table = next((tables[part] for part in place[-2::-1] if part in tables), Study)
@@ -109,6 +111,10 @@ def _anchor(study: Study, folder: Path) -> None:
     ):
         study.population = anchored(study.population)
     for epidemic in (study, *study.scenarios):
+        for form in (*epidemic.transmission, *epidemic.parameters.values()):
+            if isinstance(form, dict) and "source" in form:
+                reading = {key: form.pop(key) for key in ("column", "date_column", "where") if key in form}
+                form["days"], form["values"] = lookups.read_curve(anchored(str(form.pop("source"))), Options(**reading))
         for strata in epidemic.model.strata if isinstance(epidemic.model, schema.ModelTable) else ():
             if isinstance(strata.contacts, str):
                 strata.contacts = anchored(strata.contacts)

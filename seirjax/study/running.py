@@ -4,6 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from seirjax import parallel, storage
 from seirjax.errors import InputError, SolveError, one_of
 from seirjax.study import arguments
@@ -140,6 +142,27 @@ def backtest(study: Study, out: Output) -> bool:
     return not result.warnings
 
 
+def _analysis(study: Study, setup: Any) -> dict[str, Any]:
+    from seirjax import analysis
+
+    asked, found = study.analysis, dict[str, Any]()
+    epidemic = {"model": setup.model, "parameters": setup.values, "transmission": [*setup.factors, *setup.triggers]}
+    epidemic |= {"days": 180} | study.given("days", "disease", "solver", "step", "deaths")
+    if asked.numbers:
+        numbers = analysis.analyse(**epidemic)
+        found["At the start"] = {name: numbers[name] for name in list(numbers)[:6]}
+    for name, point in analysis.equilibria(**epidemic).items() if asked.equilibria else ():
+        people = {} if point is None else {key: float(np.sum(value)) for key, value in point.state.items()}
+        found[f"The {name.replace('_', '-')} equilibrium"] = {
+            "stability": point.stability if point else "none exists"
+        } | people
+    for outcome in asked.elasticities:
+        found[f"Elasticities of {outcome}"] = analysis.elasticities(outcome, **epidemic)
+    for name, between in asked.thresholds.items():
+        found.setdefault("R passes 1 at", {})[name] = analysis.threshold(name, between, **epidemic).value
+    return found
+
+
 def simulate(study: Study, out: Output) -> bool:
     from seirjax.models.setup import describe, varied_by
     from seirjax.report import scenarios
@@ -155,6 +178,7 @@ def simulate(study: Study, out: Output) -> bool:
             runs[name] = simulate(
                 setup.model, setup.values, transmission=[*setup.factors, *setup.triggers], **options
             ).record()
+            runs[name]["analysis"] = _analysis(study, setup)
         except (InputError, SolveError) as error:
             if len(study.scenarios) < 2:
                 raise

@@ -110,6 +110,13 @@ class Ensemble(Table):
     tolerance: float | None = None
 
 
+class Analysis(Table):
+    numbers: bool | None = None
+    equilibria: bool | None = None
+    elasticities: list[str] = []
+    thresholds: dict[str, tuple[float, float]] = {}
+
+
 class Capacity(Table):
     demand: str | None = None
     limit: float
@@ -145,5 +152,6 @@ class Study(Epidemic):
     priors: dict[str, str] = {}
     data: list[Data] = []
     fit: Fit = Field(default_factory=Fit)
+    analysis: Analysis = Field(default_factory=Analysis)
     backtest: Backtest = Field(default_factory=Backtest)
     ensemble: Ensemble = Field(default_factory=Ensemble)

@@ -129,7 +129,7 @@ def from_new(times: Times, values: np.ndarray, name: str, time_name: str, option
     elif absent:
         notes.append(f"{absent:,} absent days are missing, not zero; --absent-zero counts them as zero.")
     if blank := int(np.isnan(values).sum()):
-        notes.append(f"{blank:,} rows have no count and are missing, not zero.")
+        notes.append(f"{blank:,} row(s) with no count are missing, not zero.")
     return Series(start, end, values, times.dated, name=name).select(~np.isnan(values))
 
 

@@ -47,7 +47,7 @@ def filtered(table: Table, options: Options, notes: list[str]) -> Table:
         if not alike:
             raise unknown(f"value of {cells.name}:", wanted, distinct)
         table = table.rows(cells.isin(alike))
-        notes.append(f"Kept the {len(table.cells):,} rows where {cells.name} is {alike[0] or 'blank'}.")
+        notes.append(f"Kept the {len(table.cells):,} row(s) where {cells.name} is {alike[0] or 'blank'}.")
     return table
 
 

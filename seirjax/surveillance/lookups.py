@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError, listing
-from seirjax.surveillance import counts, table
+from seirjax.surveillance import counts, duplicates, layout, table
 from seirjax.surveillance.options import Options
 from seirjax.surveillance.reader import naming
+from seirjax.surveillance.series import label
 from seirjax.surveillance.table import Table, simplified
 
 
@@ -32,6 +33,17 @@ def read_numbers(source: Any) -> pd.DataFrame:
                 else "holds no numbers."
             )
         return frame
+
+
+def read_curve(source: Any, options: Options) -> tuple[list[Any], list[float]]:
+    """The days and values of a quantity that is not a count, such as mobility. Missing values are left out."""
+    with naming(source):
+        loaded = layout.filtered(table.load(source, options, []), options, [])
+        records = layout.records(loaded, options, [])
+        values = counts.parse_numbers(records.text, "." if loaded.decimal_comma else ",", False, [])
+        rows, values = duplicates.summed(records, values, options, False, [])
+    known = np.isfinite(values)
+    return label(records.times.start[rows][known], records.times.dated).tolist(), values[known].tolist()
 
 
 def populations_in_column(loaded: Table, by: str | None, column: str) -> dict[str, float]:

@@ -2,8 +2,11 @@ import json
 import signal
 import time
 
+import numpy as np
 import pandas as pd
 import pytest
+
+from validation import synthetic
 
 SARS = ["fit", "sars-hong-kong-2003", "--population", "6,700,000", "--disease", "sars"]
 RUN = ["--population", 1e6, "--disease", "covid-19"]
@@ -36,8 +39,8 @@ def test_flags_override_a_study(cli, tmp_path):
     )
     assert cli("simulate", "study.toml", "--set", "r0=2", "--days", 180, "--initial", "I=7", "--out", "out").status == 0
     table = pd.read_csv("out/trajectory.csv")
-    assert list(table.columns[:6]) == ["day", "S", "E", "I", "R", "incidence"]
-    assert (len(table), table["I"][0], table["r0"][0]) == (181, 7, pytest.approx(2))
+    assert list(table.columns) == ["day", "S", "E", "I", "R", "incidence"]
+    assert (len(table), table["I"][0], pd.read_csv("out/reproduction.csv")["r0"][0]) == (181, 7, pytest.approx(2))
 
 
 def test_ensemble_writes_members_and_bands(cli, tmp_path):
@@ -138,3 +141,30 @@ def test_ctrl_c_ends_cleanly(python, tmp_path):
     _, err = run.communicate()
     assert (run.returncode, "Traceback" in err) == (130, False)
     assert not (tmp_path / "seirjax-out").exists()
+
+
+def test_analysis_from_a_study(cli, tmp_path):
+    (tmp_path / "study.toml").write_text(
+        "population = 1e6\nparameters = { beta = 0.6, sigma = 0.25, gamma = 0.2 }\n"
+        "analysis = { numbers = true, equilibria = true, elasticities = ['r0'], thresholds = { beta = [0.1, 1] } }"
+    )
+    done = cli("simulate", "study.toml", "--out", "out")
+    for expected in ("generation_days 9.00", "stability saddle", "none exists", "gamma -1.00", "at: beta 0.200"):
+        assert expected in " ".join(done.out.split())
+
+
+def test_a_covariate_from_a_file(cli, wave, tmp_path):
+    mobility = np.interp(np.arange(98), [25, 40], [0, -0.6])
+    epidemic = synthetic.deterministic(
+        lambda t: 2.4 * np.exp(2 * np.interp(t, np.arange(98), mobility)), 3, 2.5, 5e6, 50, 98
+    )
+    wave.frame.assign(cases=synthetic.noisy(epidemic.onsets, 200, np.random.default_rng(0)), retail=mobility).to_csv(
+        "both.csv", index=False
+    )
+    (tmp_path / "study.toml").write_text(
+        "population = 5e6\nparameters = { latent_days = 3, infectious_days = 2.5 }\ndata.source = 'both.csv'\n"
+        "transmission = { kind = 'covariate', source = 'both.csv', column = 'retail', effect = 'mobility' }"
+    )
+    assert cli("fit", "study.toml", "--out", "out").status == 0
+    found = json.loads((tmp_path / "out/summary.json").read_text())["estimates"]
+    assert (found["r0"]["estimate"], found["mobility"]["estimate"]) == pytest.approx((2.4, 2), rel=0.03)
