@@ -162,7 +162,7 @@ def solve_blocks(
 def layout(job: Job, chosen: Method, daily: bool) -> tuple[int, int]:
     """Members in a block, and blocks on a device. A CPU wants a block in its first cache; a GPU wants it full."""
     on_cpu, width = runtime.devices(job.device)[0].platform == "cpu", math.prod(job.setup.model.shape)
-    block = job.block or (max(8, 64 // width) if on_cpu else max(256, 65536 // width))
+    block = job.block or ((64 if width == 1 else 128) if on_cpu else max(256, 65536 // width))
     if chosen.adaptive and not job.block:
         block = max(1, block // 2) if on_cpu else 256
     if daily:
