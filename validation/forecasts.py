@@ -1,6 +1,6 @@
 """Backtests over many regions.  python -m validation.forecasts [--tune]
 
-The forecast's defaults are chosen on the tuning set alone. The held-out set shares no region with it.
+The forecast's defaults are chosen on the tuning set alone. The held-out set has other regions, or other years.
 Needs SEIRJAX_REAL_DATA.
 """
 
