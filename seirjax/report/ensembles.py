@@ -26,7 +26,7 @@ def _table(result: Any) -> tuple[list[str], list[list[str]]]:
 
 def _indices(result: Any) -> tuple[list[str], list[list[str]]]:
     def cell(row: Any, kind: str) -> str:
-        return f"{row[kind]:.2f} ({row[f'{kind}_lower']:.2f} to {row[f'{kind}_upper']:.2f})"
+        return f"{row[kind]:z.2f} ({row[f'{kind}_lower']:z.2f} to {row[f'{kind}_upper']:z.2f})"
 
     table = next(iter(result.runs.values())).sensitivity
     rows = [

@@ -43,7 +43,7 @@ def _answer(table: pd.DataFrame) -> list[str]:
             "from one infection to the next."
         )
         found.append(
-            f"The latest Rt is clearly above 1 in {(good['latest_rt_lower'] > 1).sum()} and clearly below in "
+            f"The epidemic is clearly growing in {(good['latest_rt_lower'] > 1).sum()} and clearly shrinking in "
             f"{(good['latest_rt_upper'] < 1).sum()}."
         )
     return found

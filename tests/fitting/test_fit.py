@@ -62,8 +62,11 @@ def test_weekly_sums_give_the_same_r0(wave, wave_fit):
     assert holds(seirjax.fit(weekly, **wave.options).estimates["r0"], wave_fit.estimates["r0"]["estimate"])
 
 
-def test_weekday_effects_are_used_only_where_they_show(wave, wave_fit):
-    assert wave_fit.details["series"][0]["weekday_factors"] is None
+def test_weekday_effects_are_used_only_where_they_show(wave):
+    generator = np.random.default_rng(0)
+    plain = [wave.frame.assign(cases=synthetic.noisy(wave.onsets, 60, generator)) for _ in range(60)]
+    found = [seirjax.fit(frame, **wave.options).details["series"][0]["weekday_factors"] for frame in plain]
+    assert sum(factors is not None for factors in found) <= 3  # chance alone makes a pattern now and then
     factors = np.array([1.3, 1.2, 1.1, 1, 1, 0.8, 0.6])  # the series starts on a Monday
     result = seirjax.fit(
         wave.frame.assign(cases=(wave.frame["cases"] * np.resize(factors, 98)).round()), **wave.options
