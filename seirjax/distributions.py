@@ -74,11 +74,6 @@ class Distribution(eqx.Module):
                 return scipy.special.betaincinv(a, b, level)
         return self.from_normal(scipy.special.ndtri(level))
 
-    def to_normal(self, value: Any) -> Any:
-        """The inverse of `from_normal`, on the host and to the accuracy that starts and plots need."""
-        z = np.linspace(-_REACH, _REACH, 1201)
-        return np.interp(value, self.from_normal(z), z)
-
     @property
     def median(self) -> float:
         return float(self.from_normal(0.0))

@@ -16,6 +16,7 @@ from seirjax.transmission import names_in, numbers
 # 0.35 to 18 for every disease, so that a comparison with the literature is not circular.
 R0_PRIOR = lognormal(2.5, 1.0)
 DISPERSION_PRIOR = lognormal(20.0, 2.0)
+PERIOD_NAMES = ("latent_days", "infectious_days", "sigma", "gamma")
 
 
 def _is_given(name: str, setup: Setup, priors: Mapping[str, Any]) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from seirjax.errors import listing
+from seirjax.fitting.defaults import PERIOD_NAMES
 from seirjax.fitting.local import Local
 from seirjax.fitting.prepare import Plan
 from seirjax.fitting.search import SOLVER_TOLERANCE, Optimum
@@ -164,7 +165,7 @@ def about_data(plan: Plan, fitted: list[Columns], table: dict[str, Any]) -> list
 
 
 def notes_on_periods(plan: Plan, local: Local, table: dict[str, Any]) -> list[str]:
-    periods = [name for name in ("latent_days", "infectious_days", "sigma", "gamma") if name in plan.problem.priors]
+    periods = [name for name in PERIOD_NAMES if name in plan.problem.priors]
     if local.problem.tuning.pins.any():
         return [
             "The periods come from the prior: the fit held them there, as smooth transmission can match the "

@@ -36,7 +36,7 @@ def quantities(problem: Problem, points: Outputs) -> dict[str, Quantity]:
     def positive(values: np.ndarray) -> Quantity:
         return Quantity(np.log(np.maximum(values, 1e-300)), np.exp)
 
-    share = 1 - np.mean(problem.setup.resolved_on_host("immune_fraction", 0.0))
+    share = susceptible_share(problem, {})
     found = {
         "r0": Quantity(growth.link(share * points["r0"]), lambda linked: growth.unlink(linked) / share),
         "generation_days": positive(points["generation"][:, 0]),

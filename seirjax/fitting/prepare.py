@@ -68,7 +68,6 @@ class Plan:
     observations: tuple[Observation, ...]  # as fitted
     calendar: forms.Calendar
     day_names: set[str]
-    first_day: int  # of the first cell
 
 
 def prepare(request: Request) -> Plan:
@@ -134,7 +133,7 @@ def prepare(request: Request) -> Plan:
         knots=math.ceil(days / clock.knot_days) + 1 if smooth else 0,
         by_growth="r0" in priors and priors["r0"].family == "lognormal",
     )
-    return Plan(request, problem, given, observations, calendar, day_names | {"start_day"}, first_day)
+    return Plan(request, problem, given, observations, calendar, day_names | {"start_day"})
 
 
 def _clock(

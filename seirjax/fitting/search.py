@@ -11,6 +11,7 @@ import numpy as np
 
 from seirjax.errors import SolveError
 from seirjax.fitting import compiled
+from seirjax.fitting.defaults import PERIOD_NAMES
 from seirjax.fitting.local import Local
 from seirjax.fitting.prepare import NO_WEEKDAYS, WALK_SCALE, WEEKDAY_SCALE, Plan
 from seirjax.fitting.problem import Problem, Tuning
@@ -213,7 +214,7 @@ def _pins(local: Local) -> np.ndarray:
     prior, once for each knot. On years of data that can stretch a generation to months.
     """
     problem = local.problem
-    periods = np.array([name in ("latent_days", "infectious_days", "sigma", "gamma") for name in problem.names], bool)
+    periods = np.array([name in PERIOD_NAMES for name in problem.names], bool)
     free = problem.knots and len(problem.channels) == 1 and {"r0", "beta"} & problem.priors.keys()
     long = problem.clock.end - problem.clock.first_knot > _LONG_WALK * problem.clock.knot_days
     dragged = free and long and (np.abs(local.values["normals"][periods]) > 1).any()
