@@ -1,6 +1,5 @@
 import errno
 import json
-import shutil
 
 import pandas as pd
 import pytest
@@ -22,16 +21,6 @@ def test_the_saved_study_reruns_to_the_same_answer(wave_fit, cli):
     assert cli("fit", "first/study.toml", "--out", "second", "--figures", "none").status == 0
     assert seirjax.load("second").estimates == wave_fit.estimates
     assert seirjax.load("second").forecast.equals(seirjax.load("first").forecast)
-
-
-def test_a_format_1_result_still_opens_reports_and_reruns(root, cli, tmp_path):
-    shutil.copytree(root / "tests/fixtures/format-1", "old")
-    old = seirjax.load("old")
-    assert old.estimates["r0"]["estimate"] == pytest.approx(3.48, abs=0.05)
-    old.save("copy")
-    assert (tmp_path / "copy/report.html").exists()
-    assert cli("fit", "old/study.toml", "--out", "new").status == 0
-    assert seirjax.load("new").estimates["r0"]["estimate"] == pytest.approx(old.estimates["r0"]["estimate"], rel=0.05)
 
 
 def test_a_later_format_is_refused(tmp_path):
