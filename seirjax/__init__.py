@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from seirjax.fitting.fit import fit, log_density
     from seirjax.fitting.result import FitResult, compare, load
     from seirjax.forecasting.backtest import backtest
+    from seirjax.machine.runtime import configure
     from seirjax.models import Flow, Model, Strata
     from seirjax.observe.observation import Observation
-    from seirjax.runtime import configure
     from seirjax.solve.ode import solve_ode
     from seirjax.solve.simulate import simulate
     from seirjax.solve.simulation import Simulation
@@ -36,7 +36,7 @@ _HOMES = {
     "forecasting.backtest": "backtest",
     "models": "Flow Model Strata",
     "observe.observation": "Observation",
-    "runtime": "configure",
+    "machine.runtime": "configure",
     "solve.ode": "solve_ode",
     "solve.simulate": "simulate",
     "solve.simulation": "Simulation",

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from seirjax.errors import InputError, whole_number
-from seirjax.runtime import is_traced
+from seirjax.machine.runtime import is_traced
 
 __all__ = [
     "ChangePoints", "Covariate", "Decay", "Distancing", "Form", "Function", "Seasonal", "Steps", "Table", "Trigger",

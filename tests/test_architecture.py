@@ -1,8 +1,9 @@
 import ast
 
 LAYERS = [
-    "errors runtime",
-    "storage programs parallel distributions transmission literature surveillance",
+    "errors",
+    "machine",
+    "distributions transmission literature surveillance",
     "report",
     "models",
     "solve",

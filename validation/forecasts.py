@@ -15,12 +15,12 @@ import numpy as np
 import pandas as pd
 
 import seirjax
-from seirjax import runtime
 from seirjax.fitting import forecast
 from seirjax.fitting.posterior import Laplace
 from seirjax.fitting.prepare import Request, prepare
 from seirjax.forecasting import scores
 from seirjax.forecasting.backtest import fit_until, weekly_values
+from seirjax.machine import runtime
 from seirjax.surveillance import lookups, reader
 
 CHOICES = {

@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from seirjax import runtime
 from seirjax.analysis.numbers import gathered
 from seirjax.errors import InputError, SolveError
+from seirjax.machine import runtime
+from seirjax.machine.programs import Program
 from seirjax.models import reproduction
 from seirjax.models.model import Model
 from seirjax.models.setup import Setup
 from seirjax.models.system import State, System
-from seirjax.programs import Program
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from seirjax import runtime
 from seirjax.errors import one_of
+from seirjax.machine import runtime
+from seirjax.machine.programs import Program
 from seirjax.models import reproduction
 from seirjax.models.model import Model
 from seirjax.models.setup import Setup, describe, ready_to_run
-from seirjax.programs import Program
 from seirjax.solve.simulate import simulate
 from seirjax.solve.simulation import Simulation
 

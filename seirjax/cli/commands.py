@@ -8,9 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
-from seirjax import __version__, runtime
+from seirjax import __version__
 from seirjax.cli import console, options
 from seirjax.cli.options import with_flags
+from seirjax.machine import runtime
 
 app = typer.Typer(
     add_completion=False,

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from seirjax import parallel
 from seirjax.ensembles import kernel, members
 from seirjax.ensembles.members import Columns
+from seirjax.machine import parallel
 from seirjax.solve import method
 from seirjax.solve.method import Method
 

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from seirjax import runtime
+from seirjax.machine import runtime
+from seirjax.machine.programs import Program
 from seirjax.models import expressions, parameters
 from seirjax.models.setup import Setup
 from seirjax.models.system import State, total
-from seirjax.programs import Program
 from seirjax.solve import method, outcomes
 from seirjax.solve.march import march, sweep
 from seirjax.solve.method import Method

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seirjax import storage
 from seirjax.ensembles.members import Columns
 from seirjax.errors import one_of
+from seirjax.machine import storage
 
 LEVELS = {"q025": 0.025, "q250": 0.25, "q500": 0.5, "q750": 0.75, "q975": 0.975}
 BAND_MEMBERS = 10_000

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from seirjax import parallel, runtime
 from seirjax.distributions import Distribution, parse_distribution
 from seirjax.ensembles import accuracy, from_fit, kernel
 from seirjax.ensembles import members as designs
@@ -17,6 +16,7 @@ from seirjax.ensembles.result import EnsembleResult, Run
 from seirjax.ensembles.sensitivity import sobol_indices
 from seirjax.errors import InputError, SolveError, one_of, whole_number
 from seirjax.fitting.result import FitResult
+from seirjax.machine import parallel, runtime
 from seirjax.models import parameters as names
 from seirjax.models.model import Model
 from seirjax.models.setup import Setup, describe, ready_to_run, varied_by

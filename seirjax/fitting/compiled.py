@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from seirjax.fitting.problem import Problem
 from seirjax.infer import descent, nuts
-from seirjax.programs import Program
+from seirjax.machine.programs import Program
 from seirjax.solve import method
 
 

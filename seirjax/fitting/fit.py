@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from seirjax import runtime, storage
 from seirjax.errors import listing, one_of, whole_number
 from seirjax.fitting import diagnostics, estimates, profiles, record
 from seirjax.fitting import forecast as forecasts
@@ -15,6 +14,7 @@ from seirjax.fitting.prepare import Plan, Request, prepare, request_from
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.search import Optimum, search
 from seirjax.literature import published
+from seirjax.machine import runtime, storage
 from seirjax.models.model import Model
 
 

@@ -13,8 +13,8 @@ from seirjax.fitting.local import Local
 from seirjax.fitting.posterior import Posterior
 from seirjax.fitting.prepare import Plan
 from seirjax.fitting.problem import Problem
+from seirjax.machine.programs import Program
 from seirjax.observe import noise
-from seirjax.programs import Program
 from seirjax.solve.march import march
 from seirjax.surveillance.series import label
 from seirjax.transmission import Walk

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from seirjax import runtime
 from seirjax.fitting import compiled
 from seirjax.fitting.local import Local
 from seirjax.infer import nuts
 from seirjax.infer.laplace import Z95
+from seirjax.machine import runtime
 
 Outputs = dict[str, np.ndarray]
 """A problem's outputs, and its `vector`, with a leading axis of points."""

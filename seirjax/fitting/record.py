@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from seirjax import storage
 from seirjax.fitting.local import Local
 from seirjax.fitting.prepare import NO_WEEKDAYS, Plan
 from seirjax.fitting.result import file_name
+from seirjax.machine import storage
 from seirjax.models.portable import setup_to_plain
 
 

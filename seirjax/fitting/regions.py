@@ -11,12 +11,12 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
-from seirjax import parallel, runtime, storage
 from seirjax.errors import InputError, SolveError
 from seirjax.fitting import record
 from seirjax.fitting.fit import Settings, run
 from seirjax.fitting.prepare import Request, prepare
 from seirjax.fitting.result import FitResult, load
+from seirjax.machine import parallel, runtime, storage
 from seirjax.observe.observation import Observation
 from seirjax.surveillance.dates import unaccented
 from seirjax.surveillance.series import Series

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seirjax import storage
 from seirjax.errors import InputError
+from seirjax.machine import storage
 
 
 @dataclass(frozen=True, eq=False)

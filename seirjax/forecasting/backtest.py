@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seirjax import parallel, runtime, storage
 from seirjax.errors import InputError, SolveError, whole_number
 from seirjax.fitting import forecast
 from seirjax.fitting.local import Local
@@ -16,6 +15,7 @@ from seirjax.fitting.posterior import Laplace
 from seirjax.fitting.prepare import Plan, Request, prepare, request_from
 from seirjax.fitting.search import search
 from seirjax.forecasting import scores
+from seirjax.machine import parallel, runtime, storage
 from seirjax.surveillance.series import Series
 
 _LEAST_HISTORY = 21

@@ -9,12 +9,12 @@ import numpy as np
 
 from seirjax.errors import InputError, unknown
 from seirjax.literature import preset
+from seirjax.machine.runtime import is_traced
 from seirjax.models import reproduction
 from seirjax.models.family import named
 from seirjax.models.model import Model
 from seirjax.models.parameters import PERIODS, accepted, check_names, check_value, overridden
 from seirjax.models.system import State, System
-from seirjax.runtime import is_traced
 from seirjax.transmission import Form, Product, Trigger, as_form, bind, is_date, names_in, numbers
 
 

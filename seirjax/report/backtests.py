@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from seirjax import runtime
+from seirjax.machine import runtime
 from seirjax.report import wording
 
 

@@ -4,8 +4,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from seirjax import runtime
 from seirjax.errors import one_of
+from seirjax.machine import runtime
 from seirjax.report import wording
 from seirjax.report.wording import interval, number
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from seirjax import runtime, storage
+from seirjax.machine import runtime, storage
 from seirjax.report import wording
 from seirjax.report.wording import interval
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from seirjax import runtime, storage
 from seirjax.errors import one_of
+from seirjax.machine import runtime, storage
 from seirjax.report import wording
 from seirjax.report.wording import number
 

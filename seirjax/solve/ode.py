@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from seirjax import runtime
 from seirjax.errors import InputError, SolveError, one_of
+from seirjax.machine import runtime
 from seirjax.solve import cells
 from seirjax.solve.method import FIXED_STEP, SOLVERS, Method, reference
 

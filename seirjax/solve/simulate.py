@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from seirjax import runtime
 from seirjax.errors import InputError, SolveError, one_of, whole_number
+from seirjax.machine import runtime
+from seirjax.machine.programs import Program
 from seirjax.models import reproduction
 from seirjax.models.model import Model
 from seirjax.models.setup import Setup, describe, ready_to_run
 from seirjax.models.system import total
-from seirjax.programs import Program
 from seirjax.solve import curves, method, outcomes
 from seirjax.solve.march import march
 from seirjax.solve.method import Method

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seirjax import parallel, storage
 from seirjax.errors import InputError, SolveError, one_of
+from seirjax.machine import parallel, storage
 from seirjax.study import arguments
 from seirjax.study.schema import Study
 from seirjax.surveillance import lookups

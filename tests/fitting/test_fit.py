@@ -6,10 +6,11 @@ import pandas as pd
 import pytest
 
 import seirjax
-from seirjax import InputError, programs
+from seirjax import InputError
 from seirjax.fitting import compiled, search
 from seirjax.fitting.local import Local
 from seirjax.fitting.prepare import Request, prepare
+from seirjax.machine import programs
 from validation import coverage, synthetic
 
 

@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 import seirjax
-from seirjax import storage
 from seirjax.fitting import regions
+from seirjax.machine import storage
 
 FIT = ["fit", "regions.csv", "--by", "area", "--column", "cases", "--disease", "covid-19", "--out", "out"]
 

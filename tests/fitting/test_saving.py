@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import seirjax
-from seirjax import InputError, storage
+from seirjax import InputError
+from seirjax.machine import storage
 
 
 def test_a_saved_fit_loads_whole(wave_fit, tmp_path):

@@ -8,8 +8,8 @@ from concurrent import futures
 from itertools import islice
 from typing import Any
 
-from seirjax import runtime
 from seirjax.errors import InputError, SolveError
+from seirjax.machine import runtime
 
 Progress = Callable[[int, int], None]
 """Called with the work done and the work in all."""

@@ -18,7 +18,7 @@ from typing import Any
 import equinox as eqx
 import jax
 
-from seirjax import runtime
+from seirjax.machine import runtime
 
 traces: Counter[str] = Counter()
 """How often each program has been traced in this process."""
@@ -157,7 +157,7 @@ def _all_ours(structure: Any) -> bool:
 @functools.cache
 def _code_version() -> str:
     digest = hashlib.sha256(str(runtime.versions()).encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 

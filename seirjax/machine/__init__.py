@@ -1,0 +1,1 @@
+"""This machine: its devices, compiled programs, threads and clusters, and atomic storage."""
