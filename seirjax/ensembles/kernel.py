@@ -14,7 +14,7 @@ from seirjax.machine.programs import Program
 from seirjax.models import expressions, parameters
 from seirjax.models.setup import Setup
 from seirjax.models.system import State, total
-from seirjax.solve import method, outcomes
+from seirjax.solve import method, outcomes, packing
 from seirjax.solve.march import march, sweep
 from seirjax.solve.method import Method
 
@@ -91,7 +91,9 @@ def _outcomes(job: Job, chosen: Method, values: dict[str, Any]) -> dict[str, Any
     for name, text in job.demands:
         first |= {f"{name}_peak": system.measure(text, times[0], start), f"{name}_days_over": 0.0}
     first = {name: jnp.asarray(value, times.dtype) for name, value in first.items()}
-    end = sweep(system, start, ["infection"] * counted, times, chosen, visit, first, _packed(job, chosen))
+    packed = _packed(job, chosen)
+    fold = packing.packed_fold if packed else None
+    end = sweep(system, start, ["infection"] * counted, times, chosen, visit, first, fold, packed)
     found = dict(end.memory)
     infections = found.pop("infections") if counted else start[model.susceptible] - end.state[model.susceptible]
     found["final_size"] = outcomes.final_size(model, start, infections)

@@ -7,11 +7,14 @@ import jax
 import jax.numpy as jnp
 
 from seirjax.models.system import State, System
-from seirjax.solve import cells, packing, switching
+from seirjax.solve import cells, switching
 from seirjax.solve.method import Method
 
 Visit = Callable[[Any, Any, Any, State, State], tuple[Any, Any]]
 """(memory, time, is an output time, state, flows counted in the cell) -> (memory, what to store)."""
+
+Fold = Callable[[Callable[[Any, Any], Any], Any, Any], Any]
+"""(step, first carry, inputs) -> the last carry."""
 
 
 class Sweep(NamedTuple):
@@ -39,11 +42,12 @@ def sweep(
     method: Method,
     visit: Visit,
     memory: Any,
-    packed: Collection[str] = (),
+    fold: Fold | None = None,
+    advanced: Collection[str] = (),
 ) -> Sweep:
     """Cross every cell. Counters restart in each, so a small count is never the difference of two large ones.
 
-    `packed` asks for the loop of `packing`, which stores nothing and advances only the compartments named.
+    A `fold` replaces the scan, and stores nothing. If any compartments are named in `advanced`, only they change.
     """
     from seirjax.solve import steppers
 
@@ -67,14 +71,11 @@ def sweep(
         if switches:
             y = switching.sensitive(system, switches, field, t0, t1, y)
         memory, stored = visit(memory, t1, is_output, *y)
-        return (state | {name: y[0][name] for name in packed or state}, memory, ok), stored
+        return (state | {name: y[0][name] for name in advanced or state}, memory, ok), stored
 
     inputs = (grid.nodes[:-1], grid.nodes[1:], grid.is_output[1:] if len(jumps) else None)
-    if packed:
-        (state, memory, ok), stored = (
-            packing.packed_fold(lambda *both: advance(*both)[0], (state, memory, ok), inputs),
-            None,
-        )
+    if fold:
+        (state, memory, ok), stored = fold(lambda *both: advance(*both)[0], (state, memory, ok), inputs), None
     else:
         (state, memory, ok), stored = jax.lax.scan(advance, (state, memory, ok), inputs)
     return Sweep(state, memory, stored, ok, grid, system, switches)
