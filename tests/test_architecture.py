@@ -7,7 +7,7 @@ LAYERS = [
     "report",
     "models",
     "solve",
-    "analysis observe infer",
+    "kernels analysis observe infer",
     "fitting",
     "forecasting ensembles",
     "study",

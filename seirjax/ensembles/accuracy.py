@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from seirjax.ensembles import kernel, members
+from seirjax.ensembles import members
 from seirjax.ensembles.members import Columns
+from seirjax.kernels import blocks
+from seirjax.kernels.member import Job
 from seirjax.machine import parallel
 from seirjax.solve import method
 from seirjax.solve.method import Method
@@ -27,7 +29,7 @@ _STABLE = 1.5  # hardness in one step
 
 @dataclass
 class Solver:
-    job: kernel.Job
+    job: Job
     values: Columns
     name: str
     float64: bool
@@ -56,7 +58,7 @@ class Solver:
     def _chunks(self, rows: np.ndarray | None, tier: int, daily: bool) -> Iterator[tuple[Any, Columns]]:
         """Each chunk's positions among `rows`, and its results. No rows means every member."""
         chosen = self._method(tier)
-        size, count = kernel.capacity(self.job, chosen, daily), self.count if rows is None else len(rows)
+        size, count = blocks.capacity(self.job, chosen, daily), self.count if rows is None else len(rows)
         spans = (slice(at, min(at + size, count)) for at in range(0, count, size))
         tasks = (
             (
@@ -71,7 +73,7 @@ class Solver:
             )
             for span in spans
         )
-        return parallel.as_they_finish(self.pool, kernel.solve_chunk, tasks)
+        return parallel.as_they_finish(self.pool, blocks.solve_chunk, tasks)
 
     def _collected(self, rows: np.ndarray | None, tier: int, *, daily: bool = False) -> Columns:
         count, done = self.count if rows is None else len(rows), 0

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from seirjax.distributions import Distribution, parse_distribution
-from seirjax.ensembles import accuracy, from_fit, kernel
+from seirjax.ensembles import accuracy, from_fit
 from seirjax.ensembles import members as designs
 from seirjax.ensembles.members import Columns
 from seirjax.ensembles.result import EnsembleResult, Run
 from seirjax.ensembles.sensitivity import sobol_indices
 from seirjax.errors import InputError, SolveError, one_of, whole_number
 from seirjax.fitting.result import FitResult
+from seirjax.kernels.member import Job
 from seirjax.machine import parallel, runtime
 from seirjax.models import parameters as names
 from seirjax.models.model import Model
@@ -95,7 +96,7 @@ def ensemble(
     runs = {}
     with parallel.executor(scheduler, 2) as pool:
 
-        def solved(job: kernel.Job, values: Columns) -> accuracy.Solver:
+        def solved(job: Job, values: Columns) -> accuracy.Solver:
             values = values or {"unused": np.zeros(count)}  # a scenario may fix all that the others vary
             return accuracy.Solver(job, values, solver, float64, tolerance, pool, progress).solve()
 
@@ -117,14 +118,14 @@ def _distributions(vary: Mapping[str, str]) -> dict[str, Distribution]:
 def _job(
     setup: Setup, own: Columns, fitted: from_fit.Fitted | None, disease: str | None,
     capacities: Mapping[str, Any] | None, deaths: str | None, shared: dict[str, Any],
-) -> kernel.Job:  # fmt: skip
+) -> Job:  # fmt: skip
     if fitted:  # what is varied now displaces what the fit held fixed
         kept = {name: value for name, value in setup.values.items() if not {name, names.partner(name)} & own.keys()}
         setup = fitted.calendar.in_days(replace(setup, values=kept))
         shared = shared | {"start": fitted.start, "seeded_at": fitted.seeded_at}
     setup = ready_to_run(setup, disease, _typical(own), ["start_day"] if fitted and fitted.seeded_at is None else [])
     limits = outcomes.capacities_from(setup.model, capacities)
-    return kernel.Job(
+    return Job(
         setup,
         {name: np.array(capacity.limit) for name, capacity in limits.items()},
         tuple((name, capacity.demand) for name, capacity in limits.items()),
@@ -206,7 +207,7 @@ def _typical(columns: Columns) -> dict[str, float]:
     return typical
 
 
-def _affordable(keep: int, jobs: list[kernel.Job]) -> int:
+def _affordable(keep: int, jobs: list[Job]) -> int:
     size = sum(8 * keep * (job.days + 1) * (len(job.setup.model.state_names) + 1 + len(job.demands)) for job in jobs)
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 8e9
     if size > memory / 4:

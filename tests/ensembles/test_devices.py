@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import seirjax
-from seirjax.ensembles import kernel
 from seirjax.fitting import compiled
 from seirjax.fitting.prepare import Request, prepare
+from seirjax.kernels import blocks
+from seirjax.kernels.member import Job
 from seirjax.models.setup import describe
 from seirjax.solve.method import Method
 
@@ -25,9 +26,9 @@ def assert_no_host_callback(exported):
 
 @pytest.mark.parametrize("solver", ["rk4", "tsit5", "kvaerno5"])
 def test_ensembles_lower_for_cuda(solver):
-    job = kernel.Job(describe("seir", {"sigma": 0.2, "gamma": 0.2}, 1e6, {"I": 1}), {}, (), None, 180)
+    job = Job(describe("seir", {"sigma": 0.2, "gamma": 0.2}, 1e6, {"I": 1}), {}, (), None, 180)
     arguments = (job, Method(solver, forward=True), False, 1, {"r0": np.full((1, 2, 256), 2.0)}, np.int32(2))
-    assert_no_host_callback(kernel.solve_blocks.export("cuda", *arguments))
+    assert_no_host_callback(blocks.solve_blocks.export("cuda", *arguments))
 
 
 def test_the_loss_gradient_lowers_for_cuda(wave):

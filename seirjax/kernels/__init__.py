@@ -1,0 +1,1 @@
+"""One member of an ensemble, and the ways to run it on many members."""

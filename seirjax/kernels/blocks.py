@@ -1,0 +1,106 @@
+"""Solving a chunk of members: small blocks that stay in cache, reduced inside the time loop, on every device."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from seirjax.kernels.member import Job, daily_values, member_outcomes
+from seirjax.machine import runtime
+from seirjax.machine.programs import Program
+from seirjax.solve import method
+from seirjax.solve.method import Method
+
+
+def _mesh(kind: str | None) -> Mesh:
+    return Mesh(np.array(runtime.devices(kind)), ("members",))
+
+
+@Program
+def solve_blocks(
+    job: Job, chosen: Method, daily: bool, devices: int, values: dict[str, Any], used: Any
+) -> dict[str, Any]:
+    """`values` has the shape (device, block, member). Only the first `used` blocks of each device are solved."""
+
+    def on_device(values: dict[str, Any], used: Any) -> dict[str, Any]:
+        solve = jax.vmap(lambda member: (daily_values if daily else member_outcomes)(job, chosen, member))
+        solve, blocks = jax.jit(solve), next(iter(values.values())).shape[1]
+        shapes = jax.eval_shape(solve, {name: column[0, 0] for name, column in values.items()})
+
+        def one(i: Any, found: dict[str, Any]) -> dict[str, Any]:
+            block = solve({name: column[0, i] for name, column in values.items()})
+            return {
+                name: jax.lax.dynamic_update_slice_in_dim(found[name], block[name][None, None], i, 1) for name in block
+            }
+
+        return jax.lax.fori_loop(
+            0, used, one, {name: jnp.zeros((1, blocks, *s.shape), s.dtype) for name, s in shapes.items()}
+        )
+
+    if devices == 1:
+        return on_device(values, used)
+    split = PartitionSpec("members")
+    return jax.shard_map(
+        on_device, mesh=_mesh(job.device), in_specs=(split, PartitionSpec()), out_specs=split, check_vma=False
+    )(values, used)
+
+
+def layout(job: Job, chosen: Method, daily: bool) -> tuple[int, int]:
+    """Members in a block, and blocks on a device. A CPU wants a block in its first cache; a GPU wants it full."""
+    on_cpu, width = runtime.devices(job.device)[0].platform == "cpu", math.prod(job.setup.model.shape)
+    block = job.block or ((64 if width == 1 else 128) if on_cpu else max(256, 65536 // width))
+    if chosen.adaptive and not job.block:
+        block = max(1, block // 2) if on_cpu else 256
+    if daily:
+        block = min(block, max(1, 2_000_000 // (job.days * width)))
+    members = 256 if chosen.adaptive else max(1, 100_000 // job.days) if daily else 131072 // width
+    return block, max(1, members // block)
+
+
+def _device_count(job: Job, chosen: Method) -> int:
+    # Stiff solvers and events find roots with lineax, which cannot be traced under shard_map.
+    return 1 if chosen.name in method.STIFF or job.setup.triggers else len(runtime.devices(job.device))
+
+
+def capacity(job: Job, chosen: Method, daily: bool) -> int:
+    return _device_count(job, chosen) * math.prod(layout(job, chosen, daily))
+
+
+def solve_chunk(
+    job: Job, chosen: Method, daily: bool, float64: bool, values: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    count, most = len(next(iter(values.values()))), capacity(job, chosen, daily)
+    if count > most:  # a worker may have fewer devices than the machine that cut the chunk
+        parts = [
+            solve_chunk(job, chosen, daily, float64, {name: v[at : at + most] for name, v in values.items()})
+            for at in range(0, count, most)
+        ]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    devices, (block, blocks) = _device_count(job, chosen), layout(job, chosen, daily)
+    used, dtype = math.ceil(count / devices / block), np.float64 if float64 else np.float32
+
+    def dealt(column: np.ndarray) -> Any:
+        if count == most:
+            hands = column.astype(dtype, copy=False).reshape(devices, blocks, block)
+        else:
+            hands = np.zeros((devices, blocks, block), dtype)
+            hands[:, :used] = np.pad(column, (0, devices * used * block - count), "edge").reshape(devices, used, block)
+        return (
+            hands if devices == 1 else jax.device_put(hands, NamedSharding(_mesh(job.device), PartitionSpec("members")))
+        )
+
+    with runtime.computing(job.device, float64=float64):
+        job, chosen = jax.tree.map(lambda x: np.asarray(x, dtype) if eqx.is_inexact_array(x) else x, (job, chosen))
+        found = solve_blocks(
+            job,
+            chosen,
+            daily,
+            devices,
+            {name: dealt(column) for name, column in values.items()},
+            np.int32(used),
+        )
+        return {name: np.asarray(x)[:, :used].reshape(-1, *x.shape[3:])[:count] for name, x in found.items()}
