@@ -6,8 +6,8 @@ from pathlib import Path
 
 import seirjax
 from benchmarks.timing import ITALY, first_wave, peer, report, seconds
-from seirjax.fitting.prepare import Request, prepare
-from seirjax.fitting.search import search
+from seirjax.infer.search import search
+from seirjax.posterior.prepare import Request, prepare
 
 
 def write_spec(cases, folder):

@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from seirjax.ensembles.result import EnsembleResult
     from seirjax.ensembles.run import ensemble
     from seirjax.errors import InputError, SolveError
+    from seirjax.fitting.backtest import backtest
     from seirjax.fitting.fit import fit, log_density
     from seirjax.fitting.result import FitResult, compare, load
-    from seirjax.forecasting.backtest import backtest
     from seirjax.machine.runtime import configure
     from seirjax.models import Flow, Model, Strata
     from seirjax.observe.observation import Observation
@@ -33,7 +33,7 @@ _HOMES = {
     "errors": "InputError SolveError",
     "fitting.fit": "fit log_density",
     "fitting.result": "FitResult compare load",
-    "forecasting.backtest": "backtest",
+    "fitting.backtest": "backtest",
     "models": "Flow Model Strata",
     "observe.observation": "Observation",
     "machine.runtime": "configure",

@@ -1,33 +1,43 @@
+"""The layers of docs/architecture.md."""
+
 import ast
+import re
 
-LAYERS = [
-    "errors",
-    "machine",
-    "distributions transmission literature surveillance",
-    "report",
-    "models",
-    "solve",
-    "kernels analysis observe infer",
-    "fitting",
-    "forecasting ensembles",
-    "study",
-    "cli",
-    "__main__",
-]
+import pytest
+
+WITHOUT_JAX = ("errors", "findings", "options", "surveillance", "literature", "report")
 
 
-def test_imports_point_one_way(root):
-    level = {name: position for position, names in enumerate(LAYERS) for name in names.split()}
+@pytest.fixture
+def layers(root):
+    """Each package's place in the manual's table, read from top to bottom and left to right."""
+    section = (root / "docs/architecture.md").read_text().partition("## Layers")[2].partition("\n## ")[0]
+    names = [name for cell in re.findall(r"^\| (`.*?) \|", section, re.MULTILINE) for name in re.findall(r"\w+", cell)]
+    return {name: position for position, name in enumerate([*names, "__main__", "__init__"])}
+
+
+def imports(root):
+    """Each import in the package: the file, the package that holds it, and the dotted name in parts."""
     for path in (root / "seirjax").rglob("*.py"):
         own = path.relative_to(root / "seirjax").parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text())):
-            if own != "__init__" and isinstance(node, ast.ImportFrom | ast.Import):
-                for alias in node.names:
-                    top, *rest = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
-                    assert top != "diffrax" or own == "solve", path
-                    assert (
-                        top != "seirjax"
-                        or rest[0] in (own, "__version__")
-                        or level[rest[0]] < level[own]
-                        or not level[own]
-                    ), path
+            for alias in node.names if isinstance(node, ast.ImportFrom | ast.Import) else ():
+                yield path, own, f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
+
+
+def test_every_package_has_a_layer(root, layers):
+    sources = (root / "seirjax").rglob("*.py")
+    assert {path.relative_to(root / "seirjax").parts[0].removesuffix(".py") for path in sources} == layers.keys()
+
+
+def test_imports_point_one_way(root, layers):
+    for path, own, (top, *rest) in imports(root):
+        if top == "seirjax" and rest[0] != "__version__":
+            assert layers[rest[0]] <= layers[own], path
+
+
+def test_heavy_libraries_stay_in_their_packages(root):
+    for path, own, (top, *_) in imports(root):
+        assert top != "diffrax" or own == "solve", path
+        assert top not in ("optax", "blackjax") or own == "infer", path
+        assert top not in ("jax", "equinox") or own not in WITHOUT_JAX, path

@@ -15,12 +15,12 @@ import numpy as np
 import pandas as pd
 
 import seirjax
-from seirjax.fitting import forecast
-from seirjax.fitting.posterior import Laplace
-from seirjax.fitting.prepare import Request, prepare
-from seirjax.forecasting import scores
-from seirjax.forecasting.backtest import fit_until, weekly_values
+from seirjax.fitting.backtest import fit_until, weekly_values
+from seirjax.forecasting import projection, scores
+from seirjax.forecasting.hubverse import quantiles
+from seirjax.infer.uncertainty import Laplace
 from seirjax.machine import runtime
+from seirjax.posterior.prepare import Request, prepare
 from seirjax.surveillance import lookups, reader
 
 CHOICES = {
@@ -77,7 +77,7 @@ def confirm(held_out: bool) -> None:
 
 def tune() -> None:
     outlooks = [
-        forecast.Outlook(**dict(zip(CHOICES, values, strict=True))) for values in itertools.product(*CHOICES.values())
+        projection.Outlook(**dict(zip(CHOICES, values, strict=True))) for values in itertools.product(*CHOICES.values())
     ]
     rows = []
     for number, (group, series, population) in enumerate(series_sets(held_out=False)):
@@ -92,9 +92,7 @@ def tune() -> None:
             except (seirjax.InputError, seirjax.SolveError):
                 continue
             for outlook in outlooks:
-                table = forecast.quantiles(
-                    forecast.simulated_reports(own, local, Laplace(local), 21, 0, outlook), 7, False
-                )
+                table = quantiles(projection.simulated_reports(own, local, Laplace(local), 21, 0, outlook), 7, False)
                 score = scores.weighted_interval_score(np.log1p(table), np.log1p(truth)).mean()
                 rows.append(
                     outlook._asdict()

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 from seirjax.ensembles.members import Columns
-from seirjax.fitting.forms import Calendar
 from seirjax.fitting.result import FitResult
 from seirjax.models.portable import from_plain, model_from_plain
 from seirjax.models.setup import Setup, describe
+from seirjax.posterior.forms import Calendar
 from seirjax.transmission import Walk
 
 DAYS_AHEAD = 60

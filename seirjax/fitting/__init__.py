@@ -1,1 +1,1 @@
-"""Fitting a model to series of counts."""
+"""The verbs fit, regions and backtest, and their results."""

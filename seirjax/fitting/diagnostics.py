@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from seirjax.errors import listing
-from seirjax.fitting.defaults import PERIOD_NAMES
-from seirjax.fitting.local import Local
-from seirjax.fitting.prepare import Plan
-from seirjax.fitting.search import SOLVER_TOLERANCE, Optimum
+from seirjax.infer.local import Local
+from seirjax.infer.search import SOLVER_TOLERANCE, Optimum
 from seirjax.literature import preset
 from seirjax.observe import screening
+from seirjax.posterior.defaults import PERIOD_NAMES
+from seirjax.posterior.prepare import Plan
 from seirjax.solve.outcomes import only_infection_moves_susceptibles
 
 Columns = dict[str, np.ndarray]

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import listing, one_of, whole_number
-from seirjax.fitting import diagnostics, estimates, profiles, record
-from seirjax.fitting import forecast as forecasts
-from seirjax.fitting.posterior import Laplace, Posterior, Sampled
-from seirjax.fitting.prepare import Plan, Request, prepare, request_from
+from seirjax.fitting import diagnostics, estimates, record
 from seirjax.fitting.result import FitResult
-from seirjax.fitting.search import Optimum, search
+from seirjax.forecasting import projection
+from seirjax.infer import profiles
+from seirjax.infer.search import Optimum, search
+from seirjax.infer.uncertainty import Laplace, Posterior, Sampled
 from seirjax.literature import published
 from seirjax.machine import runtime, storage
 from seirjax.models.model import Model
+from seirjax.posterior.prepare import Plan, Request, prepare, request_from
 
 
 def fit(
@@ -97,7 +98,7 @@ class Settings(NamedTuple):
         usual = "day" if np.median(plan.observations[0].series.days) < 7 else "week"
         return Settings(
             one_of("uncertainty", self.uncertainty, ("laplace", "nuts")),
-            whole_number("forecast", self.forecast or 0, 0, forecasts.MAX_DAYS),
+            whole_number("forecast", self.forecast or 0, 0, projection.MAX_DAYS),
             one_of("forecast period", self.forecast_period or usual, ("day", "week")),
             str(self.location),
             [self.profile] if isinstance(self.profile, str) else list(self.profile),
@@ -182,7 +183,7 @@ def _result(plan: Plan, optimum: Optimum, posterior: Posterior, settings: Settin
         "command": None,
         "versions": runtime.versions(),
     }
-    ahead = settings.forecast and forecasts.forecast_table(
+    ahead = settings.forecast and projection.forecast_table(
         plan, local, posterior, settings.forecast, str(settings.forecast_period), seed, settings.location
     )
     return FitResult(

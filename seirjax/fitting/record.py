@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from seirjax.fitting.local import Local
-from seirjax.fitting.prepare import NO_WEEKDAYS, Plan
 from seirjax.fitting.result import file_name
+from seirjax.infer.local import Local
 from seirjax.machine import storage
 from seirjax.models.portable import setup_to_plain
+from seirjax.posterior.prepare import NO_WEEKDAYS, Plan
 
 
 def _without_none(table: dict[str, Any]) -> dict[str, Any]:

@@ -14,10 +14,10 @@ import tomli_w
 from seirjax.errors import InputError, SolveError
 from seirjax.fitting import record
 from seirjax.fitting.fit import Settings, run
-from seirjax.fitting.prepare import Request, prepare
 from seirjax.fitting.result import FitResult, load
 from seirjax.machine import parallel, runtime, storage
 from seirjax.observe.observation import Observation
+from seirjax.posterior.prepare import Request, prepare
 from seirjax.surveillance.dates import unaccented
 from seirjax.surveillance.series import Series
 

@@ -1,1 +1,1 @@
-"""Forecasts from a fit, and their scores."""
+"""Projecting a fit forward, the files of forecast hubs, and scores."""

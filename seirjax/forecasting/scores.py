@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seirjax.fitting.forecast import LEVELS
+from seirjax.forecasting.hubverse import LEVELS
 
 
 def weighted_interval_score(quantiles: np.ndarray, observed: np.ndarray) -> np.ndarray:

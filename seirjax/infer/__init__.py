@@ -1,1 +1,1 @@
-"""Optimisation and uncertainty for any log density. Nothing here knows epidemiology."""
+"""Finding the posterior's mode and exploring around it."""

@@ -79,8 +79,8 @@ def fit(study: Study, out: Output, scheduler: str | None) -> bool:
 
 def _regions(study: Study, out: Output, scheduler: str | None) -> bool:
     from seirjax.fitting.fit import Settings
-    from seirjax.fitting.prepare import Request
     from seirjax.fitting.regions import OK, fit_regions
+    from seirjax.posterior.prepare import Request
     from seirjax.report import regions as report
 
     if len(study.data) != 1:
@@ -127,7 +127,7 @@ def _regions(study: Study, out: Output, scheduler: str | None) -> bool:
 
 
 def backtest(study: Study, out: Output) -> bool:
-    from seirjax.forecasting.backtest import backtest
+    from seirjax.fitting.backtest import backtest
 
     observations = _observations(study, out)
     result = backtest(

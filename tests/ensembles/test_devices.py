@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import seirjax
-from seirjax.fitting import compiled
-from seirjax.fitting.prepare import Request, prepare
+from seirjax.infer import programs as infer_programs
 from seirjax.kernels import blocks
 from seirjax.kernels.member import Job
 from seirjax.models.setup import describe
+from seirjax.posterior.prepare import Request, prepare
 from seirjax.solve.method import Method
 
 HAS_GPU = jax.default_backend() == "gpu"
@@ -34,7 +34,7 @@ def test_ensembles_lower_for_cuda(solver):
 def test_the_loss_gradient_lowers_for_cuda(wave):
     problem = prepare(Request(wave.frame, **wave.options)).problem
     assert_no_host_callback(
-        compiled.descend.export(
+        infer_programs.descend.export(
             "cuda", problem, np.zeros(problem.size), np.eye(problem.size), np.array(0.1), np.array(9)
         )
     )

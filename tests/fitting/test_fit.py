@@ -7,10 +7,11 @@ import pytest
 
 import seirjax
 from seirjax import InputError
-from seirjax.fitting import compiled, search
-from seirjax.fitting.local import Local
-from seirjax.fitting.prepare import Request, prepare
+from seirjax.infer import programs as infer_programs
+from seirjax.infer import search
+from seirjax.infer.local import Local
 from seirjax.machine import programs
+from seirjax.posterior.prepare import Request, prepare
 from validation import coverage, synthetic
 
 
@@ -138,7 +139,7 @@ def test_loss_and_gradient_are_finite_together_across_the_prior(wave):
         vector = generator.standard_normal(problem.size)
         vector[problem.names.index("r0")] *= 0.4
         vector[len(problem.names) :] *= 0.1
-        _, loss, _ = compiled.descend(problem, vector, np.eye(problem.size), np.array(0.0), np.array(1))
+        _, loss, _ = infer_programs.descend(problem, vector, np.eye(problem.size), np.array(0.0), np.array(1))
         assert not np.isnan(loss)  # a point is accepted only with a finite gradient, and is otherwise infinite
         finite += np.isfinite(loss)
     assert finite > 900

@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import seirjax
-from seirjax.fitting.forecast import LEVELS
 from seirjax.forecasting import scores
+from seirjax.forecasting.hubverse import LEVELS
 
 
 def test_the_hubverse_layout(wave_fit):

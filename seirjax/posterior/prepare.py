@@ -9,14 +9,14 @@ import numpy as np
 
 from seirjax.distributions import Distribution, parse_distribution
 from seirjax.errors import InputError, listing, one_of, unknown, whole_number
-from seirjax.fitting import defaults, forms
-from seirjax.fitting.problem import Clock, Problem, Tuning
 from seirjax.models import parameters
 from seirjax.models.model import Model
 from seirjax.models.setup import Setup, describe
 from seirjax.observe import screening
 from seirjax.observe.channel import Channel
 from seirjax.observe.observation import Observation
+from seirjax.posterior import defaults, forms
+from seirjax.posterior.problem import Clock, Problem, Tuning
 from seirjax.solve import method
 from seirjax.solve.method import Method
 from seirjax.solve.outcomes import only_infection_moves_susceptibles

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from seirjax.fitting import compiled
-from seirjax.fitting.local import Local
-from seirjax.infer import nuts
+from seirjax.infer import nuts, programs
 from seirjax.infer.laplace import Z95
+from seirjax.infer.local import Local
 from seirjax.machine import runtime
+from seirjax.posterior import compiled
 
 Outputs = dict[str, np.ndarray]
 """A problem's outputs, and its `vector`, with a leading axis of points."""
@@ -78,10 +78,10 @@ class Sampled:
             with runtime.computing(device):
                 key = np.random.SeedSequence([seed, number]).generate_state(1)[0]
                 return jax.device_get(
-                    compiled.sample(free.problem, local.vector, free.root, np.array(key), _WARMUP, draws)
+                    programs.sample(free.problem, local.vector, free.root, np.array(key), _WARMUP, draws)
                 )
 
-        compiled.sample.warm(free.problem, local.vector, free.root, np.array(0, np.uint32), _WARMUP, draws)
+        programs.sample.warm(free.problem, local.vector, free.root, np.array(0, np.uint32), _WARMUP, draws)
         compiled.outputs.warm(free.problem, np.tile(local.vector, (250, 1)))
         with ThreadPoolExecutor(min(chains, runtime.cores())) as pool:
             vectors, divergent = map(np.stack, zip(*pool.map(chain, range(chains)), strict=True))

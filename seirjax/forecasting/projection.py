@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from seirjax.fitting import estimates, growth
-from seirjax.fitting.local import Local
-from seirjax.fitting.posterior import Posterior
-from seirjax.fitting.prepare import Plan
-from seirjax.fitting.problem import Problem
+from seirjax.forecasting.hubverse import hubverse, quantiles
+from seirjax.infer.local import Local
+from seirjax.infer.quantities import DRAWN, named_draws
+from seirjax.infer.uncertainty import Posterior
 from seirjax.machine.programs import Program
 from seirjax.observe import noise
+from seirjax.posterior import growth
+from seirjax.posterior.prepare import Plan
+from seirjax.posterior.problem import Problem
 from seirjax.solve.march import march
-from seirjax.surveillance.series import label
 from seirjax.transmission import Walk
 
-LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
 MAX_DAYS = 366
 _DRAWS = 2000
 
@@ -69,9 +69,9 @@ def simulated_reports(
     """Draws of the first series on each of the next days."""
     problem, generator = local.problem, np.random.default_rng([seed, 1])
     points = posterior.draws(
-        generator, _DRAWS, (*estimates.DRAWN, "end_state", "events", "weekdays", "log_dispersions", "growth")
+        generator, _DRAWS, (*DRAWN, "end_state", "events", "weekdays", "log_dispersions", "growth")
     )
-    values, _ = estimates.named_draws(problem, points)
+    values, _ = named_draws(problem, points)
     first, end = problem.clock.start, problem.clock.end
     padded, delay = 28 * math.ceil(days / 28), problem.channels[0].delay
     remembered = 0 if delay is None else len(delay)
@@ -110,30 +110,6 @@ def _future_transmission(
         future.append(persistence * future[-1] / (1 + brake * np.maximum(future[-1], 0)) + shock)
     change = growth.log_number(np.stack(future, 1), mean_days, shape) - growth.log_number(now, mean_days, shape)
     return (logs - growth.log_number(rates[:, 0], mean_days[:, 0], shape[:, 0]))[:, None] + np.minimum(change, 3)
-
-
-def quantiles(reports: np.ndarray, width: int, prevalence: bool) -> np.ndarray:
-    """A row for each block of `width` days, a column for each level."""
-    blocks = reports.reshape(len(reports), -1, width)
-    return np.quantile(blocks[..., -1] if prevalence else blocks.sum(2), LEVELS, axis=0).T
-
-
-def hubverse(
-    table: np.ndarray, reference_day: int, dated: bool, width: int, target: str, location: str
-) -> pd.DataFrame:
-    horizon = np.repeat(np.arange(1, len(table) + 1), len(LEVELS))
-    return pd.DataFrame(
-        {
-            "reference_date": label(reference_day, dated),
-            "target": target,
-            "horizon": horizon,
-            "target_end_date": label(reference_day + width * horizon, dated),
-            "location": location,
-            "output_type": "quantile",
-            "output_type_id": np.tile(LEVELS, len(table)),
-            "value": table.ravel().round(3),
-        }
-    )
 
 
 def forecast_table(

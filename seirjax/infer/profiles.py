@@ -5,23 +5,23 @@ from typing import Any
 import numpy as np
 
 from seirjax.errors import InputError, one_of
-from seirjax.fitting import estimates
-from seirjax.fitting.local import Local
-from seirjax.fitting.posterior import Laplace
 from seirjax.infer import laplace
+from seirjax.infer.local import Local
+from seirjax.infer.quantities import Quantity, quantities
+from seirjax.infer.uncertainty import Laplace
 
 
-def _linearised(local: Local, name: str) -> tuple[estimates.Quantity, float, np.ndarray]:
+def _linearised(local: Local, name: str) -> tuple[Quantity, float, np.ndarray]:
     """The quantity, its linked value, and that value's gradient."""
     posterior = Laplace(local)
-    quantity = estimates.quantities(local.problem, posterior.points)[name]
+    quantity = quantities(local.problem, posterior.points)[name]
     along_axes = posterior.deviations(quantity.linked)[: len(local.vector)]
     return quantity, float(quantity.linked[0]), np.linalg.solve(local.root.T, along_axes)
 
 
 def profile(best: Local, name: str) -> dict[str, Any]:
     """The drop in log posterior across about three standard errors, and where it reaches the 95% level."""
-    found = estimates.quantities(best.problem, Laplace(best).points)
+    found = quantities(best.problem, Laplace(best).points)
     name = one_of("parameter to profile", name, found)
     if np.ptp(found[name].linked) < 1e-13:
         raise InputError(f"{name} is fixed, so it has no profile. Give it a prior.")

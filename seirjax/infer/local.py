@@ -6,9 +6,9 @@ from functools import cached_property
 import jax
 import numpy as np
 
-from seirjax.fitting import compiled
-from seirjax.fitting.problem import Problem, Tuning
-from seirjax.infer import laplace
+from seirjax.infer import laplace, programs
+from seirjax.posterior import compiled
+from seirjax.posterior.problem import Problem, Tuning
 
 
 @dataclasses.dataclass
@@ -94,5 +94,5 @@ class Local:
     def descend(
         self, start: np.ndarray, root: np.ndarray, tolerance: float = 0.02, most: int = 60
     ) -> tuple[np.ndarray, float]:
-        vector, loss, _ = compiled.descend(self.problem, start, root, np.array(tolerance), np.array(most))
+        vector, loss, _ = programs.descend(self.problem, start, root, np.array(tolerance), np.array(most))
         return np.asarray(vector), float(loss)

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seirjax.errors import SolveError
-from seirjax.fitting import compiled
-from seirjax.fitting.defaults import PERIOD_NAMES
-from seirjax.fitting.local import Local
-from seirjax.fitting.prepare import NO_WEEKDAYS, WALK_SCALE, WEEKDAY_SCALE, Plan
-from seirjax.fitting.problem import Problem, Tuning
-from seirjax.infer import evidence
+from seirjax.infer import evidence, programs
+from seirjax.infer.local import Local
 from seirjax.observe import noise
+from seirjax.posterior import compiled
+from seirjax.posterior.defaults import PERIOD_NAMES
+from seirjax.posterior.prepare import NO_WEEKDAYS, WALK_SCALE, WEEKDAY_SCALE, Plan
+from seirjax.posterior.problem import Problem, Tuning
 from seirjax.solve import method
 from seirjax.solve.method import Method
 from seirjax.transmission import names_in
@@ -37,7 +37,7 @@ class Optimum(NamedTuple):
 def search(plan: Plan, seed: int, starts: int | None) -> Optimum:
     problem, origin = plan.problem, np.zeros(plan.problem.size)
     compiled.linearise.warm(problem, origin)
-    compiled.descend.warm(problem, origin, np.eye(len(origin)), np.array(0.0), np.array(0))
+    programs.descend.warm(problem, origin, np.eye(len(origin)), np.array(0.0), np.array(0))
     compiled.verify.warm(_checking(problem, 0), origin)
     for _ in range(6):
         try:
@@ -95,7 +95,7 @@ def _best_start(plan: Plan, problem: Problem, seed: int, count: int | None) -> t
         return min(found, key=lambda local: float(local.values["loss"])), 0
     found += found[:1] * (count - len(found))
     starts, roots = np.stack([local.vector for local in found]), np.stack([local.root for local in found])
-    vectors, losses, _ = map(np.asarray, compiled.descend_together(problem, starts, roots))
+    vectors, losses, _ = map(np.asarray, programs.descend_together(problem, starts, roots))
     best = Local.at(problem, vectors[np.argmin(losses)])
     apart = np.linalg.norm(np.linalg.solve(best.root, (vectors - best.vector).T), axis=0) > 4
     return best, int(np.sum(apart & (losses < losses.min() + 2)))

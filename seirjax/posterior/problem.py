@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from seirjax.distributions import Distribution
-from seirjax.fitting import growth
 from seirjax.models import reproduction
 from seirjax.models.setup import Setup
 from seirjax.models.system import State, System
 from seirjax.observe.channel import Channel
+from seirjax.posterior import growth
 from seirjax.solve.march import Path, march
 from seirjax.solve.method import Method
 from seirjax.transmission import Walk

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError, SolveError, whole_number
-from seirjax.fitting import forecast
-from seirjax.fitting.local import Local
-from seirjax.fitting.posterior import Laplace
-from seirjax.fitting.prepare import Plan, Request, prepare, request_from
-from seirjax.fitting.search import search
-from seirjax.forecasting import scores
+from seirjax.forecasting import projection, scores
+from seirjax.forecasting.hubverse import hubverse, quantiles
+from seirjax.infer.local import Local
+from seirjax.infer.search import search
+from seirjax.infer.uncertainty import Laplace
 from seirjax.machine import parallel, runtime, storage
+from seirjax.posterior.prepare import Plan, Request, prepare, request_from
 from seirjax.surveillance.series import Series
 
 _LEAST_HISTORY = 21
@@ -114,7 +114,7 @@ def backtest(
     transmission is simply smooth, which forgets the distant past anyway.
     """
     request = request_from(cases, arguments)
-    plan, weeks = prepare(request), -(-whole_number("horizon", horizon, 1, forecast.MAX_DAYS) // 7)
+    plan, weeks = prepare(request), -(-whole_number("horizon", horizon, 1, projection.MAX_DAYS) // 7)
     series = plan.given[0].series
     forgetful = plan.problem.knots and not plan.problem.setup.factors and "initial_infections" in plan.problem.priors
     window = (
@@ -141,8 +141,8 @@ def backtest(
         try:
             with runtime.computing(device):
                 own, local = fit_until(request, plan, int(ends[place]), window, seed)
-                return forecast.quantiles(
-                    forecast.simulated_reports(own, local, Laplace(local), 7 * weeks, seed, forecast.Outlook()),
+                return quantiles(
+                    projection.simulated_reports(own, local, Laplace(local), 7 * weeks, seed, projection.Outlook()),
                     7,
                     series.prevalence,
                 )
@@ -168,7 +168,7 @@ def backtest(
     return Backtest(
         pd.concat(_scored(series, ends, observed, tables, seed), ignore_index=True).dropna().reset_index(drop=True),
         pd.concat(
-            [forecast.hubverse(table, ends[place], series.dated, 7, target, "all") for place, table in tables.items()],
+            [hubverse(table, ends[place], series.dated, 7, target, "all") for place, table in tables.items()],
             ignore_index=True,
         ),
         pd.DataFrame({"end": series.label(ends), "count": observed}),
@@ -190,8 +190,8 @@ def _scored(
             "target_end_date": series.label(ends[ahead]),
         }
         columns |= {"observed": truth, "median": table[:, 11], "lower": table[:, 1], "upper": table[:, -2]}
-        for prefix, quantiles in (("", table), ("baseline_", baseline)):
-            columns[f"{prefix}wis"] = scores.weighted_interval_score(quantiles, truth)
-            columns[f"{prefix}log_wis"] = scores.weighted_interval_score(np.log1p(quantiles), np.log1p(truth))
-            columns |= {f"{prefix}covered_{level}": scores.covers(quantiles, truth, level / 100) for level in (50, 95)}
+        for prefix, forecast in (("", table), ("baseline_", baseline)):
+            columns[f"{prefix}wis"] = scores.weighted_interval_score(forecast, truth)
+            columns[f"{prefix}log_wis"] = scores.weighted_interval_score(np.log1p(forecast), np.log1p(truth))
+            columns |= {f"{prefix}covered_{level}": scores.covers(forecast, truth, level / 100) for level in (50, 95)}
         yield pd.DataFrame(columns)

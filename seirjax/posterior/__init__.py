@@ -1,0 +1,1 @@
+"""What is believed: parameters, priors, the walk, and one log density."""
