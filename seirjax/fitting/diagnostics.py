@@ -6,7 +6,8 @@ import numpy as np
 
 from seirjax.errors import listing
 from seirjax.infer.local import Local
-from seirjax.infer.search import SOLVER_TOLERANCE, Optimum
+from seirjax.infer.search import Optimum
+from seirjax.infer.solver_check import SOLVER_TOLERANCE
 from seirjax.literature import preset
 from seirjax.observe import screening
 from seirjax.posterior.defaults import PERIOD_NAMES
