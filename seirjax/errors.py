@@ -5,9 +5,23 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
+_LEAST_LIKENESS = 0.55  # of difflib's ratio: low enough for two slips in a short name
+
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the remedy; the command line exits 2."""
+
+
+class LineError(InputError):
+    """Bad input on one line of a file, or in a clash between that line and `other`."""
+
+    def __init__(self, line: int, problem: str, other: int | None = None) -> None:
+        super().__init__(line, problem, other)
+        self.line, self.problem, self.other = line, problem, other
+
+    def __str__(self) -> str:
+        place = f"line {self.line}" if self.other is None else f"lines {self.line} and {self.other}"
+        return f"{place}: {self.problem}"
 
 
 class SolveError(RuntimeError):
@@ -21,12 +35,18 @@ def listing(items: Iterable[object], most: int = 25) -> str:
     return ", ".join(texts[:most]) + rest
 
 
+def suggestion(name: object, choices: Iterable[str]) -> str:
+    """A sentence, after a space, that offers the choice nearest to `name`; nothing if none is near."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=_LEAST_LIKENESS)
+    return f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
+
+
 def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among the choices, suggesting the nearest."""
-    by_lower = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.55)
-    hint = f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
-    return InputError(f"Unknown {what} '{name}'.{hint} Choose from: {listing(by_lower.values()) or 'none'}.")
+    distinct = {choice.lower(): choice for choice in choices}.values()
+    hint = suggestion(name, distinct)
+    return InputError(f"Unknown {what} '{name}'.{hint} Choose from: {listing(distinct) or 'none'}.")
 
 
 def one_of(what: str, name: str, choices: Iterable[str]) -> str:

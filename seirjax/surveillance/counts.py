@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from seirjax.errors import InputError, listing
+from seirjax.errors import InputError, LineError, listing
 from seirjax.surveillance import limits
 
 _MISSING = re.compile(
@@ -47,7 +47,7 @@ def parse_numbers(cells: pd.Series, thousands: str | None, decimal_comma: bool, 
     bare = {cell: _bare(cell) for cell in distinct if not is_missing(cell)}
 
     def refuse(cell: str, problem: str) -> InputError:
-        return InputError(f"line {(cells == cell).idxmax()}: '{cell[:40]}' in the column {cells.name} {problem}")
+        return LineError((cells == cell).idxmax(), f"'{cell[:40]}' in the column {cells.name} {problem}")
 
     readings = {mark: {cell: _value(text, mark) for cell, text in bare.items()} for mark in thousands or ",."}
     possible = {mark: values for mark, values in readings.items() if None not in values.values()}
@@ -97,9 +97,10 @@ def whole_counts(values: np.ndarray, lines: np.ndarray, name: str, warnings: lis
         return np.round(values)
     first = int(fractional.argmax())
     if np.max(values[fractional]) < 100 or np.max(values[fractional]) < 0.3 * np.nanmax(values):
-        raise InputError(
-            f"line {lines[first]}: {values[first]:g} in the column {name} is not a whole number. These look like rates "
-            "or averages, and a fit needs counts of people. Choose the counts with --column, or convert them."
+        raise LineError(
+            lines[first],
+            f"{values[first]:g} in the column {name} is not a whole number. These look like rates "
+            "or averages, and a fit needs counts of people. Choose the counts with --column, or convert them.",
         )
     warnings.append(
         f"The column {name} holds fractions such as {values[first]:g}, which were rounded. "

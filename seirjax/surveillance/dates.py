@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from seirjax.errors import InputError
+from seirjax.errors import InputError, LineError
 from seirjax.surveillance.options import Options
 
 # English, German, French, Italian, Spanish, Portuguese and Dutch, by how the name starts.
@@ -24,6 +24,10 @@ _NUMERIC = re.compile(r"(\d{1,4})\s*([-/.])\s*(\d{1,2})\s*\2\s*(\d{4}|\d\d?)\.?"
 _WEEK = re.compile(r"(\d{4})[-/ ]?(?:w|kw|ew|week) ?(\d{1,2})")
 _YEAR_AND_PART = re.compile(r"(\d{4})[-/m](\d{1,2})|(\d{1,2})/(\d{4})")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
+
+
+class DateOrderError(LineError):
+    """The order of day and month is in doubt. That is a matter of the whole column, not of one line's region."""
 
 
 class Times(NamedTuple):
@@ -141,7 +145,12 @@ def parse_times(cells: pd.Series, options: Options, notes: list[str], weeks: str
                 failures[name] = len(spans)
     if not readings:
         how = " with day and month in the order that the other rows or --date-order need" if "open" in kinds else ""
-        raise _refusal(cells, distinct[max(failures.values())], f"does not exist in the calendar{how}. Correct it.")
+        raise _refusal(
+            cells,
+            distinct[max(failures.values())],
+            f"does not exist in the calendar{how}. Correct it.",
+            DateOrderError if "open" in kinds else LineError,
+        )
     if weekly:
         name = min(readings, key=lambda system: np.ptp(readings[system]) // 7)  # a week 53 that is absent
         days = "Sunday to Saturday" if name == "mmwr" else "Monday to Sunday"
@@ -158,8 +167,8 @@ def parse_times(cells: pd.Series, options: Options, notes: list[str], weeks: str
     return Times(spans_by_row[:, 0], None if kinds <= {"ymd", "open"} else spans_by_row[:, 1], True)
 
 
-def _refusal(cells: pd.Series, cell: str, problem: str) -> InputError:
-    return InputError(f"line {(cells == cell).idxmax()}: '{cell[:40]}' in the column {cells.name} {problem}")
+def _refusal(cells: pd.Series, cell: str, problem: str, kind: type[LineError] = LineError) -> LineError:
+    return kind((cells == cell).idxmax(), f"'{cell[:40]}' in the column {cells.name} {problem}")
 
 
 def _settle_order(readings: dict[str, np.ndarray], cells: pd.Series) -> str:
@@ -177,6 +186,7 @@ def _settle_order(readings: dict[str, np.ndarray], cells: pd.Series) -> str:
         cells,
         cells.iloc[0],
         "and the other dates could be day/month or month/day. Give --date-order dmy or mdy.",
+        DateOrderError,
     )
 
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from seirjax.errors import InputError, listing
+from seirjax.errors import InputError, LineError, listing
 from seirjax.surveillance import counts
 from seirjax.surveillance.layout import Records
 from seirjax.surveillance.options import Options
@@ -29,10 +29,11 @@ def summed(
     if parts is None and not options.sum_rows:
         again = int(pd.Series(days).duplicated().argmax())
         lines = records.text.index[[first[position[again]], again]]
-        raise InputError(
-            f"lines {lines[0]} and {lines[1]}: {label(days[again], records.times.dated)} occurs twice. "
-            "Remove one, give "
-            "--sum to add such rows, or give --kind linelist if each row is a case."
+        raise LineError(
+            lines[0],
+            f"{label(days[again], records.times.dated)} occurs twice. "
+            "Remove one, give --sum to add such rows, or give --kind linelist if each row is a case.",
+            other=lines[1],
         )
     if parts is None:
         notes.append("Summed the rows that share a date.")

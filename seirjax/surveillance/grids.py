@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seirjax.errors import InputError, listing, one_of
+from seirjax.errors import InputError, LineError, listing, one_of
 from seirjax.surveillance import limits, sources
 from seirjax.surveillance.options import Options
 
@@ -151,9 +151,8 @@ def from_text(text: str, notes: list[str]) -> pd.DataFrame:
         ).iloc[1:]  # fmt: skip
     except ValueError as error:
         row = re.search(r"(?:row|line) (\d+)", str(error))
-        raise InputError(
-            f"{f'line {row[1]}: ' if row else ''}a quotation mark is never closed. Close or remove it."
-        ) from None
+        problem = "a quotation mark is never closed. Close or remove it."
+        raise (LineError(int(row[1]), problem) if row else InputError(problem)) from None
     if len(frame) < len(lines) - 1:  # quoted cells span lines
         spans: Any = sum(frame[column].map(lambda cell: str(cell).count("\n")) for column in frame)
         frame.index = frame.index + (spans.cumsum() - spans).to_numpy()

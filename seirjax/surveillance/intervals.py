@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from seirjax.errors import InputError, listing
+from seirjax.errors import InputError, LineError, listing
 from seirjax.surveillance import limits
 from seirjax.surveillance.dates import Times
 from seirjax.surveillance.options import Options
@@ -27,10 +27,11 @@ def check_span(times: Times, lines: np.ndarray) -> None:
     stray = min(widest + 1, len(gaps) - widest) <= 2 and gaps[widest] > max(3000, 3 * rest)
     if stray or days[-1] - days[0] > limits.MAX_DAYS:
         far = days[widest] if widest + 1 < len(days) / 2 else days[widest + 1]
-        raise InputError(
-            f"line {lines[times.start == far][0]}: {label(far, times.dated)} is {gaps[widest]:,} days from the nearest "
+        raise LineError(
+            lines[times.start == far][0],
+            f"{label(far, times.dated)} is {gaps[widest]:,} days from the nearest "
             f"other date, and a series may span {limits.MAX_DAYS:,} days at most. Correct it if it is mistyped, "
-            "or use --from and --to."
+            "or use --from and --to.",
         )
 
 
@@ -81,9 +82,8 @@ def from_line_list(times: Times, name: str, notes: list[str]) -> Series:
 
 def from_prevalence(times: Times, values: np.ndarray, lines: np.ndarray, name: str) -> Series:
     if (values < 0).any():
-        raise InputError(
-            f"line {lines[(values < 0).argmax()]}: a number of people cannot be negative. Correct it, or "
-            "leave it blank."
+        raise LineError(
+            lines[(values < 0).argmax()], "a number of people cannot be negative. Correct it, or leave it blank."
         )
     days = times.start if times.end is None else times.end
     return Series(days, days, values, times.dated, prevalence=True, name=name).select(~np.isnan(values))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from seirjax.errors import InputError, listing, unknown
+from seirjax.errors import InputError, LineError, listing, unknown
 from seirjax.surveillance import counts, dates
 from seirjax.surveillance.dates import Times
 from seirjax.surveillance.options import Options
@@ -205,9 +205,9 @@ def _dated_rows(table: Table, time_columns: list[str], column: str | None, notes
     if column is None and undated.any():
         notes.append(f"Left out {undated.sum():,} cases with no date, on lines {listing(cells.index[undated], 5)}.")
     elif (counted := ~cells.loc[undated, column].map(counts.is_missing).astype(bool)).any() if column else False:
-        raise InputError(
-            f"line {counted.idxmax()}: the count {cells.loc[counted.idxmax(), column]} has no date. Give it one, "
-            "or remove the row."
+        raise LineError(
+            counted.idxmax(),
+            f"the count {cells.loc[counted.idxmax(), column]} has no date. Give it one, or remove the row.",
         )
     if undated.all():
         raise InputError(f"the column {times.name} holds no dates. Name another with --date-column.")
@@ -238,7 +238,7 @@ def _times(cells: pd.DataFrame, names: list[str], options: Options, notes: list[
             dates.parse_times(columns[1], options, []),
         )
         if (backwards := last.start < first.start).any():
-            raise InputError(f"line {cells.index[backwards.argmax()]}: {names[1]} is before {names[0]}. Correct it.")
+            raise LineError(cells.index[backwards.argmax()], f"{names[1]} is before {names[0]}. Correct it.")
         return Times(first.start, last.start, first.dated)
     year, *rest = (column.str.replace(r"[.,]0+$|[,. ]", "", regex=True) for column in columns)
     if re.fullmatch(_PARTS["week"], simplified(names[1])):

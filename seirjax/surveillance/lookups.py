@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seirjax.errors import InputError, listing
+from seirjax.errors import InputError, LineError, listing
 from seirjax.surveillance import counts, duplicates, layout, table
 from seirjax.surveillance.options import Options
 from seirjax.surveillance.reader import naming
@@ -26,12 +26,10 @@ def read_numbers(source: Any) -> pd.DataFrame:
             {name: counts.parse_numbers(loaded.cells[name], mark, False, []) for name in names},
             loaded.cells.index,
         )
-        if frame.empty or frame.isna().any(axis=None):
-            raise InputError(
-                f"line {frame.isna().any(axis=1).idxmax()}: a number is missing. Fill it in."
-                if names
-                else "holds no numbers."
-            )
+        if frame.empty:
+            raise InputError("holds no numbers.")
+        if frame.isna().any(axis=None):
+            raise LineError(frame.isna().any(axis=1).idxmax(), "a number is missing. Fill it in.")
         return frame
 
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seirjax.errors import InputError, unknown
+from seirjax.errors import InputError, LineError, unknown
 from seirjax.surveillance import counts, duplicates, intervals, layout, limits, table
+from seirjax.surveillance.dates import DateOrderError
 from seirjax.surveillance.options import Options
 from seirjax.surveillance.series import Series, day_number
 
@@ -61,13 +62,11 @@ def read_regions(source: Any, by: str, **options: Any) -> tuple[dict[str, Series
             if by not in records.labels:
                 raise InputError(f"the column {by} holds the dates or counts. Give --by a column of region names.")
             rows = records.labels[[by]].iloc[records.row].groupby(by, sort=False).indices
-        except InputError as error:
-            if not str(error).startswith("line ") or "--date-order" in str(error) or len(names) < 2:
+        except LineError as error:
+            if isinstance(error, DateOrderError) or len(names) < 2:
                 raise
-            records, rows = (
-                None,
-                loaded.cells.groupby(by, sort=False).indices,
-            )  # one region's bad date is its own
+            # One region's bad date is its own, so each is read apart.
+            records, rows = None, loaded.cells.groupby(by, sort=False).indices
     found: dict[str, Series | InputError] = {}
     for name in [*names, *([""] if "" in rows else [])]:
         own = list(notes)
@@ -89,7 +88,7 @@ def naming(source: Any) -> Iterator[None]:
         yield
     except InputError as error:
         name = str(source) if isinstance(source, str | os.PathLike) else "The data"
-        joint = ", " if str(error).startswith("line") else ": "
+        joint = ", " if isinstance(error, LineError) else ": "
         raise InputError(f"{'Standard input' if name == '-' else name}{joint}{error}") from None
 
 

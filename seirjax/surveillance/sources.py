@@ -10,7 +10,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from seirjax.errors import InputError, listing, unknown
+from seirjax.errors import InputError, listing, suggestion
 from seirjax.surveillance import limits
 
 _MARKS = {
@@ -39,10 +39,8 @@ def locate(source: str | Path) -> Path:
     if str(path.parent) in (".", "data") and path.name.removesuffix(".csv") in bundled():
         return bundled()[path.name.removesuffix(".csv")]
     beside = [other.name for other in path.parent.glob("*.*")] if path.parent.is_dir() else []
-    hint = re.search(r" Did you mean '.*?'\?", str(unknown("file", path.name, [*beside, *bundled()])))
-    raise InputError(
-        f"no such file.{hint[0] if hint else ''} Check the path, or name a bundled series: {listing(bundled())}."
-    )
+    hint = suggestion(path.name, [*beside, *bundled()])
+    raise InputError(f"no such file.{hint} Check the path, or name a bundled series: {listing(bundled())}.")
 
 
 def fetch(source: Any, notes: list[str]) -> bytes:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seirjax.errors import InputError, unknown
+from seirjax.errors import InputError, LineError, unknown
 from seirjax.surveillance import counts, dates, grids, sources
 from seirjax.surveillance.options import Options
 
@@ -109,9 +109,10 @@ def _headed(grid: pd.DataFrame, notes: list[str]) -> Table:
     beyond = cells.iloc[:, last_named + 1 :]
     spilled = beyond.map(counts.looks_like_number).any(axis=1) if beyond.size else pd.Series([], dtype=bool)
     if spilled.any() and last_named + 1 < len(names) and (last_named > 0 or not spilled.all()):
-        raise InputError(
-            f"line {spilled.idxmax()}: there are more cells than the header has names. If a number holds a comma, "
-            "as in 1,234, remove the comma or put the number in quotes."
+        raise LineError(
+            spilled.idxmax(),
+            "there are more cells than the header has names. If a number holds a comma, "
+            "as in 1,234, remove the comma or put the number in quotes.",
         )
     return Table(cells.set_axis(_distinct(list(names)), axis=1), decimal_comma)
 
