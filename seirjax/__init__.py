@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from seirjax.ensembles.result import EnsembleResult
     from seirjax.ensembles.run import ensemble
     from seirjax.errors import InputError, SolveError
+    from seirjax.findings import Finding
     from seirjax.fitting.backtest import backtest
     from seirjax.fitting.fit import fit, log_density
     from seirjax.fitting.result import FitResult, compare, load
@@ -31,6 +32,7 @@ _HOMES = {
     "ensembles.result": "EnsembleResult",
     "ensembles.run": "ensemble",
     "errors": "InputError SolveError",
+    "findings": "Finding",
     "fitting.fit": "fit log_density",
     "fitting.result": "FitResult compare load",
     "fitting.backtest": "backtest",
@@ -45,7 +47,7 @@ _HOMES = {
 }
 
 __all__ = [
-    "EnsembleResult", "FitResult", "Flow", "InputError", "Model", "Observation", "Series", "Simulation",
+    "EnsembleResult", "Finding", "FitResult", "Flow", "InputError", "Model", "Observation", "Series", "Simulation",
     "SolveError", "Strata", "analyse", "backtest", "compare", "configure", "elasticities", "ensemble",
     "equilibria", "fit", "load", "log_density", "models", "read_cases", "simulate", "solve_ode", "threshold",
     "transmission",

@@ -22,7 +22,7 @@ def trial(seed: int, **kind: bool) -> dict[str, Any]:
         "rt_covered": truth.between(rt["lower"], rt["upper"]).mean(),
         "r0_bias": r0["estimate"] / case["r0"] - 1,
         "r0_width": (r0["upper"] - r0["lower"]) / case["r0"],
-        "misfit_warned": any("does not fit" in warning for warning in result.warnings),
+        "misfit_warned": any(finding.code == "poor_fit" for finding in result.findings),
     }
 
 

@@ -1,7 +1,7 @@
 """The result of an ensemble: every member's outcomes, and summaries that leave failed members out."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +12,7 @@ import pandas as pd
 
 from seirjax.ensembles.members import Columns
 from seirjax.errors import one_of
+from seirjax.findings import Finding, as_findings, texts, to_saved
 from seirjax.machine import storage
 
 LEVELS = {"q025": 0.025, "q250": 0.25, "q500": 0.5, "q750": 0.75, "q975": 0.975}
@@ -45,12 +46,17 @@ def _spread(values: np.ndarray) -> dict[str, float]:
     }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class EnsembleResult:
     """With scenarios, tables gain a `scenario` column, and the first scenario is the baseline."""
 
     runs: dict[str, Run]
     warnings: list[str]
+    findings: list[Finding] = field(init=False)
+
+    def __init__(self, runs: dict[str, Run], warnings: Sequence[Finding | str]) -> None:
+        findings = as_findings(warnings, "warning")
+        self.__dict__.update(runs=runs, warnings=texts(findings, "warning"), findings=findings)
 
     def _run(self, scenario: str | None) -> Run:
         return self.runs[one_of("scenario", scenario, self.runs)] if scenario else next(iter(self.runs.values()))
@@ -143,7 +149,7 @@ class EnsembleResult:
                 "band_level_error": math.sqrt(math.log(40) / 2 / sampled) if sampled < solved else 0.0,
                 "accuracy": run.accuracy,
             }
-        return storage.plain({"kind": "ensemble", "scenarios": scenarios, "warnings": self.warnings})
+        return storage.plain({"kind": "ensemble", "scenarios": scenarios, **to_saved(self.findings)})
 
     def summary(self) -> str:
         from seirjax.report import ensembles

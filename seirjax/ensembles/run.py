@@ -1,7 +1,7 @@
 """From a user's arguments to a solved ensemble."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ from seirjax.ensembles.members import Columns
 from seirjax.ensembles.result import EnsembleResult, Run
 from seirjax.ensembles.sensitivity import sobol_indices
 from seirjax.errors import InputError, SolveError, one_of, whole_number
+from seirjax.findings import Code, Finding, warning
 from seirjax.fitting.result import FitResult
 from seirjax.kernels.member import Job
 from seirjax.machine import parallel, runtime
@@ -105,7 +106,7 @@ def ensemble(
             if sensitivity and own:
                 indices = _indices(partial(solved, job), {key: distributions[key] for key in own}, count, seed)
                 runs[name] = replace(runs[name], sensitivity=indices)
-    return EnsembleResult(runs, _warnings(runs, tolerance))
+    return EnsembleResult(runs, list(_findings(runs, tolerance)))
 
 
 def _distributions(vary: Mapping[str, str]) -> dict[str, Distribution]:
@@ -259,18 +260,18 @@ def _run(solver: accuracy.Solver, values: Columns, keep: int) -> Run:
     )
 
 
-def _warnings(runs: dict[str, Run], tolerance: float) -> list[str]:
-    found = []
+def _findings(runs: dict[str, Run], tolerance: float) -> Iterator[Finding]:
     for name, run in runs.items():
         where = f" in {name}" if len(runs) > 1 else ""
         if failed := len(run.ok) - np.count_nonzero(run.ok):
-            found.append(
-                f"{failed:,} of {len(run.ok):,} members{where} are impossible or could not be solved. They have "
-                "ok = False and are left out of every summary."
+            yield warning(
+                Code.MEMBERS_FAILED,
+                f"{failed:,} of {len(run.ok):,} members{where} are impossible or could not be solved. "
+                "They have ok = False and are left out of every summary.",
             )
         if (run.accuracy["error"] or 0) > tolerance:
-            found.append(
-                f"Members{where} differ from adaptive solves by up to {run.accuracy['error']:.1e}. Use --solver "
-                "auto and float64."
+            yield warning(
+                Code.SOLVER_ERROR,
+                f"Members{where} differ from adaptive solves by up to {run.accuracy['error']:.1e}. "
+                "Use --solver auto and float64.",
             )
-    return found

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError, SolveError, whole_number
+from seirjax.findings import Code, Finding, texts, to_saved, warning
 from seirjax.forecasting import projection, scores
 from seirjax.forecasting.hubverse import hubverse, quantiles
 from seirjax.infer.local import Local
@@ -29,7 +30,11 @@ class Backtest:
     forecasts: pd.DataFrame
     weekly: pd.DataFrame
     name: str
-    warnings: list[str]
+    findings: list[Finding]
+
+    @property
+    def warnings(self) -> list[str]:
+        return texts(self.findings, "warning")
 
     def to_frame(self) -> pd.DataFrame:
         """Means by horizon, then over all. A `relative` score under 1 beats the baseline."""
@@ -61,7 +66,7 @@ class Backtest:
             summary = {
                 "origins": self.scores["origin"].nunique(),
                 "by_horizon": self.to_frame().to_dict("index"),
-                "warnings": self.warnings,
+                **to_saved(self.findings),
             }
             storage.write_json(draft / "summary.json", {"kind": "backtest"} | summary)
             storage.write_csv(draft / "scores.csv", self.scores)
@@ -156,14 +161,14 @@ def backtest(
             results[place] = table
             if progress:
                 progress(len(results), len(places))
-    warnings = [
-        f"No forecast from {series.label(ends[place])}: {results[place]}"
+    findings = [
+        warning(Code.ORIGIN_FAILED, f"No forecast from {series.label(ends[place])}: {results[place]}")
         for place in places
         if isinstance(results[place], str)
     ]
     tables = {place: results[place] for place in places if not isinstance(results[place], str)}
     if not tables:
-        raise SolveError(f"No origin could be fitted. {warnings[-1]}")
+        raise SolveError(f"No origin could be fitted. {findings[-1].text}")
     target = f"wk {'prev' if series.prevalence else 'inc'} {plan.given[0].name}"
     return Backtest(
         pd.concat(_scored(series, ends, observed, tables, seed), ignore_index=True).dropna().reset_index(drop=True),
@@ -173,7 +178,7 @@ def backtest(
         ),
         pd.DataFrame({"end": series.label(ends), "count": observed}),
         series.name,
-        warnings,
+        findings,
     )
 
 

@@ -1,10 +1,13 @@
 """Reasons to doubt a fit, in plain words."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from seirjax.errors import listing
+from seirjax.findings import Code, Finding, at_level, note, warning
+from seirjax.infer import profiles
 from seirjax.infer.local import Local
 from seirjax.infer.search import Optimum
 from seirjax.infer.solver_check import SOLVER_TOLERANCE
@@ -42,54 +45,45 @@ def information(local: Local) -> dict[str, float]:
     }
 
 
-def about_search(optimum: Optimum) -> list[str]:
-    found = []
+def about_search(optimum: Optimum) -> Iterator[Finding]:
     if optimum.solver_error > SOLVER_TOLERANCE:
-        found.append(
-            f"The solver differs from a tighter solve by {optimum.solver_error:.2%}. Try --solver auto or kvaerno5."
+        yield warning(
+            Code.SOLVER_ERROR,
+            f"The solver differs from a tighter solve by {optimum.solver_error:.2%}. Try --solver auto or kvaerno5.",
         )
     if not optimum.converged:
-        found.append(
-            "The fit did not converge: do not use these numbers. Try a shorter window, or fewer free parameters."
+        yield warning(
+            Code.NOT_CONVERGED,
+            "The fit did not converge: do not use these numbers. Try a shorter window, or fewer free parameters.",
         )
     if optimum.rivals:
-        found.append(
+        yield warning(
+            Code.SEVERAL_OPTIMA,
             "Another start reached a different answer that fits about as well, so the intervals are too narrow. "
-            "Narrow the priors."
+            "Narrow the priors.",
         )
-    return found
 
 
-def about_sampling(sampling: dict[str, Any]) -> list[str]:
-    found = []
-    if not sampling["rhat"] < 1.02:
-        found.append(
-            f"The NUTS chains disagree (R-hat {sampling['rhat']:.2f}; it should be near 1.00). Raise --draws, or "
-            "narrow the priors."
+def about_laplace(local: Local) -> Iterator[Finding]:
+    if poor := profiles.poorly_normal(local):
+        yield warning(
+            Code.LAPLACE_POOR,
+            f"The Laplace interval is a poor fit to the posterior of {listing(poor)}. "
+            "Check it with --uncertainty nuts.",
         )
-    if not sampling["effective_draws"] >= 400:
-        found.append(
-            f"NUTS has only {sampling['effective_draws']:.0f} effective draws, so interval ends are "
-            "rough. Raise --draws."
-        )
-    if sampling["divergences"] > 0.002 * sampling["chains"] * sampling["draws"]:
-        found.append(
-            f"NUTS diverged {sampling['divergences']} times, so it may have missed part of the posterior. "
-            "Narrow the priors."
-        )
-    return found
 
 
-def about_meaning(plan: Plan, table: dict[str, Any]) -> list[str]:
+def about_meaning(plan: Plan, table: dict[str, Any]) -> Iterator[Finding]:
     """When the number called R0 is something else."""
-    problem, series, found = plan.problem, plan.observations[0].series, []
+    problem, series = plan.problem, plan.observations[0].series
     given = {*problem.setup.values, *problem.priors}
     disease = plan.request.disease
     if disease and preset(disease).endemic and not given & {"immune_fraction", "initial_R", "initial_S"}:
-        found.append(
+        yield warning(
+            Code.IMMUNITY_UNSET,
             f"Many people are already immune to {disease}, and no immunity was set, so the estimate is R in "
             "this population, "
-            "not R0. Give --set immune_fraction=SHARE for R0."
+            "not R0. Give --set immune_fraction=SHARE for R0.",
         )
     rate = series.count / series.days
     opening = np.median(rate[:3])
@@ -99,8 +93,9 @@ def about_meaning(plan: Plan, table: dict[str, Any]) -> list[str]:
         or (opening >= 5 and opening > 0.25 * rate.max())
     )
     if already and "initial_infections" in problem.priors and "start_day" not in given:
-        found.append(
-            f"The window seems to open mid-epidemic, so the estimate is R on {series.label(series.start[0])}, not R0."
+        yield warning(
+            Code.OPENS_MID_EPIDEMIC,
+            f"The window seems to open mid-epidemic, so the estimate is R on {series.label(series.start[0])}, not R0.",
         )
     fraction = table["reporting_fraction"]["estimate"] if "reporting_fraction" in table else 1
     infected = (
@@ -114,23 +109,23 @@ def about_meaning(plan: Plan, table: dict[str, Any]) -> list[str]:
         and infected > 0.1
         and not series.prevalence
     ):
-        found.append(
+        yield warning(
+            Code.SUSCEPTIBLES_NOT_RENEWED,
             f"Over years, with {infected:.0%} of the population infected, immunity wanes and children are born. "
             "This model has "
             "neither, so transmission rises to make up for it. Rt stands; for beta try --model seirs --set "
-            "immunity_days=DAYS."
+            "immunity_days=DAYS.",
         )
-    return found
 
 
-def about_data(plan: Plan, fitted: list[Columns], table: dict[str, Any]) -> list[str]:
-    found = []
+def about_data(plan: Plan, fitted: list[Columns], table: dict[str, Any]) -> Iterator[Finding]:
     for observation, columns in zip(plan.observations, fitted, strict=True):
-        found += observation.series.warnings
+        yield from at_level(observation.series.findings, "warning")
         if not columns["used"].all():
-            found.append(screening.set_aside_warning(observation.series, columns["used"]))
+            yield screening.set_aside_warning(observation.series, columns["used"])
         if len(observation.series) > 20:
-            found += [note for note in observation.series.notes if note.startswith("Batched")]
+            batched = [found for found in observation.series.findings if found.code == Code.BATCHED_REPORTS]
+            yield from (warning(Code.BATCHED_REPORTS, found.text) for found in batched)
         measured = checks(columns)
         patterned = measured["autocorrelation"] > max(0.45, 3 / np.sqrt(max(measured["informative_rows"], 1)))
         if patterned or measured["coverage"] < 0.93 - 2.5 * np.sqrt(0.05 / measured["rows"]):
@@ -141,41 +136,40 @@ def about_data(plan: Plan, fitted: list[Columns], table: dict[str, Any]) -> list
                 if plan.problem.knots
                 else "--transmission smooth"
             )
-            found.append(
+            yield warning(
+                Code.POOR_FIT,
                 f"The model does not fit {observation.name} well: {measured['coverage']:.0%} of counts lie in the "
                 "95% band, and residuals "
                 f"have an autocorrelation of {measured['autocorrelation']:.2f}. The intervals are too "
-                f"narrow. Try {remedy}."
+                f"narrow. Try {remedy}.",
             )
     series = plan.observations[0].series
     recent = series.count[series.end > series.end[-1] - max(14, 2 * table["generation_days"]["estimate"])].sum()
     if recent < 10:
-        found.append(
+        yield warning(
+            Code.FEW_RECENT_CASES,
             f"There are few or no cases ({recent:.0f}) in the last weeks, so the latest Rt is poorly known: its "
-            "wide interval is no sign of resurgence."
+            "wide interval is no sign of resurgence.",
         )
     conflicts = [
         name for name, entry in table.items() if abs(entry.get("shifted", 0)) > 3 and not name.endswith("dispersion")
     ]
     if conflicts:
-        found.append(
+        yield warning(
+            Code.PRIOR_CONFLICT,
             f"The data push {listing(conflicts)} to the edge of the prior. Check the prior, the "
-            "population and the model."
+            "population and the model.",
         )
-    return found
 
 
-def notes_on_periods(plan: Plan, local: Local, table: dict[str, Any]) -> list[str]:
+def about_periods(plan: Plan, local: Local, table: dict[str, Any]) -> Iterator[Finding]:
     periods = [name for name in PERIOD_NAMES if name in plan.problem.priors]
     if local.problem.tuning.pins.any():
-        return [
-            "The periods come from the prior: the fit held them there, as smooth transmission can match the "
-            "curve under any."
-        ]
-    unmoved = [name for name in periods if table[name]["narrowed"] < 0.25 and abs(table[name]["shifted"]) < 1]
-    if not unmoved:
-        return []
-    return [
-        f"{'The periods come' if unmoved == periods else f'{listing(unmoved)} comes'} from the prior: the data "
-        f"hardly moved {'them' if unmoved == periods else 'it'}."
-    ]
+        yield note(
+            Code.PERIODS_HELD,
+            "The periods come from the prior: the fit held them there, "
+            "as smooth transmission can match the curve under any.",
+        )
+    elif unmoved := [name for name in periods if table[name]["narrowed"] < 0.25 and abs(table[name]["shifted"]) < 1]:
+        subject, them = ("The periods come", "them") if unmoved == periods else (f"{listing(unmoved)} comes", "it")
+        yield note(Code.PERIODS_FROM_PRIOR, f"{subject} from the prior: the data hardly moved {them}.")

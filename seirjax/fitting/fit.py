@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from seirjax.errors import listing, one_of, whole_number
+from seirjax.errors import one_of, whole_number
+from seirjax.findings import NOT_R0, to_saved
 from seirjax.fitting import diagnostics, estimates, record
 from seirjax.fitting.result import FitResult
+from seirjax.fitting.sampling import CONVERGED_RHAT, about_sampling, is_sound
 from seirjax.forecasting import projection
 from seirjax.infer import profiles
 from seirjax.infer.search import Optimum, search
@@ -125,26 +127,24 @@ def _result(plan: Plan, optimum: Optimum, posterior: Posterior, settings: Settin
     fitted = [estimates.fitted_columns(plan, local, posterior, position) for position in range(len(plan.observations))]
     rt = estimates.rt_table(plan, posterior, table.get("latent_days", {}).get("estimate", 0))
     sampling = posterior.diagnostics if isinstance(posterior, Sampled) else None
-    meaning = diagnostics.about_meaning(plan, table)
-    warnings = diagnostics.about_search(optimum) + meaning + diagnostics.about_data(plan, fitted, table)
-    if sampling:
-        warnings += diagnostics.about_sampling(sampling)
-    elif optimum.converged and (poor := profiles.poorly_normal(local)):
-        warnings.append(
-            f"The Laplace interval is a poor fit to the posterior of {listing(poor)}. Check it with --uncertainty nuts."
-        )
+    findings = [
+        *diagnostics.about_search(optimum),
+        *diagnostics.about_meaning(plan, table),
+        *diagnostics.about_data(plan, fitted, table),
+        *(about_sampling(sampling) if sampling else diagnostics.about_laplace(local) if optimum.converged else ()),
+        *diagnostics.about_periods(plan, local, table),
+    ]
     informed = rt["informed"].to_numpy()
     details = {
         "kind": "fit",
-        "converged": optimum.converged and (not sampling or sampling["rhat"] < 1.1),
+        "converged": optimum.converged and (not sampling or sampling["rhat"] < CONVERGED_RHAT),
         "estimates": table,
-        "is_r0": not any("not R0" in warning for warning in meaning),
+        "is_r0": not any(finding.code in NOT_R0 for finding in findings),
         "latest": {
             name: rt[name].to_numpy()[max(0, informed.sum() - 1)] for name in ("date", "estimate", "lower", "upper")
         },
         "literature": published(request.disease, "r0") if request.disease else [],
-        "warnings": warnings,
-        "notes": diagnostics.notes_on_periods(plan, local, table),
+        **to_saved(findings),
         "assumptions": record.assumptions(plan, local),
         "series": [
             {
@@ -153,6 +153,7 @@ def _result(plan: Plan, optimum: Optimum, posterior: Posterior, settings: Settin
                 "dated": o.series.dated,
                 "kind": problem.channels[i].kind,
                 "notes": o.series.notes,
+                "findings": to_saved(o.series.findings)["findings"],
                 "first": fitted[i]["start"][0],
                 "last": fitted[i]["end"][-1],
                 "total": o.series.count.sum(),
@@ -171,7 +172,7 @@ def _result(plan: Plan, optimum: Optimum, posterior: Posterior, settings: Settin
         "profiles": {name: profiles.profile(local, name) for name in settings.profile},
         "information": diagnostics.information(local),
         "uncertainty": settings.uncertainty,
-        "sampling": sampling,
+        "sampling": sampling and sampling | {"sound": is_sound(sampling)},
         "smoothness": problem.tuning.walk_scale if problem.knots else None,
         "clock": vars(problem.clock) | {"zero": plan.calendar.zero},
         "solver": {

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError
+from seirjax.findings import Finding, from_saved
+from seirjax.fitting.migration import upgraded
 from seirjax.machine import storage
 
 
@@ -28,6 +30,9 @@ class FitResult:
     forecast: pd.DataFrame | None
     study: dict[str, Any]
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "details", upgraded(self.details))
+
     @property
     def estimates(self) -> dict[str, dict[str, Any]]:
         """For each name: estimate, lower and upper (95%), and more."""
@@ -36,6 +41,11 @@ class FitResult:
     @property
     def converged(self) -> bool:
         return self.details["converged"]
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The warnings and notes, each with its code."""
+        return from_saved(self.details["findings"])
 
     @property
     def warnings(self) -> list[str]:

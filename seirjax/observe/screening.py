@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from seirjax.errors import InputError, listing
+from seirjax.findings import Code, Finding, note, warning
 from seirjax.surveillance.series import Series
 
 MIN_ROWS = 5
@@ -36,7 +37,7 @@ def trimmed(series: Series, generation_days: float) -> Series:
     skipped = series.count[:first].sum()
     why = f"{skipped:.0f} stray earlier case(s)" if skipped else f"{first} leading zero(s)"
     return series.select(slice(first, None)).noted(
-        f"The fit starts on {series.label(series.start[first])}, after {why}."
+        note(Code.START_TRIMMED, f"The fit starts on {series.label(series.start[first])}, after {why}.")
     )
 
 
@@ -74,14 +75,12 @@ def unbatched(series: Series) -> Series:
             start[report], kept[row] = series.start[row], False
     if kept.all() or kept.sum() < MIN_ROWS:
         return series
-    return (
-        replace(series, start=start)
-        .select(kept)
-        .noted(
-            f"Batched reporting: {(~kept).sum()} day(s) with a zero amid many cases, as at weekends, were merged "
-            "into the next report."
-        )
+    merged = note(
+        Code.BATCHED_REPORTS,
+        f"Batched reporting: {(~kept).sum()} day(s) with a zero amid many cases, as at weekends, were merged "
+        "into the next report.",
     )
+    return replace(series, start=start).select(kept).noted(merged)
 
 
 def dumps(series: Series) -> np.ndarray:
@@ -99,9 +98,10 @@ def dumps(series: Series) -> np.ndarray:
     return found & (highest > 0) & (len(series) >= 10)
 
 
-def set_aside_warning(series: Series, used: np.ndarray) -> str:
+def set_aside_warning(series: Series, used: np.ndarray) -> Finding:
     rows = [f"{series.count[row]:,.0f} on {series.label(series.end[row])}" for row in np.flatnonzero(~used)]
-    return (
+    return warning(
+        Code.ROWS_SET_ASIDE,
         f"Left out of {series.name} as likely backlogs, dumps or corrections: {listing(rows, 3)}. "
-        "--no-screen keeps them."
+        "--no-screen keeps them.",
     )

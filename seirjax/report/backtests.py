@@ -32,7 +32,7 @@ def text(result: Any) -> str:
             wording.paragraph(" ".join(_answer(result))),
             "",
             wording.table(*_table(result)),
-            *wording.warnings(result.warnings),
+            *wording.warnings(result.findings),
         ]
     )
 
@@ -91,4 +91,4 @@ def write(result: Any, folder: Path, figures: str | None, command: str | None) -
         ),
         page.reproduction(command, runtime.versions()),
     ]
-    page.write(folder, f"Backtest of {result.name}", _answer(result), result.warnings, sections)
+    page.write(folder, f"Backtest of {result.name}", _answer(result), result.findings, sections)

@@ -66,7 +66,7 @@ def text(result: Any) -> str:
             "\n\n".join(tables),
             "",
             *map(wording.paragraph, _remarks(result)),
-            *wording.warnings(result.warnings),
+            *wording.warnings(result.findings),
         ]
     )
 
@@ -163,4 +163,4 @@ def write(result: Any, folder: Path, figures: str | None, command: str | None) -
             )
         )
     sections += [diagram.section(first.model), page.reproduction(command, runtime.versions())]
-    page.write(folder, f"Ensemble of {first.model['name']}", answer, result.warnings, sections)
+    page.write(folder, f"Ensemble of {first.model['name']}", answer, result.findings, sections)

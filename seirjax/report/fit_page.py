@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from seirjax.findings import texts
 from seirjax.literature import PROVENANCE, quoted
 from seirjax.report import canvas, diagram, fit_figures, fit_text, page
 from seirjax.report.page import Link, Section
@@ -15,7 +16,7 @@ def write(result: Any, folder: Path, figures: str | None, report: bool) -> None:
     canvas.save(fit_figures.overview(result), folder, "fit", figures)
     if report:
         details = result.details
-        page.write(folder, fit_text.title(details), fit_text.answer(details), result.warnings, _sections(result))
+        page.write(folder, fit_text.title(details), fit_text.answer(details), result.findings, _sections(result))
 
 
 def fragment(result: Any) -> str:
@@ -23,7 +24,7 @@ def fragment(result: Any) -> str:
     return page.render(
         fit_text.title(result.details),
         fit_text.answer(result.details),
-        result.warnings,
+        result.findings,
         [_estimates(result)],
         "body.html",
     )
@@ -92,7 +93,7 @@ def _sections(result: Any) -> list[Section]:
             "Priors and posteriors",
             " ".join(
                 [
-                    *details["notes"],
+                    *texts(result.findings, "note"),
                     *fit_text.trade_offs(details),
                     fit_text.sampling(details) if details["sampling"] else "",
                 ]

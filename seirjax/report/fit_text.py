@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from seirjax.findings import from_saved, texts
 from seirjax.literature import quoted
 from seirjax.report import wording
 from seirjax.report.wording import interval, number
@@ -51,13 +52,8 @@ def answer(details: Details) -> list[str]:
 
 def sampling(details: Details) -> str:
     found = details["sampling"]
-    sound = (
-        found["rhat"] < 1.02
-        and found["effective_draws"] >= 400
-        and not any("diverged" in text for text in details["warnings"])
-    )
     return (
-        f"NUTS {'mixed well' if sound else 'had trouble'}: R-hat {found['rhat']:.3f} at most, "
+        f"NUTS {'mixed well' if found['sound'] else 'had trouble'}: R-hat {found['rhat']:.3f} at most, "
         f"{found['effective_draws']:,.0f} effective "
         f"draws at least, {found['divergences']} divergences."
     )
@@ -109,5 +105,6 @@ def summary(details: Details) -> str:
         secondary = "; * secondary source" if any(row["source"] == "secondary" for row in published[:4]) else ""
         lines += ["", f"Published R0, for context (model-extracted{secondary}):"]
         lines += [f"  {quoted(row):<44} {row['citation']}" for row in published[:4]]
-    remarks = [*details["notes"], *trade_offs(details), *([sampling(details)] if details["sampling"] else [])]
-    return "\n".join([*lines, "", *map(wording.paragraph, remarks), *wording.warnings(details["warnings"])]).rstrip()
+    findings = from_saved(details["findings"])
+    remarks = [*texts(findings, "note"), *trade_offs(details), *([sampling(details)] if details["sampling"] else [])]
+    return "\n".join([*lines, "", *map(wording.paragraph, remarks), *wording.warnings(findings)]).rstrip()

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import jinja2
 
+from seirjax.findings import Finding, at_level
+
 
 class Link(NamedTuple):
     text: str
@@ -42,17 +44,18 @@ def _templates() -> jinja2.Environment:
 def render(
     title: str,
     answer: Sequence[str],
-    warnings: Sequence[str],
+    findings: Sequence[Finding],
     sections: Sequence[Section],
     template: str = "page.html",
 ) -> str:
+    warnings = at_level(findings, "warning")
     return _templates().get_template(template).render(title=title, answer=answer, warnings=warnings, sections=sections)
 
 
 def write(
-    folder: Path, title: str, answer: Sequence[str], warnings: Sequence[str], sections: Sequence[Section]
+    folder: Path, title: str, answer: Sequence[str], findings: Sequence[Finding], sections: Sequence[Section]
 ) -> None:
-    (folder / "report.html").write_text(render(title, answer, warnings, sections), encoding="utf-8", errors="replace")
+    (folder / "report.html").write_text(render(title, answer, findings, sections), encoding="utf-8", errors="replace")
 
 
 def reproduction(command: str | None, versions: Mapping[str, str], text: str = "") -> Section:

@@ -7,11 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from seirjax.findings import Code, Finding, texts, to_saved, warning
 from seirjax.machine import runtime, storage
 from seirjax.report import wording
 from seirjax.report.wording import interval
 
 _DRAWN = 40
+_LISTED_FAILURES = 8
 
 
 def _rows(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
@@ -49,10 +51,14 @@ def _answer(table: pd.DataFrame) -> list[str]:
     return found
 
 
-def _failures(table: pd.DataFrame) -> list[str]:
+def _failures(table: pd.DataFrame) -> list[Finding]:
     failed = table[table["status"] != "ok"]
-    texts = [f"{region}: {status}" for region, status in zip(failed["region"], failed["status"], strict=True)]
-    return texts[:8] + [f"{len(texts) - 8} more regions failed; regions.csv has each cause."] * (len(texts) > 8)
+    causes = [f"{region}: {status}" for region, status in zip(failed["region"], failed["status"], strict=True)]
+    if len(causes) > _LISTED_FAILURES:
+        causes[_LISTED_FAILURES:] = [
+            f"{len(causes) - _LISTED_FAILURES} more regions failed; regions.csv has each cause."
+        ]
+    return [warning(Code.REGION_FAILED, cause) for cause in causes]
 
 
 def text(table: pd.DataFrame) -> str:
@@ -112,7 +118,7 @@ def save(
     curves: Mapping[str, pd.DataFrame],
     folder: Path,
     by: str,
-    notes: Sequence[str],
+    notes: Sequence[Finding],
     command: str | None,
     figures: str | None,
 ) -> None:
@@ -136,13 +142,13 @@ def save(
                 page.Section("", figure=canvas.svg(leading), alt="Rt over time in the regions with most cases."),
             ]
         warned = [
-            f"{region}: {texts}"
-            for region, texts in zip(table["region"], table["warnings"].fillna(""), strict=True)
-            if texts
+            f"{region}: {warnings}"
+            for region, warnings in zip(table["region"], table["warnings"].fillna(""), strict=True)
+            if warnings
         ]
         sections += [page.Section("Warnings by region", points=warned[:500])] * bool(warned)
         sections += [
-            page.Section("What was assumed", points=notes),
+            page.Section("What was assumed", points=texts(notes, "note")),
             page.reproduction(command, runtime.versions()),
         ]
         page.write(draft, f"Fits by {by}", _answer(table), _failures(table), sections)
@@ -152,7 +158,6 @@ def save(
             {
                 "kind": "regions",
                 "converged": bool((table["status"] == "ok").all()),
-                "notes": notes,
-                "warnings": _failures(table),
+                **to_saved([*_failures(table), *notes]),
             },
         )

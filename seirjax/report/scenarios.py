@@ -1,6 +1,7 @@
 """Simulations side by side. Each run is the record that `Simulation.record` gives."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from seirjax.errors import one_of
+from seirjax.findings import Finding, texts, to_saved
 from seirjax.machine import runtime, storage
 from seirjax.report import wording
 from seirjax.report.wording import number
@@ -92,13 +94,16 @@ def _remarks(runs: Runs) -> list[str]:
         for heading, values in run.get("analysis", {}).items():
             listed = ", ".join(f"{key} {_shown(value)}" for key, value in values.items())
             found.append(_labelled(runs, name, f"{heading}: {listed}."))
-        if run["verdict"] and run["verdict"] not in run["warnings"]:
-            found.append(_labelled(runs, name, run["verdict"]))
+        found += [_labelled(runs, name, text) for text in texts(run["findings"], "note")]
     return found
 
 
-def _warnings(runs: Runs) -> list[str]:
-    return [_labelled(runs, name, warning) for name, run in runs.items() for warning in run["warnings"]]
+def _findings(runs: Runs) -> list[Finding]:
+    return [
+        replace(finding, text=_labelled(runs, name, finding.text))
+        for name, run in runs.items()
+        for finding in run["findings"]
+    ]
 
 
 def text(runs: Runs) -> str:
@@ -107,7 +112,7 @@ def text(runs: Runs) -> str:
             wording.table(*_table(runs)),
             "",
             *map(wording.paragraph, _remarks(runs)),
-            *wording.warnings(_warnings(runs)),
+            *wording.warnings(_findings(runs)),
         ]
     )
 
@@ -201,9 +206,9 @@ def save(
     ]
     with storage.writing(folder) as draft:
         storage.write_json(
-            draft / "summary.json", {"kind": "simulate", "scenarios": summaries, "warnings": _warnings(runs)}
+            draft / "summary.json", {"kind": "simulate", "scenarios": summaries, **to_saved(_findings(runs))}
         )
         for stem, table in _split(pd.concat(frames), runs).items():
             storage.write_csv(draft / f"{stem}.csv", table)
         canvas.save(draws, draft, "simulation", figures)
-        page.write(draft, title or f"Simulation of {first['model']['name']}", answer, _warnings(runs), sections)
+        page.write(draft, title or f"Simulation of {first['model']['name']}", answer, _findings(runs), sections)

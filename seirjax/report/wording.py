@@ -7,6 +7,8 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from seirjax.findings import Finding, texts
+
 WIDTH = 100
 
 
@@ -46,8 +48,8 @@ def paragraph(text: str, lead: str = "") -> str:
     )
 
 
-def warnings(texts: Iterable[str]) -> list[str]:
-    return [paragraph(text, "Warning: ") for text in texts]
+def warnings(findings: Iterable[Finding]) -> list[str]:
+    return [paragraph(text, "Warning: ") for text in texts(findings, "warning")]
 
 
 def table(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

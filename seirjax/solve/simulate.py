@@ -1,7 +1,7 @@
 """Running one epidemic, with an estimate of the solver's error."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from seirjax.errors import InputError, SolveError, one_of, whole_number
+from seirjax.findings import Code, Finding, note, texts, warning
 from seirjax.machine import runtime
 from seirjax.machine.programs import Program
 from seirjax.models import reproduction
@@ -80,12 +81,14 @@ def simulate(
         _refuse_chatter(setup, {"switches": switches})
         if not result.ok:
             raise SolveError(f"{chosen.name} could not reach day {days}. Check the rates, or try --solver kvaerno5.")
-        warnings, verdict = _warnings(result), None
+        findings, verdict = list(_doubts(result)), None
         if compare_solvers:
             other = "tsit5" if chosen.name in method.STIFF else "kvaerno5"
-            trusted, verdict = _compared(result, other, run(setup, Method(other, rtol=rtol)))
-            warnings += [] if trusted else [verdict]
-    return dataclasses.replace(result, warnings=tuple(warnings), verdict=verdict)
+            findings.append(_compared(result, other, run(setup, Method(other, rtol=rtol))))
+            verdict = findings[-1].text
+    return dataclasses.replace(
+        result, findings=tuple(findings), warnings=tuple(texts(findings, "warning")), verdict=verdict
+    )
 
 
 @Program
@@ -190,31 +193,33 @@ def _refuse_chatter(setup: Setup, found: dict[str, Any]) -> None:
             )
 
 
-def _warnings(result: Simulation) -> list[str]:
-    found = []
+def _doubts(result: Simulation) -> Iterator[Finding]:
     if not result.error <= _TRUSTED:
-        found.append(
-            f"{result.solver} differs from a tighter solve by {result.error:.2%}, so these numbers are "
-            "not to be trusted "
-            "beyond that. Use --solver auto, or a smaller --step."
+        yield warning(
+            Code.SOLVER_ERROR,
+            f"{result.solver} differs from a tighter solve by {result.error:.2%}, "
+            "so these numbers are not to be trusted beyond that. Use --solver auto, or a smaller --step.",
         )
     if negative := [name for name, people in result.states.items() if people.min() < 0]:
-        found.append(f"{negative[0]} goes below zero. Check the flows that leave it, or use a smaller step.")
-    return found
+        yield warning(
+            Code.NEGATIVE_COMPARTMENT,
+            f"{negative[0]} goes below zero. Check the flows that leave it, or use a smaller step.",
+        )
 
 
-def _compared(result: Simulation, other: str, found: dict[str, Any]) -> tuple[bool, str]:
+def _compared(result: Simulation, other: str, found: dict[str, Any]) -> Finding:
     pair = f"{result.solver} and {other}"
     if not found["ok"]:
-        return (
-            True,
+        return note(
+            Code.SOLVERS_NOT_COMPARED,
             f"{other} cannot solve this problem, so {pair} cannot be compared; rely on the error estimate.",
         )
     gaps = {name: abs(float(found[name]) - getattr(result, name)) for name in ("peak", "peak_day", "final_size")}
     gaps["peak"] /= max(result.peak, 1e-9)
     gaps["final_size"] /= max(result.final_size, 1e-9)
     trusted = max(gaps["peak"], gaps["final_size"], gaps["peak_day"] / 50) <= _TRUSTED
-    return trusted, (
+    text = (
         f"Peak, peak day and final size {'can' if trusted else 'cannot'} be trusted: {pair} differ by "
         f"{gaps['peak']:.1e} of the peak, {gaps['peak_day']:.1e} days and {gaps['final_size']:.1e} of the final size."
     )
+    return note(Code.SOLVERS_AGREE, text) if trusted else warning(Code.SOLVERS_DISAGREE, text)

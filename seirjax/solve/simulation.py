@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from seirjax.errors import unknown
+from seirjax.findings import Finding
 from seirjax.models.model import Model
 from seirjax.solve import curves
 from seirjax.solve.outcomes import Capacity
@@ -43,6 +44,7 @@ class Simulation(eqx.Module):
     capacities: tuple[tuple[str, Capacity], ...] = eqx.field(static=True, default=())
     warnings: tuple[str, ...] = eqx.field(static=True, default=())
     verdict: str | None = eqx.field(static=True, default=None)
+    findings: tuple[Finding, ...] = eqx.field(static=True, default=())
 
     def __getitem__(self, name: str) -> Any:
         if name in self.model.state_names:
@@ -103,6 +105,7 @@ class Simulation(eqx.Module):
             },
             "capacities": capacities, "switches": self.switches, "solver": self.solver, "error": self.error,
             "verdict": self.verdict, "warnings": list(self.warnings), "model": self.model.description(),
+            "findings": list(self.findings),
         }  # fmt: skip
 
     def summary(self) -> str:

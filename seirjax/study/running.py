@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seirjax.errors import InputError, SolveError, one_of
+from seirjax.findings import at_level, from_saved
 from seirjax.machine import parallel, storage
 from seirjax.study import arguments
 from seirjax.study.schema import Study
@@ -69,9 +70,11 @@ def fit(study: Study, out: Output, scheduler: str | None) -> bool:
     observations = _observations(study, out)
     result = fit(observations, **arguments.posterior(study), **_settings(study), **study.given("seed", "device"))
     result.details["command"] = out.command
-    for note in result.details["series"][0]["notes"][len(observations[0].series.notes) :]:
-        if note not in result.warnings:
-            out.say(note)
+    # What screening did is said here, unless the summary is about to warn of it.
+    told = {finding.code for finding in (*observations[0].series.findings, *result.findings)}
+    for finding in from_saved(result.details["series"][0]["findings"]):
+        if finding.code not in told:
+            out.say(finding.text)
     out.show(result.summary())
     result.save(out.folder, figures=out.figures)
     return result.converged
@@ -92,7 +95,8 @@ def _regions(study: Study, out: Output, scheduler: str | None) -> bool:
     )
     regions, table = read_regions(data.source, by, **arguments.reading(data))
     readable = [series for series in regions.values() if not isinstance(series, InputError)]
-    notes = [note for note in readable[0].notes if all(note in series.notes for series in readable)] if readable else []
+    first = at_level(readable[0].findings, "note") if readable else []
+    notes = [note for note in first if all(note in series.findings for series in readable)]
     if population is None:
         raise InputError("The regions' populations are needed. Give --population with a number, a column or a file.")
     if not isinstance(population, str):
@@ -104,7 +108,7 @@ def _regions(study: Study, out: Output, scheduler: str | None) -> bool:
     else:
         populations = lookups.populations_in_column(table, by, population)
     for note in notes:
-        out.say(note)
+        out.say(note.text)
     found, curves, resumed = fit_regions(
         regions,
         populations,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError, LineError, listing
+from seirjax.findings import Code, Finding, note, warning
 from seirjax.surveillance import limits
 
 _MISSING = re.compile(
@@ -41,7 +42,7 @@ def _value(cell: str, thousands: str) -> float | None:
     return float(cell.replace(thousands, "").replace(",", "."))
 
 
-def parse_numbers(cells: pd.Series, thousands: str | None, decimal_comma: bool, notes: list[str]) -> np.ndarray:
+def parse_numbers(cells: pd.Series, thousands: str | None, decimal_comma: bool, findings: list[Finding]) -> np.ndarray:
     """Floats, with NaN where a value is missing. One spelling holds for the whole column."""
     codes, distinct = pd.factorize(cells)
     bare = {cell: _bare(cell) for cell in distinct if not is_missing(cell)}
@@ -66,9 +67,14 @@ def parse_numbers(cells: pd.Series, thousands: str | None, decimal_comma: bool, 
                 "could hold thousands or decimals. Name the thousands separator with --thousands.",
             )
     if grouped := [cell for cell in bare if mark in cell]:
-        notes.append(f"Read '{mark}' as a thousands separator: {grouped[0]} is {possible[mark][grouped[0]]:.0f}.")
+        findings.append(
+            note(
+                Code.THOUSANDS_SEPARATOR,
+                f"Read '{mark}' as a thousands separator: {grouped[0]} is {possible[mark][grouped[0]]:.0f}.",
+            )
+        )
     if markers := [cell for cell in distinct if cell and cell not in bare]:
-        notes.append(f"Read {listing(markers, 5)} as missing, not as zero.")
+        findings.append(note(Code.MISSING_COUNTS, f"Read {listing(markers, 5)} as missing, not as zero."))
     for cell, value in possible[mark].items():
         if value is not None and abs(value) > limits.MAX_COUNT:
             raise refuse(cell, "is too large to be a number of people. Correct it.")
@@ -90,7 +96,7 @@ def _thousands_mark(cells: list[str], decimal_comma: bool) -> str:
     return mark if (mark == ".") == decimal_comma else ""
 
 
-def whole_counts(values: np.ndarray, lines: np.ndarray, name: str, warnings: list[str]) -> np.ndarray:
+def whole_counts(values: np.ndarray, lines: np.ndarray, name: str, findings: list[Finding]) -> np.ndarray:
     """Refuse rates. Large fractional values throughout, as from a model or an average, are rounded with a warning."""
     fractional = np.abs(values - np.round(values)) > 1e-6
     if not fractional.any():
@@ -102,8 +108,11 @@ def whole_counts(values: np.ndarray, lines: np.ndarray, name: str, warnings: lis
             f"{values[first]:g} in the column {name} is not a whole number. These look like rates "
             "or averages, and a fit needs counts of people. Choose the counts with --column, or convert them.",
         )
-    warnings.append(
-        f"The column {name} holds fractions such as {values[first]:g}, which were rounded. "
-        "If they are rates or averages, not counts, the intervals will be wrong."
+    findings.append(
+        warning(
+            Code.FRACTIONS_ROUNDED,
+            f"The column {name} holds fractions such as {values[first]:g}, which were rounded. "
+            "If they are rates or averages, not counts, the intervals will be wrong.",
+        )
     )
     return np.round(values)

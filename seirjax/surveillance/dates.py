@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError, LineError
+from seirjax.findings import Code, Finding, note
 from seirjax.surveillance.options import Options
 
 # English, German, French, Italian, Spanish, Portuguese and Dutch, by how the name starts.
@@ -101,11 +102,11 @@ def _week(year: int, week: int, system: str) -> tuple[int, int]:
     return first, first + 6
 
 
-def parse_times(cells: pd.Series, options: Options, notes: list[str], weeks: str = "iso") -> Times:
+def parse_times(cells: pd.Series, options: Options, findings: list[Finding], weeks: str = "iso") -> Times:
     """Read a column of dates or of numbers that stand for days. `weeks` is the system to try first."""
     codes, distinct = pd.factorize(cells)
     if all(re.fullmatch(r"[-+]?\d+(\.\d*)?([eE][-+]?\d+)?", cell) for cell in distinct):
-        return _from_numbers(cells, options, notes)
+        return _from_numbers(cells, options, findings)
     parts = [_parts(cell) for cell in distinct]
     if None in parts:
         cell = distinct[parts.index(None)]
@@ -154,13 +155,13 @@ def parse_times(cells: pd.Series, options: Options, notes: list[str], weeks: str
     if weekly:
         name = min(readings, key=lambda system: np.ptp(readings[system]) // 7)  # a week 53 that is absent
         days = "Sunday to Saturday" if name == "mmwr" else "Monday to Sunday"
-        notes.append(f"Weeks are {name.upper()} weeks, {days}; --weeks mmwr|iso sets this.")
+        findings.append(note(Code.WEEK_SYSTEM, f"Weeks are {name.upper()} weeks, {days}; --weeks mmwr|iso sets this."))
     elif "open" in kinds:
         name = _settle_order(readings, cells)
         gaps = np.diff(np.unique(readings[name][:, 0]))
         if len(gaps) and np.median(gaps) > 360:
             raise _refusal(cells, distinct[0], "may start with a two-digit year. Write it like 2020-03-31.")
-        notes.append(f"Dates are {'day/month/year' if name == 'dmy' else 'month/day/year'}.")
+        findings.append(note(Code.DATE_FORMAT, f"Dates are {'day/month/year' if name == 'dmy' else 'month/day/year'}."))
     else:
         name = next(iter(readings))
     spans_by_row = readings[name][codes]
@@ -190,7 +191,7 @@ def _settle_order(readings: dict[str, np.ndarray], cells: pd.Series) -> str:
     )
 
 
-def _from_numbers(cells: pd.Series, options: Options, notes: list[str]) -> Times:
+def _from_numbers(cells: pd.Series, options: Options, findings: list[Finding]) -> Times:
     values, name = cells.to_numpy().astype(float), unaccented(str(cells.name))
     low, high = values.min(), values.max()
     weekly = re.search(r"week|woche|settiman|semain|semana|^wk$", name) is not None
@@ -200,12 +201,12 @@ def _from_numbers(cells: pd.Series, options: Options, notes: list[str]) -> Times
     elif low >= 150001 and high < 220000:
         spelled = cells.str.replace(r"^(\d{4})(\d\d).*", r"\1-\2", regex=True)
     if spelled is not None:
-        return parse_times(spelled, options, notes, "mmwr" if re.search("epi|mmwr", name) else "iso")
+        return parse_times(spelled, options, findings, "mmwr" if re.search("epi|mmwr", name) else "iso")
     if low >= 1e8 and high < 1e13:
-        notes.append(f"Read {cells.name} as Unix time, in UTC.")
+        findings.append(note(Code.DATE_FORMAT, f"Read {cells.name} as Unix time, in UTC."))
         return Times((values // (86400 if high < 1e10 else 86400e3)).astype(np.int64), None, True)
     if low > 20000 and high < 80000:
-        notes.append(f"Read {cells.name} as a spreadsheet's serial dates.")
+        findings.append(note(Code.DATE_FORMAT, f"Read {cells.name} as a spreadsheet's serial dates."))
         return Times(values.astype(np.int64) - 25569, None, True)
     if (bad := (values % 1 != 0) | (np.abs(values) > 1e7)).any():
         raise _refusal(cells, cells[bad].iloc[0], "is not a whole day number. Give dates or whole days.")
@@ -215,6 +216,6 @@ def _from_numbers(cells: pd.Series, options: Options, notes: list[str]) -> Times
             f"the column {cells.name} alone does not date the counts. Give dates, or year with week or month."
         )
     if weekly:
-        notes.append(f"Read {cells.name} as week numbers: week 1 is days 1 to 7.")
+        findings.append(note(Code.WEEK_SYSTEM, f"Read {cells.name} as week numbers: week 1 is days 1 to 7."))
         return Times(7 * days - 6, 7 * days, False)
     return Times(days, None, False)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError, LineError, listing
+from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import counts
 from seirjax.surveillance.layout import Records
 from seirjax.surveillance.options import Options
@@ -17,7 +18,7 @@ _TOTAL = r"(grand )?totale?s?|all( \w+)?|overall|national|world|both( sexes)?|ge
 
 
 def summed(
-    records: Records, values: np.ndarray, options: Options, narrowed: bool, notes: list[str]
+    records: Records, values: np.ndarray, options: Options, narrowed: bool, findings: list[Finding]
 ) -> tuple[np.ndarray, np.ndarray]:
     """One entry for each date, in order, and its value. `narrowed` says that the user chose a region."""
     days = records.times.start
@@ -36,7 +37,7 @@ def summed(
             other=lines[1],
         )
     if parts is None:
-        notes.append("Summed the rows that share a date.")
+        findings.append(note(Code.ROWS_SUMMED, "Summed the rows that share a date."))
         return first, np.bincount(position, values)
     main = max(parts, key=lambda name: bool(re.search("countr", simplified(name))))
     members = [name or "(blank)" for name in labels[main].unique()]
@@ -49,15 +50,22 @@ def summed(
             f"fit each with --by, {adding}."
         )
     group = labels.groupby(parts, sort=False).ngroup().to_numpy()
-    notes.append(f"Summed {group.max() + 1} series that differ in {listing(parts)}: {listing(members, 5)}.")
+    findings.append(
+        note(
+            Code.ROWS_SUMMED, f"Summed {group.max() + 1} series that differ in {listing(parts)}: {listing(members, 5)}."
+        )
+    )
     totals_by_day = np.bincount(position, values)
     # A part counts as zero before its first row. After that, a day without it has no true total.
     begun = np.bincount(pd.Series(position).groupby(group).min(), minlength=len(first)).cumsum()
     incomplete = np.bincount(position) < begun
     if incomplete.any() and not (options.absent_zero and options.kind != "cumulative"):
-        notes.append(
-            f"{incomplete.sum()} dates lack some of those series and are missing; --absent-zero counts the "
-            "absent as zero."
+        findings.append(
+            note(
+                Code.ABSENT_DAYS,
+                f"{incomplete.sum()} dates lack some of those series and are missing; --absent-zero counts the "
+                "absent as zero.",
+            )
         )
         totals_by_day[incomplete] = np.nan
     return first, totals_by_day

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError, LineError, listing, one_of
+from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import limits, sources
 from seirjax.surveillance.options import Options
 
@@ -68,7 +69,7 @@ def from_parquet(content: bytes) -> pd.DataFrame:
         raise InputError(f"is a damaged Parquet file ({error}). Save it again.") from None
 
 
-def from_workbook(content: bytes, options: Options, notes: list[str]) -> pd.DataFrame:
+def from_workbook(content: bytes, options: Options, findings: list[Finding]) -> pd.DataFrame:
     try:
         import openpyxl
     except ImportError:
@@ -88,7 +89,7 @@ def from_workbook(content: bytes, options: Options, notes: list[str]) -> pd.Data
         raise InputError(
             f"has tables on the sheets {listing(tables)}. Choose one with --sheet." if tables else "is empty."
         )
-    notes.append(f"Read the sheet '{tables[0]}'.")
+    findings.append(note(Code.FILE_FORMAT, f"Read the sheet '{tables[0]}'."))
     rows = sheets[tables[0]]
     width = max(map(len, rows))
     check_shape(len(rows), width)
@@ -114,7 +115,7 @@ def _unwrapped(cell: str) -> str:
     return cell
 
 
-def from_text(text: str, notes: list[str]) -> pd.DataFrame:
+def from_text(text: str, findings: list[Finding]) -> pd.DataFrame:
     check_shape(text.count("\n"), 1)
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
@@ -125,7 +126,7 @@ def from_text(text: str, notes: list[str]) -> pd.DataFrame:
     ]
     separator = declared[1] if declared else _separator([line for line in lines[:500] if line.strip()])
     if separator == " ":
-        notes.append("Columns are separated by spaces.")
+        findings.append(note(Code.FILE_FORMAT, "Columns are separated by spaces."))
         wide_gaps = all(re.search(r"\S\s{2,}\S", line) for line in [line for line in lines[:500] if line.strip()][-5:])
         padded = wide_gaps and any(re.search(r"\S \S", line) for line in lines[:500] if re.search(r"\S\s{2,}\S", line))
         lines = [
@@ -138,7 +139,7 @@ def from_text(text: str, notes: list[str]) -> pd.DataFrame:
         ]
         separator = "\t"
     elif separator != ",":
-        notes.append(f"Columns are separated by {_SEPARATORS.get(separator, separator)}.")
+        findings.append(note(Code.FILE_FORMAT, f"Columns are separated by {_SEPARATORS.get(separator, separator)}."))
     width = max(line.count(separator) for line in lines) + 1
     check_shape(len(lines), width)
     if not any(line.strip() for line in lines):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError, LineError, listing
+from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import limits
 from seirjax.surveillance.dates import Times
 from seirjax.surveillance.options import Options
@@ -35,7 +36,7 @@ def check_span(times: Times, lines: np.ndarray) -> None:
         )
 
 
-def kind_of(values: np.ndarray, days: np.ndarray, name: str, notes: list[str]) -> str:
+def kind_of(values: np.ndarray, days: np.ndarray, name: str, findings: list[Finding]) -> str:
     """New, cumulative or prevalence, from the column's name and shape."""
     words, known = simplified(name), ~np.isnan(values)
     values, gaps = np.trim_zeros(values[known], "f"), np.diff(days[known])
@@ -48,11 +49,14 @@ def kind_of(values: np.ndarray, days: np.ndarray, name: str, notes: list[str]) -
     if re.search(r"\b(new|nuovi|daily|incidence|neue?|nuevos|nouveaux)", words) and "cum" not in words:
         return "new"
     if re.search(r"\b(a?cum|kumul)|to date", words) or (rising and re.search(r"total|gesamt", words)):
-        notes.append(f"Read {name} as cumulative, as its name says; --kind sets this.")
+        findings.append(note(Code.KIND_INFERRED, f"Read {name} as cumulative, as its name says; --kind sets this."))
         return "cumulative"
     if re.search(r"prevalen|in bed|\bactive|occup|\bcurrent", words):
-        notes.append(
-            f"Read {name} as prevalence (people in that state on the day), as its name says; --kind sets this."
+        findings.append(
+            note(
+                Code.KIND_INFERRED,
+                f"Read {name} as prevalence (people in that state on the day), as its name says; --kind sets this.",
+            )
         )
         return "prevalence"
     if re.search(r"hospitali[sz]ed|\bicu$|beds|ospedalizzati|ricoverati|^terapia|^totale positivi", words):
@@ -64,11 +68,11 @@ def kind_of(values: np.ndarray, days: np.ndarray, name: str, notes: list[str]) -
             f"the column {name} (almost) never falls, so it may be cumulative. Give --kind cumulative or --kind new."
         )
     doubt = ", though they hardly ever fall" if rising and len(values) > 5 else ""
-    notes.append(f"Read the values as new counts{doubt}; --kind sets this.")
+    findings.append(note(Code.KIND_INFERRED, f"Read the values as new counts{doubt}; --kind sets this."))
     return "new"
 
 
-def from_line_list(times: Times, name: str, notes: list[str]) -> Series:
+def from_line_list(times: Times, name: str, findings: list[Finding]) -> Series:
     width = 1 if times.end is None else int(times.end[0] - times.start[0] + 1)
     if width > 7:
         raise InputError(
@@ -76,7 +80,7 @@ def from_line_list(times: Times, name: str, notes: list[str]) -> Series:
         )
     count = np.bincount((times.start - times.start.min()) // width).astype(float)
     start = times.start.min() + width * np.arange(len(count))
-    notes.append("Days on which no case is listed count as zero.")
+    findings.append(note(Code.ABSENT_DAYS, "Days on which no case is listed count as zero."))
     return Series(start, start + width - 1, count, times.dated, name=name)
 
 
@@ -89,7 +93,7 @@ def from_prevalence(times: Times, values: np.ndarray, lines: np.ndarray, name: s
     return Series(days, days, values, times.dated, prevalence=True, name=name).select(~np.isnan(values))
 
 
-def from_cumulative(times: Times, values: np.ndarray, name: str, notes: list[str]) -> Series:
+def from_cumulative(times: Times, values: np.ndarray, name: str, findings: list[Finding]) -> Series:
     known = ~np.isnan(values)
     days, totals = (times.start if times.end is None else times.end)[known], values[known]
     if len(days) < 2:
@@ -101,16 +105,21 @@ def from_cumulative(times: Times, values: np.ndarray, name: str, notes: list[str
             f"the column {name} falls {(steps < 0).sum()} times, so it looks like new counts, not cumulative "
             "ones. Give --kind new."
         )
-    notes.append(
-        f"Took differences of the totals; the first, {totals[0]:,.0f} on {label(days[0], times.dated)}, is "
-        "only the baseline."
+    findings.append(
+        note(
+            Code.TOTALS_DIFFERENCED,
+            f"Took differences of the totals; the first, {totals[0]:,.0f} on {label(days[0], times.dated)}, is "
+            "only the baseline.",
+        )
     )
     as_given = Series(days, days, totals, times.dated, prevalence=True, name=name)
     return Series(days[:-1] + 1, days[1:], steps, times.dated, name=name, earlier=float(totals[0]), totals=as_given)
 
 
-def from_new(times: Times, values: np.ndarray, name: str, time_name: str, options: Options, notes: list[str]) -> Series:
-    start, end = (times.start, times.end) if times.end is not None else _spans(times, time_name, options, notes)
+def from_new(
+    times: Times, values: np.ndarray, name: str, time_name: str, options: Options, findings: list[Finding]
+) -> Series:
+    start, end = (times.start, times.end) if times.end is not None else _spans(times, time_name, options, findings)
     if (overlap := start[1:] <= end[:-1]).any():
         raise InputError(
             f"the intervals overlap at {label(start[1:][overlap][0], times.dated)}. Correct the dates or --period."
@@ -125,15 +134,17 @@ def from_new(times: Times, values: np.ndarray, name: str, time_name: str, option
         start, end = np.append(start, [a for a, _ in added]), np.append(end, [b for _, b in added])
         order = np.argsort(start)
         start, end, values = start[order], end[order], np.append(values, np.zeros(len(added)))[order]
-        notes.append(f"Counted {absent:,} absent days as zero.")
+        findings.append(note(Code.ABSENT_DAYS, f"Counted {absent:,} absent days as zero."))
     elif absent:
-        notes.append(f"{absent:,} absent days are missing, not zero; --absent-zero counts them as zero.")
+        findings.append(
+            note(Code.ABSENT_DAYS, f"{absent:,} absent days are missing, not zero; --absent-zero counts them as zero.")
+        )
     if blank := int(np.isnan(values).sum()):
-        notes.append(f"{blank:,} row(s) with no count are missing, not zero.")
+        findings.append(note(Code.MISSING_COUNTS, f"{blank:,} row(s) with no count are missing, not zero."))
     return Series(start, end, values, times.dated, name=name).select(~np.isnan(values))
 
 
-def _spans(times: Times, time_name: str, options: Options, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def _spans(times: Times, time_name: str, options: Options, findings: list[Finding]) -> tuple[np.ndarray, np.ndarray]:
     days, gaps = times.start, np.diff(times.start)
     stamps = pd.to_datetime(days, unit="D")
     monthly = times.dated and len(gaps) and 28 <= np.median(gaps) <= 31 and gaps.min() >= 28 and (gaps != 28).any()
@@ -141,7 +152,7 @@ def _spans(times: Times, time_name: str, options: Options, notes: list[str]) -> 
     step = {"day": 1, "week": 7}.get(options.period or "", int(np.gcd.reduce(gaps)) if len(gaps) else 1)
     regular = not len(gaps) or np.mean(gaps == step) >= 0.5 or options.absent_zero or step == 7
     if options.period == "month" or (options.period is None and monthly):
-        notes.append("Counts are monthly: each covers the calendar month of its date.")
+        findings.append(note(Code.PERIOD_INFERRED, "Counts are monthly: each covers the calendar month of its date."))
         first = days - stamps.day.to_numpy() + 1
         return first, first + stamps.days_in_month.to_numpy() - 1
     if step == 1 and (options.period == "day" or (options.period is None and regular)):
@@ -150,19 +161,27 @@ def _spans(times: Times, time_name: str, options: Options, notes: list[str]) -> 
     marks = options.date_marks or ("start" if says_start else "end")
     which = f"the date marks its {'first' if marks == 'start' else 'last'} day (--date-marks start|end sets this)"
     if options.period == "week" or (options.period is None and regular):
-        notes.append(f"Counts are weekly; {which}." if step == 7 else f"Each count covers {step} days; {which}.")
+        findings.append(
+            note(
+                Code.PERIOD_INFERRED,
+                f"Counts are weekly; {which}." if step == 7 else f"Each count covers {step} days; {which}.",
+            )
+        )
         return (days, days + step - 1) if marks == "start" else (days - step + 1, days)
     typical = int(np.median(gaps)) if len(gaps) else 1
-    notes.append(
-        f"Dates are irregular, so each count covers the days between two reports; {which}, and the one at the edge "
-        f"covers {typical} days. If each covers one day, give --period day."
+    findings.append(
+        note(
+            Code.PERIOD_INFERRED,
+            f"Dates are irregular, so each count covers the days between two reports; {which}, and the one at the edge "
+            f"covers {typical} days. If each covers one day, give --period day.",
+        )
     )
     if marks == "start":
         return days, np.append(days[1:] - 1, days[-1] + typical - 1)
     return np.append(days[0] - typical + 1, days[:-1] + 1), days
 
 
-def corrected(series: Series, notes: list[str]) -> Series:
+def corrected(series: Series, findings: list[Finding]) -> Series:
     """Merge each negative count into the intervals before it, so that the total is kept."""
     if not (series.count < 0).any():
         return series
@@ -183,9 +202,12 @@ def corrected(series: Series, notes: list[str]) -> Series:
                 rows[at - 1][2], rows[at][2] = rows[at - 1][2] + rows[at][2], 0
             at -= 1
     falls = [f"{series.label(series.end[i])} ({series.count[i]:,.0f})" for i in np.flatnonzero(series.count < 0)]
-    notes.append(
-        f"Merged {len(falls)} negative correction(s) into the preceding interval(s), keeping the total: "
-        f"{listing(falls, 4)}."
+    findings.append(
+        note(
+            Code.CORRECTIONS_MERGED,
+            f"Merged {len(falls)} negative correction(s) into the preceding interval(s), keeping the total: "
+            f"{listing(falls, 4)}.",
+        )
     )
     start, end, count = np.array(rows).T
     return replace(series, start=start.astype(np.int64), end=end.astype(np.int64), count=count)

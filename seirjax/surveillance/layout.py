@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError, LineError, listing, unknown
+from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import counts, dates
 from seirjax.surveillance.dates import Times
 from seirjax.surveillance.options import Options
@@ -38,7 +39,7 @@ class Records(NamedTuple):
         return self._replace(times=self.times.select(chosen), text=self.text.iloc[chosen], row=self.row[chosen])
 
 
-def filtered(table: Table, options: Options, notes: list[str]) -> Table:
+def filtered(table: Table, options: Options, findings: list[Finding]) -> Table:
     for name, value in options.where.items():
         cells = table.cells[table.column(name)]
         distinct, wanted = list(cells.unique()), str(value).strip()
@@ -47,18 +48,20 @@ def filtered(table: Table, options: Options, notes: list[str]) -> Table:
         if not alike:
             raise unknown(f"value of {cells.name}:", wanted, distinct)
         table = table.rows(cells.isin(alike))
-        notes.append(f"Kept the {len(table.cells):,} row(s) where {cells.name} is {alike[0] or 'blank'}.")
+        findings.append(
+            note(Code.ROWS_CHOSEN, f"Kept the {len(table.cells):,} row(s) where {cells.name} is {alike[0] or 'blank'}.")
+        )
     return table
 
 
-def records(table: Table, options: Options, notes: list[str], by: str | None = None) -> Records:
+def records(table: Table, options: Options, findings: list[Finding], by: str | None = None) -> Records:
     if table.cells.empty:
         raise InputError("has a header but no rows. Give a table of dates and counts.")
     across = [name for name in table.cells if dates.looks_like_date(_header_date(name))]
     if dates.are_serials(table.cells):
         across = [name for name in table.cells if name.isdigit()]
     if len(across) >= 3 and options.date_column is None:
-        return _wide(table, across, options, notes)
+        return _wide(table, across, options, findings)
     types = table.types()
     types.pop(by or "", None)
     time_columns = _time_columns(table, types, options)
@@ -68,19 +71,25 @@ def records(table: Table, options: Options, notes: list[str], by: str | None = N
         column = None
     else:
         column = _count_column(table, types, time_columns, options)
-    table = _dated_rows(table, time_columns, column, notes)
+    table = _dated_rows(table, time_columns, column, findings)
     cells = table.cells
-    times = _times(cells, time_columns, options, notes)
+    times = _times(cells, time_columns, options, findings)
     source = f"{'dates' if times.dated else 'days'} from {' and '.join(time_columns)}"
     source = source if time_columns else "no dates, so rows are days 0, 1, 2 and so on"
-    notes.append(f"Counts from '{column}'; {source}." if column else f"Each row is one case; {source}.")
+    findings.append(
+        note(
+            Code.COLUMNS_CHOSEN, f"Counts from '{column}'; {source}." if column else f"Each row is one case; {source}."
+        )
+    )
     text = cells[column] if column else pd.Series("1", cells.index, dtype=object, name="cases")
     for name in cells:
         if (
             re.fullmatch("report(ing|ed)|observed", simplified(name))
             and (off := cells[name].str.lower() == "false").any()
         ):
-            notes.append(f"The {off.sum()} rows where {name} is False are missing, not zero.")
+            findings.append(
+                note(Code.MISSING_COUNTS, f"The {off.sum()} rows where {name} is False are missing, not zero.")
+            )
             text = text.mask(off, "")
     labels = cells.drop(columns=[name for name in (*time_columns, column) if name])
     return Records(times, text, np.arange(len(cells)), labels, " ".join(time_columns))
@@ -91,7 +100,7 @@ def _header_date(name: str) -> str:
     return re.sub(r"^X(?=\d)| \(column \d+\)$", "", name)
 
 
-def _wide(table: Table, across: list[str], options: Options, notes: list[str]) -> Records:
+def _wide(table: Table, across: list[str], options: Options, findings: list[Finding]) -> Records:
     cells = table.cells[(table.cells[across] != "").any(axis=1)]
     others = [name for name in cells if name not in set(across)]
     if stray := [
@@ -107,13 +116,13 @@ def _wide(table: Table, across: list[str], options: Options, notes: list[str]) -
                 f"has dates across its header and no row '{options.column}'. Choose rows with --where COLUMN=VALUE."
             )
         cells = cells[named]
-    notes.append("Dates run across the header.")
+    findings.append(note(Code.COLUMNS_CHOSEN, "Dates run across the header."))
     header = pd.Series(
         [_header_date(name) for name in across],
         [max(1, table.cells.index[0] - 1)] * len(across),
         name="of dates",
     )
-    times = dates.parse_times(header, options, notes).select(np.tile(np.arange(len(across)), len(cells)))
+    times = dates.parse_times(header, options, findings).select(np.tile(np.arange(len(across)), len(cells)))
     text = pd.Series(cells[across].to_numpy().ravel(), np.repeat(cells.index, len(across)), dtype=object, name="counts")
     return Records(times, text, np.repeat(np.arange(len(cells)), len(across)), cells[others], "")
 
@@ -189,7 +198,7 @@ def _count_column(table: Table, types: dict[str, str], time_columns: list[str], 
     )
 
 
-def _dated_rows(table: Table, time_columns: list[str], column: str | None, notes: list[str]) -> Table:
+def _dated_rows(table: Table, time_columns: list[str], column: str | None, findings: list[Finding]) -> Table:
     """Without the footer and any rows that hold nothing. A count with no date is an error."""
     cells = table.cells
     times = cells[time_columns[0] if time_columns else column]
@@ -197,13 +206,18 @@ def _dated_rows(table: Table, time_columns: list[str], column: str | None, notes
     while kept and _is_footer(cells.iloc[kept - 1], times.iloc[kept - 1], column, bool(time_columns)):
         kept -= 1
     if 0 < kept < len(cells):
-        notes.append(f"Skipped the footer from line {cells.index[kept]} on.")
+        findings.append(note(Code.LINES_SKIPPED, f"Skipped the footer from line {cells.index[kept]} on."))
         cells, times = cells.iloc[:kept], times.iloc[:kept]
     if not time_columns:
         return table.rows(table.cells.index.isin(cells.index))
     undated = times.isin([cell for cell in times.unique() if counts.is_missing(cell)])
     if column is None and undated.any():
-        notes.append(f"Left out {undated.sum():,} cases with no date, on lines {listing(cells.index[undated], 5)}.")
+        findings.append(
+            note(
+                Code.UNDATED_CASES,
+                f"Left out {undated.sum():,} cases with no date, on lines {listing(cells.index[undated], 5)}.",
+            )
+        )
     elif (counted := ~cells.loc[undated, column].map(counts.is_missing).astype(bool)).any() if column else False:
         raise LineError(
             counted.idxmax(),
@@ -226,15 +240,15 @@ def _is_footer(row: pd.Series, time: str, column: str | None, has_times: bool) -
     )
 
 
-def _times(cells: pd.DataFrame, names: list[str], options: Options, notes: list[str]) -> Times:
+def _times(cells: pd.DataFrame, names: list[str], options: Options, findings: list[Finding]) -> Times:
     if not names:
         return Times(np.arange(len(cells)), None, False)
     columns = [cells[name] for name in names]
     if len(names) == 1:
-        return dates.parse_times(columns[0], options, notes)
+        return dates.parse_times(columns[0], options, findings)
     if not re.fullmatch(_PARTS["year"], simplified(names[0])):
         first, last = (
-            dates.parse_times(columns[0], options, notes),
+            dates.parse_times(columns[0], options, findings),
             dates.parse_times(columns[1], options, []),
         )
         if (backwards := last.start < first.start).any():
@@ -246,7 +260,7 @@ def _times(cells: pd.DataFrame, names: list[str], options: Options, notes: list[
         return dates.parse_times(
             spelled.rename(" and ".join(names)),
             options,
-            notes,
+            findings,
             "iso" if "iso" in names[1].lower() else "mmwr",
         )
-    return dates.parse_times(year.str.cat(rest, sep="-").rename(" and ".join(names)), options, notes)
+    return dates.parse_times(year.str.cat(rest, sep="-").rename(" and ".join(names)), options, findings)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError, LineError, listing
+from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import counts, duplicates, layout, table
 from seirjax.surveillance.options import Options
 from seirjax.surveillance.reader import naming
@@ -63,7 +64,7 @@ def populations_in_column(loaded: Table, by: str | None, column: str) -> dict[st
 
 
 def populations_in_file(
-    source: Any, regions: Sequence[str], column: str | None, aliases: Mapping[str, str], notes: list[str]
+    source: Any, regions: Sequence[str], column: str | None, aliases: Mapping[str, str], findings: list[Finding]
 ) -> dict[str, float]:
     """From a second table, whose column of names is the one that matches most regions."""
     with naming(source):
@@ -77,7 +78,7 @@ def populations_in_file(
             raise InputError(
                 f"names none of the regions {listing(regions, 5)}. Give a table of region names and populations."
             )
-        values = counts.parse_numbers(loaded.cells[column], None, loaded.decimal_comma, notes)
+        values = counts.parse_numbers(loaded.cells[column], None, loaded.decimal_comma, findings)
     blanks = (loaded.cells == "").sum(axis=1).to_numpy()
     rows_of = keys[key].groupby(keys[key].to_numpy()).indices
     found, summed = {}, 0
@@ -89,14 +90,23 @@ def populations_in_file(
             whole = is_total or (blanks[rows] >= blanks[largest]).sum() == 1  # its parts have more cells filled
             found[region] = float(values[largest] if whole else values[rows].sum())
             summed += not whole
-    notes.append(
-        f"Populations are {column}, matched on {key}" + (f"; rows were summed for {summed} regions." if summed else ".")
+    findings.append(
+        note(
+            Code.POPULATIONS_MATCHED,
+            f"Populations are {column}, matched on {key}"
+            + (f"; rows were summed for {summed} regions." if summed else "."),
+        )
     )
     if unmatched := [region for region in regions if region not in found]:
         near = difflib.get_close_matches(
             unmatched[0], [cell for cell in loaded.cells[key].unique() if cell != unmatched[0]], 1
         ) or ["NAME"]
-        notes.append(f'No population for: {listing(unmatched)}. Match a name with --alias "{unmatched[0]}={near[0]}".')
+        findings.append(
+            note(
+                Code.POPULATION_UNMATCHED,
+                f'No population for: {listing(unmatched)}. Match a name with --alias "{unmatched[0]}={near[0]}".',
+            )
+        )
     return found
 
 

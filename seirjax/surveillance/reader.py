@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError, LineError, unknown
+from seirjax.findings import Code, Finding, note, warning
 from seirjax.surveillance import counts, duplicates, intervals, layout, limits, table
 from seirjax.surveillance.dates import DateOrderError
 from seirjax.surveillance.options import Options
@@ -29,13 +30,13 @@ def read_cases(source: Any, **options: Any) -> Series:
     """
     if isinstance(source, Series) and not options:
         return source
-    chosen, notes = _options(options), list[str]()
+    chosen, findings = _options(options), list[Finding]()
     with naming(source):
         if not isinstance(source, str | os.PathLike | pd.DataFrame) and not hasattr(source, "read"):
             source = _as_frame(source, chosen)
-        loaded = layout.filtered(table.load(source, chosen, notes), chosen, notes)
-        records = layout.records(loaded, chosen, notes)
-        return _series(records, loaded.decimal_comma, chosen, bool(chosen.where), notes)
+        loaded = layout.filtered(table.load(source, chosen, findings), chosen, findings)
+        records = layout.records(loaded, chosen, findings)
+        return _series(records, loaded.decimal_comma, chosen, bool(chosen.where), findings)
 
 
 def read_table(source: Any, **options: Any) -> table.Table:
@@ -47,9 +48,9 @@ def read_table(source: Any, **options: Any) -> table.Table:
 
 def read_regions(source: Any, by: str, **options: Any) -> tuple[dict[str, Series | InputError], table.Table]:
     """Each region's series, or the reason why it has none; and the table, in which populations may be found."""
-    chosen, notes = _options(options), list[str]()
+    chosen, findings = _options(options), list[Finding]()
     with naming(source):
-        loaded = layout.filtered(table.load(source, chosen, notes), chosen, notes)
+        loaded = layout.filtered(table.load(source, chosen, findings), chosen, findings)
         by = loaded.column(by)
         names = [name for name in loaded.cells[by].unique() if name]
         if len(names) > limits.MAX_REGIONS:
@@ -58,7 +59,7 @@ def read_regions(source: Any, by: str, **options: Any) -> tuple[dict[str, Series
                 "it with --where."
             )
         try:
-            records = layout.records(loaded, chosen, notes, by)
+            records = layout.records(loaded, chosen, findings, by)
             if by not in records.labels:
                 raise InputError(f"the column {by} holds the dates or counts. Give --by a column of region names.")
             rows = records.labels[[by]].iloc[records.row].groupby(by, sort=False).indices
@@ -69,7 +70,7 @@ def read_regions(source: Any, by: str, **options: Any) -> tuple[dict[str, Series
             records, rows = None, loaded.cells.groupby(by, sort=False).indices
     found: dict[str, Series | InputError] = {}
     for name in [*names, *([""] if "" in rows else [])]:
-        own = list(notes)
+        own = list(findings)
         try:
             if records is None:
                 part = layout.records(replace(loaded, cells=loaded.cells.iloc[rows[name]]), chosen, own, by)
@@ -114,42 +115,50 @@ def _as_frame(source: Any, options: Options) -> pd.DataFrame:
     return pd.DataFrame({"day": np.arange(len(values)), "cases": values})
 
 
-def _series(records: layout.Records, decimal_comma: bool, options: Options, narrowed: bool, notes: list[str]) -> Series:
+def _series(
+    records: layout.Records, decimal_comma: bool, options: Options, narrowed: bool, findings: list[Finding]
+) -> Series:
     name, dated = str(records.text.name), records.times.dated
     first = -np.inf if options.from_date is None else day_number(options.from_date, dated, "--from")
     last = np.inf if options.to_date is None else day_number(options.to_date, dated, "--to")
     if first > last:
         raise InputError("--from is after --to. Swap them.")
-    lines, warnings = records.text.index.to_numpy(), list[str]()
+    lines = records.text.index.to_numpy()
     intervals.check_span(
         records.times.select(inside := (records.times.start >= first) & (records.times.start <= last)),
         lines[inside],
     )
-    values = counts.parse_numbers(records.text, options.thousands, decimal_comma, notes)
+    values = counts.parse_numbers(records.text, options.thousands, decimal_comma, findings)
     if np.isnan(values).all():
         raise InputError(f"the column {name} holds no counts here. Choose another --column or region.")
     if options.kind == "linelist":
-        series = intervals.from_line_list(records.times.select(inside) if inside.any() else records.times, name, notes)
+        series = intervals.from_line_list(
+            records.times.select(inside) if inside.any() else records.times, name, findings
+        )
     else:
         if (
             re.search(r"\b(rates?|per \d+k?|per cent|percent\w*|average|avg|mean|smoothed)\b", table.simplified(name))
             or "%" in name
         ):
-            warnings.append(
-                f"By its name, {name} holds rates or averages. If so the intervals are wrong: fit counts of people."
+            findings.append(
+                warning(
+                    Code.NAMED_AS_RATES,
+                    f"By its name, {name} holds rates or averages. "
+                    "If so the intervals are wrong: fit counts of people.",
+                )
             )
-        values = counts.whole_counts(values, lines, name, warnings)
+        values = counts.whole_counts(values, lines, name, findings)
         if (np.diff(records.times.start) < 0).any() and len(np.unique(records.times.start)) == len(values):
-            notes.append("Sorted the rows by date.")
-        rows, values = duplicates.summed(records, values, options, narrowed, notes)
+            findings.append(note(Code.ROWS_SORTED, "Sorted the rows by date."))
+        rows, values = duplicates.summed(records, values, options, narrowed, findings)
         times = records.times.select(rows)
-        match options.kind or intervals.kind_of(values, times.start, name, notes):
+        match options.kind or intervals.kind_of(values, times.start, name, findings):
             case "prevalence":
                 series = intervals.from_prevalence(times, values, lines[rows], name)
             case "cumulative":
-                series = intervals.from_cumulative(times, values, name, notes)
+                series = intervals.from_cumulative(times, values, name, findings)
             case _:
-                series = intervals.from_new(times, values, name, records.time_name, options, notes)
+                series = intervals.from_new(times, values, name, records.time_name, options, findings)
     kept = (series.start >= first) & (series.end <= last)
     if not kept.any():
         span = (
@@ -162,5 +171,5 @@ def _series(records: layout.Records, decimal_comma: bool, options: Options, narr
         series = replace(series, earlier=series.earlier + series.count[: kept.argmax()].sum())
     if (totals := series.totals) is not None:
         series = replace(series, totals=totals.select((totals.end >= first) & (totals.end <= last)))
-    series = intervals.corrected(series.select(kept), notes)
-    return replace(series, notes=tuple(dict.fromkeys(notes)), warnings=tuple(warnings))
+    series = intervals.corrected(series.select(kept), findings)
+    return replace(series, findings=tuple(dict.fromkeys(findings)))

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,28 +10,59 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError
+from seirjax.findings import Finding, as_findings, at_level, texts
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Series:
     """`count[i]` covers the days `start[i]` to `end[i]` inclusive. Unobserved days belong to no interval.
 
     Days are whole numbers, counted from 1970-01-01 if `dated`. A `prevalence` series holds the people in some
     state on each day. `earlier` is how many cases the file shows before the first interval, and `totals` a
     cumulative file's own figures, uncorrected.
-    `notes` say what was inferred from the file, and `warnings` what may be wrong with it.
+    `findings` say what was inferred from the file and what may be wrong with it.
     """
 
     start: np.ndarray
     end: np.ndarray
     count: np.ndarray
-    dated: bool = False
-    prevalence: bool = False
-    name: str = "cases"
-    earlier: float = 0.0
-    totals: "Series | None" = None
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    dated: bool
+    prevalence: bool
+    name: str
+    earlier: float
+    totals: "Series | None"
+    findings: tuple[Finding, ...]
+
+    def __init__(
+        self,
+        start: np.ndarray,
+        end: np.ndarray,
+        count: np.ndarray,
+        dated: bool = False,
+        prevalence: bool = False,
+        name: str = "cases",
+        earlier: float = 0.0,
+        totals: "Series | None" = None,
+        notes: Sequence[str] | None = None,
+        warnings: Sequence[str] | None = None,
+        findings: Sequence[Finding] = (),
+    ) -> None:
+        if notes is not None:
+            findings = [*as_findings(notes, "note"), *at_level(findings, "warning")]
+        if warnings is not None:
+            findings = [*at_level(findings, "note"), *as_findings(warnings, "warning")]
+        self.__dict__.update(start=start, end=end, count=count, dated=dated, prevalence=prevalence, name=name)
+        self.__dict__.update(earlier=earlier, totals=totals, findings=tuple(findings))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was inferred from the file."""
+        return tuple(texts(self.findings, "note"))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What may be wrong with the file."""
+        return tuple(texts(self.findings, "warning"))
 
     def __len__(self) -> int:
         return len(self.count)
@@ -50,8 +82,8 @@ class Series:
     def select(self, rows: Any) -> "Series":
         return replace(self, start=self.start[rows], end=self.end[rows], count=self.count[rows])
 
-    def noted(self, *notes: str) -> "Series":
-        return replace(self, notes=(*self.notes, *notes))
+    def noted(self, *notes: Finding | str) -> "Series":
+        return replace(self, findings=(*self.findings, *as_findings(notes, "note")))
 
     def to_frame(self) -> pd.DataFrame:
         """Columns start, end and count, with ISO dates or day numbers."""

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from seirjax.errors import InputError, listing, suggestion
+from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import limits
 
 _MARKS = {
@@ -43,7 +44,7 @@ def locate(source: str | Path) -> Path:
     raise InputError(f"no such file.{hint} Check the path, or name a bundled series: {listing(bundled())}.")
 
 
-def fetch(source: Any, notes: list[str]) -> bytes:
+def fetch(source: Any, findings: list[Finding]) -> bytes:
     try:
         if is_address(source):
             content = _download(source)
@@ -55,7 +56,7 @@ def fetch(source: Any, notes: list[str]) -> bytes:
             with path.open("rb") as file:
                 content = _capped(file)
         if content[:2] == b"\x1f\x8b":
-            notes.append("Decompressed it as gzip.")
+            findings.append(note(Code.FILE_FORMAT, "Decompressed it as gzip."))
             content = _capped(gzip.GzipFile(fileobj=io.BytesIO(content)))
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(
@@ -106,7 +107,7 @@ def _download(address: str) -> bytes:
         ) from None
 
 
-def decode(content: bytes, encoding: str | None, notes: list[str], *, table: bool = True) -> str:
+def decode(content: bytes, encoding: str | None, findings: list[Finding], *, table: bool = True) -> str:
     chosen = encoding or next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     head = content[:2000]
     if chosen is None and head.count(0) > len(head) / 4:
@@ -118,7 +119,9 @@ def decode(content: bytes, encoding: str | None, notes: list[str], *, table: boo
     except UnicodeError:
         if chosen:
             raise InputError(f"is not valid {chosen}. Give its --encoding, or save it as UTF-8.") from None
-        notes.append("It is not UTF-8, so read it as Windows-1252; if names look wrong, give --encoding.")
+        findings.append(
+            note(Code.ENCODING, "It is not UTF-8, so read it as Windows-1252; if names look wrong, give --encoding.")
+        )
         text = content.decode("cp1252", errors="replace")
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if table and (

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError, LineError, unknown
+from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import counts, dates, grids, sources
 from seirjax.surveillance.options import Options
 
@@ -59,15 +60,15 @@ def _types(cells: pd.DataFrame) -> dict[Any, str]:
     return found
 
 
-def load(source: Any, options: Options, notes: list[str]) -> Table:
+def load(source: Any, options: Options, findings: list[Finding]) -> Table:
     if isinstance(source, pd.DataFrame):
         return _from_frame(source)
-    content = sources.fetch(source, notes)
+    content = sources.fetch(source, findings)
     if content[:4] == b"PAR1":
         return _from_frame(grids.from_parquet(content))
     if content[:4] == b"PK\x03\x04":
-        return _headed(grids.from_workbook(content, options, notes), notes)
-    return _headed(grids.from_text(sources.decode(content, options.encoding, notes), notes), notes)
+        return _headed(grids.from_workbook(content, options, findings), findings)
+    return _headed(grids.from_text(sources.decode(content, options.encoding, findings), findings), findings)
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:
@@ -84,7 +85,7 @@ def _distinct(names: list[str]) -> list[str]:
     return [name if uses[name] == 1 else f"{name} (column {position + 1})" for position, name in enumerate(names)]
 
 
-def _headed(grid: pd.DataFrame, notes: list[str]) -> Table:
+def _headed(grid: pd.DataFrame, findings: list[Finding]) -> Table:
     decimal_comma = grid.attrs.pop("decimal_comma", False)
     filled = grid.to_numpy() != ""
     # In a single column a blank line holds a day's place.
@@ -98,10 +99,12 @@ def _headed(grid: pd.DataFrame, notes: list[str]) -> Table:
         raise InputError("is empty. Give a table of dates and counts.")
     header, first = _find_header(grid)
     if above := first if header is None else header:
-        notes.append(f"Skipped {above} title line(s) above the table.")
+        findings.append(note(Code.LINES_SKIPPED, f"Skipped {above} title line(s) above the table."))
     cells = grid.iloc[first:]
     if header is None:
-        notes.append("There is no header, so the columns are named column 1, column 2 and so on.")
+        findings.append(
+            note(Code.NO_HEADER, "There is no header, so the columns are named column 1, column 2 and so on.")
+        )
         return Table(cells.set_axis(_distinct([""] * grid.shape[1]), axis=1), decimal_comma, headed=False)
     names = grid.iloc[header].to_numpy()
     cells = cells[(cells.to_numpy() != names).any(1)]

@@ -19,8 +19,8 @@ def holds(entry, truth):
     return entry["lower"] <= truth <= entry["upper"]
 
 
-def warned(result, words):
-    return any(words in warning for warning in result.warnings)
+def warned(result, code):
+    return any((finding.code, finding.level) == (code, "warning") for finding in result.findings)
 
 
 def test_a_scipy_epidemic_gives_back_its_r0_and_rt(wave, wave_fit):
@@ -85,7 +85,7 @@ def test_reporting_faults_do_not_bend_rt(wave, wave_fit, fault):
         counts[7::7] += counts[5:-2:7] + counts[6:-1:7]
         counts[5::7] = counts[6::7] = 0
     result = seirjax.fit(wave.frame.assign(cases=counts), **wave.options)
-    assert warned(result, "dumps" if fault == "dump" else "Batched")
+    assert warned(result, "rows_set_aside" if fault == "dump" else "batched_reports")
     np.testing.assert_allclose(result.rt["estimate"][:-7], wave_fit.rt["estimate"][:-7], rtol=0.1)
 
 
@@ -98,8 +98,8 @@ def test_leading_zeros_and_long_tails(wave):
     assert np.isfinite(width).all()
     assert width.iloc[-1] > width.iloc[3]
     assert over.rt["estimate"].max() < 1
-    assert warned(over, "few or no cases")
-    assert warned(over, "mid-epidemic")
+    assert warned(over, "few_recent_cases")
+    assert warned(over, "opens_mid_epidemic")
 
 
 def test_twelve_days_of_growth(wave):
@@ -128,7 +128,7 @@ def test_a_longer_generation_gives_the_same_curve_and_a_larger_r0(wave):
 
 def test_an_endemic_disease_gives_r_unless_immunity_is_set():
     result = seirjax.fit("measles-hagelloch-1861", population=188, disease="measles")
-    assert warned(result, "not R0")
+    assert warned(result, "immunity_unset")
     assert "not R0" in result.summary().splitlines()[2]
 
 
@@ -179,7 +179,7 @@ def test_the_effect_of_a_measure_and_the_choice_of_form(wave):
     fits["smooth"] = seirjax.fit(frame, **wave.options)
     assert holds(fits["distancing"].estimates["reduction"], 0.7)
     assert fits["distancing"].estimates["distancing_start"]["dates"][0] == "2021-03-31"
-    assert warned(fits["constant"], "does not fit")
+    assert warned(fits["constant"], "poor_fit")
     assert list(seirjax.compare(fits).index) == ["distancing", "smooth", "constant"]
 
 
@@ -271,4 +271,4 @@ def test_italy_in_its_first_wave_and_over_five_years(real):
         assert holds(result.estimates["r0"], 2.87)
         assert holds(result.estimates["generation_days"], 5.5)
         assert "2020-03-15" < result.rt["date"][(result.rt["estimate"] < 1).idxmax()] < "2020-04-01"
-    assert warned(whole, "wanes")
+    assert warned(whole, "susceptibles_not_renewed")

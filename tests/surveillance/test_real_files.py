@@ -70,7 +70,7 @@ def test_populations(real):
     assert found == {
         "Lazio": sum(int(row["totale_generale"]) for row in rows(path, {"denominazione_regione": "Lazio"}))
     }
-    assert "No population for: P.A. Trento" in notes[-1]
+    assert "No population for: P.A. Trento" in notes[-1].text
     path = real / "UID_ISO_FIPS_LookUp_Table.csv"
     found = lookups.populations_in_file(path, ["US", "Georgia"], None, {}, notes)
     assert found == {name: int(rows(path, {"Combined_Key": name})[0]["Population"]) for name in ("US", "Georgia")}

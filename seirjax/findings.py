@@ -1,0 +1,144 @@
+"""What the user should know about a result, as values. docs/findings.md gives each code's meaning and remedy.
+
+Programs decide by `code`, which never changes once released. `text` is for people, and may be reworded.
+"""
+
+import enum
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, TypedDict
+
+Level = Literal["note", "warning"]
+"""A note says what was inferred or assumed. A warning is a reason to doubt a number."""
+
+
+class Code(enum.StrEnum):
+    """Each value is its name in lower case."""
+
+    # Reading a file
+    FILE_FORMAT = enum.auto()
+    ENCODING = enum.auto()
+    NO_HEADER = enum.auto()
+    LINES_SKIPPED = enum.auto()
+    ROWS_CHOSEN = enum.auto()
+    COLUMNS_CHOSEN = enum.auto()
+    DATE_FORMAT = enum.auto()
+    WEEK_SYSTEM = enum.auto()
+    THOUSANDS_SEPARATOR = enum.auto()
+    KIND_INFERRED = enum.auto()
+    PERIOD_INFERRED = enum.auto()
+    ROWS_SORTED = enum.auto()
+    ROWS_SUMMED = enum.auto()
+    TOTALS_DIFFERENCED = enum.auto()
+    MISSING_COUNTS = enum.auto()
+    ABSENT_DAYS = enum.auto()
+    UNDATED_CASES = enum.auto()
+    CORRECTIONS_MERGED = enum.auto()
+    FRACTIONS_ROUNDED = enum.auto()
+    NAMED_AS_RATES = enum.auto()
+
+    # Habits of reporting
+    START_TRIMMED = enum.auto()
+    BATCHED_REPORTS = enum.auto()
+    ROWS_SET_ASIDE = enum.auto()
+
+    # What a fit's numbers mean
+    IMMUNITY_UNSET = enum.auto()
+    OPENS_MID_EPIDEMIC = enum.auto()
+    SUSCEPTIBLES_NOT_RENEWED = enum.auto()
+    PERIODS_FROM_PRIOR = enum.auto()
+    PERIODS_HELD = enum.auto()
+
+    # How far they can be trusted
+    NOT_CONVERGED = enum.auto()
+    SEVERAL_OPTIMA = enum.auto()
+    POOR_FIT = enum.auto()
+    FEW_RECENT_CASES = enum.auto()
+    PRIOR_CONFLICT = enum.auto()
+    LAPLACE_POOR = enum.auto()
+    CHAINS_DISAGREE = enum.auto()
+    FEW_EFFECTIVE_DRAWS = enum.auto()
+    DIVERGENCES = enum.auto()
+
+    # Solving
+    SOLVER_ERROR = enum.auto()
+    NEGATIVE_COMPARTMENT = enum.auto()
+    SOLVERS_AGREE = enum.auto()
+    SOLVERS_DISAGREE = enum.auto()
+    SOLVERS_NOT_COMPARED = enum.auto()
+
+    # Many runs
+    POPULATIONS_MATCHED = enum.auto()
+    POPULATION_UNMATCHED = enum.auto()
+    REGION_FAILED = enum.auto()
+    ORIGIN_FAILED = enum.auto()
+    MEMBERS_FAILED = enum.auto()
+
+    UNCODED = enum.auto()  # a user's own text, or one saved by a release that had no codes
+
+
+NOT_R0 = frozenset({Code.IMMUNITY_UNSET, Code.OPENS_MID_EPIDEMIC})
+"""With any of these, the reproduction number at the start is not R0."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing that the user should know.
+
+    Attributes:
+        code: What kind of thing, such as "poor_fit". docs/findings.md lists the codes, which stay as they are.
+        level: "note" for what was inferred or assumed; "warning" for a reason to doubt a number.
+        text: The sentence that the summary and the report show.
+    """
+
+    code: str
+    level: Level
+    text: str
+
+
+class SavedFinding(TypedDict):
+    code: str
+    level: Level
+    text: str
+
+
+class SavedFindings(TypedDict):
+    """The part of a summary.json that is made from findings."""
+
+    findings: list[SavedFinding]
+    warnings: list[str]
+    notes: list[str]
+
+
+def note(code: Code, text: str) -> Finding:
+    return Finding(code.value, "note", text)
+
+
+def warning(code: Code, text: str) -> Finding:
+    return Finding(code.value, "warning", text)
+
+
+def at_level(findings: Iterable[Finding], level: Level) -> list[Finding]:
+    return [finding for finding in findings if finding.level == level]
+
+
+def texts(findings: Iterable[Finding], level: Level) -> list[str]:
+    return [finding.text for finding in at_level(findings, level)]
+
+
+def as_findings(items: Iterable[Finding | str], level: Level) -> list[Finding]:
+    """Findings stay as they are, and bare texts become uncoded ones at that level."""
+    return [item if isinstance(item, Finding) else Finding(Code.UNCODED.value, level, item) for item in items]
+
+
+def to_saved(findings: Iterable[Finding]) -> SavedFindings:
+    findings = list(findings)
+    return {
+        "findings": [{"code": found.code, "level": found.level, "text": found.text} for found in findings],
+        "warnings": texts(findings, "warning"),
+        "notes": texts(findings, "note"),
+    }
+
+
+def from_saved(saved: Iterable[SavedFinding]) -> list[Finding]:
+    return [Finding(found["code"], found["level"], found["text"]) for found in saved]

@@ -1,0 +1,18 @@
+"""Bringing a summary that an earlier release saved up to what this one writes."""
+
+from typing import Any
+
+from seirjax.findings import as_findings, to_saved
+from seirjax.fitting.sampling import is_sound
+
+
+def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
+    """The first release saved texts without codes, and left NUTS to be judged by whoever read its figures."""
+    if "findings" in summary:
+        return summary
+    findings = [*as_findings(summary["warnings"], "warning"), *as_findings(summary["notes"], "note")]
+    series = [
+        about | {"findings": to_saved(as_findings(about["notes"], "note"))["findings"]} for about in summary["series"]
+    ]
+    sampling = summary["sampling"] and summary["sampling"] | {"sound": is_sound(summary["sampling"])}
+    return summary | to_saved(findings) | {"series": series, "sampling": sampling}
