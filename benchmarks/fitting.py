@@ -12,7 +12,7 @@ from seirjax.posterior.prepare import Request, prepare
 
 def write_spec(cases, folder):
     """What a peer needs to state the same posterior. It is given the smoothness that seirjax had to find."""
-    local = search(prepare(Request(cases, population=ITALY, disease="covid-19")), 0, None).local
+    local = search(prepare(Request.of(cases, population=ITALY, disease="covid-19")), 0, None).local
     problem, days = local.problem, len(cases)
     spec = {
         "count": cases.count.tolist(),

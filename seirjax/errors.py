@@ -3,7 +3,6 @@
 import difflib
 import numbers
 from collections.abc import Iterable
-from typing import Any
 
 _LEAST_LIKENESS = 0.55  # of difflib's ratio: low enough for two slips in a short name
 
@@ -60,8 +59,8 @@ def one_of(what: str, name: str, choices: Iterable[str]) -> str:
     raise unknown(what, name, choices)
 
 
-def whole_number(what: str, value: Any, least: int, most: int) -> int:
+def whole_number(what: str, value: object, least: int, most: int) -> int:
     """`value` as an int, if it is a whole number in the range."""
     if not isinstance(value, numbers.Real) or not least <= float(value) <= most or float(value) % 1:
         raise InputError(f"{what} must be a whole number from {least:,} to {most:,}, not {value!r}.")
-    return int(float(value))
+    return value if type(value) is int else int(float(value))  # float would round a large seed

@@ -81,7 +81,7 @@ def tune() -> None:
     ]
     rows = []
     for number, (group, series, population) in enumerate(series_sets(held_out=False)):
-        request = Request(series, population=population, disease="covid-19")
+        request = Request.of(series, population=population, disease="covid-19")
         plan, first_case = prepare(request), series.start[np.flatnonzero(series.count)[0]]
         for origin in range(series.end[-1] - 21 - 7 * (number % 3), first_case + 20, -21):
             truth = weekly_values(series, origin + np.array([7, 14, 21]))

@@ -10,16 +10,18 @@ import numpy as np
 
 from seirjax.errors import one_of
 from seirjax.machine import runtime
+from seirjax.machine.options import DeviceOptions
 from seirjax.machine.programs import Program
 from seirjax.models import reproduction
 from seirjax.models.model import Model
 from seirjax.models.setup import Setup, describe, ready_to_run
+from seirjax.solve.options import RunOptions, SimulationOptions
 from seirjax.solve.simulate import simulate
 from seirjax.solve.simulation import Simulation
 
 _EARLY = ("r0", "rt", "growth_rate", "doubling_days", "generation_days", "herd_immunity_threshold")
 _SIMULATED = ("peak", "peak_day", "final_size", "deaths")
-_RUN_OPTIONS = ("days", "solver", "step", "rtol", "deaths", "device")
+_RUN_OPTIONS = ("solver", *RunOptions.names(), *SimulationOptions.names(), *DeviceOptions.names())
 
 
 def gathered(

@@ -4,14 +4,18 @@ import contextlib
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from seirjax import __version__
-from seirjax.cli import console, options
-from seirjax.cli.options import with_flags
+from seirjax.cli import console
+from seirjax.cli.flags import Flags, with_flags
 from seirjax.machine import runtime
+from seirjax.machine.options import ClusterOptions
+from seirjax.options.text import number
+from seirjax.study.options import OutputOptions
+from seirjax.surveillance.options import ReadingOptions
 
 app = typer.Typer(
     add_completion=False,
@@ -46,10 +50,10 @@ def seirjax(
 
 
 @app.command()
-@with_flags(*options.READING)
+@with_flags
 def read(
     source: Annotated[str, typer.Argument(metavar="DATA", help="A file, a bundled series, an http(s) address, or -.")],
-    flags: dict[str, Any],
+    flags: Flags,
 ) -> None:
     """Print a series as understood: start,end,count. What was inferred goes to standard error.
 
@@ -59,64 +63,59 @@ def read(
     """
     from seirjax.surveillance.reader import read_cases
 
-    series = read_cases(
-        source,
-        **{f"{key}_date" if key in ("from", "to") else key: value for key, value in flags.get("data", {}).items()},
-    )
+    series = read_cases(source, **flags.given(ReadingOptions))
     for note in (*series.notes, *(f"Warning: {warning}" for warning in series.warnings)):
         console.say(note)
     series.to_frame().to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
-def _run(context: typer.Context, path: str | None, flags: dict[str, Any], *extra: Any) -> None:
-    """Run the study at `path`, under the flags, by the function of the command's name."""
-    name = str(context.info_name)
+def _run(context: typer.Context, flags: Flags, path: str | None, data: str | None = None, **more: str | None) -> None:
+    """Run the study at `path` or the file `data`, under the flags, by the function of the command's name."""
+    name, output = str(context.info_name), OutputOptions(**flags.given(OutputOptions))
     runtime.configure()
+    from seirjax.machine import storage
     from seirjax.study import loading, running
 
-    folder, figures = Path(flags.pop("out", Path("seirjax-out", name))), flags.pop("figures", "png")
+    overlay = flags.as_study()
+    if data is not None:
+        overlay.setdefault("data", {})["source"] = data
     with contextlib.suppress(KeyError, ValueError):  # otherwise it names a column or a file
-        flags["population"] = options.number(flags["population"])
-    study = loading.load_study(path, flags, varying=name == "ensemble")
+        overlay["population"] = number(overlay["population"])
+    study = loading.load_study(path, overlay, varying=name == "ensemble")
+    folder = Path("seirjax-out", name) if output.out is None else Path(output.out)
+    storage.check_writable(folder)
     with console.progress() as progress:
-        out = running.Output(
-            folder,
-            figures,
-            shlex.join(["seirjax", *(context.obj or [])]),
-            console.say,
-            console.show,
-            progress,
-        )
-        succeeded = getattr(running, name)(study, out.checked(), *extra)
+        figures = None if output.figures == "none" else output.figures
+        command = shlex.join(["seirjax", *(context.obj or [])])
+        out = running.Output(folder, figures, command, console.say, console.show, progress)
+        succeeded = getattr(running, name)(study, out, **more, **flags.given(ClusterOptions))
     console.say(f"Written to {folder}; open {folder / 'report.html'}.")
     if not succeeded:
         raise typer.Exit(3)
 
 
-def _study_or_data(source: str, flags: dict[str, Any]) -> str | None:
-    if source.lower().endswith(".toml") and "://" not in source:
-        return source
-    flags.setdefault("data", {})["source"] = source
-    return None
+def _study_or_data(source: str) -> tuple[str | None, str | None]:
+    is_study = source.lower().endswith(".toml") and "://" not in source
+    return (source, None) if is_study else (None, source)
 
 
 @app.command()
-@with_flags(*options.MODEL, *options.READING, *options.POSTERIOR, *options.FIT)
-def fit(context: typer.Context, source: Source, flags: dict[str, Any]) -> None:
+@with_flags
+def fit(context: typer.Context, source: Source, flags: Flags) -> None:
     """Estimate R0 and Rt from case counts, and compare them with the literature.
 
     \b
     Example:
       seirjax fit sars-hong-kong-2003 --population 6700000 --disease sars --forecast 14
     """
-    _run(context, _study_or_data(source, flags), flags, flags.pop("scheduler", None))
+    _run(context, flags, *_study_or_data(source))
 
 
 @app.command()
-@with_flags(*options.MODEL, *options.RUN, *options.SIMULATE)
+@with_flags
 def simulate(
     context: typer.Context,
-    flags: dict[str, Any],
+    flags: Flags,
     study: Annotated[str | None, typer.Argument(metavar="[STUDY.toml]")] = None,
 ) -> None:
     """Run one epidemic, or a study's scenarios side by side.
@@ -125,14 +124,14 @@ def simulate(
     Example:
       seirjax simulate --population 1e6 --set r0=2.5 --disease covid-19 --initial I=10
     """
-    _run(context, study, flags)
+    _run(context, flags, study)
 
 
 @app.command()
-@with_flags(*options.MODEL, *options.RUN, *options.ENSEMBLE)
+@with_flags
 def ensemble(
     context: typer.Context,
-    flags: dict[str, Any],
+    flags: Flags,
     source: Annotated[str | None, typer.Argument(metavar="[STUDY.toml|FIT_DIR]")] = None,
     fit: Annotated[
         str | None, typer.Option("--fit", metavar="FIT_DIR", help="Run a study's scenarios on this fit's draws.")
@@ -145,19 +144,19 @@ def ensemble(
       seirjax ensemble --population 1e6 --disease covid-19 --vary "r0=uniform(1.5,4)" --members 100000
     """
     is_fit = source is not None and Path(source).is_dir()
-    _run(context, None if is_fit else source, flags, source if is_fit else fit, flags.pop("scheduler", None))
+    _run(context, flags, None if is_fit else source, fit_folder=source if is_fit else fit)
 
 
 @app.command()
-@with_flags(*options.MODEL, *options.READING, *options.POSTERIOR, *options.BACKTEST)
-def backtest(context: typer.Context, source: Source, flags: dict[str, Any]) -> None:
+@with_flags
+def backtest(context: typer.Context, source: Source, flags: Flags) -> None:
     """Forecast from past weeks without seeing what followed, and score the forecasts.
 
     \b
     Example:
       seirjax backtest sars-hong-kong-2003 --population 6700000 --disease sars
     """
-    _run(context, _study_or_data(source, flags), flags)
+    _run(context, flags, *_study_or_data(source))
 
 
 @app.command()

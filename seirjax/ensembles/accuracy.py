@@ -18,8 +18,9 @@ from seirjax.kernels.member import Job
 from seirjax.machine import parallel
 from seirjax.solve import method
 from seirjax.solve.method import Method
+from seirjax.solve.options import EXPLICIT, STIFF
 
-EXPLICIT, STIFF, FAILED = -1, -2, 0  # beside these, a member's tier is its steps a day
+EXPLICIT_TIER, STIFF_TIER, FAILED = -1, -2, 0  # beside these, a member's tier is its steps a day
 _MOST_STEPS = 64
 _PILOT = 8192
 _CHECKED = 64
@@ -47,9 +48,9 @@ class Solver:
 
     def _method(self, tier: int) -> Method:
         if tier < 0:
-            own = self.name in (method.STIFF if tier == STIFF else method.EXPLICIT)
+            own = self.name in (STIFF if tier == STIFF_TIER else EXPLICIT)
             return Method(
-                self.name if own else "kvaerno5" if tier == STIFF else "tsit5",
+                self.name if own else "kvaerno5" if tier == STIFF_TIER else "tsit5",
                 forward=True,
                 rtol=min(1e-7, self.tolerance / 100),
             )
@@ -101,7 +102,7 @@ class Solver:
 
     def _errors(self, rows: np.ndarray, found: Columns) -> np.ndarray:
         """Relative to an adaptive solve. A fraction of a person is no error."""
-        exact = self._collected(rows, EXPLICIT)
+        exact = self._collected(rows, EXPLICIT_TIER)
         names = [name for name in exact if name in ("final_size", "deaths") or name.endswith("peak")]
         errors = np.max([np.abs(found[name] - exact[name]) / np.maximum(np.abs(exact[name]), 1) for name in names], 0)
         return np.where(exact["ok"], np.nan_to_num(errors, nan=1.0), 0)
@@ -137,13 +138,13 @@ class Solver:
         return limit, int(min(np.quantile(self._needed(hardness, limit), 0.4, method="lower"), _MOST_STEPS))
 
     def solve(self) -> "Solver":
-        if self.name in (*method.EXPLICIT, *method.STIFF) or self.job.setup.triggers:
-            tier = STIFF if self.name in method.STIFF else EXPLICIT
+        if self.name in (*EXPLICIT, *STIFF) or self.job.setup.triggers:
+            tier = STIFF_TIER if self.name in STIFF else EXPLICIT_TIER
             self.found, self.tiers[:] = self._collected(None, tier), tier
         else:
             self._on_grids()
         if self.name == "auto":
-            self._redo(self._unsolved(lambda tiers: tiers == EXPLICIT), STIFF)
+            self._redo(self._unsolved(lambda tiers: tiers == EXPLICIT_TIER), STIFF_TIER)
         failed = np.flatnonzero(~self.found["ok"])
         self.progress = None
         self.tiers[failed] = FAILED
@@ -166,9 +167,9 @@ class Solver:
             for tier in np.unique(needed[needed <= _MOST_STEPS]).astype(int):
                 self._redo(rows[(needed == tier) & (self.tiers[rows] < tier)], tier)
             stiff = (hardness[rows] > method.STIFF_RATE) & (self.name == "auto")
-            self._redo(rows[stiff], STIFF)
-            self._redo(rows[(needed > _MOST_STEPS) & ~stiff], EXPLICIT)
-            self._redo(self._unsolved(lambda tiers: tiers > 0), EXPLICIT)
+            self._redo(rows[stiff], STIFF_TIER)
+            self._redo(rows[(needed > _MOST_STEPS) & ~stiff], EXPLICIT_TIER)
+            self._redo(self._unsolved(lambda tiers: tiers > 0), EXPLICIT_TIER)
             rows = np.union1d(self._hardest(), generator.integers(self.count, size=_CHECKED))
             rows = rows[self.tiers[rows] > 0]
             if not len(rows):

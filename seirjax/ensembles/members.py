@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from seirjax.distributions import Distribution
+from seirjax.ensembles.options import MAX_MEMBERS
 from seirjax.errors import InputError, whole_number
 
-MAX_MEMBERS = 1_000_000_000
 _IN_MEMORY = 12_000_000  # members; longer columns live in temporary files
 _PAGE = 1 << 18
 
 Columns = dict[str, np.ndarray]
+ParameterTable = Any
 
 
 def column(length: int, dtype: Any = float) -> np.ndarray:

@@ -12,17 +12,20 @@ from seirjax.distributions import Distribution, parse_distribution
 from seirjax.ensembles import accuracy, from_fit
 from seirjax.ensembles import members as designs
 from seirjax.ensembles.members import Columns
+from seirjax.ensembles.options import USUAL_MEMBERS, USUAL_TOLERANCE, EnsembleOptions
 from seirjax.ensembles.result import EnsembleResult, Run
 from seirjax.ensembles.sensitivity import sobol_indices
-from seirjax.errors import InputError, SolveError, one_of, whole_number
+from seirjax.errors import InputError, SolveError, whole_number
 from seirjax.findings import Code, Finding, warning
 from seirjax.fitting.result import FitResult
 from seirjax.kernels.member import Job
 from seirjax.machine import parallel, runtime
+from seirjax.machine.options import SeedOptions
 from seirjax.models import parameters as names
 from seirjax.models.model import Model
 from seirjax.models.setup import Setup, describe, ready_to_run, varied_by
-from seirjax.solve import method, outcomes
+from seirjax.solve import outcomes
+from seirjax.solve.options import EpidemicOptions, RunOptions
 from seirjax.transmission import names_in
 
 _SOBOL_POINTS = 1 << 14
@@ -67,27 +70,33 @@ def ensemble(
     >>> list(result.members.columns)
     ['r0', 'peak', 'peak_day', 'final_size', 'ok']
     """
-    seed, solver = whole_number("seed", seed, 0, 2**53), one_of("solver", solver, method.SOLVERS)
-    float64 = one_of("precision", precision, ("float64", "float32")) == "float64"
-    tolerance = (1e-4 if float64 else 1e-3) if tolerance is None else tolerance
-    if not (1e-10 if float64 else 1e-5) <= tolerance <= 0.1:
-        raise InputError(f"tolerance must be from 1e-10 (1e-5 in float32) to 0.1, not {tolerance}.")
+    arguments = dict(locals())
+    options, seed, solver = (
+        EnsembleOptions.taken_from(arguments),
+        SeedOptions(seed).seed,
+        EpidemicOptions.taken_from(arguments).solver,
+    )
+    float64, tolerance = options.precision == "float64", options.tolerance or USUAL_TOLERANCE[options.precision]
+    if not float64 and tolerance < 1e-5:
+        raise InputError(f"In float32 the tolerance must be at least 1e-5, not {tolerance}. Raise it, or use float64.")
     runtime.devices(device)
     fitted = from_fit.unpack(model) if isinstance(model, FitResult) else None
     changes = {"population": population, "initial": initial, "transmission": transmission}
     start = fitted.setup if fitted else describe(model, None)  # type: ignore[arg-type]
     base = varied_by(start, changes | {"parameters": {**(parameters or {}), **values}})
     distributions = _distributions(vary or {})
-    columns = _columns(distributions, designs.listed(table, grid), fitted, base, members, sampling, seed)
+    columns = _columns(
+        distributions, designs.listed(table, grid), fitted, base, options.members, options.sampling, seed
+    )
     if sensitivity and (len(distributions) < 2 or len(columns) > len(distributions)):
         raise InputError(
             "Sensitivity indices need two or more independent distributions in vary, and no grid, table or fit."
         )
     count = len(next(iter(columns.values())))
     shared = {
-        "days": whole_number("days", (fitted.days if fitted else 180) if days is None else days, 1, outcomes.MAX_DAYS),
+        "days": RunOptions(days=(fitted.days if fitted else RunOptions().days) if days is None else days).days,
         "device": device,
-        "block": None if block is None else whole_number("block", block, 1, 1 << 24),
+        "block": options.block,
     }
     jobs = {
         name: (own, _job(setup, own, fitted, disease, capacities, deaths, shared))
@@ -150,10 +159,9 @@ def _columns(
 ) -> Columns:
     if both := sorted(vary.keys() & listed.keys()):
         raise InputError(f"{both[0]} is both varied and listed. Choose one.")
-    sampling = one_of("sampling", sampling, ("random", "sobol"))
     rows = len(next(iter(listed.values()))) if listed else 0
-    usual = rows or (len(next(iter(fitted.draws.values()))) if fitted else 1000)
-    count = whole_number("members", usual if members is None else members, 1, designs.MAX_MEMBERS)
+    usual = rows or (len(next(iter(fitted.draws.values()))) if fitted else USUAL_MEMBERS)
+    count = members or usual
     if rows and count != rows and (count % rows or not (vary or fitted)):
         raise InputError(
             f"The grid or table has {rows:,} rows. Leave out members, or with vary give a multiple of that."
@@ -236,7 +244,7 @@ def _run(solver: accuracy.Solver, values: Columns, keep: int) -> Run:
         for tier in (-2, -1, *2 ** np.arange(7))
         if tier <= solver.tiers.max()
     }
-    words = {accuracy.EXPLICIT: "adaptive", accuracy.STIFF: "stiff"}
+    words = {accuracy.EXPLICIT_TIER: "adaptive", accuracy.STIFF_TIER: "stiff"}
     report = {
         "error": solver.error if solver.checked else None,
         "checked": solver.checked,

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seirjax.errors import InputError, SolveError, whole_number
+from seirjax.errors import InputError, SolveError
 from seirjax.findings import Code, Finding, texts, to_saved, warning
 from seirjax.forecasting import projection, scores
 from seirjax.forecasting.hubverse import hubverse, quantiles
+from seirjax.forecasting.options import LEAST_HISTORY_DAYS, BacktestOptions
 from seirjax.infer.local import Local
 from seirjax.infer.search import search
 from seirjax.infer.uncertainty import Laplace
 from seirjax.machine import parallel, runtime, storage
-from seirjax.posterior.prepare import Plan, Request, prepare, request_from
+from seirjax.machine.options import SeedOptions
+from seirjax.posterior.prepare import Plan, Request, prepare
 from seirjax.surveillance.series import Series
-
-_LEAST_HISTORY = 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,27 +118,26 @@ def backtest(
     Other arguments are those of `fit`. Each fit sees the last `window` days; by default all, or 180 if
     transmission is simply smooth, which forgets the distant past anyway.
     """
-    request = request_from(cases, arguments)
-    plan, weeks = prepare(request), -(-whole_number("horizon", horizon, 1, projection.MAX_DAYS) // 7)
+    options, seed = BacktestOptions.taken_from(locals()), SeedOptions(seed).seed
+    request = Request.of(cases, **arguments)
+    plan, weeks = prepare(request), -(-options.horizon // 7)
     series = plan.given[0].series
     forgetful = plan.problem.knots and not plan.problem.setup.factors and "initial_infections" in plan.problem.priors
-    window = (
-        whole_number("window", window, _LEAST_HISTORY, 100_000) if window is not None else 180 if forgetful else None
-    )
+    window = options.window or (180 if forgetful else None)
     ends = np.arange(series.end[-1], series.start[0] + 5, -7)[::-1]
     observed = weekly_values(series, ends)
     first_case = series.start[np.flatnonzero(series.count)[0]]
     places = [
         i
         for i in range(len(ends) - weeks)
-        if ends[i] - first_case + 1 >= _LEAST_HISTORY
+        if ends[i] - first_case + 1 >= LEAST_HISTORY_DAYS
         and np.isfinite(observed[i])
         and np.isfinite(observed[i + 1 : i + 1 + weeks]).any()
     ]
-    places = places[-whole_number("origins", origins, 1, 10_000) :]
+    places = places[-options.origins :]
     if not places or plan.given[0].on_totals:
         raise InputError(
-            f"A backtest needs whole weeks of counts: {_LEAST_HISTORY} days from the first case, then {7 * weeks} "
+            f"A backtest needs whole weeks of counts: {LEAST_HISTORY_DAYS} days from the first case, then {7 * weeks} "
             "to score. Give a longer series or a shorter --horizon."
         )
 

@@ -77,7 +77,7 @@ def about_meaning(plan: Plan, table: dict[str, Any]) -> Iterator[Finding]:
     """When the number called R0 is something else."""
     problem, series = plan.problem, plan.observations[0].series
     given = {*problem.setup.values, *problem.priors}
-    disease = plan.request.disease
+    disease = plan.request.epidemic.disease
     if disease and preset(disease).endemic and not given & {"immune_fraction", "initial_R", "initial_S"}:
         yield warning(
             Code.IMMUNITY_UNSET,

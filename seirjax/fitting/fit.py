@@ -1,24 +1,28 @@
 """Fitting, from a user's arguments to a result."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from seirjax.errors import one_of, whole_number
 from seirjax.findings import NOT_R0, to_saved
 from seirjax.fitting import diagnostics, estimates, record
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.sampling import CONVERGED_RHAT, about_sampling, is_sound
 from seirjax.forecasting import projection
+from seirjax.forecasting.options import ForecastOptions
 from seirjax.infer import profiles
+from seirjax.infer.options import InferenceOptions
 from seirjax.infer.search import Optimum, search
 from seirjax.infer.uncertainty import Laplace, Posterior, Sampled
 from seirjax.literature import published
 from seirjax.machine import runtime, storage
+from seirjax.machine.options import SeedOptions
+from seirjax.machine.runtime import DeviceChoice
 from seirjax.models.model import Model
-from seirjax.posterior.prepare import Plan, Request, prepare, request_from
+from seirjax.posterior.prepare import Plan, Request, prepare
 
 
 def fit(
@@ -59,64 +63,42 @@ def fit(
     >>> result.converged and result.estimates["final_rt"]["estimate"] < 1
     True
     """
-    request = Request(
-        cases,
-        model,
-        population,
-        disease,
-        parameters or {},
-        priors or {},
-        initial or {},
-        transmission,
-        likelihood,
-        delay,
-        solver,
-        smoothness,
-        knot_days,
-        weekdays,
-        screen,
-    )
-    return run(
-        request,
-        Settings(uncertainty, forecast, forecast_period, location, profile, starts, chains, draws),
-        seed,
-        device,
-    )
+    arguments = dict(locals())
+    return run(Request.taken_from(cases, arguments), Settings.taken_from(arguments), device)
 
 
 class Settings(NamedTuple):
     """The arguments of `fit` that say what to do with the posterior."""
 
-    uncertainty: str = "laplace"
-    forecast: int = 0
-    forecast_period: str | None = None
-    location: str = "all"
-    profile: Sequence[str] = ()
-    starts: int | None = None
-    chains: int = 4
-    draws: int = 500
+    inference: InferenceOptions
+    forecasting: ForecastOptions
+    chance: SeedOptions
 
-    def checked(self, plan: Plan) -> "Settings":
-        usual = "day" if np.median(plan.observations[0].series.days) < 7 else "week"
-        return Settings(
-            one_of("uncertainty", self.uncertainty, ("laplace", "nuts")),
-            whole_number("forecast", self.forecast or 0, 0, projection.MAX_DAYS),
-            one_of("forecast period", self.forecast_period or usual, ("day", "week")),
-            str(self.location),
-            [self.profile] if isinstance(self.profile, str) else list(self.profile),
-            None if self.starts is None else whole_number("starts", self.starts, 1, 256),
-            whole_number("chains", self.chains, 1, 64),
-            whole_number("draws", self.draws, 20, 100_000),
+    @classmethod
+    def taken_from(cls, arguments: Mapping[str, Any]) -> "Settings":
+        return cls(
+            InferenceOptions.taken_from(arguments),
+            ForecastOptions.taken_from(arguments),
+            SeedOptions.taken_from(arguments),
         )
 
+    def completed(self, plan: Plan) -> "Settings":
+        """With the forecast's period, which by default is that of the data."""
+        usual = "day" if np.median(plan.observations[0].series.days) < 7 else "week"
+        period, location = self.forecasting.forecast_period or usual, str(self.forecasting.location)
+        return self._replace(forecasting=replace(self.forecasting, forecast_period=period, location=location))
 
-def run(request: Request, settings: Settings, seed: int, device: Any) -> FitResult:
-    plan, seed = prepare(request), whole_number("seed", seed, 0, 2**53)
-    settings = settings.checked(plan)
+
+def run(request: Request, settings: Settings, device: DeviceChoice) -> FitResult:
+    plan = prepare(request)
+    settings = settings.completed(plan)
+    inference, seed = settings.inference, settings.chance.seed
     with runtime.computing(device):
-        optimum = search(plan, seed, settings.starts)
-        sampled = settings.uncertainty == "nuts"
-        posterior = Sampled(optimum.local, seed, settings.chains, settings.draws) if sampled else Laplace(optimum.local)
+        optimum = search(plan, seed, inference.starts)
+        sampled = inference.uncertainty == "nuts"
+        posterior = (
+            Sampled(optimum.local, seed, inference.chains, inference.draws) if sampled else Laplace(optimum.local)
+        )
         return _result(plan, optimum, posterior, settings, seed)
 
 
@@ -143,7 +125,7 @@ def _result(plan: Plan, optimum: Optimum, posterior: Posterior, settings: Settin
         "latest": {
             name: rt[name].to_numpy()[max(0, informed.sum() - 1)] for name in ("date", "estimate", "lower", "upper")
         },
-        "literature": published(request.disease, "r0") if request.disease else [],
+        "literature": published(request.epidemic.disease, "r0") if request.epidemic.disease else [],
         **to_saved(findings),
         "assumptions": record.assumptions(plan, local),
         "series": [
@@ -162,16 +144,16 @@ def _result(plan: Plan, optimum: Optimum, posterior: Posterior, settings: Settin
             }
             for i, o in enumerate(plan.observations)
         ],
-        "disease": request.disease,
+        "disease": request.epidemic.disease,
         "population": problem.setup.resolved_on_host("population", None),
         "model": problem.setup.model.description(),
         "trade_offs": estimates.trade_offs(problem, posterior),
         "r0_by_generation_days": estimates.r0_by_generation_time(
             local, 1 - table.get("immune_fraction", {}).get("estimate", 0)
         ),
-        "profiles": {name: profiles.profile(local, name) for name in settings.profile},
+        "profiles": {name: profiles.profile(local, name) for name in settings.inference.profile},
         "information": diagnostics.information(local),
-        "uncertainty": settings.uncertainty,
+        "uncertainty": settings.inference.uncertainty,
         "sampling": sampling and sampling | {"sound": is_sound(sampling)},
         "smoothness": problem.tuning.walk_scale if problem.knots else None,
         "clock": vars(problem.clock) | {"zero": plan.calendar.zero},
@@ -180,12 +162,18 @@ def _result(plan: Plan, optimum: Optimum, posterior: Posterior, settings: Settin
             "steps_a_day": None if problem.method.adaptive else problem.method.substeps,
             "error": optimum.solver_error,
         },
-        "forecast_days": settings.forecast,
+        "forecast_days": settings.forecasting.forecast,
         "command": None,
         "versions": runtime.versions(),
     }
-    ahead = settings.forecast and projection.forecast_table(
-        plan, local, posterior, settings.forecast, str(settings.forecast_period), seed, settings.location
+    ahead = settings.forecasting.forecast and projection.forecast_table(
+        plan,
+        local,
+        posterior,
+        settings.forecasting.forecast,
+        str(settings.forecasting.forecast_period),
+        seed,
+        settings.forecasting.location,
     )
     return FitResult(
         storage.plain(details),
@@ -193,8 +181,8 @@ def _result(plan: Plan, optimum: Optimum, posterior: Posterior, settings: Settin
         {o.name: pd.DataFrame(columns) for o, columns in zip(plan.observations, fitted, strict=True)},
         {o.name: o.series.to_frame() for o in plan.given},
         estimates.draws_table(problem, posterior, np.random.default_rng([seed, 0])),
-        ahead if settings.forecast else None,
-        record.study(plan, seed, settings._asdict()),
+        ahead if settings.forecasting.forecast else None,
+        record.study(plan, settings),
     )
 
 
@@ -218,7 +206,7 @@ def log_density(cases: Any, *, seed: int = 0, **arguments: Any) -> LogDensity:
     """
     import jax.numpy as jnp
 
-    plan = prepare(request_from(cases, arguments))
+    plan = prepare(Request.of(cases, **arguments))
     with runtime.computing():
         local = search(plan, seed, None).local.uncorrected()
 

@@ -1,5 +1,7 @@
 """What a fit writes down about itself: the study that reruns it, and what it assumed."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,41 +10,37 @@ from seirjax.fitting.result import file_name
 from seirjax.infer.local import Local
 from seirjax.machine import storage
 from seirjax.models.portable import setup_to_plain
+from seirjax.observe.observation import Observation
+from seirjax.observe.options import ObservationOptions
+from seirjax.options.definition import TOP, Options
 from seirjax.posterior.prepare import NO_WEEKDAYS, Plan
 
 
-def _without_none(table: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in table.items() if value is not None}
+def study(plan: Plan, settings: Iterable[Options]) -> dict[str, Any]:
+    """The study that gives this fit again, from the copies of its series that are saved beside it."""
+    problem = plan.problem
+    as_resolved = replace(
+        plan.request.options,
+        transmission="smooth" if problem.knots else "constant",  # any other forms are saved with the model
+        priors={name: str(prior) for name, prior in problem.priors.items()},
+        knot_days=int(problem.clock.knot_days),
+    )
+    tables: dict[str, dict[str, object]] = {}
+    for group in (plan.request.epidemic, as_resolved, *settings):
+        for table, keys in group.to_study().items():
+            tables.setdefault(table, {}).update(keys)
+    data = [_data_table(observation, position) for position, observation in enumerate(plan.given)]
+    return storage.plain(
+        {"format": storage.FORMAT, **setup_to_plain(problem.setup), **tables.pop(TOP), "data": data, **tables}
+    )
 
 
-def study(plan: Plan, seed: int, options: dict[str, Any]) -> dict[str, Any]:
-    request, problem = plan.request, plan.problem
-    data = [
-        _without_none(
-            {
-                "source": file_name("series", o.name, position),
-                "kind": "prevalence" if o.series.prevalence else "new",
-                "name": o.name,
-                "flow": o.flow,
-                "delay": o.delay,
-                "likelihood": o.likelihood,
-                "stratum": o.stratum,
-                "on_totals": o.on_totals,
-            }
-        )
-        for position, o in enumerate(plan.given)
-    ]
-    fit = {
-        "transmission": "smooth" if problem.knots else "constant", "smoothness": request.smoothness,
-        "knot_days": int(problem.clock.knot_days), "weekdays": request.weekdays, "screen": request.screen,
-    }  # fmt: skip
-    top = {"format": storage.FORMAT, "disease": request.disease, "solver": request.solver, "seed": seed}
-    rest = {
-        "priors": {name: str(prior) for name, prior in problem.priors.items()},
-        "data": data,
-        "fit": _without_none(fit | options),
+def _data_table(observation: Observation, position: int) -> dict[str, object]:
+    return {
+        "source": file_name("series", observation.name, position),
+        "kind": "prevalence" if observation.series.prevalence else "new",
+        **ObservationOptions.taken_from(vars(observation)).to_study()["data"],
     }
-    return storage.plain(_without_none(top) | setup_to_plain(problem.setup) | rest)
 
 
 def weekday_factors(local: Local, position: int) -> list[float] | None:
@@ -66,7 +64,7 @@ def assumptions(plan: Plan, local: Local) -> list[str]:
             f"The series {observation.name} counts {share} of {what}, with {delay} and {noise} noise{weekdays}."
         )
     if problem.knots:
-        how = "chosen from the data" if plan.request.smoothness is None else "as given"
+        how = "chosen from the data" if plan.request.options.smoothness is None else "as given"
         found.append(
             f"Transmission changes smoothly, with knots {problem.clock.knot_days:g} days apart and a smoothness "
             f"of {problem.tuning.walk_scale:.2g}, {how}."

@@ -42,7 +42,6 @@ def fit_regions(
     settings: Settings,
     folder: Path,
     *,
-    seed: int,
     device: str | None,
     scheduler: str | None,
     progress: parallel.Progress | None,
@@ -56,7 +55,7 @@ def fit_regions(
     request = replace(
         request,
         least_days=max(spans, default=0)
-        + len(replace(template, delay=template.delay or request.delay).delay_shares())
+        + len(replace(template, delay=template.delay or request.options.delay).delay_shares())
         - 1,
     )
     rows: dict[str, dict[str, Any]] = {}
@@ -79,17 +78,21 @@ def fit_regions(
             if name not in populations:
                 raise InputError("No population is known for this region.")
             own = (
-                replace(request, cases=[replace(template, series=series)], population=populations[name]),
-                settings._replace(location=name),
+                replace(
+                    request,
+                    cases=[replace(template, series=series)],
+                    epidemic=replace(request.epidemic, population=populations[name]),
+                ),
+                settings._replace(forecasting=replace(settings.forecasting, location=name)),
             )
-            prints[name] = _fingerprint(*own, seed)
+            prints[name] = _fingerprint(*own)
         except InputError as error:
             note(name, str(error))
             continue
         if (done := _finished(folder / "regions" / folder_name(name), prints[name])) is not None:
             note(name, done)
         else:
-            tasks.append((name, (*own, seed, device, len(tasks))))
+            tasks.append((name, (*own, device, len(tasks))))
     resumed = len(curves)
     devices = runtime.devices(device)
     with parallel.executor(scheduler, runtime.cores() if devices[0].platform == "cpu" else len(devices)) as pool:
@@ -105,23 +108,21 @@ def fit_regions(
     )
 
 
-def _fit_one(request: Request, settings: Settings, seed: int, device: str | None, turn: int) -> FitResult | str:
+def _fit_one(request: Request, settings: Settings, device: str | None, turn: int) -> FitResult | str:
     devices = runtime.devices(device)
     try:  # host devices share their cores, so on a CPU one compilation serves all threads
-        return run(request, settings, seed, device if devices[0].platform == "cpu" else devices[turn % len(devices)])
+        return run(request, settings, device if devices[0].platform == "cpu" else devices[turn % len(devices)])
     except (InputError, SolveError) as error:
         return str(error)
     except (ArithmeticError, ValueError) as error:  # one region's numerical accident must not stop the rest
         return f"The fit failed: {error}"
 
 
-def _fingerprint(request: Request, settings: Settings, seed: int) -> str:
+def _fingerprint(request: Request, settings: Settings) -> str:
     plan = prepare(request)
     series = plan.given[0].series
     digest = hashlib.sha256(
-        (tomli_w.dumps(record.study(plan, seed, settings.checked(plan)._asdict())) + str(runtime.versions())).encode(
-            errors="replace"
-        )
+        (tomli_w.dumps(record.study(plan, settings.completed(plan))) + str(runtime.versions())).encode(errors="replace")
     )
     digest.update(series.start.tobytes() + series.end.tobytes() + series.count.tobytes())
     return digest.hexdigest()

@@ -20,7 +20,6 @@ from seirjax.posterior.problem import Problem
 from seirjax.solve.march import march
 from seirjax.transmission import Walk
 
-MAX_DAYS = 366
 _DRAWS = 2000
 
 

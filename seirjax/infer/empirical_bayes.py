@@ -14,7 +14,7 @@ from seirjax.posterior.prepare import NO_WEEKDAYS, Plan
 
 def optimise(plan: Plan, local: Local) -> Local:
     local = Local.at(local.problem, local.descend(local.vector, local.root, 0.5, 25)[0])
-    screened, rounds = not plan.request.screen, 0
+    screened, rounds = not plan.request.options.screen, 0
     while rounds < 40 and local.finite:
         rounds += 1
         tuning, settled = tuned(plan, local, rounds) if rounds < 20 else (local.problem.tuning, True)

@@ -15,7 +15,7 @@ def tuned(plan: Plan, local: Local, rounds: int) -> tuple[Tuning, bool]:
     """The scales that the marginal likelihood prefers here, and whether they are the present ones."""
     now, values, jacobians = local.problem.tuning, local.values, local.jacobians
     walk, weekdays = float(now.walk_scale), now.weekday_scales.copy()
-    if local.problem.knots and plan.request.smoothness is None:
+    if local.problem.knots and plan.request.options.smoothness is None:
         walk = evidence.choose_scale(
             local.root, local.gradient, values["steps"], jacobians["steps"], walk, WALK_SCALE
         ).scale

@@ -46,6 +46,6 @@ def search(plan: Plan, seed: int, starts: int | None) -> Optimum:
         if finer is None:
             break
         problem = problem.replaced(
-            method=Method("kvaerno5", rtol=1e-7) if rate > 100 and plan.request.solver == "auto" else finer
+            method=Method("kvaerno5", rtol=1e-7) if rate > 100 and plan.request.epidemic.solver == "auto" else finer
         )
     return Optimum(local, local.distance < _CONVERGED and error <= 10 * SOLVER_TOLERANCE, error, rivals)

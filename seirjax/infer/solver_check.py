@@ -32,4 +32,4 @@ def refined(plan: Plan, current: Method, error: float) -> Method | None:
         return Method(current.name, rtol=1e-9) if current.rtol > 1e-8 and np.isfinite(error) else None
     if current.substeps < 64 or (current.name == "euler" and current.substeps < 1024):
         return Method(current.name, current.substeps * 4)
-    return Method("kvaerno5", rtol=1e-7) if plan.request.solver == "auto" else None
+    return Method("kvaerno5", rtol=1e-7) if plan.request.epidemic.solver == "auto" else None

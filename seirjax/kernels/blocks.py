@@ -12,8 +12,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from seirjax.kernels.member import Job, daily_values, member_outcomes
 from seirjax.machine import runtime
 from seirjax.machine.programs import Program
-from seirjax.solve import method
 from seirjax.solve.method import Method
+from seirjax.solve.options import STIFF
 
 
 def _mesh(kind: str | None) -> Mesh:
@@ -63,7 +63,7 @@ def layout(job: Job, chosen: Method, daily: bool) -> tuple[int, int]:
 
 def _device_count(job: Job, chosen: Method) -> int:
     # Stiff solvers and events find roots with lineax, which cannot be traced under shard_map.
-    return 1 if chosen.name in method.STIFF or job.setup.triggers else len(runtime.devices(job.device))
+    return 1 if chosen.name in STIFF or job.setup.triggers else len(runtime.devices(job.device))
 
 
 def capacity(job: Job, chosen: Method, daily: bool) -> int:

@@ -9,10 +9,17 @@ import warnings
 from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from seirjax import __version__
 from seirjax.errors import InputError, one_of
+from seirjax.machine.options import DEVICE_KINDS
+
+if TYPE_CHECKING:
+    from jax import Device
+
+DeviceChoice: TypeAlias = "str | Device | None"
+"""A kind of device, one device, or None for JAX's default."""
 
 _FLAGS = {
     # Compile a whole time loop as one function. XLA ignores keys of this map that it no longer knows.
@@ -110,7 +117,7 @@ def devices(kind: str | None = None) -> list[Any]:
 
     if kind is None:
         return list(jax.local_devices())
-    kind = one_of("device", kind, ("cpu", "gpu"))
+    kind = one_of("device", kind, DEVICE_KINDS)
     try:
         return list(jax.local_devices(backend=kind))
     except RuntimeError:

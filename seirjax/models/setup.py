@@ -17,6 +17,9 @@ from seirjax.models.parameters import PERIODS, accepted, check_names, check_valu
 from seirjax.models.system import State, System
 from seirjax.transmission import Form, Product, Trigger, as_form, bind, is_date, names_in, numbers
 
+Given = Any
+Transmission = Any
+
 
 class Setup(eqx.Module):
     """`values` holds numbers and forms; the population and the initial state are named values too."""

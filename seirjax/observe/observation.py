@@ -9,6 +9,7 @@ import numpy as np
 from seirjax.distributions import parse_distribution
 from seirjax.errors import InputError, one_of
 from seirjax.models.model import Model
+from seirjax.observe.options import ObservationOptions
 from seirjax.solve.outcomes import checked_expression
 from seirjax.surveillance.reader import read_cases
 
@@ -37,7 +38,7 @@ class Observation:
 
     def completed(self, model: Model, position: int, likelihood: str, delay: str | float | None) -> "Observation":
         """Checked, with its series read and every default filled in."""
-        series = read_cases(self.series)
+        series, own = read_cases(self.series), ObservationOptions.taken_from(vars(self))
         name = self.name or ("cases" if position == 0 else f"series{position + 1}")
         if not re.fullmatch(r"[A-Za-z]\w{0,40}", name, re.ASCII):
             raise InputError(f"'{name}' cannot name a series: use letters, digits and _.")
@@ -61,7 +62,7 @@ class Observation:
             name=name,
             flow=flow,
             delay=self.delay if self.delay is not None or position else delay,
-            likelihood=one_of("likelihood", self.likelihood or likelihood, ("negbin", "poisson")),
+            likelihood=own.likelihood or likelihood,
         )
 
     def delay_shares(self) -> np.ndarray:

@@ -2,23 +2,26 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from seirjax.distributions import Distribution, parse_distribution
-from seirjax.errors import InputError, listing, one_of, unknown, whole_number
+from seirjax.errors import InputError, listing, whole_number
 from seirjax.models import parameters
 from seirjax.models.model import Model
 from seirjax.models.setup import Setup, describe
 from seirjax.observe import screening
 from seirjax.observe.channel import Channel
 from seirjax.observe.observation import Observation
+from seirjax.options.definition import checked_names
 from seirjax.posterior import defaults, forms
+from seirjax.posterior.options import KNOT_DAYS, PosteriorOptions
 from seirjax.posterior.problem import Clock, Problem, Tuning
 from seirjax.solve import method
 from seirjax.solve.method import Method
+from seirjax.solve.options import FIXED_STEP, STIFF, EpidemicOptions
 from seirjax.solve.outcomes import only_infection_moves_susceptibles
 from seirjax.surveillance.limits import MAX_DAYS
 
@@ -33,29 +36,22 @@ FIRST_CASES = 30
 class Request:
     """The arguments of `fit` that define the posterior."""
 
+    GROUPS: ClassVar = (EpidemicOptions, PosteriorOptions)
+
     cases: Any
-    model: str | Model = "seir"
-    population: Any = None
-    disease: str | None = None
-    parameters: Mapping[str, Any] = field(default_factory=dict)
-    priors: Mapping[str, Any] = field(default_factory=dict)
-    initial: Mapping[str, Any] = field(default_factory=dict)
-    transmission: Any = "smooth"
-    likelihood: str = "negbin"
-    delay: str | float | None = None
-    solver: str = "auto"
-    smoothness: float | None = None
-    knot_days: int | None = None
-    weekdays: bool = True
-    screen: bool = True
+    epidemic: EpidemicOptions
+    options: PosteriorOptions
     least_days: int = 0  # pad to this many, so that fits of several lengths share their programs
 
+    @classmethod
+    def taken_from(cls, cases: Any, arguments: Mapping[str, Any]) -> "Request":
+        """From a call's arguments, among which there may be others."""
+        return cls(cases, EpidemicOptions.taken_from(arguments), PosteriorOptions.taken_from(arguments))
 
-def request_from(cases: Any, arguments: Mapping[str, Any]) -> Request:
-    known = [item.name for item in fields(Request)[1:-1]]
-    for name in arguments.keys() - set(known):
-        raise unknown("argument", name, known)
-    return Request(cases, **{name: value for name, value in arguments.items() if value is not None})
+    @classmethod
+    def of(cls, cases: Any, /, **arguments: Any) -> "Request":
+        """From arguments that must all be its own."""
+        return cls.taken_from(cases, checked_names("argument", arguments, cls.GROUPS))
 
 
 @dataclass(frozen=True)
@@ -71,8 +67,14 @@ class Plan:
 
 
 def prepare(request: Request) -> Plan:
-    smooth, factors = forms.expanded(request.transmission)
-    setup = describe(request.model, request.parameters, request.population, request.initial, factors)
+    smooth, factors = forms.expanded(request.options.transmission)
+    setup = describe(
+        request.epidemic.model,
+        request.epidemic.parameters,
+        request.epidemic.population,
+        request.epidemic.initial,
+        factors,
+    )
     model = setup.model
     given = _observations(request, model)
     dated = given[0].series.dated
@@ -81,14 +83,14 @@ def prepare(request: Request) -> Plan:
     prefixes = ["", *(f"{observation.name}_" for observation in given[1:])]
     priors = {
         name: parse_distribution(calendar.prior_in_days(text), f"prior on {name}")
-        for name, text in request.priors.items()
+        for name, text in request.options.priors.items()
     }
     setup = defaults.with_reporting(setup, priors, given, prefixes)
-    defaults.add_periods(setup, priors, request.disease)
+    defaults.add_periods(setup, priors, request.epidemic.disease)
     typical = {name: prior.median for name, prior in priors.items()} | setup.values
     anchored = setup.changed(dict.fromkeys(priors, 1.0)).seeded or "start_day" in typical
     generation_days = defaults.rough_generation(typical)
-    observations, used = _screened(given, request.screen, None if anchored else generation_days)
+    observations, used = _screened(given, request.options.screen, None if anchored else generation_days)
 
     first_seen = int(min(o.series.start[0] for o in observations)) - 1 - calendar.zero
     end = int(max(o.series.end[-1] for o in given)) - calendar.zero
@@ -104,14 +106,10 @@ def prepare(request: Request) -> Plan:
 
     earliest = math.floor(_earliest_start(setup, priors, first_seen + 1))
     clock, days = _clock(request, observations, (earliest, first_seen, end), anchored, generation_days)
-    if request.smoothness is not None and not 0 < request.smoothness < 10:
-        raise InputError(
-            f"smoothness is the sd of a day's change in the growth rate, such as 0.02; not {request.smoothness}."
-        )
     first_day = calendar.zero + int(clock.start) + 1
     weekdays = np.array(
         [
-            request.weekdays and dated and not o.series.prevalence and (o.series.days == 1).sum() >= 14
+            request.options.weekdays and dated and not o.series.prevalence and (o.series.days == 1).sum() >= 14
             for o in observations
         ]
     )
@@ -122,9 +120,9 @@ def prepare(request: Request) -> Plan:
             Channel.of(o, prefix, model, rows, first_day, days)
             for o, prefix, rows in zip(observations, prefixes, used, strict=True)
         ),
-        _first_method(request.solver, setup, priors),
+        _first_method(request.epidemic.solver, setup, priors),
         Tuning(
-            np.array(request.smoothness or WALK_SCALE),
+            np.array(request.options.smoothness or WALK_SCALE),
             np.where(weekdays, WEEKDAY_SCALE, NO_WEEKDAYS),
             np.zeros(len(given)),
             np.zeros(len(priors)),
@@ -153,8 +151,8 @@ def _clock(
     opening = min(np.clip(few, generation_days, 3 * generation_days), (end - first_seen) / 3)
     days = _padded(max(whole_number("The number of days fitted", end - start, 1, MAX_DAYS), request.least_days))
     usual = int(np.median(series.days)) if len(observations) == 1 else 1
-    spacing = request.knot_days or max(7, usual, 7 * math.ceil(days / MOST_KNOTS / 7))
-    spacing = whole_number("knot_days", spacing, math.ceil(days / 1000), 366)
+    spacing = request.options.knot_days or max(7, usual, 7 * math.ceil(days / MOST_KNOTS / 7))
+    spacing = whole_number("knot_days", spacing, math.ceil(days / 1000), KNOT_DAYS.most)
     return Clock(*(np.array(float(day)) for day in (start, seeded_at, seeded_at + round(opening), end, spacing))), days
 
 
@@ -163,7 +161,8 @@ def _observations(request: Request, model: Model) -> tuple[Observation, ...]:
     several = isinstance(cases, list | tuple) and any(isinstance(item, Observation) for item in cases)
     items = [item if isinstance(item, Observation) else Observation(item) for item in (cases if several else [cases])]
     found = tuple(
-        item.completed(model, position, request.likelihood, request.delay) for position, item in enumerate(items)
+        item.completed(model, position, request.options.likelihood, request.options.delay)
+        for position, item in enumerate(items)
     )
     if len({item.name.lower() for item in found}) < len(found):
         raise InputError("Two series have the same name. Give each its own.")
@@ -261,20 +260,19 @@ def _padded(days: int) -> int:
     return power * 3 // 4 if days <= power * 3 // 4 and power > 128 else power
 
 
-def _first_method(solver: str, setup: Setup, priors: Mapping[str, Distribution]) -> Method:
+def _first_method(name: str, setup: Setup, priors: Mapping[str, Distribution]) -> Method:
     """A step short enough for the briefest period. The adaptive check at the optimum has the last word."""
-    name = one_of("solver", solver, method.SOLVERS)
     typical = {name: prior.median for name, prior in priors.items()} | setup.values
     stages = max((len(members) for _, members in setup.model.groups), default=1)
     rate = stages / min(
         filter(None, (defaults.rough_period(typical, "sigma"), defaults.rough_period(typical, "gamma"), 10.0))
     )
-    if name not in ("auto", *method.STIFF) and rate > method.STIFF_RATE:
+    if name not in ("auto", *STIFF) and rate > method.STIFF_RATE:
         fastest = (
             "sigma" if defaults.rough_period(typical, "sigma") < defaults.rough_period(typical, "gamma") else "gamma"
         )
-        method.checked(name, setup.model, [rate * (fastest in flow.rate) for flow in setup.model.flows], 1 / 64)
-    if name in ("auto", *method.FIXED_STEP) and (rate < 32 or name != "auto"):
+        method.check_pace(name, setup.model, [rate * (fastest in flow.rate) for flow in setup.model.flows], 1 / 64)
+    if name in ("auto", *FIXED_STEP) and (rate < 32 or name != "auto"):
         return (
             Method("euler", 64)
             if name == "euler"

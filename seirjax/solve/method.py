@@ -8,15 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from seirjax.errors import SolveError, one_of
+from seirjax.errors import SolveError
 from seirjax.models import expressions
 from seirjax.models.model import Flow, Model
 from seirjax.models.system import System
-
-FIXED_STEP = ("euler", "rk4")
-EXPLICIT = ("tsit5", "dopri5", "dopri8", "bosh3")
-STIFF = ("kvaerno5", "kvaerno4", "kvaerno3")
-SOLVERS = ("auto", *FIXED_STEP, *EXPLICIT, *STIFF)
+from seirjax.solve.options import EXPLICIT, FIXED_STEP, STIFF
 
 STIFF_RATE = 200.0  # a day; beyond it an explicit solver spends its steps on stability, not accuracy
 _HOPELESS_RATE = 1e4
@@ -71,9 +67,8 @@ def paces(system: System, times: Any) -> Any:
     return jax.vmap(at)(jnp.concatenate([times, jnp.clip(system.jumps() + 1e-6, times[0], times[-1])])).max(0)
 
 
-def checked(name: str, model: Model, rates: Sequence[float], step: float = 0.0) -> str:
-    """The solver's name, unless it cannot follow the fastest flow."""
-    name = one_of("solver", name, SOLVERS)
+def check_pace(name: str, model: Model, rates: Sequence[float], step: float) -> None:
+    """Refuse a solver that cannot follow the fastest flow."""
     fastest = int(np.argmax(rates))
     flow, rate = model.flows[fastest], rates[fastest]
     if not np.isfinite(rate):
@@ -84,7 +79,6 @@ def checked(name: str, model: Model, rates: Sequence[float], step: float = 0.0) 
             f"{_described(flow)} runs at {rate:.3g} a day, too fast for the explicit solver {name}. "
             f"Use --solver auto or kvaerno5{smaller}."
         )
-    return name
 
 
 def _described(flow: Flow) -> str:

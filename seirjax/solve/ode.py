@@ -10,7 +10,8 @@ import numpy as np
 from seirjax.errors import InputError, SolveError, one_of
 from seirjax.machine import runtime
 from seirjax.solve import cells
-from seirjax.solve.method import FIXED_STEP, SOLVERS, Method, reference
+from seirjax.solve.method import Method, reference
+from seirjax.solve.options import FIXED_STEP, SOLVERS
 
 
 class Solution(NamedTuple):

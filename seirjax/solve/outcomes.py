@@ -11,7 +11,8 @@ from seirjax.models import expressions
 from seirjax.models.model import Model
 from seirjax.models.system import State, total
 
-MAX_DAYS = 100_000
+GivenCapacity = float | tuple[str, float]
+"""A limit on the compartment of the capacity's name, or (demand, limit)."""
 
 
 class Capacity(NamedTuple):

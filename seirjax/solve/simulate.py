@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from seirjax.errors import InputError, SolveError, one_of, whole_number
+from seirjax.errors import InputError, SolveError
 from seirjax.findings import Code, Finding, note, texts, warning
 from seirjax.machine import runtime
 from seirjax.machine.programs import Program
@@ -20,6 +20,7 @@ from seirjax.models.system import total
 from seirjax.solve import curves, method, outcomes
 from seirjax.solve.march import march
 from seirjax.solve.method import Method
+from seirjax.solve.options import FIXED_STEP, STIFF, EpidemicOptions, RunOptions, SimulationOptions
 from seirjax.solve.simulation import Simulation
 from seirjax.solve.switching import NEVER
 
@@ -44,10 +45,10 @@ def simulate(
     >>> round(float(run.peak), 2), round(float(run.peak_day), 2)
     (995.66, 36.83)
     """
+    arguments = dict(locals())
     setup = ready_to_run(describe(model, {**(parameters or {}), **values}, population, initial, transmission), disease)
-    days = whole_number("days", days, 1, outcomes.MAX_DAYS)
-    if not 1e-13 <= rtol <= 1e-2:
-        raise InputError(f"rtol must be from 1e-13 to 0.01, not {rtol}.")
+    solver, days = EpidemicOptions.taken_from(arguments).solver, RunOptions.taken_from(arguments).days
+    rtol = SimulationOptions.taken_from(arguments).rtol
     limits = outcomes.capacities_from(setup.model, capacities)
     measures = (
         {name: c.demand for name, c in limits.items()},
@@ -62,7 +63,7 @@ def simulate(
 
         found = run(setup, chosen)
         traced = runtime.is_traced(found)
-        if not traced and not found["ok"] and solver == "auto" and chosen.name not in method.STIFF:
+        if not traced and not found["ok"] and solver == "auto" and chosen.name not in STIFF:
             _refuse_chatter(setup, found)
             chosen = Method("kvaerno5", rtol=rtol)
             found = run(setup, chosen)
@@ -83,7 +84,7 @@ def simulate(
             raise SolveError(f"{chosen.name} could not reach day {days}. Check the rates, or try --solver kvaerno5.")
         findings, verdict = list(_doubts(result)), None
         if compare_solvers:
-            other = "tsit5" if chosen.name in method.STIFF else "kvaerno5"
+            other = "tsit5" if chosen.name in STIFF else "kvaerno5"
             findings.append(_compared(result, other, run(setup, Method(other, rtol=rtol))))
             verdict = findings[-1].text
     return dataclasses.replace(
@@ -115,23 +116,22 @@ def _known_paces(setup: Setup, days: int) -> np.ndarray:
         return np.zeros(len(setup.model.flows))
 
 
-def _plan(model: Model, rates: Any, solver: str, step: float | None, rtol: float, days: int) -> tuple[Method, int]:
+def _plan(model: Model, rates: Any, name: str, step: float | None, rtol: float, days: int) -> tuple[Method, int]:
     """The method, and the cells in a day: enough for cubic pieces to follow the curve to its peak."""
-    name = one_of("solver", solver, method.SOLVERS)
     spreading = max(rate for flow, rate in zip(model.flows, rates, strict=True) if flow.infection)
     per_day = int(2 ** np.clip(np.ceil(np.log2(2 * np.nan_to_num(spreading) + 1e-9)), 2, 6))
     if step is not None:
-        if name not in method.FIXED_STEP:
+        if name not in FIXED_STEP:
             raise InputError(f"A step is for euler and rk4; {name} chooses its own. Leave it out, or change --solver.")
         if not 1 / _MOST_CELLS * days <= step <= 1 or abs(1 / step - round(1 / step)) > 1e-6:
             raise InputError(
                 f"The step must divide a day, as 1, 0.5 or 0.1 do, in at most {_MOST_CELLS:,} steps in all; not {step}."
             )
         per_day = round(1 / step)
-    elif name in method.FIXED_STEP:
+    elif name in FIXED_STEP:
         per_day = int(np.clip(np.ceil(np.nan_to_num(max(rates))), 1, 100)) * (100 if name == "euler" else 10)
     per_day = min(per_day, _MOST_CELLS // days)
-    method.checked(name, model, rates, 1 / per_day)
+    method.check_pace(name, model, rates, 1 / per_day)
     return Method(method.reference(max(rates)).name if name == "auto" else name, rtol=rtol), per_day
 
 

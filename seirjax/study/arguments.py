@@ -1,15 +1,19 @@
 """From a study's tables to the arguments of the Python API."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 from seirjax.errors import InputError
+from seirjax.machine.options import DeviceOptions
 from seirjax.models import Flow, Model, Strata, named, stratify, with_stages
 from seirjax.models.portable import from_plain
 from seirjax.observe.observation import Observation
-from seirjax.study.schema import Data, Epidemic, ModelTable, StrataTable, Study
+from seirjax.observe.options import ObservationOptions
+from seirjax.posterior.options import PosteriorOptions
+from seirjax.solve.options import EpidemicOptions, RunOptions
+from seirjax.study.schema import Arguments, Data, Epidemic, ModelTable, StrataTable, Study
 from seirjax.surveillance import lookups
-from seirjax.surveillance.options import Options
+from seirjax.surveillance.series import Series
 
 
 def model(table: str | ModelTable) -> Model:
@@ -71,21 +75,17 @@ def capacities(study: Study) -> dict[str, Any]:
     return {name: (capacity.demand or name, capacity.limit) for name, capacity in study.capacities.items()}
 
 
-def reading(data: Data) -> dict[str, Any]:
-    return data.given(*(field.name for field in fields(Options)))
+def observation(data: Data, series: Series | None) -> Observation:
+    return Observation(series, **data.given(ObservationOptions))
 
 
-def observation(data: Data, series: Any) -> Observation:
-    return Observation(series, **data.given(*(field.name for field in fields(Observation)[1:])))
+def posterior(study: Study) -> Arguments:
+    """The arguments that `fit` and `backtest` share. With forms of its own, a fit is smooth only on request."""
+    options, epidemic = study.given(EpidemicOptions, PosteriorOptions), changes(study)
+    named = options.get("transmission") or ("constant" if epidemic["transmission"] else "smooth")
+    return options | epidemic | {"transmission": [named, *epidemic["transmission"]]}
 
 
-def posterior(study: Study) -> dict[str, Any]:
-    """The arguments that `fit` and `backtest` share."""
-    found = changes(study) | study.given("disease", "solver", "priors")
-    found |= study.fit.given("likelihood", "smoothness", "knot_days", "weekdays", "screen")
-    return found | {
-        "transmission": [
-            study.fit.transmission or ("constant" if found["transmission"] else "smooth"),
-            *found["transmission"],
-        ]
-    }
+def run(study: Study) -> Arguments:
+    """The arguments that `simulate` and `ensemble` share."""
+    return study.given(EpidemicOptions, RunOptions, DeviceOptions) | changes(study) | {"capacities": capacities(study)}

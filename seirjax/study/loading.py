@@ -7,12 +7,13 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from seirjax.ensembles.options import EnsembleOptions
 from seirjax.errors import InputError, unknown
 from seirjax.models.parameters import partner
 from seirjax.study import schema
 from seirjax.study.schema import Study
 from seirjax.surveillance import lookups, sources
-from seirjax.surveillance.options import Options
+from seirjax.surveillance.options import ReadingOptions
 
 _REAL_DATA = "SEIRJAX_REAL_DATA"
 _MAX_BYTES = 20_000_000
@@ -28,7 +29,8 @@ def load_study(path: str | None, flags: dict[str, Any], *, varying: bool = False
     if path:
         _anchor(study, Path(path).parent)
     if varying:  # a study may also hold the single values that `simulate` uses
-        varied = {*(study.ensemble.vary or ()), *(study.ensemble.grid or ())}
+        ensemble = study.given(EnsembleOptions)
+        varied = {*ensemble.get("vary", ()), *ensemble.get("grid", ())}
         study.parameters = {
             name: value for name, value in study.parameters.items() if not {name, partner(name)} & varied
         }
@@ -104,8 +106,8 @@ def _anchor(study: Study, folder: Path) -> None:
 
     for data in study.data:
         data.source = anchored(data.source, data.available_from)
-    if study.ensemble.table:
-        study.ensemble.table = anchored(study.ensemble.table)
+    if table := study.given(EnsembleOptions).get("table"):
+        study.ensemble = study.ensemble.model_copy(update={"table": anchored(table)})
     if isinstance(study.population, str) and (
         study.population.startswith("$") or (folder / study.population).is_file()
     ):
@@ -114,7 +116,9 @@ def _anchor(study: Study, folder: Path) -> None:
         for form in (*epidemic.transmission, *epidemic.parameters.values()):
             if isinstance(form, dict) and "source" in form:
                 reading = {key: form.pop(key) for key in ("column", "date_column", "where") if key in form}
-                form["days"], form["values"] = lookups.read_curve(anchored(str(form.pop("source"))), Options(**reading))
+                form["days"], form["values"] = lookups.read_curve(
+                    anchored(str(form.pop("source"))), ReadingOptions(**reading)
+                )
         for strata in epidemic.model.strata if isinstance(epidemic.model, schema.ModelTable) else ():
             if isinstance(strata.contacts, str):
                 strata.contacts = anchored(strata.contacts)

@@ -6,12 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seirjax.errors import InputError, SolveError, one_of
+from seirjax.ensembles.options import EnsembleOptions
+from seirjax.errors import InputError, SolveError
 from seirjax.findings import at_level, from_saved
-from seirjax.machine import parallel, storage
+from seirjax.fitting.options import RegionOptions
+from seirjax.forecasting.options import BacktestOptions, ForecastOptions
+from seirjax.infer.options import InferenceOptions
+from seirjax.machine import parallel
+from seirjax.machine.options import DeviceOptions, SeedOptions
+from seirjax.solve.options import RunOptions, SimulationOptions
 from seirjax.study import arguments
-from seirjax.study.schema import Study
+from seirjax.study.options import AnalysisOptions
+from seirjax.study.schema import Arguments, Study
 from seirjax.surveillance import lookups
+from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.reader import read_cases, read_regions, read_table
 
 
@@ -23,22 +31,17 @@ class Output(NamedTuple):
     show: Callable[[str], None]  # the result
     progress: parallel.Progress | None = None
 
-    def checked(self) -> "Output":
-        storage.check_writable(self.folder)
-        figures = one_of("figure format", self.figures or "none", ("png", "svg", "none"))
-        return self._replace(figures=None if figures == "none" else figures)
-
 
 def _observations(study: Study, out: Output) -> list[Any]:
     if not study.data:
         raise InputError('This study has no data to fit. Add [data] with source = "FILE", or run `seirjax simulate`.')
-    found = [arguments.observation(data, read_cases(data.source, **arguments.reading(data))) for data in study.data]
+    found = [arguments.observation(data, read_cases(data.source, **data.given(ReadingOptions))) for data in study.data]
     for note in dict.fromkeys(note for observation in found for note in _notes(observation)):
         out.say(note)
     if isinstance(study.population, str):
         data = study.data[0]
         column = lookups.populations_in_column(
-            read_table(data.source, **arguments.reading(data)), None, study.population
+            read_table(data.source, **data.given(ReadingOptions)), None, study.population
         )
         if not column:
             raise InputError(f"The column {study.population} holds no population for these rows. Give --population N.")
@@ -53,22 +56,20 @@ def _notes(observation: Any) -> list[str]:
     return list(observation.series.notes)
 
 
-def _settings(study: Study) -> dict[str, Any]:
-    from seirjax.fitting.fit import Settings
-
-    return study.fit.given(*Settings._fields)
+def _fit_arguments(study: Study) -> Arguments:
+    return arguments.posterior(study) | study.given(InferenceOptions, ForecastOptions, SeedOptions, DeviceOptions)
 
 
-def fit(study: Study, out: Output, scheduler: str | None) -> bool:
+def fit(study: Study, out: Output, scheduler: str | None = None) -> bool:
     """Each of these returns whether everything succeeded."""
     from seirjax.fitting.fit import fit
 
-    if study.fit.by:
-        return _regions(study, out, scheduler)
+    if (regions := RegionOptions(**study.given(RegionOptions))).by:
+        return _regions(study, regions, out, scheduler)
     if scheduler:
         raise InputError("--scheduler spreads regions over a cluster, and one fit has none. Add --by, or leave it out.")
     observations = _observations(study, out)
-    result = fit(observations, **arguments.posterior(study), **_settings(study), **study.given("seed", "device"))
+    result = fit(observations, **_fit_arguments(study))
     result.details["command"] = out.command
     # What screening did is said here, unless the summary is about to warn of it.
     told = {finding.code for finding in (*observations[0].series.findings, *result.findings)}
@@ -80,7 +81,7 @@ def fit(study: Study, out: Output, scheduler: str | None) -> bool:
     return result.converged
 
 
-def _regions(study: Study, out: Output, scheduler: str | None) -> bool:
+def _regions(study: Study, options: RegionOptions, out: Output, scheduler: str | None) -> bool:
     from seirjax.fitting.fit import Settings
     from seirjax.fitting.regions import OK, fit_regions
     from seirjax.posterior.prepare import Request
@@ -90,10 +91,10 @@ def _regions(study: Study, out: Output, scheduler: str | None) -> bool:
         raise InputError("--by fits one series for each region. Give exactly one [data] table.")
     data, by, population = (
         study.data[0],
-        str(study.fit.by),
+        str(options.by),
         study.population or study.parameters.get("population"),
     )
-    regions, table = read_regions(data.source, by, **arguments.reading(data))
+    regions, table = read_regions(data.source, by, **data.given(ReadingOptions))
     readable = [series for series in regions.values() if not isinstance(series, InputError)]
     first = at_level(readable[0].findings, "note") if readable else []
     notes = [note for note in first if all(note in series.findings for series in readable)]
@@ -103,21 +104,21 @@ def _regions(study: Study, out: Output, scheduler: str | None) -> bool:
         populations = dict.fromkeys(regions, population)
     elif Path(population).suffix or Path(population).is_file():
         populations = lookups.populations_in_file(
-            population, list(regions), study.fit.population_column, study.fit.aliases or {}, notes
+            population, list(regions), options.population_column, options.aliases, notes
         )
     else:
         populations = lookups.populations_in_column(table, by, population)
     for note in notes:
         out.say(note.text)
+    given = _fit_arguments(study)
     found, curves, resumed = fit_regions(
         regions,
         populations,
         arguments.observation(data, None),
-        Request(None, **arguments.posterior(study)),
-        Settings(**_settings(study)),
+        Request.taken_from((), given),
+        Settings.taken_from(given),
         out.folder,
-        seed=study.seed or 0,
-        device=study.device,
+        device=DeviceOptions.taken_from(given).device,
         scheduler=scheduler,
         progress=out.progress,
     )
@@ -137,8 +138,7 @@ def backtest(study: Study, out: Output) -> bool:
     result = backtest(
         observations,
         **arguments.posterior(study),
-        **study.backtest.given(),
-        **study.given("seed", "device"),
+        **study.given(BacktestOptions, SeedOptions, DeviceOptions),
         progress=out.progress,
     )
     out.show(result.summary())
@@ -146,12 +146,11 @@ def backtest(study: Study, out: Output) -> bool:
     return not result.warnings
 
 
-def _analysis(study: Study, setup: Any) -> dict[str, Any]:
+def _analysis(asked: AnalysisOptions, epidemic: Arguments) -> dict[str, Any]:
     from seirjax import analysis
 
-    asked, found = study.analysis, dict[str, Any]()
-    epidemic = {"model": setup.model, "parameters": setup.values, "transmission": [*setup.factors, *setup.triggers]}
-    epidemic |= {"days": 180} | study.given("days", "disease", "solver", "step", "deaths")
+    found: dict[str, Any] = {}
+    epidemic = {"days": RunOptions().days} | epidemic | {"compare_solvers": False}
     if asked.numbers:
         numbers = analysis.analyse(**epidemic)
         found["At the start"] = {name: numbers[name] for name in list(numbers)[:6]}
@@ -173,16 +172,19 @@ def simulate(study: Study, out: Output) -> bool:
     from seirjax.solve.simulate import simulate
 
     base, runs, succeeded = varied_by(describe("seir", None), arguments.changes(study)), {}, True
-    options: dict[str, Any] = study.given(
-        "days", "disease", "solver", "step", "compare_solvers", "deaths", "device"
-    ) | {"capacities": arguments.capacities(study)}
+    options = arguments.run(study) | study.given(SimulationOptions)
     for name, changes in (arguments.scenarios(study) or {"run": {}}).items():
         setup = varied_by(base, changes)
+        epidemic: Arguments = options | {
+            "model": setup.model,
+            "parameters": setup.values,
+            "population": None,
+            "initial": None,
+        }
+        epidemic["transmission"] = [*setup.factors, *setup.triggers]
         try:
-            runs[name] = simulate(
-                setup.model, setup.values, transmission=[*setup.factors, *setup.triggers], **options
-            ).record()
-            runs[name]["analysis"] = _analysis(study, setup)
+            runs[name] = simulate(**epidemic).record()
+            runs[name]["analysis"] = _analysis(AnalysisOptions(**study.given(AnalysisOptions)), epidemic)
         except (InputError, SolveError) as error:
             if len(study.scenarios) < 2:
                 raise
@@ -197,22 +199,17 @@ def simulate(study: Study, out: Output) -> bool:
     return succeeded
 
 
-def ensemble(study: Study, out: Output, fit_folder: str | None, scheduler: str | None) -> bool:
+def ensemble(study: Study, out: Output, fit_folder: str | None, scheduler: str | None = None) -> bool:
     from seirjax.ensembles.run import ensemble
     from seirjax.fitting.result import load
 
-    found = (
-        arguments.changes(study)
-        | study.ensemble.given()
-        | study.given("days", "disease", "solver", "deaths", "seed", "device")
-    )
+    found = arguments.run(study) | study.given(EnsembleOptions, SeedOptions)
     if fit_folder:
         if "model" in found:
             raise InputError("A fit's draws belong to the model that was fitted. Leave out --model.")
         found["model"] = load(fit_folder)
     result = ensemble(
         **found,
-        capacities=arguments.capacities(study),
         scenarios=arguments.scenarios(study),
         scheduler=scheduler,
         progress=out.progress,

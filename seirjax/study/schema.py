@@ -1,19 +1,52 @@
-"""The keys of a study file. None means "the default", which the function that runs the study then supplies."""
+"""The keys of a study file. Those that describe an epidemic have their shapes here; the rest come from the options.
 
-import datetime
-from typing import Any, Literal
+None means "the default", which the function that runs the study then supplies.
+"""
 
-from pydantic import BaseModel, ConfigDict, Field
+from collections.abc import Callable
+from typing import Any, Literal, Optional, TypeVar
 
-Day = datetime.date | int | str
+from pydantic import BaseModel, ConfigDict, Field, create_model
+
+from seirjax.options import TOP, Options
+from seirjax.study import groups
+
+Arguments = dict[str, Any]
+"""Keyword arguments of a public function. Each has the type that its option declares."""
+
+Written = Any
+"""A number, a list, a name or a form, as TOML gives it. `Setup.check` judges it, with better messages."""
 
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
 
-    def given(self, *names: str) -> dict[str, Any]:
-        """Of those keys, or of all, the ones that have a value."""
-        return {name: value for name in names or type(self).model_fields if (value := getattr(self, name)) is not None}
+    def given(self, *chosen: type[Options]) -> Arguments:
+        """The options of those groups that have a value here."""
+        items = [item for group in chosen for item in group.options() if item.table]
+        values = {item.name: getattr(self._holder(str(item.table)), item.name) for item in items}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def _holder(self, table: str) -> "Table":
+        return self
+
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+
+def _with_options(table: str) -> Callable[[type[AnyTable]], type[AnyTable]]:
+    """Give a class a key for each option that lives in that table, unless it spells out that key's shape itself."""
+
+    def extended(base: type[AnyTable]) -> type[AnyTable]:
+        keys: dict[str, Any] = {
+            item.name: (Optional[item.written], Field(None, alias=item.key))  # noqa: UP045
+            for group in groups.ALL
+            for item in group.options()
+            if item.table == table and item.name not in base.model_fields
+        }
+        return create_model(base.__name__, __base__=base, __module__=__name__, **keys)
+
+    return extended
 
 
 class FlowTable(Table):
@@ -45,78 +78,6 @@ class ModelTable(Table):
     strata: list[StrataTable] = []
 
 
-class Data(Table):
-    source: str
-    available_from: str | None = None
-    column: str | None = None
-    date_column: str | None = None
-    where: dict[str, str | int] | None = None
-    kind: str | None = None
-    from_date: Day | None = Field(None, alias="from")
-    to_date: Day | None = Field(None, alias="to")
-    date_order: str | None = None
-    date_marks: str | None = None
-    period: str | None = None
-    weeks: str | None = None
-    absent_zero: bool | None = None
-    sum_rows: bool | None = None
-    thousands: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    name: str | None = None
-    flow: str | None = None
-    delay: float | str | None = None
-    fraction: float | str | None = None
-    likelihood: str | None = None
-    stratum: str | None = None
-    on_totals: bool | None = None
-
-
-class Fit(Table):
-    transmission: str | None = None
-    likelihood: str | None = None
-    smoothness: float | None = None
-    knot_days: int | None = None
-    weekdays: bool | None = None
-    screen: bool | None = None
-    uncertainty: str | None = None
-    forecast: int | None = None
-    forecast_period: str | None = None
-    location: str | None = None
-    profile: list[str] | None = None
-    starts: int | None = None
-    chains: int | None = None
-    draws: int | None = None
-    by: str | None = None
-    population_column: str | None = None
-    aliases: dict[str, str] | None = None
-
-
-class Backtest(Table):
-    origins: int | None = None
-    horizon: int | None = None
-    window: int | None = None
-
-
-class Ensemble(Table):
-    members: int | None = None
-    vary: dict[str, str] | None = None
-    sampling: str | None = None
-    grid: dict[str, list[float]] | None = None
-    table: str | None = None
-    sensitivity: bool | None = None
-    keep: int | None = None
-    precision: str | None = None
-    tolerance: float | None = None
-
-
-class Analysis(Table):
-    numbers: bool | None = None
-    equilibria: bool | None = None
-    elasticities: list[str] = []
-    thresholds: dict[str, tuple[float, float]] = {}
-
-
 class Capacity(Table):
     demand: str | None = None
     limit: float
@@ -127,26 +88,45 @@ class Epidemic(Table):
 
     model: str | ModelTable | None = None
     population: float | str | None = None
-    parameters: dict[str, Any] = {}
-    initial: dict[str, Any] = {}
-    transmission: list[dict[str, Any]] = []
+    parameters: dict[str, Written] = {}
+    initial: dict[str, Written] = {}
+    transmission: list[dict[str, Written]] = []
 
 
 class Scenario(Epidemic):
     name: str
 
 
+@_with_options("data")
+class Data(Table):
+    source: str
+    available_from: str | None = None
+
+
+@_with_options("fit")
+class Fit(Table):
+    pass
+
+
+@_with_options("analysis")
+class Analysis(Table):
+    pass
+
+
+@_with_options("backtest")
+class Backtest(Table):
+    pass
+
+
+@_with_options("ensemble")
+class Ensemble(Table):
+    pass
+
+
+@_with_options(TOP)
 class Study(Epidemic):
     format: Literal[1] = 1
     title: str = ""
-    disease: str | None = None
-    solver: str | None = None
-    step: float | None = None
-    compare_solvers: bool | None = None
-    seed: int | None = None
-    device: str | None = None
-    days: int | None = None
-    deaths: str | None = None
     capacities: dict[str, Capacity] = {}
     scenarios: list[Scenario] = []
     priors: dict[str, str] = {}
@@ -155,3 +135,6 @@ class Study(Epidemic):
     analysis: Analysis = Field(default_factory=Analysis)
     backtest: Backtest = Field(default_factory=Backtest)
     ensemble: Ensemble = Field(default_factory=Ensemble)
+
+    def _holder(self, table: str) -> Table:
+        return self if table == TOP else getattr(self, table)

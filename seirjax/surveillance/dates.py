@@ -12,7 +12,7 @@ import pandas as pd
 
 from seirjax.errors import InputError, LineError
 from seirjax.findings import Code, Finding, note
-from seirjax.surveillance.options import Options
+from seirjax.surveillance.options import ReadingOptions
 
 # English, German, French, Italian, Spanish, Portuguese and Dutch, by how the name starts.
 _MONTHS = (
@@ -102,7 +102,7 @@ def _week(year: int, week: int, system: str) -> tuple[int, int]:
     return first, first + 6
 
 
-def parse_times(cells: pd.Series, options: Options, findings: list[Finding], weeks: str = "iso") -> Times:
+def parse_times(cells: pd.Series, options: ReadingOptions, findings: list[Finding], weeks: str = "iso") -> Times:
     """Read a column of dates or of numbers that stand for days. `weeks` is the system to try first."""
     codes, distinct = pd.factorize(cells)
     if all(re.fullmatch(r"[-+]?\d+(\.\d*)?([eE][-+]?\d+)?", cell) for cell in distinct):
@@ -191,7 +191,7 @@ def _settle_order(readings: dict[str, np.ndarray], cells: pd.Series) -> str:
     )
 
 
-def _from_numbers(cells: pd.Series, options: Options, findings: list[Finding]) -> Times:
+def _from_numbers(cells: pd.Series, options: ReadingOptions, findings: list[Finding]) -> Times:
     values, name = cells.to_numpy().astype(float), unaccented(str(cells.name))
     low, high = values.min(), values.max()
     weekly = re.search(r"week|woche|settiman|semain|semana|^wk$", name) is not None

@@ -9,7 +9,7 @@ from seirjax.errors import InputError, LineError, listing
 from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import counts
 from seirjax.surveillance.layout import Records
-from seirjax.surveillance.options import Options
+from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import label
 from seirjax.surveillance.table import simplified
 
@@ -18,7 +18,7 @@ _TOTAL = r"(grand )?totale?s?|all( \w+)?|overall|national|world|both( sexes)?|ge
 
 
 def summed(
-    records: Records, values: np.ndarray, options: Options, narrowed: bool, findings: list[Finding]
+    records: Records, values: np.ndarray, options: ReadingOptions, narrowed: bool, findings: list[Finding]
 ) -> tuple[np.ndarray, np.ndarray]:
     """One entry for each date, in order, and its value. `narrowed` says that the user chose a region."""
     days = records.times.start

@@ -15,7 +15,7 @@ import pandas as pd
 from seirjax.errors import InputError, LineError, listing, one_of
 from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import limits, sources
-from seirjax.surveillance.options import Options
+from seirjax.surveillance.options import ReadingOptions
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 
@@ -69,7 +69,7 @@ def from_parquet(content: bytes) -> pd.DataFrame:
         raise InputError(f"is a damaged Parquet file ({error}). Save it again.") from None
 
 
-def from_workbook(content: bytes, options: Options, findings: list[Finding]) -> pd.DataFrame:
+def from_workbook(content: bytes, options: ReadingOptions, findings: list[Finding]) -> pd.DataFrame:
     try:
         import openpyxl
     except ImportError:

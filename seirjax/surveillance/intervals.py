@@ -10,7 +10,7 @@ from seirjax.errors import InputError, LineError, listing
 from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import limits
 from seirjax.surveillance.dates import Times
-from seirjax.surveillance.options import Options
+from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import Series, label
 from seirjax.surveillance.table import simplified
 
@@ -117,7 +117,7 @@ def from_cumulative(times: Times, values: np.ndarray, name: str, findings: list[
 
 
 def from_new(
-    times: Times, values: np.ndarray, name: str, time_name: str, options: Options, findings: list[Finding]
+    times: Times, values: np.ndarray, name: str, time_name: str, options: ReadingOptions, findings: list[Finding]
 ) -> Series:
     start, end = (times.start, times.end) if times.end is not None else _spans(times, time_name, options, findings)
     if (overlap := start[1:] <= end[:-1]).any():
@@ -144,7 +144,9 @@ def from_new(
     return Series(start, end, values, times.dated, name=name).select(~np.isnan(values))
 
 
-def _spans(times: Times, time_name: str, options: Options, findings: list[Finding]) -> tuple[np.ndarray, np.ndarray]:
+def _spans(
+    times: Times, time_name: str, options: ReadingOptions, findings: list[Finding]
+) -> tuple[np.ndarray, np.ndarray]:
     days, gaps = times.start, np.diff(times.start)
     stamps = pd.to_datetime(days, unit="D")
     monthly = times.dated and len(gaps) and 28 <= np.median(gaps) <= 31 and gaps.min() >= 28 and (gaps != 28).any()

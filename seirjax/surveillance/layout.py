@@ -10,7 +10,7 @@ from seirjax.errors import InputError, LineError, listing, unknown
 from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import counts, dates
 from seirjax.surveillance.dates import Times
-from seirjax.surveillance.options import Options
+from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.table import Table, simplified
 
 _TIME = r"(\w+ )?(dates?|dat[au]m?|fecha|days?|tag|giorno|dia|jour|time|timestamp|t|\w*week|wk)( \w+)?"
@@ -39,7 +39,7 @@ class Records(NamedTuple):
         return self._replace(times=self.times.select(chosen), text=self.text.iloc[chosen], row=self.row[chosen])
 
 
-def filtered(table: Table, options: Options, findings: list[Finding]) -> Table:
+def filtered(table: Table, options: ReadingOptions, findings: list[Finding]) -> Table:
     for name, value in options.where.items():
         cells = table.cells[table.column(name)]
         distinct, wanted = list(cells.unique()), str(value).strip()
@@ -54,7 +54,7 @@ def filtered(table: Table, options: Options, findings: list[Finding]) -> Table:
     return table
 
 
-def records(table: Table, options: Options, findings: list[Finding], by: str | None = None) -> Records:
+def records(table: Table, options: ReadingOptions, findings: list[Finding], by: str | None = None) -> Records:
     if table.cells.empty:
         raise InputError("has a header but no rows. Give a table of dates and counts.")
     across = [name for name in table.cells if dates.looks_like_date(_header_date(name))]
@@ -100,7 +100,7 @@ def _header_date(name: str) -> str:
     return re.sub(r"^X(?=\d)| \(column \d+\)$", "", name)
 
 
-def _wide(table: Table, across: list[str], options: Options, findings: list[Finding]) -> Records:
+def _wide(table: Table, across: list[str], options: ReadingOptions, findings: list[Finding]) -> Records:
     cells = table.cells[(table.cells[across] != "").any(axis=1)]
     others = [name for name in cells if name not in set(across)]
     if stray := [
@@ -127,7 +127,7 @@ def _wide(table: Table, across: list[str], options: Options, findings: list[Find
     return Records(times, text, np.repeat(np.arange(len(cells)), len(across)), cells[others], "")
 
 
-def _time_columns(table: Table, types: dict[str, str], options: Options) -> list[str]:
+def _time_columns(table: Table, types: dict[str, str], options: ReadingOptions) -> list[str]:
     """One column; start and end; or year with week, month, or month and day. None if rows are simply days."""
     names = {name: simplified(name) for name in types if options.column is None or name != table.column(options.column)}
     parts = {
@@ -179,7 +179,7 @@ def _time_columns(table: Table, types: dict[str, str], options: Options) -> list
     return []
 
 
-def _count_column(table: Table, types: dict[str, str], time_columns: list[str], options: Options) -> str:
+def _count_column(table: Table, types: dict[str, str], time_columns: list[str], options: ReadingOptions) -> str:
     if options.column is not None:
         return table.column(options.column)
     excluded = "|".join([_NOT_COUNTS, *_PARTS.values()])
@@ -240,7 +240,7 @@ def _is_footer(row: pd.Series, time: str, column: str | None, has_times: bool) -
     )
 
 
-def _times(cells: pd.DataFrame, names: list[str], options: Options, findings: list[Finding]) -> Times:
+def _times(cells: pd.DataFrame, names: list[str], options: ReadingOptions, findings: list[Finding]) -> Times:
     if not names:
         return Times(np.arange(len(cells)), None, False)
     columns = [cells[name] for name in names]

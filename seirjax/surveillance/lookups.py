@@ -11,7 +11,7 @@ import pandas as pd
 from seirjax.errors import InputError, LineError, listing
 from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import counts, duplicates, layout, table
-from seirjax.surveillance.options import Options
+from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.reader import naming
 from seirjax.surveillance.series import label
 from seirjax.surveillance.table import Table, simplified
@@ -20,7 +20,7 @@ from seirjax.surveillance.table import Table, simplified
 def read_numbers(source: Any) -> pd.DataFrame:
     """The numeric columns of a table, with no value missing."""
     with naming(source):
-        loaded = table.load(source, Options(), [])
+        loaded = table.load(source, ReadingOptions(), [])
         mark = "." if loaded.decimal_comma else ","
         names = [name for name, kind in loaded.types().items() if kind == "number"]
         frame = pd.DataFrame(
@@ -34,7 +34,7 @@ def read_numbers(source: Any) -> pd.DataFrame:
         return frame
 
 
-def read_curve(source: Any, options: Options) -> tuple[list[Any], list[float]]:
+def read_curve(source: Any, options: ReadingOptions) -> tuple[list[Any], list[float]]:
     """The days and values of a quantity that is not a count, such as mobility. Missing values are left out."""
     with naming(source):
         loaded = layout.filtered(table.load(source, options, []), options, [])
@@ -68,7 +68,7 @@ def populations_in_file(
 ) -> dict[str, float]:
     """From a second table, whose column of names is the one that matches most regions."""
     with naming(source):
-        loaded = table.load(source, Options(), [])
+        loaded = table.load(source, ReadingOptions(), [])
         column = loaded.column(column) if column else _population_column(loaded)
         wanted = {region: simplified(aliases.get(region, region)) for region in regions}
         keys = {name: loaded.cells[name].map(simplified) for name in loaded.cells if name != column}

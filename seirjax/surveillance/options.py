@@ -1,42 +1,35 @@
-"""What a user can say about a file."""
+"""What a user can say about a file. None leaves it to be inferred."""
 
+import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
-from seirjax.errors import one_of
+from seirjax.options import OneOf, Options, option
 
-_CHOICES = {
-    "kind": ("new", "cumulative", "prevalence", "linelist"),
-    "date_order": ("dmy", "mdy"),
-    "date_marks": ("start", "end"),
-    "period": ("day", "week", "month", "since-last"),
-    "weeks": ("mmwr", "iso"),
-    "thousands": (",", "."),
-}
+Day = datetime.date | int | str
+"""A date, or a day number where the data have no dates."""
 
 
-@dataclass
-class Options:
-    """Each is a flag of `seirjax read`. None leaves it to be inferred."""
+@dataclass(frozen=True)
+class ReadingOptions(Options):
+    TABLE = "data"
 
-    column: str | None = None
-    date_column: str | None = None
-    where: Mapping[str, Any] = field(default_factory=dict)
-    kind: str | None = None
-    from_date: Any = None
-    to_date: Any = None
-    date_order: str | None = None
-    date_marks: str | None = None
-    period: str | None = None
-    weeks: str | None = None
-    absent_zero: bool = False
-    sum_rows: bool = False
-    thousands: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-
-    def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
-            if getattr(self, name) is not None:
-                setattr(self, name, one_of(f"--{name.replace('_', '-')}", getattr(self, name), choices))
+    column: str | None = option(None, "The column of counts.", "NAME")
+    date_column: str | None = option(None, "The column of dates or day numbers.", "NAME")
+    where: Mapping[str, object] = option(
+        {}, "Keep only these rows.", "COLUMN=VALUE", pairs=str, written=dict[str, str | int]
+    )
+    kind: str | None = option(
+        None, "What each row holds.", limits=OneOf(("new", "cumulative", "prevalence", "linelist"))
+    )
+    from_date: Day | None = option(None, "The first day to use.", "DATE", flag="--from", key="from")
+    to_date: Day | None = option(None, "The last day to use.", "DATE", flag="--to", key="to")
+    date_order: str | None = option(None, "How to read 03/04/2020.", limits=OneOf(("dmy", "mdy")))
+    date_marks: str | None = option(None, "Which end of its week a date marks.", limits=OneOf(("start", "end")))
+    period: str | None = option(None, "What a count covers.", limits=OneOf(("day", "week", "month", "since-last")))
+    weeks: str | None = option(None, "The system of week numbers.", limits=OneOf(("mmwr", "iso")))
+    absent_zero: bool = option(False, "Absent dates mean zero, not missing.")
+    sum_rows: bool = option(False, "Add up rows that share a date.", flag="--sum")
+    thousands: str | None = option(None, "The thousands separator.", limits=OneOf((",", ".")))
+    encoding: str | None = option(None, "The text encoding, such as cp1250.", "NAME")
+    sheet: str | None = option(None, "The sheet of a workbook.", "NAME")

@@ -3,18 +3,19 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterator
-from dataclasses import fields, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from seirjax.errors import InputError, LineError, unknown
+from seirjax.errors import InputError, LineError
 from seirjax.findings import Code, Finding, note, warning
+from seirjax.options.definition import checked_names
 from seirjax.surveillance import counts, duplicates, intervals, layout, limits, table
 from seirjax.surveillance.dates import DateOrderError
-from seirjax.surveillance.options import Options
+from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import Series, day_number
 
 
@@ -33,7 +34,7 @@ def read_cases(source: Any, **options: Any) -> Series:
     chosen, findings = _options(options), list[Finding]()
     with naming(source):
         if not isinstance(source, str | os.PathLike | pd.DataFrame) and not hasattr(source, "read"):
-            source = _as_frame(source, chosen)
+            source, chosen = _as_frame(source, chosen)
         loaded = layout.filtered(table.load(source, chosen, findings), chosen, findings)
         records = layout.records(loaded, chosen, findings)
         return _series(records, loaded.decimal_comma, chosen, bool(chosen.where), findings)
@@ -93,30 +94,28 @@ def naming(source: Any) -> Iterator[None]:
         raise InputError(f"{'Standard input' if name == '-' else name}{joint}{error}") from None
 
 
-def _options(given: dict[str, Any]) -> Options:
-    known = [field.name for field in fields(Options)]
-    for name in given.keys() - set(known):
-        raise unknown("option", name, known)
-    return Options(**{name: value for name, value in given.items() if value is not None})
+def _options(given: Mapping[str, Any]) -> ReadingOptions:
+    return ReadingOptions(**checked_names("option", given, [ReadingOptions]))
 
 
-def _as_frame(source: Any, options: Options) -> pd.DataFrame:
+def _as_frame(source: Any, options: ReadingOptions) -> tuple[pd.DataFrame, ReadingOptions]:
+    """A pandas Series or an array as a table, and the options that its form implies."""
     if isinstance(source, pd.Series):
-        options.column = options.column or str(source.name or "cases")
+        column = options.column or str(source.name or "cases")
         numbered = source.index.dtype.kind in "iu" and not source.index.name
-        return source.rename_axis("day" if numbered else source.index.name or "date").to_frame(options.column)
+        frame = source.rename_axis("day" if numbered else source.index.name or "date").to_frame(column)
+        return frame, replace(options, column=column)
     try:
         values = np.asarray(source, float)
     except (TypeError, ValueError):
         values = np.zeros(())
     if values.ndim != 1:
         raise InputError("must be a path, a DataFrame or a flat array of daily counts.")
-    options.kind = options.kind or "new"
-    return pd.DataFrame({"day": np.arange(len(values)), "cases": values})
+    return pd.DataFrame({"day": np.arange(len(values)), "cases": values}), replace(options, kind=options.kind or "new")
 
 
 def _series(
-    records: layout.Records, decimal_comma: bool, options: Options, narrowed: bool, findings: list[Finding]
+    records: layout.Records, decimal_comma: bool, options: ReadingOptions, narrowed: bool, findings: list[Finding]
 ) -> Series:
     name, dated = str(records.text.name), records.times.dated
     first = -np.inf if options.from_date is None else day_number(options.from_date, dated, "--from")

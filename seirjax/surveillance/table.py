@@ -11,7 +11,7 @@ import pandas as pd
 from seirjax.errors import InputError, LineError, unknown
 from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import counts, dates, grids, sources
-from seirjax.surveillance.options import Options
+from seirjax.surveillance.options import ReadingOptions
 
 
 def simplified(name: Any) -> str:
@@ -60,7 +60,7 @@ def _types(cells: pd.DataFrame) -> dict[Any, str]:
     return found
 
 
-def load(source: Any, options: Options, findings: list[Finding]) -> Table:
+def load(source: Any, options: ReadingOptions, findings: list[Finding]) -> Table:
     if isinstance(source, pd.DataFrame):
         return _from_frame(source)
     content = sources.fetch(source, findings)

@@ -32,7 +32,7 @@ def test_ensembles_lower_for_cuda(solver):
 
 
 def test_the_loss_gradient_lowers_for_cuda(wave):
-    problem = prepare(Request(wave.frame, **wave.options)).problem
+    problem = prepare(Request.of(wave.frame, **wave.options)).problem
     assert_no_host_callback(
         infer_programs.descend.export(
             "cuda", problem, np.zeros(problem.size), np.eye(problem.size), np.array(0.1), np.array(9)

@@ -133,7 +133,7 @@ def test_an_endemic_disease_gives_r_unless_immunity_is_set():
 
 
 def test_loss_and_gradient_are_finite_together_across_the_prior(wave):
-    problem, generator = prepare(Request(wave.frame, **wave.options)).problem, np.random.default_rng(0)
+    problem, generator = prepare(Request.of(wave.frame, **wave.options)).problem, np.random.default_rng(0)
     finite = 0
     for _ in range(1000):
         vector = generator.standard_normal(problem.size)
@@ -146,7 +146,7 @@ def test_loss_and_gradient_are_finite_together_across_the_prior(wave):
 
 
 def test_the_gradient_matches_finite_differences(wave):
-    local = search.search(prepare(Request(wave.frame, **wave.options)), 0, None).local
+    local = search.search(prepare(Request.of(wave.frame, **wave.options)), 0, None).local
     vector = local.vector + local.root @ np.ones(len(local.vector))
     losses = [
         [Local.at(local.problem, vector + sign * 1e-3 * axis).values["loss"] for sign in (1, -1)]

@@ -1,0 +1,46 @@
+"""Where an ensemble's members come from, and how exactly they are solved."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from seirjax.options import Between, OneOf, Options, WholeNumber, option, text
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from seirjax.ensembles.members import ParameterTable
+
+MAX_MEMBERS = 1_000_000_000
+USUAL_MEMBERS = 1000
+USUAL_TOLERANCE = {"float64": 1e-4, "float32": 1e-3}
+
+
+@dataclass(frozen=True)
+class EnsembleOptions(Options):
+    TABLE = "ensemble"
+
+    members: int | None = option(
+        None,
+        f"How many runs. Default {USUAL_MEMBERS}, or one for each row of a grid, table or fit.",
+        "N",
+        limits=WholeNumber(1, MAX_MEMBERS),
+    )
+    vary: Mapping[str, str] = option({}, "Such as r0=uniform(1.5,4).", "NAME=DIST", pairs=str, written=dict[str, str])
+    sampling: str = option("random", "How --vary is sampled.", limits=OneOf(("random", "sobol")))
+    grid: "Mapping[str, ArrayLike]" = option(
+        {}, "Run every combination of these values.", "NAME=A,B,C", pairs=text.numbers, written=dict[str, list[float]]
+    )
+    table: "ParameterTable | None" = option(None, "A row of parameters for each member.", "FILE", written=str)
+    sensitivity: bool = option(False, "Compute Sobol indices.")
+    keep: int = option(0, "Save this many whole trajectories.", "N", limits=WholeNumber(0, MAX_MEMBERS))
+    precision: str = option("float64", "The precision of the arithmetic.", limits=OneOf(tuple(USUAL_TOLERANCE)))
+    tolerance: float | None = option(
+        None,
+        "The relative error allowed. Default {float64:g}, or {float32:g} in float32.".format(**USUAL_TOLERANCE),
+        "ERROR",
+        limits=Between(1e-10, 0.1),
+    )
+    block: int | None = option(
+        None, "Members solved together.", limits=WholeNumber(1, 1 << 24), flag=False, table=False
+    )

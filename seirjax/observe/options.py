@@ -1,0 +1,21 @@
+"""What a series counts. These are the fields of `Observation`, which explains them."""
+
+from dataclasses import dataclass
+
+from seirjax.options import OneOf, Options, option
+
+LIKELIHOODS = OneOf(("negbin", "poisson"))
+
+
+@dataclass(frozen=True)
+class ObservationOptions(Options):
+    TABLE = "data"
+
+    name: str = option("", "Prefixes the parameters of every series but the first.", flag=False)
+    flow: str | None = option(None, "What is counted: onset (default), infection, death; or compartments.", "NAME")
+    delay: float | str | None = option(None, "From onset to report, such as gamma(7,3).", "DAYS|DIST")
+    # It is saved as the parameter reporting_fraction, or as its prior.
+    fraction: float | str | None = option(None, "The share reported, or its prior.", flag=False, saved=False)
+    likelihood: str | None = option(None, "This series' own noise.", limits=LIKELIHOODS, flag=False)
+    stratum: str | None = option(None, "The stratum that is counted.", flag=False)
+    on_totals: bool = option(False, "Put the likelihood on cumulative totals.", flag=False)

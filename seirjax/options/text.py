@@ -1,0 +1,20 @@
+"""Reading the VALUE of a flag's NAME=VALUE. Each raises ValueError if it cannot."""
+
+import re
+
+
+def numbers(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def number(text: str) -> float | list[float]:
+    """One number, in which commas may group thousands; or one for each stratum, with commas between."""
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
+        return float(text.replace(",", ""))
+    values = numbers(text)
+    return values[0] if len(values) == 1 else values
+
+
+def limit(text: str) -> dict[str, float | list[float]]:
+    """A capacity, as a study spells it."""
+    return {"limit": number(text)}

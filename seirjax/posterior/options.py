@@ -1,0 +1,50 @@
+"""The options that shape a posterior, beside those of the epidemic itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from seirjax.observe.options import LIKELIHOODS
+from seirjax.options import TOP, Between, Options, WholeNumber, option
+
+if TYPE_CHECKING:
+    from seirjax.models.setup import Transmission
+
+KNOT_DAYS = WholeNumber(0, 366)  # 0 is the same as none given
+
+
+@dataclass(frozen=True)
+class PosteriorOptions(Options):
+    TABLE = "fit"
+
+    transmission: "Transmission" = option(
+        "smooth",
+        "smooth, constant, decay, seasonal, distancing:DATE, steps:DATE,DATE or change-points:COUNT.",
+        "FORM",
+        written=str,
+    )
+    priors: Mapping[str, str] = option(
+        {},
+        "Such as r0=uniform(1.5,4) or latent_days=lognormal(5,0.2).",
+        "NAME=DIST",
+        flag="--prior",
+        table=TOP,
+        pairs=str,
+    )
+    # These two are defaults for the series, and are saved with each.
+    likelihood: str = option("negbin", "The reporting noise.", limits=LIKELIHOODS, saved=False)
+    delay: str | float | None = option(None, "The first series' delay.", flag=False, table=False)
+    smoothness: float | None = option(
+        None,
+        "The sd of a day's change in growth rate, such as 0.02. Default: from the data.",
+        "SD",
+        limits=Between(0, 10, exclusive=True),
+    )
+    knot_days: int | None = option(
+        None,
+        "Days between the knots of smooth transmission. Default: 7, or more in long series.",
+        "N",
+        limits=KNOT_DAYS,
+    )
+    weekdays: bool = option(True, "Allow weekday effects.")
+    screen: bool = option(True, "Handle leading zeros, batches and dumps.")

@@ -1,0 +1,64 @@
+"""Which epidemic to solve, for how long, and by what solver."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from seirjax.options import TOP, Between, OneOf, Options, WholeNumber, option, text
+
+if TYPE_CHECKING:
+    from seirjax.models.model import Model
+    from seirjax.models.setup import Given
+    from seirjax.solve.outcomes import GivenCapacity
+
+FIXED_STEP = ("euler", "rk4")
+EXPLICIT = ("tsit5", "dopri5", "dopri8", "bosh3")
+STIFF = ("kvaerno5", "kvaerno4", "kvaerno3")
+SOLVERS = ("auto", *FIXED_STEP, *EXPLICIT, *STIFF)
+
+_MAX_DAYS = 100_000  # 270 years: enough for any approach to an equilibrium
+
+
+@dataclass(frozen=True)
+class EpidemicOptions(Options):
+    """A fit records the first four whole, once they are resolved, so they are not saved one by one."""
+
+    TABLE = TOP
+
+    model: "str | Model" = option(
+        "seir", "sir, seir, seirs, seird, mseir, or features joined as in seir+births.", "NAME", saved=False
+    )
+    population: "Given | None" = option(
+        None, "The number of people. In a fit also a column, and with --by a file.", "N", saved=False
+    )
+    parameters: "Mapping[str, Given]" = option(
+        {}, "Fix a parameter.", "NAME=VALUE", flag="--set", pairs=text.number, saved=False
+    )
+    initial: "Mapping[str, Given]" = option(
+        {}, "People at the start; S is the remainder.", "COMPARTMENT=COUNT", pairs=text.number, saved=False
+    )
+    disease: str | None = option(None, "A preset for the periods; see `seirjax literature`.", "NAME")
+    solver: str = option("auto", "euler, rk4, tsit5, dopri5, kvaerno5 and more.", "NAME", limits=OneOf(SOLVERS))
+
+
+@dataclass(frozen=True)
+class RunOptions(Options):
+    """What simulations and ensembles share."""
+
+    TABLE = TOP
+
+    days: int = option(180, "How long to run.", "N", limits=WholeNumber(1, _MAX_DAYS))
+    capacities: "Mapping[str, GivenCapacity]" = option(
+        {}, "Report when this limit is passed.", "COMPARTMENT=LIMIT", flag="--capacity", pairs=text.limit
+    )
+    deaths: str | None = option(None, 'Deaths as an expression, such as "0.01 * R".', flag=False)
+
+
+@dataclass(frozen=True)
+class SimulationOptions(Options):
+    TABLE = TOP
+
+    step: float | None = option(None, "The step of euler or rk4.", "DAYS")
+    compare_solvers: bool = option(False, "Check an explicit solver against a stiff one.")
+    # The check on a solve is 100 times tighter, and must stay above float64's rounding.
+    rtol: float = option(1e-8, "An adaptive solver's tolerance.", limits=Between(1e-13, 1e-2), flag=False, table=False)

@@ -1,0 +1,26 @@
+"""The groups of options that each command takes. Its flags and a study's keys are made from these."""
+
+from seirjax.ensembles.options import EnsembleOptions
+from seirjax.fitting.options import RegionOptions
+from seirjax.forecasting.options import BacktestOptions, ForecastOptions
+from seirjax.infer.options import InferenceOptions
+from seirjax.machine.options import ClusterOptions, DeviceOptions, SeedOptions
+from seirjax.observe.options import ObservationOptions
+from seirjax.options import Options
+from seirjax.posterior.options import PosteriorOptions
+from seirjax.solve.options import EpidemicOptions, RunOptions, SimulationOptions
+from seirjax.study.options import AnalysisOptions, OutputOptions
+from seirjax.surveillance.options import ReadingOptions
+
+_ANY_RUN = (EpidemicOptions, DeviceOptions, SeedOptions, OutputOptions)
+_ON_DATA = (ReadingOptions, ObservationOptions, PosteriorOptions)
+
+BY_COMMAND: dict[str, tuple[type[Options], ...]] = {
+    "read": (ReadingOptions,),
+    "fit": (*_ANY_RUN, *_ON_DATA, InferenceOptions, ForecastOptions, RegionOptions, ClusterOptions),
+    "backtest": (*_ANY_RUN, *_ON_DATA, BacktestOptions),
+    "simulate": (*_ANY_RUN, RunOptions, AnalysisOptions, SimulationOptions),
+    "ensemble": (*_ANY_RUN, RunOptions, EnsembleOptions, ClusterOptions),
+}
+
+ALL = tuple(dict.fromkeys(group for groups in BY_COMMAND.values() for group in groups))
