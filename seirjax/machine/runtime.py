@@ -1,4 +1,4 @@
-"""Process-wide settings: XLA flags, devices, precision and the cache folder."""
+"""Process-wide settings: devices, precision and the cache folder."""
 
 import contextlib
 import functools
@@ -7,12 +7,12 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from seirjax import __version__
 from seirjax.errors import InputError, one_of
+from seirjax.machine import xla_flags
 from seirjax.machine.options import DEVICE_KINDS
 
 if TYPE_CHECKING:
@@ -21,13 +21,6 @@ if TYPE_CHECKING:
 DeviceChoice: TypeAlias = "str | Device | None"
 """A kind of device, one device, or None for JAX's default."""
 
-_FLAGS = {
-    # Compile a whole time loop as one function. XLA ignores keys of this map that it no longer knows.
-    "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=100000000",
-    "xla_cpu_prefer_vector_width": "512",
-    # The older code generator compiles these programs in half the time, and they run as fast.
-    "xla_cpu_use_fusion_emitters": "false",
-}
 
 _cache_folder: Path | None = None
 
@@ -70,30 +63,13 @@ def configure(*, host_devices: int | None = None, cache: bool = True) -> None:
     except RuntimeError:
         warnings.warn("JAX has already started: call seirjax.configure() first for full speed.", stacklevel=2)
     _cache_folder = _writable_cache_folder() if cache else None
-    added = [f"--{name}={value}" for name, value in _FLAGS.items() if name not in given and _xla_knows(name)]
-    os.environ["XLA_FLAGS"] = " ".join([given, *added]).strip()
+    os.environ["XLA_FLAGS"] = xla_flags.extended(given, _cache_folder)
     jax.config.update("jax_enable_x64", True)
     if _cache_folder is not None and setting("compilation_cache_dir") is None:
         jax.config.update("jax_compilation_cache_dir", str(_cache_folder / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
         # JAX recompiles when an entry is damaged or the disk is full; nobody need act on that.
         warnings.filterwarnings("ignore", message="Error (reading|writing) persistent compilation cache")
-
-
-def _xla_knows(flag: str) -> bool:
-    """Whether the installed XLA has this flag: it aborts the process on one that it does not."""
-    import mmap
-
-    spec = find_spec("jaxlib")
-    if spec is None or spec.origin is None:
-        return False
-    libraries = [p for p in Path(spec.origin).parent.iterdir() if p.suffix in (".so", ".dylib", ".dll", ".pyd")]
-    with contextlib.suppress(OSError, ValueError):
-        largest = max(libraries, key=lambda path: path.stat().st_size)
-        with largest.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as image:
-            # As a C string: a retired flag's name lingers in protocol descriptors, without the terminator.
-            return image.find(flag.encode() + b"\0") >= 0
-    return False
 
 
 def _writable_cache_folder() -> Path | None:
