@@ -2,15 +2,18 @@
 
 import math
 import re
-from typing import Any
+from types import ModuleType
+from typing import cast
 
 import equinox as eqx
 import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
 import scipy.special
+from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev
 
+from seirjax.arrays import AnyArray, Values
 from seirjax.errors import InputError, one_of
 
 SIGNATURES = {
@@ -25,47 +28,45 @@ SIGNATURES = {
 }
 # Gamma and beta quantiles have no JAX form, so a Chebyshev series stands in over this many sd.
 _REACH = 6.0
+_DEGREE = 20  # of that series; it is then within 1e-4 of scipy for ordinary shapes
+_TINY = 1e-300  # stands for zero where a logarithm or a division follows
 
 
 class Distribution(eqx.Module):
     """A family and its numbers. The numbers are arrays, so changing a prior compiles nothing."""
 
     family: str = eqx.field(static=True)
-    numbers: Any
-    series: Any = None
+    numbers: Float[AnyArray, " numbers"]
+    chebyshev_series: Float[AnyArray, " terms"] | None = None  # of the log or logit of the value, for gamma and beta
 
     def __str__(self) -> str:
         return f"{self.family}({', '.join(f'{number:.12g}' for number in self.numbers)})"
 
-    def from_normal(self, z: Any, xp: Any = np) -> Any:
+    def from_normal(self, z: Values, xp: ModuleType = np) -> Values:
         """The value whose rank is that of the standard normal `z`. `xp` is numpy or jax.numpy."""
-        special = scipy.special if xp is np else jax.scipy.special
+        special: ModuleType = scipy.special if xp is np else jax.scipy.special
         a, b = self.numbers[0], self.numbers[-1]
         match self.family:
             case "lognormal":
                 return a * xp.exp(b * z)
             case "normal":
-                return a + b * z
+                return cast(Values, a + b * z)
             case "positivenormal":
-                return xp.maximum(a - b * special.ndtri(special.ndtr(-z) * special.ndtr(a / b)), 1e-300)
+                return xp.maximum(a - b * special.ndtri(special.ndtr(-z) * special.ndtr(a / b)), _TINY)
             case "exponential":
                 return -special.log_ndtr(-z) / a
             case "uniform" | "loguniform":
                 return self.quantile(special.ndtr(z), xp)
         if xp is np:
             return self.quantile(special.ndtr(z))
-        x = jnp.clip(z / _REACH, -1, 1)
-        current, later = 0.0, 0.0
-        for coefficient in self.series[:0:-1]:  # Clenshaw's recurrence
-            current, later = coefficient + 2 * x * current - later, current
-        unbounded = self.series[0] + x * current - later
-        return jnp.exp(unbounded) if self.family == "gamma" else special.expit(unbounded)
+        unbounded = _clenshaw(cast(AnyArray, self.chebyshev_series), jnp.clip(z / _REACH, -1, 1))
+        return xp.exp(unbounded) if self.family == "gamma" else special.expit(unbounded)
 
-    def quantile(self, level: Any, xp: Any = np) -> Any:
+    def quantile(self, level: Values, xp: ModuleType = np) -> Values:
         a, b = self.numbers[0], self.numbers[-1]
         match self.family:
             case "uniform":
-                return a + (b - a) * level
+                return cast(Values, a + (b - a) * level)
             case "loguniform":
                 return a * xp.exp(xp.log(b / a) * level)
             case "gamma":
@@ -83,6 +84,15 @@ class Distribution(eqx.Module):
         if self.family in ("uniform", "loguniform"):
             return float(self.numbers[0]), float(self.numbers[1])
         return {"normal": (-math.inf, math.inf), "beta": (0.0, 1.0)}.get(self.family, (0.0, math.inf))
+
+
+def _clenshaw(coefficients: Float[AnyArray, " terms"], x: Array) -> Array:
+    """The sum of c_k T_k(x), by Clenshaw's (1955) recurrence."""
+    current: float | Array = 0.0
+    later: float | Array = 0.0
+    for coefficient in coefficients[:0:-1]:
+        current, later = coefficient + 2 * x * current - later, current
+    return coefficients[0] + x * current - later
 
 
 def lognormal(median: float, log_sd: float) -> Distribution:
@@ -106,18 +116,18 @@ def parse_distribution(text: "str | Distribution", what: str = "distribution") -
         raise InputError(f"{usage}.")
     if family in ("uniform", "loguniform") and numbers[0] >= numbers[1]:
         raise InputError(f"{usage} with low below high.")
-    positive: Any = {"uniform": [], "normal": numbers[1:], "positivenormal": numbers[1:]}.get(family, numbers)
+    positive = {"uniform": numbers[:0], "normal": numbers[1:], "positivenormal": numbers[1:]}.get(family, numbers)
     if any(number <= 0 for number in positive):
         raise InputError(f"{usage} with {'sd' if len(positive) < len(numbers) else 'numbers'} above zero.")
     return Distribution(family, numbers, _series(family, *numbers) if family in ("gamma", "beta") else None)
 
 
-def _series(family: str, a: float, b: float) -> np.ndarray:
-    def unbounded(x: np.ndarray) -> np.ndarray:
+def _series(family: str, a: float, b: float) -> Float[np.ndarray, " terms"]:
+    def unbounded(x: Float[np.ndarray, " nodes"]) -> Float[np.ndarray, " nodes"]:
         level = scipy.special.ndtr(x * _REACH)
         if family == "gamma":
-            return np.log(np.maximum(Distribution(family, (a, b)).quantile(level), 1e-300))
+            return np.log(np.maximum(Distribution(family, np.array([a, b])).quantile(level), _TINY))
         share, rest = scipy.special.betaincinv(a, b, level), scipy.special.betaincinv(b, a, 1 - level)
-        return np.log(np.maximum(share, 1e-300)) - np.log(np.maximum(rest, 1e-300))
+        return np.log(np.maximum(share, _TINY)) - np.log(np.maximum(rest, _TINY))
 
-    return chebyshev.chebinterpolate(unbounded, 20)
+    return chebyshev.chebinterpolate(unbounded, _DEGREE)

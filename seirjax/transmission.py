@@ -8,13 +8,16 @@ import dataclasses
 import datetime
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
+from seirjax.arrays import AnyArray, Scalar
 from seirjax.errors import InputError, whole_number
 from seirjax.machine.runtime import is_traced
 
@@ -22,8 +25,19 @@ __all__ = [
     "ChangePoints", "Covariate", "Decay", "Distancing", "Form", "Function", "Seasonal", "Steps", "Table", "Trigger",
 ]  # fmt: skip
 
+GivenNumber: TypeAlias = ArrayLike | Array | str | datetime.date | None
+GivenNumbers: TypeAlias = GivenNumber | Sequence[GivenNumber]
+"""What a user may give for a field of a form: numbers, parameter names or dates."""
 
-def numbers(value: Any) -> Any:
+Converted: TypeAlias = AnyArray | str | tuple["Converted", ...] | None
+"""The same after `numbers`. Fields are annotated with what they hold when a form is called, after `bind`."""
+
+Tree = TypeVar("Tree")
+
+_LOGISTIC_SPAN = np.log(81.0).item()  # logit(0.9) - logit(0.1)
+
+
+def numbers(value: object) -> Converted:
     """Numbers as float arrays, so that changing them compiles nothing. Names and dates stay text."""
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
@@ -32,7 +46,7 @@ def numbers(value: Any) -> Any:
     if isinstance(value, list | tuple) and (is_traced(value) or any(isinstance(v, str | datetime.date) for v in value)):
         return tuple(numbers(item) for item in value)
     if is_traced(value):
-        return value * 1.0
+        return cast(Array, value) * 1.0
     try:
         array = np.asarray(value, float)
     except (TypeError, ValueError):
@@ -42,27 +56,30 @@ def numbers(value: Any) -> Any:
     return array
 
 
-def is_date(leaf: Any) -> bool:
+def is_date(leaf: object) -> bool:
     return isinstance(leaf, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", leaf) is not None
 
 
-def names_in(tree: Any) -> set[str]:
+def names_in(tree: object) -> set[str]:
     """The parameter names that stand in for numbers anywhere in a pytree."""
     return {leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, str)}
 
 
-def bind(tree: Any, values: Mapping[str, Any]) -> Any:
+def bind(tree: Tree, values: Mapping[str, object]) -> Tree:
     """The pytree with the names that `values` has replaced by their numbers."""
     return jax.tree.map(lambda leaf: values.get(leaf, leaf) if isinstance(leaf, str) else leaf, tree)
 
 
 class Form(eqx.Module):
-    """A function of time in days that knows where it jumps or bends."""
+    """A function of time in days that knows where it jumps or bends.
 
-    def __call__(self, t: Any) -> Any:
+    A form with impossible values raises `InputError` when it is made, or once its names have their numbers.
+    """
+
+    def __call__(self, t: Scalar) -> Scalar:
         raise NotImplementedError
 
-    def jumps(self) -> list[Any]:
+    def jumps(self) -> list[Scalar | Float[AnyArray, " jumps"]]:
         """Arrays of times at which the solver must stop and start afresh. Whole days need no mention."""
         return []
 
@@ -72,7 +89,7 @@ class Form(eqx.Module):
     def __check_init__(self) -> None:
         self.check()
 
-    def __mul__(self, other: Any) -> "Form":
+    def __mul__(self, other: "Form | Callable[[Scalar], Scalar] | float") -> "Form":
         return Product((self, as_form(other)))
 
     __rmul__ = __mul__
@@ -89,7 +106,7 @@ class Form(eqx.Module):
                 raise InputError(f"{type(self).__name__}: {field} must be one number or parameter name.")
 
 
-def _check_points(form: Any, extra: int) -> None:
+def _check_points(form: "Steps | Table | ChangePoints", extra: int) -> None:
     kind = type(form).__name__
     if any(isinstance(v, str) or getattr(v, "ndim", 1) != 1 for v in (form.days, form.values)) or not len(form.values):
         raise InputError(f"{kind}: days and values must be lists.")
@@ -103,7 +120,7 @@ def _check_points(form: Any, extra: int) -> None:
         raise InputError(f"{kind}: days must increase, not {np.array(known).tolist()}.")
 
 
-def _interpolate(t: Any, days: Any, values: Any) -> Any:
+def _interpolate(t: Scalar, days: Float[AnyArray, " days"], values: Float[AnyArray, " days"]) -> Float[Array, ""]:
     days, values = jnp.asarray(days), jnp.asarray(values)
     if len(days) == 1:
         return values[0]
@@ -112,7 +129,7 @@ def _interpolate(t: Any, days: Any, values: Any) -> Any:
     return values[left] + share * (values[left + 1] - values[left])
 
 
-def _whole_days(days: Any) -> bool:
+def _whole_days(days: object) -> bool:
     leaves = jax.tree.leaves(days)
     return all(is_date(leaf) or (isinstance(leaf, np.ndarray) and not (leaf % 1).any()) for leaf in leaves)
 
@@ -120,13 +137,17 @@ def _whole_days(days: Any) -> bool:
 class Steps(Form):
     """`values[0]` until `days[0]`, then `values[1]`, and so on."""
 
-    days: Any = eqx.field(converter=numbers)
-    values: Any = eqx.field(converter=numbers)
+    days: Float[AnyArray, " days"] = eqx.field(converter=numbers)
+    values: Float[AnyArray, " days+1"] = eqx.field(converter=numbers)
 
-    def __call__(self, t: Any) -> Any:
+    if TYPE_CHECKING:  # type checkers do not see what a converter takes
+
+        def __init__(self, days: GivenNumbers, values: GivenNumbers) -> None: ...
+
+    def __call__(self, t: Scalar) -> Scalar:
         return jnp.asarray(self.values)[jnp.sum(t >= jnp.asarray(self.days))]
 
-    def jumps(self) -> list[Any]:
+    def jumps(self) -> list[Scalar | Float[AnyArray, " jumps"]]:
         return [jnp.asarray(self.days)]
 
     def check(self) -> None:
@@ -137,18 +158,18 @@ class Steps(Form):
 class Table(Form):
     """Straight lines between `values` at `days`, level beyond the ends."""
 
-    days: Any
-    values: Any
+    days: Float[AnyArray, " days"]
+    values: Float[AnyArray, " days"]
     _whole: bool = eqx.field(static=True)
 
-    def __init__(self, days: Any, values: Any) -> None:
-        self.days, self.values = numbers(days), numbers(values)
+    def __init__(self, days: GivenNumbers, values: GivenNumbers) -> None:
+        self.days, self.values = cast(AnyArray, numbers(days)), cast(AnyArray, numbers(values))
         self._whole = _whole_days(self.days)
 
-    def __call__(self, t: Any) -> Any:
+    def __call__(self, t: Scalar) -> Scalar:
         return _interpolate(t, self.days, self.values)
 
-    def jumps(self) -> list[Any]:
+    def jumps(self) -> list[Scalar | Float[AnyArray, " jumps"]]:
         return [] if self._whole else [jnp.asarray(self.days)]
 
     def check(self) -> None:
@@ -159,13 +180,13 @@ class Table(Form):
 class Covariate(Table):
     """exp(effect * x(t)), where x, such as mobility, is interpolated between `values` at `days`."""
 
-    effect: Any
+    effect: Scalar
 
-    def __init__(self, days: Any, values: Any, effect: Any) -> None:
+    def __init__(self, days: GivenNumbers, values: GivenNumbers, effect: GivenNumbers) -> None:
         super().__init__(days, values)
-        self.effect = numbers(effect)
+        self.effect = cast(Scalar, numbers(effect))
 
-    def __call__(self, t: Any) -> Any:
+    def __call__(self, t: Scalar) -> Scalar:
         return jnp.exp(self.effect * _interpolate(t, self.days, self.values))
 
     def check(self) -> None:
@@ -176,12 +197,16 @@ class Covariate(Table):
 class ChangePoints(Form):
     """Like `Steps`, but each change is a logistic curve centred on its day, 10% to 90% done in `width` days."""
 
-    days: Any = eqx.field(converter=numbers)
-    values: Any = eqx.field(converter=numbers)
-    width: Any = eqx.field(converter=numbers, default=4.0)
+    days: Float[AnyArray, " days"] = eqx.field(converter=numbers)
+    values: Float[AnyArray, " days+1"] = eqx.field(converter=numbers)
+    width: Scalar = eqx.field(converter=numbers, default=4.0)
 
-    def __call__(self, t: Any) -> Any:
-        done = jax.nn.sigmoid(np.log(81.0).item() * (t - jnp.asarray(self.days)) / jnp.asarray(self.width))
+    if TYPE_CHECKING:
+
+        def __init__(self, days: GivenNumbers, values: GivenNumbers, width: GivenNumbers = ...) -> None: ...
+
+    def __call__(self, t: Scalar) -> Scalar:
+        done = jax.nn.sigmoid(_LOGISTIC_SPAN * (t - jnp.asarray(self.days)) / jnp.asarray(self.width))
         values = jnp.asarray(self.values)
         level = values[0]
         for change in range(len(values) - 1):  # blending in turn stays positive even if fitted days cross
@@ -197,14 +222,18 @@ class ChangePoints(Form):
 class Decay(Form):
     """1 until `start`, then falling exponentially at `rate` a day towards `floor`."""
 
-    rate: Any = eqx.field(converter=numbers)
-    start: Any = eqx.field(converter=numbers, default=0.0)
-    floor: Any = eqx.field(converter=numbers, default=0.0)
+    rate: Scalar = eqx.field(converter=numbers)
+    start: Scalar = eqx.field(converter=numbers, default=0.0)
+    floor: Scalar = eqx.field(converter=numbers, default=0.0)
 
-    def __call__(self, t: Any) -> Any:
+    if TYPE_CHECKING:
+
+        def __init__(self, rate: GivenNumbers, start: GivenNumbers = ..., floor: GivenNumbers = ...) -> None: ...
+
+    def __call__(self, t: Scalar) -> Scalar:
         return self.floor + (1 - self.floor) * jnp.exp(-self.rate * jnp.where(t >= self.start, t - self.start, 0))
 
-    def jumps(self) -> list[Any]:
+    def jumps(self) -> list[Scalar | Float[AnyArray, " jumps"]]:
         return [self.start]
 
     def check(self) -> None:
@@ -215,11 +244,17 @@ class Decay(Form):
 class Seasonal(Form):
     """1 + amplitude * cos(2 pi (t - peak_day) / period)."""
 
-    amplitude: Any = eqx.field(converter=numbers)
-    peak_day: Any = eqx.field(converter=numbers, default=0.0)
-    period: Any = eqx.field(converter=numbers, default=365.25)
+    amplitude: Scalar = eqx.field(converter=numbers)
+    peak_day: Scalar = eqx.field(converter=numbers, default=0.0)
+    period: Scalar = eqx.field(converter=numbers, default=365.25)
 
-    def __call__(self, t: Any) -> Any:
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, amplitude: GivenNumbers, peak_day: GivenNumbers = ..., period: GivenNumbers = ...
+        ) -> None: ...
+
+    def __call__(self, t: Scalar) -> Scalar:
         return 1 + self.amplitude * jnp.cos(2 * jnp.pi * (t - self.peak_day) / self.period)
 
     def check(self) -> None:
@@ -231,15 +266,19 @@ class Seasonal(Form):
 class Distancing(Form):
     """1 - reduction from `start` until `end`, or for good; 1 otherwise."""
 
-    start: Any = eqx.field(converter=numbers)
-    reduction: Any = eqx.field(converter=numbers)
-    end: Any = eqx.field(converter=numbers, default=None)
+    start: Scalar = eqx.field(converter=numbers)
+    reduction: Scalar = eqx.field(converter=numbers)
+    end: Scalar | None = eqx.field(converter=numbers, default=None)
 
-    def __call__(self, t: Any) -> Any:
+    if TYPE_CHECKING:
+
+        def __init__(self, start: GivenNumbers, reduction: GivenNumbers, end: GivenNumbers = ...) -> None: ...
+
+    def __call__(self, t: Scalar) -> Scalar:
         in_force = t >= self.start if self.end is None else (t >= self.start) & (t < self.end)
         return 1 - jnp.where(in_force, self.reduction, 0)
 
-    def jumps(self) -> list[Any]:
+    def jumps(self) -> list[Scalar | Float[AnyArray, " jumps"]]:
         return [self.start] if self.end is None else [self.start, self.end]
 
     def check(self) -> None:
@@ -252,18 +291,20 @@ class Distancing(Form):
 class Function(Form):
     """Any JAX function `function(t, *arguments)`. List in `jump_days` every time at which it jumps."""
 
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
-    jump_days: Any
+    function: Callable[..., Scalar]
+    arguments: tuple[Converted, ...]
+    jump_days: Float[AnyArray, " jumps"]
 
-    def __init__(self, function: Callable[..., Any], arguments: Sequence[Any] = (), jump_days: Any = ()) -> None:
-        self.function, self.jump_days = function, numbers(jump_days)
+    def __init__(
+        self, function: Callable[..., Scalar], arguments: Sequence[GivenNumbers] = (), jump_days: GivenNumbers = ()
+    ) -> None:
+        self.function, self.jump_days = function, cast(AnyArray, numbers(jump_days))
         self.arguments = tuple(map(numbers, arguments))
 
-    def __call__(self, t: Any) -> Any:
+    def __call__(self, t: Scalar) -> Scalar:
         return self.function(t, *self.arguments)
 
-    def jumps(self) -> list[Any]:
+    def jumps(self) -> list[Scalar | Float[AnyArray, " jumps"]]:
         return [jnp.asarray(self.jump_days)]
 
 
@@ -272,13 +313,13 @@ class Product(Form):
 
     factors: tuple[Form, ...]
 
-    def __call__(self, t: Any) -> Any:
-        value = 1.0
+    def __call__(self, t: Scalar) -> Scalar:
+        value: Scalar = 1.0
         for factor in self.factors:
             value = value * factor(t)
         return value
 
-    def jumps(self) -> list[Any]:
+    def jumps(self) -> list[Scalar | Float[AnyArray, " jumps"]]:
         return [times for factor in self.factors for times in factor.jumps()]
 
     def check(self) -> None:
@@ -289,11 +330,15 @@ class Product(Form):
 class Walk(Form):
     """What a smooth fit estimates: a log factor at knots `spacing` whole days apart, joined by lines."""
 
-    start: Any = eqx.field(converter=numbers)
-    spacing: Any = eqx.field(converter=numbers)
-    log_values: Any = eqx.field(converter=numbers)
+    start: Scalar = eqx.field(converter=numbers)
+    spacing: Scalar = eqx.field(converter=numbers)
+    log_values: Float[AnyArray, " knots"] = eqx.field(converter=numbers)
 
-    def __call__(self, t: Any) -> Any:
+    if TYPE_CHECKING:
+
+        def __init__(self, start: GivenNumbers, spacing: GivenNumbers, log_values: GivenNumbers) -> None: ...
+
+    def __call__(self, t: Scalar) -> Scalar:
         values = jnp.asarray(self.log_values)
         position = jnp.clip((t - self.start) / self.spacing, 0, len(values) - 1)
         left = jnp.minimum(position.astype("int32"), len(values) - 2)
@@ -309,10 +354,16 @@ class Trigger(eqx.Module):
     through `off`. Pass it among the `transmission` factors."""
 
     compartment: str = eqx.field(static=True)
-    on: Any = eqx.field(converter=numbers)
-    off: Any = eqx.field(converter=numbers)
-    factor: Any = eqx.field(converter=numbers)
+    on: Scalar = eqx.field(converter=numbers)
+    off: Scalar = eqx.field(converter=numbers)
+    factor: Scalar = eqx.field(converter=numbers)
     max_switches: int = eqx.field(static=True, default=100)
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, compartment: str, on: GivenNumbers, off: GivenNumbers, factor: GivenNumbers, max_switches: int = ...
+        ) -> None: ...
 
     def __check_init__(self) -> None:
         self.check()
@@ -328,12 +379,13 @@ class Trigger(eqx.Module):
             raise InputError(f"Trigger on {self.compartment}: factor must not be negative.")
 
 
-def as_form(value: Any) -> Form:
+def as_form(value: object) -> Form:
+    """A form as it is, a callable as a `Function`, and a number or a name as a constant."""
     if isinstance(value, Form):
         return value
     if isinstance(value, Trigger):
         raise InputError("A Trigger cannot be multiplied. Pass a list: transmission=[form, trigger].")
-    return Function(value) if callable(value) else Table([0.0], [value])
+    return Function(value) if callable(value) else Table([0.0], [cast(GivenNumber, value)])
 
 
 FORMS: dict[str, type] = {

@@ -72,7 +72,7 @@ class Sampled:
 
     def __init__(self, local: Local, seed: int, chains: int, draws: int) -> None:
         free = local.uncorrected()
-        device = runtime.setting("default_device")
+        device = runtime.default_device()
 
         def chain(number: int) -> Any:
             with runtime.computing(device):

@@ -1,6 +1,6 @@
 """Published values of R0 and the periods, and the presets drawn from them. Nothing here imports JAX."""
 
 from seirjax.literature.presets import PRESETS, Preset, preset
-from seirjax.literature.table import PROVENANCE, published, quoted
+from seirjax.literature.table import PROVENANCE, Published, published, quoted
 
-__all__ = ["PRESETS", "PROVENANCE", "Preset", "preset", "published", "quoted"]
+__all__ = ["PRESETS", "PROVENANCE", "Preset", "Published", "preset", "published", "quoted"]

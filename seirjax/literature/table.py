@@ -2,7 +2,7 @@
 
 import csv
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, cast
 
 from seirjax.literature.presets import preset
 
@@ -12,13 +12,29 @@ PROVENANCE = (
 )
 
 
-def published(disease: str, quantity: str | None = None) -> list[dict[str, Any]]:
-    """The rows for a preset. `source` says what a row was checked against: primary, database or secondary."""
+class Published(TypedDict):
+    """A row of published.csv."""
+
+    disease: str
+    variant: str
+    quantity: str
+    value: float | None
+    low: float | None
+    high: float | None
+    interval_kind: str
+    setting: str
+    citation: str
+    doi: str
+    source: str  # what the row was checked against: primary, database or secondary
+
+
+def published(disease: str, quantity: str | None = None) -> list[Published]:
+    """The rows for a preset."""
     chosen = preset(disease)
     with Path(__file__).with_name("published.csv").open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file))
     return [
-        row | {key: float(row[key]) if row[key] else None for key in ("value", "low", "high")}
+        cast(Published, row | {key: float(row[key]) if row[key] else None for key in ("value", "low", "high")})
         for row in rows
         if row["disease"] == chosen.disease
         and row["variant"] in chosen.variants
@@ -26,7 +42,7 @@ def published(disease: str, quantity: str | None = None) -> list[dict[str, Any]]
     ]
 
 
-def quoted(row: dict[str, Any]) -> str:
+def quoted(row: Published) -> str:
     """A row's value with the kind of its interval, such as "2.7 (95% CI 2.2 to 3.7)"."""
     span = f"{row['low']:g} to {row['high']:g}" if row["low"] is not None else ""
     if row["value"] is None:
@@ -36,5 +52,5 @@ def quoted(row: dict[str, Any]) -> str:
     return text + ("*" if row["source"] == "secondary" else "")
 
 
-def _kind(row: dict[str, Any]) -> str:
-    return str(row["interval_kind"]).partition(" (")[0]
+def _kind(row: Published) -> str:
+    return row["interval_kind"].partition(" (")[0]

@@ -13,43 +13,74 @@ import threading
 from collections import Counter, OrderedDict
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Generic, NamedTuple, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
+import numpy as np
 
+from seirjax.arrays import AnyArray
 from seirjax.machine import runtime
 
 traces: Counter[str] = Counter()
 """How often each program has been traced in this process."""
 
-_MOST_KEPT = 64
+_MOST_KEPT = 64  # variants of one program: a long-lived process must not grow without end
 _DIGEST_BYTES = 32
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+Record = TypeVar("Record", bound=tuple)
+Module = TypeVar("Module", bound=eqx.Module)
 
-class Program:
+
+def exportable(record: type[Record]) -> type[Record]:
+    """Let a program return this NamedTuple."""
+    return jax.export.register_namedtuple_serialization(
+        record, serialized_name=f"{record.__module__}.{record.__name__}"
+    )
+
+
+def replaced(module: Module, **changes: object) -> Module:
+    """A copy with other fields. Unlike `dataclasses.replace` it runs no converter or check, so it works on tracers."""
+    copy = object.__new__(type(module))
+    copy.__dict__.update(module.__dict__, **changes)
+    return copy
+
+
+class _Key(NamedTuple):
+    """All that makes one variant of a program differ from another."""
+
+    structure: jax.tree_util.PyTreeDef
+    others: tuple[object, ...]  # the leaves, with None for each array
+    shapes: tuple[tuple[tuple[int, ...], np.dtype], ...]
+    platform: str
+    float64: bool
+
+
+class Program(Generic[Arguments, Result]):
     """A function of pytrees whose arrays are arguments and whose other leaves are structure.
 
-    It must return plain tuples and dicts of arrays, which is all that `jax.export` can write.
+    It takes no keywords, and returns arrays in tuples, dicts and `exportable` records: all that `jax.export` can write.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[Arguments, Result]) -> None:
         self.function = function
         self._transformable = eqx.filter_jit(function)
-        self._variants: OrderedDict[Any, _Variant] = OrderedDict()
+        self._variants: OrderedDict[_Key, _Variant[Result]] = OrderedDict()
         self._lock = threading.Lock()
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
         if runtime.is_traced(arguments):  # an exported program would not differentiate or batch
-            return self._transformable(*arguments)
+            return self._transformable(*arguments, **_)
         variant, arrays = self._variant(arguments)
         return variant(arrays)
 
-    def warm(self, *arguments: Any) -> None:
+    def warm(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> None:
         """Trace now and compile in another thread, so that the next program can be traced meanwhile."""
         variant, arrays = self._variant(arguments)
         if variant.trace(arrays):
-            device, float64 = runtime.setting("default_device"), bool(runtime.setting("enable_x64"))
+            device, float64 = runtime.default_device(), runtime.in_float64()
 
             def compile_it() -> None:
                 # Any error recurs in the real call, which reports it.
@@ -58,19 +89,19 @@ class Program:
 
             threading.Thread(target=compile_it).start()
 
-    def export(self, platform: str, *arguments: Any) -> Any:
+    def export(self, platform: str, *arguments: object) -> jax.export.Exported:
         """The program lowered for a platform, such as "cuda", which need not be present."""
         variant, arrays = self._variant(arguments)
         return jax.export.export(jax.jit(variant.flat), platforms=[platform])(*arrays)
 
-    def _variant(self, arguments: tuple[Any, ...]) -> tuple["_Variant", list[Any]]:
+    def _variant(self, arguments: tuple[object, ...]) -> tuple["_Variant[Result]", list[AnyArray]]:
         leaves, structure = jax.tree.flatten(arguments)
         arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
         others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
-        device = runtime.setting("default_device")
-        platform = jax.default_backend() if device is None else getattr(device, "platform", device)
+        device = runtime.default_device() or jax.default_backend()
+        platform = device if isinstance(device, str) else device.platform
         shapes = tuple((array.shape, array.dtype) for array in arrays)
-        key = (structure, others, shapes, platform, runtime.setting("enable_x64"))
+        key = _Key(structure, others, shapes, platform, runtime.in_float64())
         with self._lock:
             if key not in self._variants:
                 self._variants[key] = _Variant(self.function, key)
@@ -80,75 +111,69 @@ class Program:
             return self._variants[key], arrays
 
 
-class _Variant:
+class _Variant(Generic[Result]):
     """A program for one structure and set of shapes."""
 
-    def __init__(self, function: Callable[..., Any], key: tuple[Any, ...]) -> None:
+    def __init__(self, function: Callable[..., Result], key: _Key) -> None:
         self._function, self._key = function, key
-        self._jitted: Any = None
-        self._compiled = False
+        self._jitted: jax.stages.Wrapped
+        self._traced = self._compiled = False
         self._lock = threading.RLock()
 
-    def __call__(self, arrays: list[Any]) -> Any:
+    def __call__(self, arrays: list[AnyArray]) -> Result:
         if not self._compiled:
             self.compile(arrays)
         return self._jitted(*arrays)
 
-    def compile(self, arrays: list[Any]) -> None:
+    def compile(self, arrays: list[AnyArray]) -> None:
         with self._lock:  # threads that arrive together wait for one compilation
             self.trace(arrays)
             if not self._compiled and not runtime.is_staging():
                 self._jitted.lower(*arrays).compile()
                 self._compiled = True
 
-    def flat(self, *arrays: Any) -> Any:
+    def flat(self, *arrays: AnyArray) -> Result:
         traces[self._function.__name__] += 1
-        structure, others = self._key[:2]
         supply = iter(arrays)
-        leaves = [next(supply) if other is None else other for other in others]
-        return self._function(*jax.tree.unflatten(structure, leaves))
+        leaves = [next(supply) if other is None else other for other in self._key.others]
+        return self._function(*jax.tree.unflatten(self._key.structure, leaves))
 
-    def trace(self, arrays: list[Any]) -> bool:
+    def trace(self, arrays: list[AnyArray]) -> bool:
         """Whether this call was the one to trace it."""
-        if self._jitted is not None:
+        if self._traced:
             return False
         with self._lock:
-            if self._jitted is not None:
+            if self._traced:
                 return False
-            path = self._path()
-            if path is None:
-                jitted = jax.jit(self.flat)
-                jitted.trace(*arrays)
-                self._jitted = jitted
-                return True
-            exported = _read(path)
-            if exported is None:
-                shapes = [jax.ShapeDtypeStruct(*shape) for shape in self._key[2]]
-                jitted = jax.jit(self.flat)
-                try:
-                    serialised = bytes(jax.export.export(jitted)(*shapes).serialize())
-                except (
-                    NotImplementedError,
-                    ValueError,
-                ):  # a library put in a host callback, which cannot be saved
-                    self._jitted = jitted
-                    return True
-                _write(path, serialised)
-                # The copy that a later run would read, so that both have one key in JAX's cache.
-                exported = jax.export.deserialize(bytearray(serialised))
-            self._jitted = jax.jit(exported.call)
+            self._jitted, self._traced = self._traced_or_read(arrays), True
             return True
+
+    def _traced_or_read(self, arrays: list[AnyArray]) -> jax.stages.Wrapped:
+        path, jitted = self._path(), jax.jit(self.flat)
+        if path is None:
+            jitted.trace(*arrays)
+            return jitted
+        if (exported := _read(path)) is None:
+            shapes = [jax.ShapeDtypeStruct(*shape) for shape in self._key.shapes]
+            try:
+                serialised = bytes(jax.export.export(jitted)(*shapes).serialize())
+            except (NotImplementedError, ValueError):
+                return jitted  # a library put in a host callback, which cannot be saved
+            _write(path, serialised)
+            # The copy that a later run would read, so that both have one key in JAX's cache.
+            exported = jax.export.deserialize(bytearray(serialised))
+        return jax.jit(exported.call)
 
     def _path(self) -> Path | None:
         """None when a user's own code is part of the program: nothing would tell us that it has changed."""
-        folder, (structure, others) = runtime.cache_folder(), self._key[:2]
-        if folder is None or any(map(callable, others)) or not _all_ours(structure):
+        folder = runtime.cache_folder()
+        if folder is None or any(map(callable, self._key.others)) or not _all_ours(self._key.structure):
             return None
         name = f"{_code_version()}{self._function.__qualname__}{self._key!r}"
         return folder / "traced" / hashlib.sha256(name.encode()).hexdigest()
 
 
-def _all_ours(structure: Any) -> bool:
+def _all_ours(structure: jax.tree_util.PyTreeDef) -> bool:
     node = structure.node_data()
     ours = node is None or node[0].__module__.partition(".")[0] in ("builtins", "seirjax")
     return ours and all(map(_all_ours, structure.children()))
@@ -162,7 +187,7 @@ def _code_version() -> str:
     return digest.hexdigest()
 
 
-def _read(path: Path) -> Any:
+def _read(path: Path) -> jax.export.Exported | None:
     with contextlib.suppress(OSError):
         content = path.read_bytes()
         digest, body = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]

@@ -8,7 +8,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from seirjax import __version__
 from seirjax.errors import InputError, one_of
@@ -40,32 +40,45 @@ def versions() -> dict[str, str]:
     }
 
 
-def setting(name: str) -> Any:
-    """A JAX option as this thread sees it."""
+def default_device() -> DeviceChoice:
+    """The device that this thread has chosen, if any."""
     import jax
 
-    return getattr(jax.config, f"jax_{name}")
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
+def in_float64() -> bool:
+    """Whether JAX computes in float64 in this thread."""
+    import jax
+
+    return bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
 
 
 def configure(*, host_devices: int | None = None, cache: bool = True) -> None:
     """Give this process the command line's speed. Call it once, before JAX computes anything.
 
-    It turns on float64, adds XLA's CPU flags (those already in `XLA_FLAGS` win), presents each core as a
-    device unless `host_devices` says otherwise, and keeps compiled programs on disk.
+    It turns on float64 and adds XLA's CPU flags; those already in `XLA_FLAGS` win.
+
+    Args:
+        host_devices: How many devices to present the CPU as. By default one for each core.
+        cache: Whether to keep compiled programs on disk, in `SEIRJAX_CACHE` or else `~/.cache/seirjax`.
+
+    Warns:
+        UserWarning: If JAX has already started, so that the devices and flags come too late.
     """
     global _cache_folder
     import jax
 
     given = os.environ.get("XLA_FLAGS", "")
     try:
-        if "xla_force_host_platform_device_count" not in given and setting("num_cpu_devices") < 0:
+        if "xla_force_host_platform_device_count" not in given and jax.config.values["jax_num_cpu_devices"] < 0:
             jax.config.update("jax_num_cpu_devices", host_devices or cores())
     except RuntimeError:
         warnings.warn("JAX has already started: call seirjax.configure() first for full speed.", stacklevel=2)
     _cache_folder = _writable_cache_folder() if cache else None
     os.environ["XLA_FLAGS"] = xla_flags.extended(given, _cache_folder)
     jax.config.update("jax_enable_x64", True)
-    if _cache_folder is not None and setting("compilation_cache_dir") is None:
+    if _cache_folder is not None and jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", str(_cache_folder / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
         # JAX recompiles when an entry is damaged or the disk is full; nobody need act on that.
@@ -87,12 +100,14 @@ def cache_folder() -> Path | None:
     return _cache_folder
 
 
-def devices(kind: str | None = None) -> list[Any]:
-    """The local devices of that kind; by default, GPUs where there are any."""
+def devices(kind: DeviceChoice = None) -> list["Device"]:
+    """The local devices of that kind, or the one given; by default, GPUs where there are any."""
     import jax
 
     if kind is None:
         return list(jax.local_devices())
+    if not isinstance(kind, str):
+        return [kind]
     kind = one_of("device", kind, DEVICE_KINDS)
     try:
         return list(jax.local_devices(backend=kind))
@@ -103,7 +118,7 @@ def devices(kind: str | None = None) -> list[Any]:
         ) from None
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     """Whether any leaf is under a JAX transformation."""
     if "jax" not in sys.modules:
         return False
@@ -120,27 +135,26 @@ def is_staging() -> bool:
 
 
 @contextlib.contextmanager
-def computing(device: Any = None, *, float64: bool = True) -> Iterator[None]:
+def computing(device: DeviceChoice = None, *, float64: bool = True) -> Iterator[None]:
     """Precision and device for this thread and block alone. `device` is a kind or a JAX device."""
     import jax
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(jax.enable_x64(float64))
         if device is not None:
-            stack.enter_context(jax.default_device(devices(device)[0] if isinstance(device, str) else device))
+            stack.enter_context(jax.default_device(devices(device)[0]))
         yield
 
 
 @contextlib.contextmanager
-def computing_on(inputs: Any, device: str | None = None) -> Iterator[None]:
+def computing_on(inputs: object, device: DeviceChoice = None) -> Iterator[None]:
     """Float64 for plain inputs. A caller's transformation outlives this block, so its precision must stand."""
-
     transformed = is_traced(inputs) or is_staging()
-    if transformed and not setting("enable_x64"):
+    if transformed and not in_float64():
         warnings.warn(
             "Under a JAX transformation seirjax follows JAX's precision, which is float32 here. "
             "Call seirjax.configure() first for float64.",
             stacklevel=4,
         )
-    with computing(device, float64=bool(setting("enable_x64")) or not transformed):
+    with computing(device, float64=in_float64() or not transformed):
         yield

@@ -9,9 +9,9 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,10 @@ from filelock import FileLock
 from seirjax.errors import InputError
 
 FORMAT = 1
+Json = Any
+"""What a JSON or TOML file holds. Its shape is known only to whoever wrote it."""
+Cell = TypeVar("Cell")
+
 _MANIFEST = ".seirjax-files.json"
 _LOCK = ".seirjax-lock"
 _DRAFT = ".seirjax-draft-"
@@ -95,7 +99,7 @@ def _uninterrupted() -> Iterator[None]:
         signal.raise_signal(signal.SIGINT)
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Json:
     """The value in strict JSON's types; what is not finite becomes None."""
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
@@ -106,12 +110,13 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
+def write_json(path: Path, content: Mapping[str, object]) -> None:
     text = json.dumps({"format": FORMAT} | plain(content), indent=1, allow_nan=False, ensure_ascii=False)
     path.write_text(text + "\n", encoding="utf-8")
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> Json:
+    """What `write_json` wrote, if this release can read its format."""
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
         version = content.pop("format")
@@ -122,12 +127,12 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def harmless(cell: Any) -> Any:
+def harmless(cell: Cell) -> Cell | str:
     """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
     return f"'{cell}" if isinstance(cell, str) and re.match(r"'*\s*[=+\-@\t\r]", cell) else cell
 
 
-def _restored(cell: Any) -> Any:
+def _restored(cell: Cell) -> Cell | str:
     return cell[1:] if isinstance(cell, str) and re.match(r"'+\s*[=+\-@\t\r]", cell) else cell
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self, TypeVar, cast
+from typing import ClassVar, Self, TypeVar, cast
 
 from seirjax.errors import unknown
 from seirjax.options.limits import Limits
@@ -106,7 +106,7 @@ class Options:
         return [item.name for item in cls.options()]
 
     @classmethod
-    def taken_from(cls, arguments: Mapping[str, Any]) -> Self:
+    def taken_from(cls, arguments: Mapping[str, object]) -> Self:
         """This group's share of a call's arguments, checked. The rest are left for other groups."""
         return cls(**{name: arguments[name] for name in cls.names() if name in arguments})
 

@@ -1,7 +1,10 @@
 """Columns of numbers, in the spellings of many countries."""
 
+from __future__ import annotations
+
 import re
 import unicodedata
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,6 +12,9 @@ import pandas as pd
 from seirjax.errors import InputError, LineError, listing
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.surveillance import limits
+
+if TYPE_CHECKING:
+    from jaxtyping import Float, Int
 
 _MISSING = re.compile(
     r"|na|n/a|#n/a|n\.a\.?|nd|n\.d\.?|nan|null|none|nil|<na>|\\n|x|[-–—.*?:…]+|missing|unknown|suppressed",
@@ -42,7 +48,9 @@ def _value(cell: str, thousands: str) -> float | None:
     return float(cell.replace(thousands, "").replace(",", "."))
 
 
-def parse_numbers(cells: pd.Series, thousands: str | None, decimal_comma: bool, findings: list[Finding]) -> np.ndarray:
+def parse_numbers(
+    cells: pd.Series, thousands: str | None, decimal_comma: bool, findings: list[Finding]
+) -> Float[np.ndarray, " rows"]:
     """Floats, with NaN where a value is missing. One spelling holds for the whole column."""
     codes, distinct = pd.factorize(cells)
     bare = {cell: _bare(cell) for cell in distinct if not is_missing(cell)}
@@ -96,7 +104,9 @@ def _thousands_mark(cells: list[str], decimal_comma: bool) -> str:
     return mark if (mark == ".") == decimal_comma else ""
 
 
-def whole_counts(values: np.ndarray, lines: np.ndarray, name: str, findings: list[Finding]) -> np.ndarray:
+def whole_counts(
+    values: Float[np.ndarray, " rows"], lines: Int[np.ndarray, " rows"], name: str, findings: list[Finding]
+) -> Float[np.ndarray, " rows"]:
     """Refuse rates. Large fractional values throughout, as from a model or an average, are rounded with a warning."""
     fractional = np.abs(values - np.round(values)) > 1e-6
     if not fractional.any():

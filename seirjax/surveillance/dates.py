@@ -1,11 +1,13 @@
 """Columns of dates, weeks and months. A column is read one way throughout, or not at all."""
 
+from __future__ import annotations
+
 import calendar
 import datetime
 import re
 import unicodedata
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,9 @@ import pandas as pd
 from seirjax.errors import InputError, LineError
 from seirjax.findings import Code, Finding, note
 from seirjax.surveillance.options import ReadingOptions
+
+if TYPE_CHECKING:
+    from jaxtyping import Int, Shaped
 
 # English, German, French, Italian, Spanish, Portuguese and Dutch, by how the name starts.
 _MONTHS = (
@@ -34,11 +39,11 @@ class DateOrderError(LineError):
 class Times(NamedTuple):
     """A day for each row, and its last day too if the file says what interval a row covers."""
 
-    start: np.ndarray
-    end: np.ndarray | None
+    start: Int[np.ndarray, " rows"]
+    end: Int[np.ndarray, " rows"] | None
     dated: bool
 
-    def select(self, rows: np.ndarray) -> "Times":
+    def select(self, rows: Shaped[np.ndarray, " chosen"]) -> Times:
         return Times(self.start[rows], None if self.end is None else self.end[rows], self.dated)
 
 
@@ -76,7 +81,7 @@ def _full_year(year: int) -> int:
     return year if year > 99 else year + (2000 if year < 69 else 1900)
 
 
-def are_serials(cells: Any) -> bool:
+def are_serials(cells: Iterable[str]) -> bool:
     """Whether a row is a spreadsheet's dates shown as numbers: three or more, in even steps, between 1954 and 2119."""
     days = np.array([int(cell) for cell in cells if re.fullmatch(r"\d+", cell)], float)
     return len(days) >= 3 and 20000 < days.min() < days.max() < 80000 and set(np.abs(np.diff(days))) in ({1}, {7})
@@ -172,7 +177,7 @@ def _refusal(cells: pd.Series, cell: str, problem: str, kind: type[LineError] = 
     return kind((cells == cell).idxmax(), f"'{cell[:40]}' in the column {cells.name} {problem}")
 
 
-def _settle_order(readings: dict[str, np.ndarray], cells: pd.Series) -> str:
+def _settle_order(readings: dict[str, Int[np.ndarray, "dates 2"]], cells: pd.Series) -> str:
     """Where both orders give real dates, only an even spacing that the other lacks can decide."""
     if len(readings) == 1 or (readings["dmy"] == readings["mdy"]).all():
         return next(iter(readings))

@@ -1,6 +1,9 @@
 """Rows that share a date: parts of one population to be summed, or a mistake to be named."""
 
+from __future__ import annotations
+
 import re
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,13 +16,20 @@ from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import label
 from seirjax.surveillance.table import simplified
 
+if TYPE_CHECKING:
+    from jaxtyping import Float, Int
+
 _SUBDIVISION = r"provin|state|count(y|ies|ry|ries)|region|admin|district|city|area|municip|kreis|\bage|\bsex|gender"
 _TOTAL = r"(grand )?totale?s?|all( \w+)?|overall|national|world|both( sexes)?|gesamt"
 
 
 def summed(
-    records: Records, values: np.ndarray, options: ReadingOptions, narrowed: bool, findings: list[Finding]
-) -> tuple[np.ndarray, np.ndarray]:
+    records: Records,
+    values: Float[np.ndarray, " entries"],
+    options: ReadingOptions,
+    narrowed: bool,
+    findings: list[Finding],
+) -> tuple[Int[np.ndarray, " dates"], Float[np.ndarray, " dates"]]:
     """One entry for each date, in order, and its value. `narrowed` says that the user chose a region."""
     days = records.times.start
     _, first, position = np.unique(days, return_index=True, return_inverse=True)
@@ -71,7 +81,7 @@ def summed(
     return first, totals_by_day
 
 
-def _telling_apart(labels: pd.DataFrame, days: np.ndarray) -> list[str] | None:
+def _telling_apart(labels: pd.DataFrame, days: Int[np.ndarray, " entries"]) -> list[str] | None:
     """The fewest columns of names with which no date repeats."""
     distinct = {name: labels[name].unique() for name in labels}
     named = [

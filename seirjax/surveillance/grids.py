@@ -7,7 +7,8 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,9 @@ from seirjax.errors import InputError, LineError, listing, one_of
 from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import limits, sources
 from seirjax.surveillance.options import ReadingOptions
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 
@@ -28,7 +32,7 @@ def check_shape(rows: int, columns: int) -> None:
         )
 
 
-def as_text(cell: Any) -> str:
+def as_text(cell: object) -> str:
     """A typed cell as text that cannot be mistaken for another number or date."""
     if isinstance(cell, str):
         return cell.strip()
@@ -43,7 +47,7 @@ def as_text(cell: Any) -> str:
     return str(cell)
 
 
-def cleaned(frame: pd.DataFrame, convert: Any = as_text) -> pd.DataFrame:
+def cleaned(frame: pd.DataFrame, convert: Callable[[str], str] = as_text) -> pd.DataFrame:
     """Every cell converted, at the cost of converting each distinct one; columns are numbered."""
     columns = {}
     for position in range(frame.shape[1]):
@@ -98,7 +102,7 @@ def from_workbook(content: bytes, options: ReadingOptions, findings: list[Findin
     )
 
 
-def _sheet_rows(sheet: Any) -> list[list[str]]:
+def _sheet_rows(sheet: "ReadOnlyWorksheet") -> list[list[str]]:
     sheet.reset_dimensions()  # the declared size is often wrong
     rows: list[list[str]] = []
     for row in sheet.iter_rows(values_only=True):
@@ -155,7 +159,7 @@ def from_text(text: str, findings: list[Finding]) -> pd.DataFrame:
         problem = "a quotation mark is never closed. Close or remove it."
         raise (LineError(int(row[1]), problem) if row else InputError(problem)) from None
     if len(frame) < len(lines) - 1:  # quoted cells span lines
-        spans: Any = sum(frame[column].map(lambda cell: str(cell).count("\n")) for column in frame)
+        spans: pd.Series = sum(frame[column].map(lambda cell: str(cell).count("\n")) for column in frame)
         frame.index = frame.index + (spans.cumsum() - spans).to_numpy()
     grid = cleaned(frame, _unwrapped)
     grid.attrs["decimal_comma"] = separator == ";"

@@ -1,7 +1,10 @@
 """From one value a date to counts over intervals: the kind of series, its spacing and its corrections."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,10 +17,13 @@ from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import Series, label
 from seirjax.surveillance.table import simplified
 
+if TYPE_CHECKING:
+    from jaxtyping import Float, Int
+
 _LONG = 20  # so many new counts hardly ever rise without a fall
 
 
-def check_span(times: Times, lines: np.ndarray) -> None:
+def check_span(times: Times, lines: Int[np.ndarray, " rows"]) -> None:
     """Name a mistyped year before anything is allocated for the days up to it."""
     days = np.unique(times.start)
     gaps = np.diff(days)
@@ -36,7 +42,9 @@ def check_span(times: Times, lines: np.ndarray) -> None:
         )
 
 
-def kind_of(values: np.ndarray, days: np.ndarray, name: str, findings: list[Finding]) -> str:
+def kind_of(
+    values: Float[np.ndarray, " rows"], days: Int[np.ndarray, " rows"], name: str, findings: list[Finding]
+) -> str:
     """New, cumulative or prevalence, from the column's name and shape."""
     words, known = simplified(name), ~np.isnan(values)
     values, gaps = np.trim_zeros(values[known], "f"), np.diff(days[known])
@@ -84,7 +92,9 @@ def from_line_list(times: Times, name: str, findings: list[Finding]) -> Series:
     return Series(start, start + width - 1, count, times.dated, name=name)
 
 
-def from_prevalence(times: Times, values: np.ndarray, lines: np.ndarray, name: str) -> Series:
+def from_prevalence(
+    times: Times, values: Float[np.ndarray, " rows"], lines: Int[np.ndarray, " rows"], name: str
+) -> Series:
     if (values < 0).any():
         raise LineError(
             lines[(values < 0).argmax()], "a number of people cannot be negative. Correct it, or leave it blank."
@@ -93,7 +103,7 @@ def from_prevalence(times: Times, values: np.ndarray, lines: np.ndarray, name: s
     return Series(days, days, values, times.dated, prevalence=True, name=name).select(~np.isnan(values))
 
 
-def from_cumulative(times: Times, values: np.ndarray, name: str, findings: list[Finding]) -> Series:
+def from_cumulative(times: Times, values: Float[np.ndarray, " rows"], name: str, findings: list[Finding]) -> Series:
     known = ~np.isnan(values)
     days, totals = (times.start if times.end is None else times.end)[known], values[known]
     if len(days) < 2:
@@ -117,7 +127,12 @@ def from_cumulative(times: Times, values: np.ndarray, name: str, findings: list[
 
 
 def from_new(
-    times: Times, values: np.ndarray, name: str, time_name: str, options: ReadingOptions, findings: list[Finding]
+    times: Times,
+    values: Float[np.ndarray, " rows"],
+    name: str,
+    time_name: str,
+    options: ReadingOptions,
+    findings: list[Finding],
 ) -> Series:
     start, end = (times.start, times.end) if times.end is not None else _spans(times, time_name, options, findings)
     if (overlap := start[1:] <= end[:-1]).any():
@@ -146,7 +161,7 @@ def from_new(
 
 def _spans(
     times: Times, time_name: str, options: ReadingOptions, findings: list[Finding]
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[Int[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
     days, gaps = times.start, np.diff(times.start)
     stamps = pd.to_datetime(days, unit="D")
     monthly = times.dated and len(gaps) and 28 <= np.median(gaps) <= 31 and gaps.min() >= 28 and (gaps != 28).any()

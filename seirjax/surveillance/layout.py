@@ -1,7 +1,9 @@
 """Finding the dates and the counts in a table, long or wide."""
 
+from __future__ import annotations
+
 import re
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,9 @@ from seirjax.surveillance import counts, dates
 from seirjax.surveillance.dates import Times
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.table import Table, simplified
+
+if TYPE_CHECKING:
+    from jaxtyping import Int
 
 _TIME = r"(\w+ )?(dates?|dat[au]m?|fecha|days?|tag|giorno|dia|jour|time|timestamp|t|\w*week|wk)( \w+)?"
 _PARTS = {
@@ -31,11 +36,11 @@ class Records(NamedTuple):
 
     times: Times
     text: pd.Series  # the counts as written, indexed by line
-    row: np.ndarray  # each entry's row in `labels`
+    row: Int[np.ndarray, " entries"]  # each entry's row in `labels`
     labels: pd.DataFrame  # the other columns, which may tell regions apart
     time_name: str
 
-    def select(self, chosen: np.ndarray) -> "Records":
+    def select(self, chosen: Int[np.ndarray, " chosen"]) -> Records:
         return self._replace(times=self.times.select(chosen), text=self.text.iloc[chosen], row=self.row[chosen])
 
 

@@ -3,7 +3,6 @@
 import difflib
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,12 @@ from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import counts, duplicates, layout, table
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.reader import naming
-from seirjax.surveillance.series import label
+from seirjax.surveillance.series import Label, label
+from seirjax.surveillance.sources import Source
 from seirjax.surveillance.table import Table, simplified
 
 
-def read_numbers(source: Any) -> pd.DataFrame:
+def read_numbers(source: Source) -> pd.DataFrame:
     """The numeric columns of a table, with no value missing."""
     with naming(source):
         loaded = table.load(source, ReadingOptions(), [])
@@ -34,7 +34,7 @@ def read_numbers(source: Any) -> pd.DataFrame:
         return frame
 
 
-def read_curve(source: Any, options: ReadingOptions) -> tuple[list[Any], list[float]]:
+def read_curve(source: Source, options: ReadingOptions) -> tuple[list[Label], list[float]]:
     """The days and values of a quantity that is not a count, such as mobility. Missing values are left out."""
     with naming(source):
         loaded = layout.filtered(table.load(source, options, []), options, [])
@@ -64,7 +64,7 @@ def populations_in_column(loaded: Table, by: str | None, column: str) -> dict[st
 
 
 def populations_in_file(
-    source: Any, regions: Sequence[str], column: str | None, aliases: Mapping[str, str], findings: list[Finding]
+    source: Source, regions: Sequence[str], column: str | None, aliases: Mapping[str, str], findings: list[Finding]
 ) -> dict[str, float]:
     """From a second table, whose column of names is the one that matches most regions."""
     with naming(source):

@@ -5,10 +5,11 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from seirjax.errors import InputError, LineError
 from seirjax.findings import Code, Finding, note, warning
@@ -17,14 +18,26 @@ from seirjax.surveillance import counts, duplicates, intervals, layout, limits, 
 from seirjax.surveillance.dates import DateOrderError
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import Series, day_number
+from seirjax.surveillance.sources import Source
+
+Cases: TypeAlias = Series | Source | pd.DataFrame | pd.Series | ArrayLike
+"""Whatever `read_cases` takes."""
 
 
-def read_cases(source: Any, **options: Any) -> Series:
-    """Read counts from a path, a bundled name, an http(s) address, "-", a DataFrame or an array of daily counts.
+def read_cases(source: Cases, **options: object) -> Series:
+    """Read counts, however their file spells them.
 
-    Options are the flags of `seirjax read`: column, date_column, where (a dict), kind, from_date, to_date,
-    date_order, date_marks, period, weeks, absent_zero, sum_rows, thousands, encoding and sheet.
-    Whatever is inferred is listed in the result's `notes`.
+    Args:
+        source: A path, a bundled name, an http(s) address, "-", an open file, a DataFrame, a pandas Series, or an
+            array of daily counts. A `Series` with no options is returned as it is.
+        **options: The flags of `seirjax read`, with `_` for `-`. `--from`, `--to` and `--sum` are `from_date`,
+            `to_date` and `sum_rows`, and `where` is a dict.
+
+    Returns:
+        The counts over intervals of days. Its `findings` say what was inferred.
+
+    Raises:
+        InputError: If the source cannot be read, or could be read in more than one way.
 
     >>> read_cases([5, 9, -3, 12]).to_frame().to_numpy().tolist()
     [[0, 0, 5], [1, 2, 6], [3, 3, 12]]
@@ -40,14 +53,14 @@ def read_cases(source: Any, **options: Any) -> Series:
         return _series(records, loaded.decimal_comma, chosen, bool(chosen.where), findings)
 
 
-def read_table(source: Any, **options: Any) -> table.Table:
+def read_table(source: Source, **options: object) -> table.Table:
     """The rows that `where` keeps, as text."""
     chosen = _options(options)
     with naming(source):
         return layout.filtered(table.load(source, chosen, []), chosen, [])
 
 
-def read_regions(source: Any, by: str, **options: Any) -> tuple[dict[str, Series | InputError], table.Table]:
+def read_regions(source: Source, by: str, **options: object) -> tuple[dict[str, Series | InputError], table.Table]:
     """Each region's series, or the reason why it has none; and the table, in which populations may be found."""
     chosen, findings = _options(options), list[Finding]()
     with naming(source):
@@ -84,7 +97,7 @@ def read_regions(source: Any, by: str, **options: Any) -> tuple[dict[str, Series
 
 
 @contextlib.contextmanager
-def naming(source: Any) -> Iterator[None]:
+def naming(source: object) -> Iterator[None]:
     """Put the source's name before any error."""
     try:
         yield
@@ -94,11 +107,11 @@ def naming(source: Any) -> Iterator[None]:
         raise InputError(f"{'Standard input' if name == '-' else name}{joint}{error}") from None
 
 
-def _options(given: Mapping[str, Any]) -> ReadingOptions:
-    return ReadingOptions(**checked_names("option", given, [ReadingOptions]))
+def _options(given: Mapping[str, object]) -> ReadingOptions:
+    return ReadingOptions.taken_from(checked_names("option", given, [ReadingOptions]))
 
 
-def _as_frame(source: Any, options: ReadingOptions) -> tuple[pd.DataFrame, ReadingOptions]:
+def _as_frame(source: pd.Series | ArrayLike, options: ReadingOptions) -> tuple[pd.DataFrame, ReadingOptions]:
     """A pandas Series or an array as a table, and the options that its form implies."""
     if isinstance(source, pd.Series):
         column = options.column or str(source.name or "cases")

@@ -1,16 +1,24 @@
 """Counts over intervals of days: the one shape that every file becomes."""
 
+from __future__ import annotations
+
 import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError
 from seirjax.findings import Finding, as_findings, at_level, texts
+
+if TYPE_CHECKING:  # importing it would add a tenth to `seirjax read`
+    from jaxtyping import Bool, Float, Int, Shaped
+
+Label = str | int
+"""A day as users write it: an ISO date, or a day number."""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -20,12 +28,13 @@ class Series:
     Days are whole numbers, counted from 1970-01-01 if `dated`. A `prevalence` series holds the people in some
     state on each day. `earlier` is how many cases the file shows before the first interval, and `totals` a
     cumulative file's own figures, uncorrected.
-    `findings` say what was inferred from the file and what may be wrong with it.
+    `findings` say what was inferred from the file and what may be wrong with it. If `notes` or `warnings` are given,
+    they take the place of the findings at that level.
     """
 
-    start: np.ndarray
-    end: np.ndarray
-    count: np.ndarray
+    start: Int[np.ndarray, " rows"]
+    end: Int[np.ndarray, " rows"]
+    count: Float[np.ndarray, " rows"]
     dated: bool
     prevalence: bool
     name: str
@@ -35,9 +44,9 @@ class Series:
 
     def __init__(
         self,
-        start: np.ndarray,
-        end: np.ndarray,
-        count: np.ndarray,
+        start: Int[np.ndarray, " rows"],
+        end: Int[np.ndarray, " rows"],
+        count: Float[np.ndarray, " rows"],
         dated: bool = False,
         prevalence: bool = False,
         name: str = "cases",
@@ -72,17 +81,24 @@ class Series:
         return f"Series({self.name!r}: {len(self)} counts{span}, total {self.count.sum():,.0f})"
 
     @property
-    def days(self) -> np.ndarray:
+    def days(self) -> Int[np.ndarray, " rows"]:
         """The length of each interval."""
         return self.end - self.start + 1
 
-    def label(self, day: Any) -> Any:
+    @overload
+    def label(self, day: int) -> Label: ...
+    @overload
+    def label(self, day: Int[np.ndarray, " days"]) -> Shaped[np.ndarray, " days"]: ...
+    def label(self, day: int | np.ndarray) -> Label | np.ndarray:
+        """A day or days of this series as users write them."""
         return label(day, self.dated)
 
-    def select(self, rows: Any) -> "Series":
+    def select(self, rows: slice | Bool[np.ndarray, " rows"] | Int[np.ndarray, " chosen"]) -> Series:
+        """The series with only those rows."""
         return replace(self, start=self.start[rows], end=self.end[rows], count=self.count[rows])
 
-    def noted(self, *notes: Finding | str) -> "Series":
+    def noted(self, *notes: Finding | str) -> Series:
+        """The series with more findings. A bare text becomes a note."""
         return replace(self, findings=(*self.findings, *as_findings(notes, "note")))
 
     def to_frame(self) -> pd.DataFrame:
@@ -91,14 +107,18 @@ class Series:
         return pd.DataFrame(columns | {"count": self.count.astype(np.int64)})
 
 
-def label(day: Any, dated: bool) -> Any:
+@overload
+def label(day: int, dated: bool) -> Label: ...
+@overload
+def label(day: Int[np.ndarray, " days"], dated: bool) -> Shaped[np.ndarray, " days"]: ...
+def label(day: int | np.ndarray, dated: bool) -> Label | np.ndarray:
     """Days as users write them: ISO dates, or the day numbers themselves."""
     days = np.asarray(day, np.int64)
-    labels = np.datetime_as_string(days.astype("datetime64[D]")) if dated else days
-    return labels if days.ndim else np.asarray(labels).item()
+    labels = np.asarray(np.datetime_as_string(days.astype("datetime64[D]"))) if dated else days
+    return labels if days.ndim else labels.item()
 
 
-def day_number(value: Any, dated: bool, what: str) -> int:
+def day_number(value: object, dated: bool, what: str) -> int:
     """The inverse of `label`, for a day that the user gave as `what`."""
     text = value.isoformat()[:10] if isinstance(value, datetime.date) else str(value).strip()
     try:

@@ -3,16 +3,20 @@
 import codecs
 import gzip
 import io
+import os
 import re
 import sys
 import time
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, cast
 
 from seirjax.errors import InputError, listing, suggestion
 from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import limits
+
+Source = str | os.PathLike[str] | IO[str] | IO[bytes]
+"""A path, a bundled name, an http(s) address, "-" for standard input, or an open file."""
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -22,7 +26,7 @@ _MARKS = {
 }
 
 
-def is_address(source: Any) -> bool:
+def is_address(source: object) -> bool:
     return isinstance(source, str) and re.match(r"https?://", source, re.IGNORECASE) is not None
 
 
@@ -33,7 +37,7 @@ def bundled() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.csv"))}
 
 
-def locate(source: str | Path) -> Path:
+def locate(source: str | os.PathLike[str]) -> Path:
     path = Path(source).expanduser()
     if path.exists():
         return path
@@ -44,12 +48,14 @@ def locate(source: str | Path) -> Path:
     raise InputError(f"no such file.{hint} Check the path, or name a bundled series: {listing(bundled())}.")
 
 
-def fetch(source: Any, findings: list[Finding]) -> bytes:
+def fetch(source: Source, findings: list[Finding]) -> bytes:
     try:
         if is_address(source):
-            content = _download(source)
-        elif hasattr(source, "read") or source == "-":
-            content = _capped(sys.stdin.buffer if source == "-" else source)
+            content = _download(str(source))
+        elif source == "-":
+            content = _capped(sys.stdin.buffer)
+        elif hasattr(source, "read"):
+            content = _capped(cast(IO[bytes], source))
         else:
             path = locate(source)
             check_size(path.stat().st_size)
@@ -72,7 +78,7 @@ def check_size(size: int) -> None:
         )
 
 
-def _capped(stream: Any, deadline: float = float("inf")) -> bytes:
+def _capped(stream: IO[str] | IO[bytes] | io.BufferedIOBase, deadline: float = float("inf")) -> bytes:
     content = bytearray()
     read = getattr(stream, "read1", stream.read)  # returns what has come, so a trickle meets the deadline
     while chunk := read(1 << 20):
@@ -88,7 +94,7 @@ def _download(address: str) -> bytes:
     import urllib.request
 
     class WebOnly(urllib.request.HTTPRedirectHandler):
-        def redirect_request(self, *arguments: Any) -> Any:
+        def redirect_request(self, *arguments: Any) -> urllib.request.Request | None:  # noqa: ANN401
             return super().redirect_request(*arguments) if is_address(arguments[-1]) else None
 
     try:

@@ -1,9 +1,11 @@
 """From any source to a table with named columns: titles, blank rows and repeated headers are set aside."""
 
+from __future__ import annotations
+
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,9 +14,13 @@ from seirjax.errors import InputError, LineError, unknown
 from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import counts, dates, grids, sources
 from seirjax.surveillance.options import ReadingOptions
+from seirjax.surveillance.sources import Source
+
+if TYPE_CHECKING:
+    from jaxtyping import Bool
 
 
-def simplified(name: Any) -> str:
+def simplified(name: object) -> str:
     """A name without the case, spacing and punctuation in which files and users differ."""
     return re.sub(r"[\W_]+", " ", dates.unaccented(str(name))).strip() or str(name).strip()
 
@@ -33,7 +39,7 @@ class Table:
     decimal_comma: bool = False
     headed: bool = True
 
-    def rows(self, chosen: Any) -> "Table":
+    def rows(self, chosen: pd.Series | Bool[np.ndarray, " rows"]) -> Table:
         return replace(self, cells=self.cells[chosen])
 
     def column(self, name: str) -> str:
@@ -49,7 +55,7 @@ class Table:
         return _types(self.cells)
 
 
-def _types(cells: pd.DataFrame) -> dict[Any, str]:
+def _types(cells: pd.DataFrame) -> dict[str, str]:
     found = {}
     for name in cells:
         column = cells[name].to_numpy()
@@ -60,7 +66,7 @@ def _types(cells: pd.DataFrame) -> dict[Any, str]:
     return found
 
 
-def load(source: Any, options: ReadingOptions, findings: list[Finding]) -> Table:
+def load(source: Source | pd.DataFrame, options: ReadingOptions, findings: list[Finding]) -> Table:
     if isinstance(source, pd.DataFrame):
         return _from_frame(source)
     content = sources.fetch(source, findings)
