@@ -13,7 +13,7 @@ from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import counts, dates
 from seirjax.surveillance.dates import Times
 from seirjax.surveillance.options import ReadingOptions
-from seirjax.surveillance.table import Table, simplified
+from seirjax.surveillance.table import Table, header_date, simplified
 
 if TYPE_CHECKING:
     from jaxtyping import Int
@@ -62,11 +62,8 @@ def filtered(table: Table, options: ReadingOptions, findings: list[Finding]) -> 
 def records(table: Table, options: ReadingOptions, findings: list[Finding], by: str | None = None) -> Records:
     if table.cells.empty:
         raise InputError("has a header but no rows. Give a table of dates and counts.")
-    across = [name for name in table.cells if dates.looks_like_date(_header_date(name))]
-    if dates.are_serials(table.cells):
-        across = [name for name in table.cells if name.isdigit()]
-    if len(across) >= 3 and options.date_column is None:
-        return _wide(table, across, options, findings)
+    if table.across and options.date_column is None:
+        return _wide(table, list(table.across), options, findings)
     types = table.types()
     types.pop(by or "", None)
     time_columns = _time_columns(table, types, options)
@@ -100,11 +97,6 @@ def records(table: Table, options: ReadingOptions, findings: list[Finding], by: 
     return Records(times, text, np.arange(len(cells)), labels, " ".join(time_columns))
 
 
-def _header_date(name: str) -> str:
-    """R puts an X before such names, and a repeated one has its position added."""
-    return re.sub(r"^X(?=\d)| \(column \d+\)$", "", name)
-
-
 def _wide(table: Table, across: list[str], options: ReadingOptions, findings: list[Finding]) -> Records:
     cells = table.cells[(table.cells[across] != "").any(axis=1)]
     others = [name for name in cells if name not in set(across)]
@@ -123,7 +115,7 @@ def _wide(table: Table, across: list[str], options: ReadingOptions, findings: li
         cells = cells[named]
     findings.append(note(Code.COLUMNS_CHOSEN, "Dates run across the header."))
     header = pd.Series(
-        [_header_date(name) for name in across],
+        [header_date(name) for name in across],
         [max(1, table.cells.index[0] - 1)] * len(across),
         name="of dates",
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,9 @@ from seirjax.surveillance.sources import Source
 
 if TYPE_CHECKING:
     from jaxtyping import Bool
+
+
+_LEAST_DATES_ACROSS = 3  # two may be the start and end of one period
 
 
 def simplified(name: object) -> str:
@@ -38,6 +42,12 @@ class Table:
     cells: pd.DataFrame
     decimal_comma: bool = False
     headed: bool = True
+    across: tuple[str, ...] = ()  # the columns whose names are dates, if there are enough to be the file's time axis
+
+    @classmethod
+    def with_header(cls, cells: pd.DataFrame, names: list[str], decimal_comma: bool = False) -> Table:
+        names = _distinct(names)
+        return cls(cells.set_axis(names, axis=1), decimal_comma, across=_dates_across(names))
 
     def rows(self, chosen: pd.Series | Bool[np.ndarray, " rows"]) -> Table:
         return replace(self, cells=self.cells[chosen])
@@ -81,8 +91,21 @@ def _from_frame(frame: pd.DataFrame) -> Table:
     grids.check_shape(*frame.shape)
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(allow_duplicates=True)
-    cells = grids.cleaned(frame).set_axis(_distinct([grids.as_text(name) for name in frame.columns]), axis=1)
-    return Table(cells.set_axis(range(1, len(cells) + 1)))
+    cells = grids.cleaned(frame).set_axis(range(1, len(frame) + 1))
+    return Table.with_header(cells, [grids.as_text(name) for name in frame.columns])
+
+
+def header_date(name: str) -> str:
+    """R puts an X before such names, and a repeated one has its position added."""
+    return re.sub(r"^X(?=\d)| \(column \d+\)$", "", name)
+
+
+def _dates_across(names: Sequence[str]) -> tuple[str, ...]:
+    """The one test of whether a row of names makes a file wide."""
+    if dates.are_serials(names):
+        return tuple(name for name in names if name.isdigit())
+    across = tuple(name for name in names if dates.looks_like_date(header_date(name)))
+    return across if len(across) >= _LEAST_DATES_ACROSS else ()
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -123,7 +146,7 @@ def _headed(grid: pd.DataFrame, findings: list[Finding]) -> Table:
             "there are more cells than the header has names. If a number holds a comma, "
             "as in 1,234, remove the comma or put the number in quotes.",
         )
-    return Table(cells.set_axis(_distinct(list(names)), axis=1), decimal_comma)
+    return Table.with_header(cells, list(names), decimal_comma)
 
 
 def _find_header(grid: pd.DataFrame) -> tuple[int | None, int]:
@@ -131,16 +154,13 @@ def _find_header(grid: pd.DataFrame) -> tuple[int | None, int]:
     top = grid.iloc[:100, :200]
     expected = np.array(list(_types(grid.iloc[:, :200]).values()))
     found = top.map(cell_type).to_numpy()
-    dated = (found == "date").sum(1)
-    if (
-        across := (dated[:-1] >= 3)
-        & (dated[:-1] > (found[:-1] == "number").sum(1))
-        & (dated[1:] == 0)
-        & ((found[1:] == "number").sum(1) > dated[:-1] / 2)
-    ).any():
-        return int(across.argmax()), int(across.argmax()) + 1
-    if dates.are_serials(top.iloc[0]):
-        return 0, 1
+    dated, numeric = (found == "date").sum(1), (found == "number").sum(1)
+    # A wide file's header: mostly dates, over a row of numbers. Serial dates are numbers, so only a first row will do.
+    over_numbers = (dated[:-1] > numeric[:-1]) & (dated[1:] == 0) & (numeric[1:] > dated[:-1] / 2)
+    could_be_serials = numeric[0] and dated[0] < _LEAST_DATES_ACROSS
+    for row in [*np.flatnonzero(over_numbers), *([0] if could_be_serials else [])]:
+        if _dates_across(list(top.iloc[row])):
+            return int(row), int(row) + 1
     typed = np.isin(expected, ("date", "number"))
     fits, clashes = (found == expected) & typed, (found != expected) & (found != "") & typed
     anchors = fits[:, expected == "date"].any(1) if "date" in expected else fits.sum(1) > clashes.sum(1)
