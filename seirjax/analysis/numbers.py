@@ -1,32 +1,50 @@
 """Reproduction numbers, growth and outcomes, and their exact elasticities."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from seirjax.arrays import Numbers, Scalar
 from seirjax.errors import one_of
 from seirjax.machine import runtime
 from seirjax.machine.options import DeviceOptions
-from seirjax.machine.programs import Program
+from seirjax.machine.programs import Program, exportable
 from seirjax.models import reproduction
 from seirjax.models.model import Model
-from seirjax.models.setup import Setup, describe, ready_to_run
+from seirjax.models.setup import Given, Setup, describe, ready_to_run
 from seirjax.solve.options import RunOptions, SimulationOptions
 from seirjax.solve.simulate import simulate
 from seirjax.solve.simulation import Simulation
 
-_EARLY = ("r0", "rt", "growth_rate", "doubling_days", "generation_days", "herd_immunity_threshold")
+SimulateArgument: TypeAlias = Any
+"""A keyword of `simulate`, which checks it: a parameter's value, or any of its options."""
+
+
+@exportable
+class Early(NamedTuple):
+    """The numbers that day 0 implies, with no need to simulate."""
+
+    r0: Scalar
+    rt: Scalar
+    growth_rate: Scalar
+    doubling_days: Scalar
+    generation_days: Scalar
+    herd_immunity_threshold: Scalar
+
+
 _SIMULATED = ("peak", "peak_day", "final_size", "deaths")
+_FIRST_TRY_DAYS, _LONGEST_DAYS = 365, 3650
+_OVER = 1e-9  # an epidemic is over once a day adds this share to its final size
 _RUN_OPTIONS = ("solver", *RunOptions.names(), *SimulationOptions.names(), *DeviceOptions.names())
 
 
 def gathered(
-    model: str | Model, parameters: Mapping[str, Any] | None, arguments: dict[str, Any]
-) -> tuple[Setup, dict[str, Any]]:
+    model: str | Model, parameters: Mapping[str, Given] | None, arguments: dict[str, SimulateArgument]
+) -> tuple[Setup, dict[str, SimulateArgument]]:
     """From the arguments of `simulate`: the epidemic, and the options for running it."""
     options = {name: arguments.pop(name) for name in _RUN_OPTIONS if name in arguments}
     population, initial, transmission, disease = (
@@ -36,80 +54,101 @@ def gathered(
     return ready_to_run(setup, disease), options
 
 
-def _simulated(setup: Setup, options: dict[str, Any]) -> Simulation:
-    return simulate(setup.model, setup.values, transmission=[*setup.factors, *setup.triggers], **options)
+def _simulated(setup: Setup, options: dict[str, SimulateArgument]) -> Simulation:
+    return simulate(**setup.as_arguments(), **options)
 
 
 @Program
-def _early(setup: Setup) -> dict[str, Any]:
+def _early(setup: Setup) -> Early:
     system = setup.system()
     basic = reproduction.generations(reproduction.linearise(system, 0.0, reproduction.fully_susceptible(system)))
     now = reproduction.linearise(system, 0.0, setup.initial_state(system))
     rate = reproduction.growth(now)[0]
-    values = (
-        basic.number, reproduction.generations(now).number, rate, jnp.log(2) / rate, basic.mean_days,
-        jnp.maximum(0, 1 - 1 / basic.number),
-    )  # fmt: skip
-    return dict(zip(_EARLY, values, strict=True))
+    return Early(
+        r0=basic.number,
+        rt=reproduction.generations(now).number,
+        growth_rate=rate,
+        doubling_days=jnp.log(2) / rate,
+        generation_days=basic.mean_days,
+        herd_immunity_threshold=jnp.maximum(0, 1 - 1 / basic.number),
+    )
 
 
 def analyse(
-    model: str | Model = "seir", parameters: Mapping[str, Any] | None = None, **arguments: Any
-) -> dict[str, Any]:
-    """A model's key numbers, from the arguments of `simulate`.
+    model: str | Model = "seir", parameters: Mapping[str, Given] | None = None, **arguments: SimulateArgument
+) -> dict[str, Scalar]:
+    """A model's key numbers.
 
-    `rt`, `growth_rate` (a day) and `doubling_days` (negative when halving) are those of day 0. Without `days`,
-    the run is lengthened until the epidemic is over, or for ten years; `days` in the result says how long.
+    Args:
+        model, parameters, **arguments: As for `simulate`. Without `days`, the run is lengthened until the epidemic is
+            over, or for ten years.
+
+    Returns:
+        `r0`, `generation_days` and `herd_immunity_threshold`; `rt`, `growth_rate` (a day) and `doubling_days`
+        (negative when halving) on day 0; `peak`, `peak_day`, `final_size` and any `deaths`; and the `days` run.
+
+    Raises:
+        InputError, SolveError: As `simulate` does.
 
     >>> round(float(analyse("sir", r0=2, gamma=0.2, population=1e6)["herd_immunity_threshold"]), 3)
     0.5
     """
     setup, options = gathered(model, parameters, arguments)
     with runtime.computing_on(setup):
-        found = _early(setup)
+        found = _early(setup)._asdict()
     run = _to_the_end(setup, options)
     found |= {name: getattr(run, name) for name in _SIMULATED if getattr(run, name) is not None}
-    found = {name: found[name] for name in (*_EARLY, *_SIMULATED) if name in found}
-    return (found if runtime.is_traced(found) else {name: float(value) for name, value in found.items()}) | {
-        "days": len(run.day) - 1
-    }
+    if not runtime.is_traced(found):
+        found = {name: float(value) for name, value in found.items()}
+    return found | {"days": len(run.day) - 1}
 
 
-def _to_the_end(setup: Setup, options: dict[str, Any]) -> Simulation:
-    run = _simulated(setup, {"days": 3650 if runtime.is_traced(setup) else 365} | options)
-    if "days" in options or runtime.is_traced(run) or (run["infection"][-1] < 1e-9 * run.final_size and run.rt[-1] < 1):
+def _to_the_end(setup: Setup, options: dict[str, SimulateArgument]) -> Simulation:
+    run = _simulated(setup, {"days": _LONGEST_DAYS if runtime.is_traced(setup) else _FIRST_TRY_DAYS} | options)
+    if "days" in options or runtime.is_traced(run):
         return run
-    return _simulated(setup, options | {"days": 3650})
+    is_over = run["infection"][-1] < _OVER * run.final_size and run.rt[-1] < 1
+    return run if is_over else _simulated(setup, options | {"days": _LONGEST_DAYS})
 
 
 def elasticities(
-    outcome: str | Callable[[Simulation], Any],
+    outcome: str | Callable[[Simulation], Scalar],
     model: str | Model = "seir",
-    parameters: Mapping[str, Any] | None = None,
-    **arguments: Any,
-) -> dict[str, Any]:
-    """The percent change in an outcome for 1% more of each parameter given, the others held as given.
+    parameters: Mapping[str, Given] | None = None,
+    **arguments: SimulateArgument,
+) -> dict[str, float | list[float]]:
+    """The percent change in an outcome y for 1% more of each parameter x: (x / y) dy/dx, by autodiff.
 
-    `outcome` is a key of `analyse` or a function of a `Simulation`. The derivatives are by autodiff.
+    Args:
+        outcome: A key of `analyse`, or a function of a `Simulation`.
+        model, parameters, **arguments: As for `analyse`.
+
+    Returns:
+        An elasticity for each number given, with the others held as they were given; a list where it has strata.
+
+    Raises:
+        InputError: If the outcome is unknown, or as `simulate` does.
+        SolveError: As `simulate` does.
 
     >>> round(elasticities("r0", "sir", beta=0.5, gamma=0.2, population=1e6)["gamma"], 6)
     -1.0
     """
     setup, options = gathered(model, parameters, arguments)
     if isinstance(outcome, str):
+        has_deaths = setup.model.dead or "deaths" in options
         outcome = one_of(
-            "outcome", outcome, (*_EARLY, *_SIMULATED[: 4 if setup.model.dead or "deaths" in options else 3])
+            "outcome", outcome, [*Early._fields, *(name for name in _SIMULATED if name != "deaths" or has_deaths)]
         )
-    if outcome not in _EARLY:  # a plain run first, which raises if the solve fails
+    if outcome not in Early._fields:  # a plain run first, which raises if the solve fails
         run = _to_the_end(setup, options)
         options |= {"days": len(run.day) - 1, "solver": run.solver}
-    point = {name: value for name, value in setup.values.items() if eqx.is_array(value)}
+    point = {name: cast(Numbers, value) for name, value in setup.values.items() if eqx.is_array(value)}
 
-    def value_at(point: dict[str, Any]) -> Any:
+    def value_at(point: dict[str, Numbers]) -> Scalar:
         changed = setup.changed(point)
         if callable(outcome):
             return outcome(_simulated(changed, options))
-        return _early(changed)[outcome] if outcome in _EARLY else getattr(_simulated(changed, options), outcome)
+        return getattr(_early(changed) if outcome in Early._fields else _simulated(changed, options), outcome)
 
     with runtime.computing():
         value, slopes = jax.value_and_grad(value_at)(point)

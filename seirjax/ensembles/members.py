@@ -4,24 +4,27 @@ import math
 import tempfile
 import warnings
 import zlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Shaped
+from numpy.typing import ArrayLike, DTypeLike
 
 from seirjax.distributions import Distribution
 from seirjax.ensembles.options import MAX_MEMBERS
 from seirjax.errors import InputError, whole_number
+from seirjax.kernels.blocks import Columns
+from seirjax.surveillance.sources import Source
 
 _IN_MEMORY = 12_000_000  # members; longer columns live in temporary files
 _PAGE = 1 << 18
 
-Columns = dict[str, np.ndarray]
-ParameterTable = Any
+ParameterTable: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | Source
 
 
-def column(length: int, dtype: Any = float) -> np.ndarray:
+def column(length: int, dtype: DTypeLike = float) -> Shaped[np.ndarray, " length"]:
     if length <= _IN_MEMORY:
         return np.empty(length, dtype)
     with tempfile.TemporaryFile() as file:
@@ -37,15 +40,15 @@ def column(length: int, dtype: Any = float) -> np.ndarray:
         return np.memmap(file, dtype, "r+", shape=length)
 
 
-def sobol_levels(dimensions: int, seed: int) -> Any:
+def sobol_levels(dimensions: int, seed: int) -> Callable[[int], Float[np.ndarray, "dimensions points"]]:
     """A function giving the next n points of a scrambled Sobol sequence."""
     from scipy.stats import qmc
 
     engine = qmc.Sobol(dimensions, seed=seed)
 
-    def draw(count: int) -> np.ndarray:
+    def draw(count: int) -> Float[np.ndarray, "dimensions points"]:
         with warnings.catch_warnings(action="ignore"):  # it prefers powers of two
-            return engine.random(count).T + 2.0**-31
+            return engine.random(count).T + 2.0**-31  # half its resolution, so that no level is 0
 
     return draw
 
@@ -67,7 +70,7 @@ def sampled(vary: Mapping[str, Distribution], count: int, sampling: str, seed: i
     return columns
 
 
-def _numbers(name: str, values: Any) -> np.ndarray:
+def _numbers(name: str, values: ArrayLike) -> Float[np.ndarray, " values"]:
     try:
         array = np.asarray(values, float)
     except (TypeError, ValueError):
@@ -77,13 +80,16 @@ def _numbers(name: str, values: Any) -> np.ndarray:
     return array
 
 
-def listed(table: Any, grid: Mapping[str, Any] | None) -> Columns:
-    """The rows of a table, crossed with every combination of the grid's values."""
-    if table is not None and not isinstance(table, pd.DataFrame | Mapping):
-        from seirjax.surveillance.lookups import read_numbers
+def _rows_of(table: ParameterTable) -> Columns:
+    from seirjax.surveillance.lookups import read_numbers
 
-        table = read_numbers(table)
-    parts = [] if table is None else [{str(name): _numbers(str(name), table[name]) for name in table}]
+    columns: pd.DataFrame = table if isinstance(table, pd.DataFrame | Mapping) else read_numbers(table)
+    return {str(name): _numbers(str(name), columns[name]) for name in columns}
+
+
+def listed(table: ParameterTable | None, grid: Mapping[str, ArrayLike] | None) -> Columns:
+    """The rows of a table, crossed with every combination of the grid's values."""
+    parts = [] if table is None else [_rows_of(table)]
     if parts and len({len(values) for values in parts[0].values()}) != 1:
         raise InputError("The table of parameters needs columns of one length.")
     parts += [{name: _numbers(name, values)} for name, values in (grid or {}).items()]
@@ -98,7 +104,7 @@ def listed(table: Any, grid: Mapping[str, Any] | None) -> Columns:
     }
 
 
-def _repeated(values: np.ndarray, each: int, total: int) -> np.ndarray:
+def _repeated(values: Float[np.ndarray, " values"], each: int, total: int) -> Float[np.ndarray, " total"]:
     result = column(total)
     result.reshape(-1, len(values), each)[:] = values[:, None]
     return result

@@ -8,7 +8,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 from seirjax import __version__
 from seirjax.errors import InputError, one_of
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 DeviceChoice: TypeAlias = "str | Device | None"
 """A kind of device, one device, or None for JAX's default."""
 
+
+Tree = TypeVar("Tree")
 
 _cache_folder: Path | None = None
 
@@ -125,6 +127,21 @@ def is_traced(tree: object) -> bool:
     import jax
 
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def on_host(tree: Tree) -> Tree:
+    """With numpy arrays and scalars in place of JAX's, each of whose operations would compile."""
+    import jax
+    import numpy as np
+
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[()], tree)
+
+
+def without_gradient(tree: Tree) -> Tree:
+    """`jax.lax.stop_gradient` for a pytree that also holds names or functions. Plain arrays stay plain."""
+    import jax
+
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
 
 
 def is_staging() -> bool:

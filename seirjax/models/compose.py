@@ -1,27 +1,37 @@
 """Features that add flows to any model. Each returns a new model."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 from seirjax.errors import InputError, whole_number
 from seirjax.models.expressions import substitute
 from seirjax.models.model import Flow, Model
 from seirjax.models.strata import Strata
 
+_MAX_STAGES = 50  # the stay then varies by 14% of its mean, as little as any disease's
 
-def _extended(model: Model, feature: str, flows: Iterable[Flow], new: Sequence[str] = (), **changes: Any) -> Model:
+
+def _extended(
+    model: Model,
+    feature: str,
+    flows: Iterable[Flow],
+    new: Sequence[str] = (),
+    dead: Sequence[str] = (),
+    defaults: Mapping[str, float] | None = None,
+) -> Model:
+    """The model with these flows in place of its own, and with any `new` compartments, of which some are `dead`."""
     added = [name for name in new if name not in model.compartments]
     flows = list(flows)
     if any(flow.name == "birth" for flow in model.flows):  # newcomers die like everyone else
-        flows += _natural_deaths(name for name in added if name not in changes.get("dead", ()))
+        flows += _natural_deaths(name for name in added if name not in dead)
     return replace(
         model,
         compartments=(*model.compartments, *added),
         flows=tuple(flows),
         name=f"{model.name}+{feature}",
-        **changes,
+        dead=tuple(sorted({*model.dead, *dead})) if dead else model.dead,
+        defaults=tuple({**dict(model.defaults), **(defaults or {})}.items()),
     )
 
 
@@ -47,19 +57,49 @@ def _recoveries(model: Model, feature: str) -> list[Flow]:
 
 
 def with_waning(model: Model) -> Model:
-    """The recovered become susceptible again at `omega` a day (or after `immunity_days`)."""
+    """The recovered become susceptible again at `omega` a day (or after `immunity_days`).
+
+    Args:
+        model: Any model with a compartment R.
+
+    Returns:
+        The model with the flow `waning`.
+
+    Raises:
+        InputError: If it has no R.
+    """
     _require(model, "waning", "R")
     return _extended(model, "waning", [*model.flows, Flow("R", model.susceptible, "omega * R", "waning")])
 
 
 def with_deaths(model: Model) -> Model:
-    """A share `fatality` of those who would recover from I die instead, into D, and leave N."""
+    """A share `fatality` of those who would recover from I die instead, into D, and leave N.
+
+    Args:
+        model: Any model with compartments I and R.
+
+    Returns:
+        The model with D and the flow `death`.
+
+    Raises:
+        InputError: If it lacks I or R, as it does once they are split into stages.
+    """
     flows = _diverted(model.flows, _recoveries(model, "deaths"), "fatality", "D", "death")
-    return _extended(model, "deaths", flows, ["D"], dead=sorted({*model.dead, "D"}))
+    return _extended(model, "deaths", flows, ["D"], dead=["D"])
 
 
 def with_births(model: Model) -> Model:
-    """Births into S and deaths from every compartment, at `mu` a person a day (or after `lifespan_days`)."""
+    """Births into S and deaths from every compartment, at `mu` a person a day (or after `lifespan_days`).
+
+    Args:
+        model: Any model without births.
+
+    Returns:
+        The model with the flows `birth` and `natural_death`.
+
+    Raises:
+        InputError: If it has births already.
+    """
     if any(flow.name == "birth" for flow in model.flows):
         raise InputError(f"The model {model.name} already has births.")
     births = Flow(None, model.susceptible, "mu * N", "birth")
@@ -67,7 +107,17 @@ def with_births(model: Model) -> Model:
 
 
 def with_maternal_immunity(model: Model) -> Model:
-    """Babies of mothers who are not susceptible start in M, and leave at `delta` (or after `maternal_days`)."""
+    """Babies of mothers who are not susceptible start in M, and leave at `delta` (or after `maternal_days`).
+
+    Args:
+        model: Any model. If it has no births, it gains them.
+
+    Returns:
+        The model with M and the flow `maternal_waning`.
+
+    Raises:
+        InputError: If it would pass the limit on compartments or flows.
+    """
     if not any(flow.name == "birth" for flow in model.flows):
         model = with_births(model)
     naive = model.susceptible
@@ -80,7 +130,18 @@ def with_maternal_immunity(model: Model) -> Model:
 
 
 def with_vaccination(model: Model, into: str = "V") -> Model:
-    """`doses` people a day move from S to `into`, easing off as S runs out."""
+    """`doses` people a day are vaccinated, easing off as the susceptibles run out.
+
+    Args:
+        model: Any model.
+        into: The compartment that they move to, which is added if it is new.
+
+    Returns:
+        The model with the flow `vaccination`.
+
+    Raises:
+        InputError: If `into` is the susceptibles' own compartment, or cannot name one.
+    """
     doses = Flow(model.susceptible, into, f"limit(doses, {model.susceptible})", "vaccination")
     return _extended(model, "vaccination", [*model.flows, doses], [into])
 
@@ -89,6 +150,15 @@ def with_hospital(model: Model) -> Model:
     """A share `hospital_fraction` of those who would recover from I enter H for `hospital_days`.
 
     From there `icu_fraction` go on to ICU for `icu_days`, where `icu_fatality` die.
+
+    Args:
+        model: Any model with compartments I and R.
+
+    Returns:
+        The model with H, ICU and D, and the flows `admission`, `icu_admission`, `discharge` and `death`.
+
+    Raises:
+        InputError: If it lacks I or R.
     """
     flows = _diverted(model.flows, _recoveries(model, "a hospital"), "hospital_fraction", "H", "admission")
     flows += [
@@ -97,13 +167,20 @@ def with_hospital(model: Model) -> Model:
         Flow("ICU", "D", "icu_fatality * ICU / icu_days", "death"),
         Flow("ICU", "R", "(1 - icu_fatality) * ICU / icu_days", "discharge"),
     ]
-    return _extended(model, "hospital", flows, ["H", "ICU", "D"], dead=sorted({*model.dead, "D"}))
+    return _extended(model, "hospital", flows, ["H", "ICU", "D"], dead=["D"])
 
 
 def with_undetected(model: Model) -> Model:
     """A share `undetected_fraction` of cases enter U instead of I, `undetected_infectiousness` times as infectious.
 
-    The flow `onset` then counts the detected alone.
+    Args:
+        model: Any model with compartments I and R.
+
+    Returns:
+        The model with U. Its flow `onset` counts the detected alone.
+
+    Raises:
+        InputError: If it lacks I or R.
     """
     _require(model, "undetected cases", "I", "R")
     flows = [
@@ -116,12 +193,21 @@ def with_undetected(model: Model) -> Model:
     onsets = [flow for flow in flows if flow.target == "I"]
     flows = _diverted(flows, onsets, "undetected_fraction", "U", "undetected_onset")
     flows.append(Flow("U", "R", "gamma * U", "recovery"))
-    defaults = {**dict(model.defaults), "undetected_infectiousness": 1.0}
-    return _extended(model, "undetected", flows, ["U"], defaults=defaults)
+    return _extended(model, "undetected", flows, ["U"], defaults={"undetected_infectiousness": 1.0})
 
 
 def with_quarantine(model: Model) -> Model:
-    """The infectious are isolated in Q at `isolation_rate` a day. There they infect nobody and fare as in I."""
+    """The infectious are isolated in Q at `isolation_rate` a day. There they infect nobody and fare as in I.
+
+    Args:
+        model: Any model with a compartment I.
+
+    Returns:
+        The model with Q and the flow `isolation`.
+
+    Raises:
+        InputError: If it has no I.
+    """
     _require(model, "quarantine", "I")
     outcomes = [
         replace(flow, source="Q", rate=substitute(flow.rate, "I", "Q"))
@@ -135,10 +221,20 @@ def with_quarantine(model: Model) -> Model:
 def with_stages(model: Model, compartment: str, stages: int) -> Model:
     """Split a compartment into stages in a row, so that the stay is Erlang with the same mean.
 
-    The old name stands for their sum. Natural death, isolation and other flows out of the population
-    compete with the stay, so they act on every stage.
+    Natural death, isolation and other flows out of the population compete with the stay, so they act on every stage.
+
+    Args:
+        model: Any model. Add its other features first.
+        compartment: The one to split.
+        stages: How many, from 1 to 50.
+
+    Returns:
+        The model with compartments such as E_1 and E_2. The old name stands for their sum.
+
+    Raises:
+        InputError: If the compartment is unknown, susceptible, split already, or has no flow leading on.
     """
-    stages = whole_number("The number of stages", stages, 1, 50)
+    stages = whole_number("The number of stages", stages, 1, _MAX_STAGES)
     if model.members(compartment) != (compartment,) or compartment == model.susceptible:
         raise InputError(f"{compartment} cannot be split into stages: it is susceptible, or is split already.")
     if stages == 1:
@@ -174,7 +270,15 @@ def with_stages(model: Model, compartment: str, stages: int) -> Model:
 def stratify(model: Model, strata: Strata) -> Model:
     """Give each stratum its own copy of every compartment; any parameter may then have a value for each.
 
-    Stratifying twice crosses the two sets.
+    Args:
+        model: Any model. If it has strata already, the two sets are crossed.
+        strata: The groups, and how they mix.
+
+    Returns:
+        The stratified model.
+
+    Raises:
+        InputError: If crossing gives more than 256 strata.
     """
     return replace(model, strata=strata if model.strata is None else model.strata.crossed(strata))
 

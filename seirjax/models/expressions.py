@@ -7,16 +7,17 @@ import operator
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
+from seirjax.arrays import Numbers
 from seirjax.errors import InputError, unknown
 
 MAX_LENGTH = 1000
 MAX_DEPTH = 40
 
-_OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
+_OPERATORS: dict[type, Callable[[Numbers, Numbers], Numbers]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -26,7 +27,7 @@ _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
 _ARITY = {"exp": 1, "log": 1, "sqrt": 1, "sin": 1, "cos": 1, "tanh": 1, "min": 2, "max": 2, "limit": 2}
 _GRAMMAR = f"use numbers, names, + - * / ^, brackets and the functions {', '.join(_ARITY)}"
 
-Values = Mapping[str, Any]
+Names = Mapping[str, Numbers]
 
 
 @functools.lru_cache(maxsize=4096)
@@ -86,12 +87,12 @@ def substitute(text: str, name: str, replacement: str) -> str:
     return re.sub(rf"(?<![\w.]){name}\b(?!\s*\()", replacement, text)
 
 
-def evaluate(text: str, values: Values, xp: Any = np) -> Any:
+def evaluate(text: str, values: Names, xp: ModuleType = np) -> Numbers:
     """The expression's value. `xp` is numpy or jax.numpy."""
     return _value(parse(text), values, xp)
 
 
-def specialise(text: str, constants: Values, xp: Any) -> Callable[[Values], Any]:
+def specialise(text: str, constants: Names, xp: ModuleType) -> Callable[[Names], Numbers]:
     """The expression as a function of its other names.
 
     Constant factors are multiplied together now, outside the time loop: `beta * S * I / N` then costs
@@ -110,13 +111,13 @@ def _factors(node: ast.expr, divides: bool) -> list[tuple[ast.expr, bool]]:
     return [(node, divides)]
 
 
-def _product(start: Any, factors: list[tuple[ast.expr, bool]], values: Values, xp: Any) -> Any:
+def _product(start: Numbers, factors: list[tuple[ast.expr, bool]], values: Names, xp: ModuleType) -> Numbers:
     for node, divides in factors:
         start = start / _value(node, values, xp) if divides else start * _value(node, values, xp)
     return start
 
 
-def _value(node: ast.expr, values: Values, xp: Any) -> Any:
+def _value(node: ast.expr, values: Names, xp: ModuleType) -> Numbers:
     match node:
         case ast.Name(name):
             return math.pi if name == "pi" else values[name]
@@ -125,7 +126,8 @@ def _value(node: ast.expr, values: Values, xp: Any) -> Any:
         case ast.BinOp(left, op, right):
             return _OPERATORS[type(op)](_value(left, values, xp), _value(right, values, xp))
         case ast.UnaryOp(sign, operand):
-            return -_value(operand, values, xp) if isinstance(sign, ast.USub) else _value(operand, values, xp)
+            value = _value(operand, values, xp)
+            return -value if isinstance(sign, ast.USub) else value
         case ast.Call(ast.Name(name), arguments):
             given = [_value(argument, values, xp) for argument in arguments]
             if name == "limit":
@@ -134,7 +136,7 @@ def _value(node: ast.expr, values: Values, xp: Any) -> Any:
     raise AssertionError("parse admits no other node")
 
 
-def _limit(wanted: Any, available: Any, xp: Any) -> Any:
+def _limit(wanted: Numbers, available: Numbers, xp: ModuleType) -> Numbers:
     """`wanted` people a day, easing to zero over the last half day's supply, so that it is never stiff."""
     safe = wanted + 1e-9
     return wanted * xp.tanh(2 * available / safe)

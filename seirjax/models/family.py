@@ -23,13 +23,21 @@ _RECIPES = {
 
 
 def sir() -> Model:
-    """Susceptible, infectious, recovered."""
+    """Susceptible, infectious, recovered.
+
+    Returns:
+        The model, with the parameters `beta` and `gamma`.
+    """
     flows = [Flow("S", "I", "beta * S * I / N", "infection"), Flow("I", "R", "gamma * I", "recovery")]
     return Model(["S", "I", "R"], flows, "sir")
 
 
 def seir() -> Model:
-    """Susceptible, exposed but not yet infectious, infectious, recovered."""
+    """Susceptible, exposed but not yet infectious, infectious, recovered.
+
+    Returns:
+        The model, with the parameters `beta`, `sigma` and `gamma`.
+    """
     flows = [
         Flow("S", "E", "beta * S * I / N", "infection"),
         Flow("E", "I", "sigma * E", "onset"),
@@ -39,22 +47,44 @@ def seir() -> Model:
 
 
 def seirs() -> Model:
-    """SEIR with waning immunity."""
+    """SEIR with waning immunity.
+
+    Returns:
+        The model, with SEIR's parameters and `omega`.
+    """
     return named("seirs")
 
 
 def seird() -> Model:
-    """SEIR in which a share of cases die."""
+    """SEIR in which a share of cases die.
+
+    Returns:
+        The model, with SEIR's parameters and `fatality`.
+    """
     return named("seird")
 
 
 def mseir() -> Model:
-    """SEIR with births, deaths and maternal immunity."""
+    """SEIR with births, deaths and maternal immunity.
+
+    Returns:
+        The model, with SEIR's parameters, `mu` and `delta`.
+    """
     return named("mseir")
 
 
 def named(name: str | Model) -> Model:
-    """The model of that name. Features join with +, as in "seirs+births+vaccination"."""
+    """A member of the family by its name.
+
+    Args:
+        name: Such as "seihrd", or with features, "seirs+births+vaccination". A `Model` stays as it is.
+
+    Returns:
+        The model.
+
+    Raises:
+        InputError: If the name or a feature is unknown, or a feature occurs twice.
+    """
     if isinstance(name, Model):
         return name
     if not isinstance(name, str):

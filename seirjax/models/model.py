@@ -4,17 +4,20 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
 
 from seirjax.errors import InputError, listing, unknown
 from seirjax.models import expressions
 from seirjax.models.strata import Strata
+from seirjax.report.records import FlowDescription, ModelDescription
 
 MAX_COMPARTMENTS = 100
 MAX_FLOWS = 500
 _RESERVED = ("N", "t", "pi", "day", "incidence", "population")
+
+People = TypeVar("People")
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,7 @@ class Model:
     def __hash__(self) -> int:
         return self.__dict__["_hash"]  # asked for on every call of a compiled program
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         # Text hashes differ between processes, so a copy must compute its own.
         return Model, (
             self.compartments,
@@ -153,9 +156,10 @@ class Model:
         with np.errstate(all="ignore"):
             return float(expressions.evaluate(flow.rate, self.with_groups(values)))
 
-    def with_groups(self, state: Mapping[str, Any]) -> dict[str, Any]:
+    def with_groups(self, state: Mapping[str, People]) -> dict[str, People]:
         """The state, and each group's sum."""
-        return {**state, **{group: sum(state[name] for name in members) for group, members in self.groups}}
+        sums = {group: sum(state[name] for name in members) for group, members in self.groups}  # type: ignore[misc]
+        return {**state, **cast(dict[str, People], sums)}
 
     def members(self, name: str) -> tuple[str, ...]:
         """The compartments that a compartment or group name stands for."""
@@ -250,9 +254,9 @@ class Model:
         """The shape of one compartment's value."""
         return () if self.strata is None else (len(self.strata.names),)
 
-    def description(self) -> dict[str, Any]:
+    def description(self) -> ModelDescription:
         """The model as plain data: what a study file holds, and all that a diagram needs."""
-        flows = [
+        flows: list[FlowDescription] = [
             {
                 "from": flow.source,
                 "to": flow.target,

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any
+from types import ModuleType
+from typing import TypeVar
 
 import numpy as np
+from jaxtyping import Bool, Float
 
+from seirjax.arrays import AnyArray, Numbers
 from seirjax.distributions import Distribution
 from seirjax.errors import InputError, listing, unknown
 from seirjax.models import expressions
@@ -23,6 +26,10 @@ PERIODS = {
 _PAIRS = PERIODS | {"beta": "r0", "dispersion": "overdispersion"}
 _PARTNERS = _PAIRS | {second: first for first, second in _PAIRS.items()}
 
+Value = TypeVar("Value")
+
+_NEGLIGIBLE_TAIL = 1e-4  # so that normal(5, 1) will do for a period, though it can be negative
+
 
 def partner(name: str) -> str | None:
     """The other way to give this parameter, if it has one. A series' own are prefixed: deaths_dispersion."""
@@ -32,7 +39,7 @@ def partner(name: str) -> str | None:
     return _PARTNERS.get(name)
 
 
-def overridden(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def overridden(values: Mapping[str, Value], changes: Mapping[str, Value]) -> dict[str, Value]:
     """`values` with `changes`, where a change to `r0` also displaces `beta`, and so on."""
     return {name: value for name, value in values.items() if partner(name) not in changes} | dict(changes)
 
@@ -84,7 +91,7 @@ def bounds(name: str) -> tuple[float, float]:
     return (0.0 if not_negative or name in ("population", "doses", "isolation_rate") else -math.inf), math.inf
 
 
-def possible(name: str, value: Any, xp: Any = np) -> Any:
+def possible(name: str, value: Numbers, xp: ModuleType = np) -> Bool[AnyArray, "..."]:
     """Whether each value is one that the parameter can take."""
     low, high = bounds(name)
     divides = name.endswith(("_days", "dispersion", "reporting_fraction")) or name == "population"
@@ -93,14 +100,14 @@ def possible(name: str, value: Any, xp: Any = np) -> Any:
 
 def check_distribution(name: str, distribution: Distribution) -> None:
     low, high = bounds(name)
-    if distribution.quantile(1e-4) < low or distribution.quantile(1 - 1e-4) > high:
+    if distribution.quantile(_NEGLIGIBLE_TAIL) < low or distribution.quantile(1 - _NEGLIGIBLE_TAIL) > high:
         raise InputError(
             f"{distribution} reaches values that {name} cannot take (outside {low:g} to {high:g}). "
             "Narrow it, or use lognormal, positivenormal, uniform or beta."
         )
 
 
-def check_value(model: Model, name: str, value: np.ndarray) -> None:
+def check_value(model: Model, name: str, value: Float[np.ndarray, "*strata"]) -> None:
     if not possible(name, value).all():
         low, high = bounds(name)
         least = "at least" if possible(name, np.float64(low)) else "above"

@@ -2,11 +2,12 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from seirjax.errors import InputError, listing, one_of, unknown
+from seirjax.machine.storage import Json
 from seirjax.models.family import named
 from seirjax.models.model import Flow, Model
 from seirjax.models.setup import Setup
@@ -16,7 +17,7 @@ from seirjax.transmission import FORMS, Form, Product, Trigger, arguments_of
 _KINDS = {kind: name for name, kind in FORMS.items()}
 
 
-def to_plain(value: Any) -> Any:
+def to_plain(value: object) -> Json:
     if isinstance(value, Product):
         return {"kind": "product", "factors": [to_plain(factor) for factor in value.factors]}
     if isinstance(value, Form | Trigger):
@@ -31,7 +32,7 @@ def to_plain(value: Any) -> Any:
     return value if isinstance(value, str) else np.asarray(value).tolist()
 
 
-def from_plain(value: Any) -> Any:
+def from_plain(value: Json) -> Json | Form | Trigger:
     """A table is a form, named by its `kind`; anything else stands as it is."""
     if not isinstance(value, Mapping):
         return value
@@ -40,7 +41,7 @@ def from_plain(value: Any) -> Any:
     if kind == "function":
         raise InputError("This study used a Python function of time, which a file cannot hold. Rerun it from Python.")
     if kind == "product":
-        return Product(tuple(from_plain(factor) for factor in arguments.get("factors", ())))
+        return Product(tuple(cast(Form, from_plain(factor)) for factor in arguments.get("factors", ())))
     form = FORMS[one_of("kind of form", kind.replace("-", "_"), FORMS)]
     for name in arguments.keys() - set(arguments_of(form)):
         raise unknown(f"key of a {kind} form:", name, arguments_of(form))
@@ -50,14 +51,15 @@ def from_plain(value: Any) -> Any:
     return form(**arguments)
 
 
-def model_to_plain(model: Model) -> str | dict[str, Any]:
+def model_to_plain(model: Model) -> str | dict[str, object]:
     try:
         if named(model.name) == model:
             return model.name
     except InputError:
         pass
-    table = model.description()
-    table["flows"] = [{key: item for key, item in flow.items() if item is not None} for flow in table["flows"]]
+    described = model.description()
+    flows = [{key: item for key, item in flow.items() if item is not None} for flow in described["flows"]]
+    table: dict[str, object] = {**described, "flows": flows}
     if strata := model.strata:
         table["strata"] = [
             {
@@ -69,7 +71,7 @@ def model_to_plain(model: Model) -> str | dict[str, Any]:
     return table
 
 
-def model_from_plain(table: str | Mapping[str, Any]) -> Model:
+def model_from_plain(table: Json) -> Model:
     """The inverse of `model_to_plain`."""
     if isinstance(table, str):
         return named(table)
@@ -81,7 +83,7 @@ def model_from_plain(table: str | Mapping[str, Any]) -> Model:
     return Model(table["compartments"], flows, table["name"], table["dead"], table["groups"], table["defaults"], strata)
 
 
-def setup_to_plain(setup: Setup) -> dict[str, Any]:
+def setup_to_plain(setup: Setup) -> dict[str, object]:
     return {
         "model": model_to_plain(setup.model),
         "parameters": {name: to_plain(value) for name, value in setup.values.items()},

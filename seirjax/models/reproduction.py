@@ -1,33 +1,50 @@
 """Reproduction numbers, generation time and growth, from the next-generation matrix by autodiff.
 
-Linearised at zero infections, the infected compartments x follow x' = (F - V) x, where F holds new
-infections and V all other movement. R is the spectral radius of F V^-1 (van den Driessche and Watmough, 2002).
-The linear algebra is plain arithmetic: it differentiates, vectorises over members, and lowers to any device.
+Linearised at zero infections, the infected compartments x follow x' = (F - V) x, where F holds new infections and V
+all other movement. R is the spectral radius of the next-generation matrix F V^-1 (van den Driessche and Watmough
+2002). The linear algebra is plain arithmetic: it differentiates, vectorises over members, and lowers to any device.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
+from seirjax.arrays import Scalar
 from seirjax.models.model import Model
 from seirjax.models.system import State, System, net_change
 
-# 2^36 steps of power iteration: enough to separate rates of 1e6 and 1e-2 a day.
-_SQUARINGS = 36
+# Leading eigenvectors come from power iteration, by repeated squaring.
+_SQUARINGS = 36  # 2^36 steps: enough to separate rates of 1e6 and 1e-2 a day
+_GENERATION_SQUARINGS = 24  # generations have no such spread of scales, and each squaring is differentiated
+_SETTLED = 1e-9  # the change in a power that sums to 1, below which more squaring is idle
+_LARGEST_FUSED = 4  # a product this small fuses with its neighbours when written as a sum; a matrix call would not
+
+Square = Float[Array, "size size"]
 
 
-class Linearised(NamedTuple):
-    new: Any  # F
-    moves: Any  # V
-    model: Model
+class Linearised(eqx.Module):
+    new_infections: Float[Array, "infected infected"]  # F
+    transitions: Float[Array, "infected infected"]  # V
+    model: Model = eqx.field(static=True)
 
 
 class Generations(NamedTuple):
-    number: Any
-    mean_days: Any
-    shape: Any  # mean^2 / variance of the generation interval
+    number: Float[Array, ""]  # R
+    mean_days: Float[Array, ""]
+    shape: Float[Array, ""]  # mean^2 / variance of the generation interval
+
+
+class _NextGeneration(NamedTuple):
+    """The matrix on only the states that infections arrive in, which has the same R (Diekmann et al. 2010)."""
+
+    matrix: Float[Array, "entries entries"]
+    infections: Float[Array, "entries infected"]  # those rows of F
+    stays: Float[Array, "infected infected"]  # V^-1: the days spent in each state, from a start in each
+    entries: Int[np.ndarray, " entries"]
 
 
 def fully_susceptible(system: System) -> State:
@@ -35,115 +52,134 @@ def fully_susceptible(system: System) -> State:
     return {name: system.population * (name == model.susceptible) for name in model.compartments}
 
 
-def linearise(system: System, t: Any, state: State) -> Linearised:
+def linearise(system: System, t: Scalar, state: State) -> Linearised:
+    """F and V at time t, with the uninfected as they are in `state`."""
     model, rates = system.model, system.rates()
     cleared = dict(state)
     if model.immune is not None:  # the infected are set aside, but still count in N
         cleared[model.immune] += sum(state[name] for name in model.infected)
 
-    def split(x: Any) -> tuple[Any, Any]:
+    def of_infected(change: State) -> Float[Array, " infected"]:
+        return jnp.ravel(jnp.stack([change[name] for name in model.infected]))
+
+    def split(x: Float[Array, " infected"]) -> tuple[Float[Array, " infected"], Float[Array, " infected"]]:
         near = cleared | dict(zip(model.infected, x.reshape(-1, *model.shape), strict=True))
         flows = list(zip(model.flows, rates(t, near), strict=True))
         new = net_change(model, [rate * bool(flow.infection) for flow, rate in flows], near)
         moves = net_change(model, [rate * (not flow.infection) for flow, rate in flows], near)
-        return jnp.ravel(jnp.stack([new[n] for n in model.infected])), -jnp.ravel(
-            jnp.stack([moves[n] for n in model.infected])
-        )
+        return of_infected(new), -of_infected(moves)
 
-    width = int(np.prod(model.shape))
-    new, moves = jax.jacfwd(split)(jnp.zeros(len(model.infected) * width, jnp.result_type(system.population)))
-    return Linearised(new, moves, model)
+    nobody = jnp.zeros(len(model.infected) * int(np.prod(model.shape)), jnp.result_type(system.population))
+    new_infections, transitions = jax.jacfwd(split)(nobody)
+    return Linearised(new_infections, transitions, model)
 
 
-def _entries(model: Model) -> np.ndarray:
-    """The positions in x at which infections arrive."""
+def _next_generation(linear: Linearised) -> _NextGeneration:
+    model = linear.model
     targets = {flow.target for flow in model.infections}
-    return np.flatnonzero(np.repeat([name in targets for name in model.infected], int(np.prod(model.shape))))
+    entries = np.flatnonzero(np.repeat([name in targets for name in model.infected], int(np.prod(model.shape))))
+    stays, infections = _stays(linear), linear.new_infections[entries]
+    return _NextGeneration(_product(infections, stays[:, entries]), infections, stays, entries)
 
 
 def generations(linear: Linearised) -> Generations:
-    """R, and the mean and shape of the time from one infection to those it causes."""
-    entries, stay = _entries(linear.model), _stays(linear)
-    rows = linear.new[entries]
-    matrix = _times(rows, stay[:, entries])
+    """R, and the mean and shape of the time from one infection to those it causes.
+
+    A case infects others at age a at the rate F exp(-V a), whose k-th moment in a is k! F V^-(k+1). Each moment is
+    taken between the left and right leading eigenvectors of the next-generation matrix.
+    """
+    matrix, infections, stays, entries = _next_generation(linear)
     if len(entries) == 1:
         left = right = jnp.ones(1, matrix.dtype)
     else:
-        power = _high_power(_shifted(matrix), 24)
-        left, right = power.sum(0), power.sum(1)
-    offspring = jnp.sum(left[:, None] * rows, 0)
-    once = jnp.sum(stay[:, entries] * right, 1)
-    twice = jnp.sum(stay * once, 1)
-    thrice = jnp.sum(stay * twice, 1)
+        left, right = _eigenvectors(_high_power(_aperiodic(matrix), _GENERATION_SQUARINGS))
+    offspring = jnp.sum(left[:, None] * infections, 0)
+    once = jnp.sum(stays[:, entries] * right, 1)
+    twice = jnp.sum(stays * once, 1)
+    thrice = jnp.sum(stays * twice, 1)
     weight = jnp.sum(offspring * once)
     mean = jnp.sum(offspring * twice) / weight
     variance = 2 * jnp.sum(offspring * thrice) / weight - mean**2
     return Generations(weight / jnp.sum(left * right), mean, mean**2 / variance)
 
 
-def reproduction_number(system: System, t: Any, state: State) -> Any:
+def reproduction_number(system: System, t: Scalar, state: State) -> Float[Array, ""]:
     return spectral_radius(linearise(system, t, state))
 
 
-def spectral_radius(linear: Linearised) -> Any:
-    """R alone, cheaply enough for every day. Its gradient needs the eigenvectors, but not theirs."""
-    entries = _entries(linear.model)
-    matrix = _times(linear.new[entries], _stays(linear)[:, entries])
-    if len(entries) == 1:
+def spectral_radius(linear: Linearised) -> Float[Array, ""]:
+    """R alone, cheaply enough for every day.
+
+    R = u'Kv / u'v for the leading eigenvectors u and v of K. That is stationary in both, so they need no gradient, and
+    the iteration may stop early.
+    """
+    matrix = _next_generation(linear).matrix
+    if len(matrix) == 1:
         return matrix[0, 0]
 
-    def square(carry: Any) -> Any:
+    def square(carry: tuple[Square, Float[Array, ""], int]) -> tuple[Square, Float[Array, ""], int]:
         power, _, count = carry
-        squared = _times(power, power)
+        squared = _product(power, power)
         squared /= squared.sum()
         return squared, jnp.abs(squared - power).sum(), count + 1
 
-    start = (_shifted(jax.lax.stop_gradient(matrix)), jnp.ones((), matrix.dtype), 0)
-    power = jax.lax.while_loop(lambda carry: (carry[1] > 1e-9) & (carry[2] < _SQUARINGS), square, start)[0]
-    left, right = power.sum(0), power.sum(1)
+    def unsettled(carry: tuple[Square, Float[Array, ""], int]) -> Bool[Array, ""]:
+        _, change, count = carry
+        return (change > _SETTLED) & (count < _SQUARINGS)
+
+    start = (_aperiodic(jax.lax.stop_gradient(matrix)), jnp.ones((), matrix.dtype), 0)
+    left, right = _eigenvectors(jax.lax.while_loop(unsettled, square, start)[0])
     return jnp.sum(left[:, None] * matrix * right) / jnp.sum(left * right)
 
 
-def _shifted(matrix: Any) -> Any:
-    """With the same eigenvectors, but not periodic, as that of a host and a vector would be."""
-    shifted = matrix + (jnp.mean(matrix) + 1e-30) * jnp.eye(len(matrix), dtype=matrix.dtype)
-    return shifted / shifted.sum()
+def growth(linear: Linearised) -> tuple[Float[Array, ""], Float[Array, " infected"]]:
+    """The exponential growth rate a day, and the shares of the infected compartments while it lasts.
 
-
-def _stays(linear: Linearised) -> Any:
-    """The inverse of V. Nobody moves between strata, so it is one small inverse for each."""
-    if not linear.model.shape:
-        return _inverse(linear.moves)
-    (width,), kinds = linear.model.shape, len(linear.model.infected)
-    blocks = jax.vmap(_inverse, 2, 1)(linear.moves.reshape(kinds, width, kinds, width).sum(1))
-    return (blocks[..., None] * jnp.eye(width, dtype=blocks.dtype)[:, None]).reshape(linear.moves.shape)
-
-
-def growth(linear: Linearised) -> tuple[Any, Any]:
-    """The exponential growth rate a day, and the shares of the infected compartments while it lasts."""
-    jacobian = linear.new - linear.moves
+    They are the leading eigenvalue and eigenvector of F - V.
+    """
+    jacobian = linear.new_infections - linear.transitions
     if len(jacobian) == 1:
         return jacobian[0, 0], jnp.ones(1, jacobian.dtype)
-    shift = 2 * jax.lax.stop_gradient(jnp.max(jnp.abs(jnp.diag(linear.moves)))) + 1e-3
+    # With a positive diagonal, the eigenvalue that is furthest right is also the largest.
+    shift = 2 * jax.lax.stop_gradient(jnp.max(jnp.abs(jnp.diag(linear.transitions)))) + 1e-3
     shares = _high_power(jacobian + shift * jnp.eye(len(jacobian)), _SQUARINGS).sum(1)
     shares /= shares.sum()
     return jnp.sum(jacobian * shares), shares
 
 
-def _times(a: Any, b: Any) -> Any:
-    # A tiny product fuses with its neighbours when written as a sum; a matrix call would not.
-    return jnp.sum(a[:, :, None] * b, 1) if len(b) <= 4 else a @ b
+def _eigenvectors(high_power: Square) -> tuple[Float[Array, " size"], Float[Array, " size"]]:
+    """Left and right. A high power of a matrix is their outer product."""
+    return high_power.sum(0), high_power.sum(1)
 
 
-def _high_power(matrix: Any, squarings: int) -> Any:
-    def square(power: Any, _: None) -> tuple[Any, None]:
+def _aperiodic(matrix: Square) -> Square:
+    """With the same eigenvectors, but not periodic, as that of a host and a vector would be."""
+    shifted = matrix + (jnp.mean(matrix) + 1e-30) * jnp.eye(len(matrix), dtype=matrix.dtype)
+    return shifted / shifted.sum()
+
+
+def _stays(linear: Linearised) -> Float[Array, "infected infected"]:
+    """The inverse of V. Nobody moves between strata, so it is one small inverse for each."""
+    if not linear.model.shape:
+        return _inverse(linear.transitions)
+    (strata,), kinds = linear.model.shape, len(linear.model.infected)
+    blocks = jax.vmap(_inverse, 2, 1)(linear.transitions.reshape(kinds, strata, kinds, strata).sum(1))
+    return (blocks[..., None] * jnp.eye(strata, dtype=blocks.dtype)[:, None]).reshape(linear.transitions.shape)
+
+
+def _product(a: Float[Array, "rows inner"], b: Float[Array, "inner columns"]) -> Float[Array, "rows columns"]:
+    return jnp.sum(a[:, :, None] * b, 1) if len(b) <= _LARGEST_FUSED else a @ b
+
+
+def _high_power(matrix: Square, squarings: int) -> Square:
+    def square(power: Square, _: None) -> tuple[Square, None]:
         power /= power.sum()
-        return _times(power, power), None
+        return _product(power, power), None
 
     return jax.lax.scan(square, matrix, length=squarings)[0]
 
 
-def _inverse(matrix: Any) -> Any:
+def _inverse(matrix: Square) -> Square:
     """Gauss-Jordan elimination. V is an M-matrix, so it needs no pivoting."""
     size = len(matrix)
     if size == 1:
@@ -152,10 +188,11 @@ def _inverse(matrix: Any) -> Any:
         a, b, c, d = matrix[0, 0], matrix[0, 1], matrix[1, 0], matrix[1, 1]
         return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
 
-    def eliminate(both: Any, pivot: Any) -> tuple[Any, None]:
-        row = both[pivot] / both[pivot, pivot]
-        return jnp.where(jnp.arange(size)[:, None] == pivot, row, both - both[:, pivot, None] * row), None
+    def eliminate(
+        augmented: Float[Array, "size both"], pivot: Int[Array, ""]
+    ) -> tuple[Float[Array, "size both"], None]:
+        row = augmented[pivot] / augmented[pivot, pivot]
+        return jnp.where(jnp.arange(size)[:, None] == pivot, row, augmented - augmented[:, pivot, None] * row), None
 
-    return jax.lax.scan(eliminate, jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)]), jnp.arange(size))[0][
-        :, size:
-    ]
+    augmented = jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)])
+    return jax.lax.scan(eliminate, augmented, jnp.arange(size))[0][:, size:]

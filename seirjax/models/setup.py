@@ -1,12 +1,14 @@
 """Everything that defines one epidemic, as named values: the common input of simulate, fit and ensemble."""
 
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import TypeAlias, TypedDict, TypeVar, cast
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from seirjax.arrays import Numbers, Scalar, Values
 from seirjax.errors import InputError, unknown
 from seirjax.literature import preset
 from seirjax.machine.runtime import is_traced
@@ -14,35 +16,62 @@ from seirjax.models import reproduction
 from seirjax.models.family import named
 from seirjax.models.model import Model
 from seirjax.models.parameters import PERIODS, accepted, check_names, check_value, overridden
-from seirjax.models.system import State, System
-from seirjax.transmission import Form, Product, Trigger, as_form, bind, is_date, names_in, numbers
+from seirjax.models.system import People, State, System
+from seirjax.transmission import (
+    Converted,
+    Form,
+    GivenNumbers,
+    Product,
+    Trigger,
+    as_form,
+    bind,
+    is_date,
+    names_in,
+    numbers,
+)
 
-Given = Any
-Transmission = Any
+Factor: TypeAlias = Form | Callable[[Scalar], Scalar]
+Given: TypeAlias = GivenNumbers | Factor
+"""What a user may give for a parameter: a number, one for each stratum, another's name, or a function of time."""
+Transmission: TypeAlias = Factor | Trigger | float | str | Sequence[Factor | Trigger | float | str] | None
+"""Factors on beta, and triggers. In a fit, also short names such as "smooth"."""
+Value: TypeAlias = Converted | Numbers | Form
+"""A parameter as a `Setup` holds it."""
+Otherwise = TypeVar("Otherwise")
+
+
+class Changes(TypedDict, total=False):
+    """What a scenario may change."""
+
+    model: str | Model
+    parameters: Mapping[str, Given] | None
+    population: Given
+    initial: Mapping[str, Given] | None
+    transmission: Transmission
 
 
 class Setup(eqx.Module):
     """`values` holds numbers and forms; the population and the initial state are named values too."""
 
     model: Model = eqx.field(static=True)
-    values: dict[str, Any]
+    values: dict[str, Value]
     factors: tuple[Form, ...] = ()
     triggers: tuple[Trigger, ...] = ()
 
-    def changed(self, changes: Mapping[str, Any]) -> "Setup":
+    def changed(self, changes: Mapping[str, Value]) -> "Setup":
         return Setup(self.model, overridden(self.values, changes), self.factors, self.triggers)
 
-    def check(self, supplied: Mapping[str, Any] | None = None, extra: Collection[str] = ()) -> None:
+    def check(self, supplied: Mapping[str, float] | None = None, extra: Collection[str] = ()) -> None:
         """Refuse what is impossible. `supplied` has a typical value for each name that is fitted or varied."""
-        supplied = {name: np.asarray(value, float) for name, value in (supplied or {}).items()}
-        if both := sorted(supplied.keys() & self.values.keys()):
+        typical = {name: np.asarray(value, float) for name, value in (supplied or {}).items()}
+        if both := sorted(typical.keys() & self.values.keys()):
             raise InputError(f"{both[0]} is both set to a value and given a distribution. Choose one.")
         referenced = names_in(self)
         if isinstance(self.values.get("population"), str):
             raise InputError(f"The population must be a number, not '{self.values['population']}'.")
         if dates := sorted(filter(is_date, referenced)):
             raise InputError(f"The date {dates[0]} has no meaning here, where time is day numbers. Give a day number.")
-        values = self.values | supplied
+        values = self.values | typical
         check_names(self.model, values, referenced | set(extra))
         if circular := sorted(name for name in referenced if not eqx.is_array(values.get(name))):
             raise InputError(f"{circular[0]} stands for a number elsewhere, so it must be given as a plain number.")
@@ -60,9 +89,9 @@ class Setup(eqx.Module):
                 form.check()
         for trigger in self.triggers:
             self.model.members(trigger.compartment)
-        self._check_start(values)
+        self._check_start(cast(dict[str, Numbers], values))
 
-    def _check_start(self, values: Mapping[str, Any]) -> None:
+    def _check_start(self, values: Mapping[str, Numbers]) -> None:
         starts = {name: value for name, value in values.items() if name.startswith("initial_")}
         if is_traced((starts, values["population"], values.get("immune_fraction"))):
             return
@@ -74,21 +103,21 @@ class Setup(eqx.Module):
                 f"{values['population']:,.0f}. Lower them or raise the population."
             )
 
-    def resolved(self) -> dict[str, Any]:
-        """The values with names replaced by their numbers."""
-        bound = bind(self.values, self.values)
-        return {name: jnp.stack(value) if isinstance(value, tuple) else value for name, value in bound.items()}
+    def resolved(self) -> dict[str, Numbers]:
+        """The values that do not change with time, with names replaced by their numbers."""
+        return _numbers_in(bind(self.values, self.values))
 
-    def resolved_on_host(self, name: str, otherwise: Any) -> Any:
+    def resolved_on_host(self, name: str, otherwise: Otherwise) -> Float[np.ndarray, "*strata"] | Otherwise:
         """One value, if it is a plain number or numbers."""
         value = self.values.get(name)
-        return value if isinstance(value, np.ndarray | np.floating) else otherwise
+        return np.asarray(value) if isinstance(value, np.ndarray | np.floating) else otherwise
 
-    def system(self, start: Any = 0.0) -> System:
+    def system(self, start: Scalar = 0.0) -> System:
         """The model with its rates. `r0` is turned into beta as things stand at time `start`."""
-        model, values = self.model, dict(self.model.defaults) | self.resolved()
-        schedules = {"beta" if n == "r0" else n: value for n, value in values.items() if isinstance(value, Form)}
-        values = {name: 1.0 if isinstance(value, Form) else value for name, value in values.items()}
+        model = self.model
+        forms = {name: bind(form, self.values) for name, form in self.values.items() if isinstance(form, Form)}
+        schedules = {"beta" if name == "r0" else name: form for name, form in forms.items()}
+        values: dict[str, Numbers] = {**dict(model.defaults), **self.resolved(), **dict.fromkeys(forms, 1.0)}
         values |= {rate: 1 / values[days] for rate, days in PERIODS.items() if days in values}
         if "doses" in values:
             values["doses"] = self._spread(values["doses"])
@@ -102,12 +131,12 @@ class Setup(eqx.Module):
         system = System(model, parameters, population, schedules, bind(self.triggers, self.values))
         return system.scheduled("beta", bind(Product(self.factors), self.values)) if self.factors else system
 
-    def beta(self, start: Any) -> Any:
+    def beta(self, start: Scalar) -> Float[Array, "*strata"]:
         """At `start`, before any factor; 0 in a model that has no beta."""
         bare = Setup(self.model, self.values).system(start)
         return jnp.asarray((bare.parameters | bare.at(start)).get("beta", 0.0))
 
-    def initial_state(self, system: System, start: Any = 0.0, seeded_at: Any = None) -> State:
+    def initial_state(self, system: System, start: Scalar = 0.0, seeded_at: Scalar | None = None) -> State:
         """The state at `start`. S is the remainder, unless it is given.
 
         `initial_infections` are spread over the infected compartments as steady growth would spread them,
@@ -132,11 +161,16 @@ class Setup(eqx.Module):
             state[model.susceptible] -= seeds.sum(0)
         return state
 
-    def _spread(self, people: Any) -> Any:
+    def _spread(self, people: Values) -> Values | People:
         """One number of people is shared among the strata by size."""
         if self.model.strata is None or jnp.ndim(people):
             return people
-        return people * jnp.array(self.model.strata.shares)
+        return cast(People, people * jnp.array(self.model.strata.shares))
+
+    def as_arguments(self) -> "Changes":
+        """What a public function would be given to arrive at this."""
+        parameters = cast(dict[str, Given], self.values)
+        return {"model": self.model, "parameters": parameters, "transmission": [*self.factors, *self.triggers]}
 
     @property
     def seeded(self) -> bool:
@@ -145,34 +179,50 @@ class Setup(eqx.Module):
         return any(f"initial_{name}" in self.values for name in (*names, "infections"))
 
 
+def _numbers_in(bound: Mapping[str, Value]) -> dict[str, Numbers]:
+    """Of values whose names are bound, all but the forms. A tuple held a name or a tracer for each stratum."""
+    found = {name: value for name, value in bound.items() if not isinstance(value, Form)}
+    return {
+        name: jnp.stack(cast(tuple[Array], value)) if isinstance(value, tuple) else cast(Numbers, value)
+        for name, value in found.items()
+    }
+
+
 def describe(
     model: str | Model,
-    parameters: Mapping[str, Any] | None,
-    population: Any = None,
-    initial: Mapping[str, Any] | None = None,
-    transmission: Any = None,
+    parameters: Mapping[str, Given] | None,
+    population: Given = None,
+    initial: Mapping[str, Given] | None = None,
+    transmission: Transmission = None,
 ) -> Setup:
     """Gather a user's arguments. Nothing is required yet; `Setup.check` comes once all names are in."""
     model = named(model)
-    values = dict(parameters or {})
+    given = dict(parameters or {})
     if population is not None:
-        values["population"] = population
+        given["population"] = population
     for name, count in (initial or {}).items():
         model.members(name)
-        values[f"initial_{name}"] = count
-    values = {name: as_form(value) if callable(value) else numbers(value) for name, value in values.items()}
+        given[f"initial_{name}"] = count
+    values: dict[str, Value] = {
+        name: as_form(value) if callable(value) else numbers(value) for name, value in given.items()
+    }
     parts = transmission if isinstance(transmission, list | tuple) else [transmission]
     parts = [part for part in parts if part is not None and not (isinstance(part, str) and part == "constant")]
     factors = tuple(as_form(part) for part in parts if not isinstance(part, Trigger))
     return Setup(model, values, factors, tuple(part for part in parts if isinstance(part, Trigger)))
 
 
-def varied_by(base: Setup, changes: Mapping[str, Any]) -> Setup:
+def varied_by(base: Setup, changes: Changes) -> Setup:
     """A scenario: its model, parameters, population and initial replace the base's, and its transmission multiplies."""
-    keys = ("model", "parameters", "population", "initial", "transmission")
-    for key in changes.keys() - set(keys):
-        raise unknown("key of a scenario:", key, keys)
-    own = describe(changes.get("model") or base.model, *(changes.get(key) for key in keys[1:]))
+    for key in changes.keys() - Changes.__annotations__.keys():
+        raise unknown("key of a scenario:", key, Changes.__annotations__)
+    own = describe(
+        changes.get("model") or base.model,
+        changes.get("parameters"),
+        changes.get("population"),
+        changes.get("initial"),
+        changes.get("transmission"),
+    )
     # Values that only the base's model has a use for are left behind.
     unused = set(accepted(base.model)) - set(accepted(own.model)) - names_in((base, own))
     values = overridden({name: value for name, value in base.values.items() if name not in unused}, own.values)
@@ -194,7 +244,9 @@ def ready_to_run(
     """Fill in a preset's periods and one first case where none is given, and check the whole."""
     varied = varied or {}
     if disease is not None:
-        periods = {name: np.float64(median) for name, (median, _) in period_priors(setup.model, disease).items()}
+        periods: dict[str, Value] = {
+            name: np.float64(median) for name, (median, _) in period_priors(setup.model, disease).items()
+        }
         values = overridden(periods, {**setup.values, **varied})
         kept = {name: value for name, value in values.items() if name not in varied}
         setup = Setup(setup.model, kept | setup.values, setup.factors, setup.triggers)

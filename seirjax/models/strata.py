@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from seirjax.errors import InputError
 
@@ -16,13 +16,14 @@ class Strata:
     """Named groups with relative `sizes`. `contacts[i][j]` is how much one person in i meets group j.
 
     Without `contacts`, people mix in proportion to the sizes, which is the unstratified model.
+    Names that repeat, sizes that are not positive and a matrix of the wrong shape raise `InputError`.
     """
 
     names: tuple[str, ...]
     shares: tuple[float, ...]
     contacts: tuple[tuple[float, ...], ...]
 
-    def __init__(self, names: Sequence[str], sizes: Any, contacts: Any = None) -> None:
+    def __init__(self, names: Sequence[str], sizes: ArrayLike, contacts: ArrayLike | None = None) -> None:
         count = len(names)
         if not 0 < count <= MAX_STRATA or len(set(names)) != count:
             raise InputError(f"Strata need from 1 to {MAX_STRATA} names, all different.")
@@ -45,7 +46,7 @@ class Strata:
         object.__setattr__(self, "contacts", tuple(map(tuple, matrix.tolist())))
 
     @classmethod
-    def patches(cls, names: Sequence[str], sizes: Any, coupling: float) -> "Strata":
+    def patches(cls, names: Sequence[str], sizes: ArrayLike, coupling: float) -> "Strata":
         """Places whose people make a share `coupling` of their contacts in the population at large."""
         if not 0 <= coupling <= 1:
             raise InputError(f"coupling is a share of contacts, from 0 to 1, not {coupling}.")

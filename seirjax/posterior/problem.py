@@ -176,19 +176,15 @@ class Problem(eqx.Module):
     def outputs(self, vector: Any) -> dict[str, Any]:
         """Everything that is reported, and that a forecast starts from."""
         loss, parts, (point, system, path, times) = self.evaluate(vector)
-        linear = jax.vmap(lambda t, state: reproduction.linearise(system, t, state)[:2])(times, path.states)
+        linear = jax.vmap(lambda t, state: reproduction.linearise(system, t, state))(times, path.states)
         ends = jax.tree.map(lambda matrices: matrices[np.array([0, -1])], linear)
         return parts | {
             "loss": loss,
             "r0": point.r0,
             "beta": jnp.mean(point.setup.beta(point.start)),
             "generation": jnp.stack(point.generations[1:]),
-            "rt": jax.vmap(
-                lambda new, moves: reproduction.spectral_radius(reproduction.Linearised(new, moves, system.model))
-            )(*linear),
-            "growth": jax.vmap(
-                lambda new, moves: reproduction.growth(reproduction.Linearised(new, moves, system.model))[0]
-            )(*ends),
+            "rt": jax.vmap(reproduction.spectral_radius)(linear),
+            "growth": jax.vmap(lambda end: reproduction.growth(end)[0])(ends),
             "rates": point.rates,
             "end_state": jnp.stack([path.sweep.state[name] for name in system.model.compartments]),
         }

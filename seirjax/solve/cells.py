@@ -1,20 +1,25 @@
 """Time as a row of cells, which end at every output time and at every jump."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from seirjax.arrays import AnyArray, Scalar
+
+Y = TypeVar("Y")  # any pytree of arrays
 
 
 class Cells(NamedTuple):
-    nodes: Any
-    positions: Any  # where each output time stands among the nodes
-    is_output: Any
+    nodes: Float[Array, " nodes"]
+    positions: Int[AnyArray, " times"]  # where each output time stands among the nodes
+    is_output: Bool[AnyArray, " nodes"]
 
 
-def cut(times: Any, jumps: Any) -> Cells:
+def cut(times: Float[AnyArray, " times"], jumps: Float[AnyArray, " jumps"]) -> Cells:
     """A jump outside the span, or on another node, makes a cell of no length, so shapes never vary."""
     if not len(jumps):
         return Cells(jnp.asarray(times), np.arange(len(times)), np.ones(len(times), bool))
@@ -23,14 +28,15 @@ def cut(times: Any, jumps: Any) -> Cells:
     return Cells(nodes[order], jnp.argsort(order)[: len(times)], order < len(times))
 
 
-def margin(t: Any) -> Any:
+def margin(t: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The least change in t that rounding cannot undo."""
     return 4 * jnp.finfo(jnp.result_type(t)).eps * jnp.maximum(1, jnp.abs(jax.lax.stop_gradient(t)))
 
 
-def inside(field: Callable[[Any, Any], Any], t0: Any, t1: Any) -> Callable[[Any, Any], Any]:
+def inside(field: Callable[[Scalar, Y], Y], t0: Float[Array, ""], t1: Float[Array, ""]) -> Callable[[Scalar, Y], Y]:
     """The field as it is within the cell, even at its ends, where a jump would show the other side."""
 
-    def confined(t: Any, y: Any) -> Any:
+    def confined(t: Scalar, y: Y) -> Y:
         within = jnp.minimum(jnp.maximum(t, t0 + margin(t0)), t1 - margin(t1))
         return field(jax.lax.stop_gradient(within) + (t - jax.lax.stop_gradient(t)), y)
 

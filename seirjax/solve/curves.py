@@ -1,33 +1,39 @@
 """Peaks and crossings of the continuous curve, from cubic Hermite pieces between the nodes."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from seirjax.arrays import AnyArray, Scalar
+from seirjax.machine.programs import exportable
 from seirjax.models.system import State
 from seirjax.solve import cells
 from seirjax.solve.march import Path
 
+_SAMPLES_A_CELL = 16  # between them a crossing is placed by a straight line
 
+
+@exportable
 class Curve(NamedTuple):
     """In cell i the value at a share s of the way is sum(coefficients[k][i] * s**k)."""
 
-    nodes: Any
-    coefficients: tuple[Any, Any, Any, Any]
+    nodes: Float[AnyArray, " cells+1"]
+    coefficients: tuple[Float[AnyArray, " cells"], ...]
 
-    def at(self, share: Any) -> Any:
+    def at(self, share: Float[AnyArray, "*batch #cells"]) -> Float[AnyArray, "*batch cells"]:
         a, b, c, d = self.coefficients
         return a + share * (b + share * (c + share * d))
 
 
-def curve(path: Path, measure: Callable[[Any, State], Any], *, straight: bool = False) -> Curve:
+def curve(path: Path, measure: Callable[[Scalar, State], Float[Array, ""]], *, straight: bool = False) -> Curve:
     """`straight` joins the nodes by lines, which is what Euler's method means."""
     nodes, field = path.sweep.cells.nodes, path.sweep.system.field()
 
-    def value_and_slope(t: Any, state: State) -> Any:
+    def value_and_slope(t: Float[Array, ""], state: State) -> tuple[Float[Array, ""], Float[Array, ""]]:
         return jax.jvp(measure, (t, state), (jnp.ones_like(t), field(t, (state, {}))[0]))
 
     # Both ends of every cell in one batch, each seen from within the cell.
@@ -41,10 +47,11 @@ def curve(path: Path, measure: Callable[[Any, State], Any], *, straight: bool = 
     return Curve(nodes, (first, leaving, 3 * rise - 2 * leaving - arriving, leaving + arriving - 2 * rise))
 
 
-def peak(curve: Curve) -> tuple[Any, Any]:
+def peak(curve: Curve) -> tuple[Scalar, Scalar]:
     """The largest value and its time."""
     _, b, c, d = curve.coefficients
     turns = (b > 0) & (b + 2 * c + 3 * d < 0)
+    # Where the slope b + 2 c s + 3 d s^2 falls through zero, in the form of the root that holds as d goes to 0.
     root = b / jnp.where(turns, jnp.sqrt(jnp.where(turns, c**2 - 3 * b * d, 1)) - c, 1)
     share = jnp.where(turns, root, (b + c + d > 0).astype(b.dtype))
     values = curve.at(share)
@@ -54,10 +61,10 @@ def peak(curve: Curve) -> tuple[Any, Any]:
 
 def spans_above(curve: Curve, level: float) -> list[tuple[float, float]]:
     """On the host: each stretch of time during which the curve is above the level."""
-    shares = np.linspace(0, 1, 17)[:, None]
+    shares = np.linspace(0, 1, _SAMPLES_A_CELL + 1)[:, None]
     nodes = np.asarray(curve.nodes)
     times = (nodes[:-1] + shares * np.diff(nodes)).T.ravel()
-    excess = Curve(nodes, tuple(map(np.asarray, curve.coefficients))).at(shares).T.ravel() - level  # type: ignore[arg-type]
+    excess = Curve(nodes, tuple(map(np.asarray, curve.coefficients))).at(shares).T.ravel() - level
     changes = np.flatnonzero((excess[1:] > 0) != (excess[:-1] > 0))
     crossings = times[changes] + np.diff(times)[changes] * excess[changes] / (excess[changes] - excess[changes + 1])
     ends = [*times[:1][excess[:1] > 0], *crossings, *times[-1:][excess[-1:] > 0]]

@@ -1,50 +1,68 @@
 """The one time loop behind simulations, fits and ensembles."""
 
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
 
+from seirjax.arrays import AnyArray
 from seirjax.models.system import State, System
 from seirjax.solve import cells, switching
 from seirjax.solve.method import Method
+from seirjax.solve.switching import SwitchTimes
 
-Visit = Callable[[Any, Any, Any, State, State], tuple[Any, Any]]
-"""(memory, time, is an output time, state, flows counted in the cell) -> (memory, what to store)."""
+Memory = TypeVar("Memory")
+Stored = TypeVar("Stored")
+Carry = TypeVar("Carry")
+History = dict[str, Float[Array, " times *strata"]]
+"""A `State` with a leading axis of time."""
 
-Fold = Callable[[Callable[[Any, Any], Any], Any, Any], Any]
-"""(step, first carry, inputs) -> the last carry."""
+
+class Cell(NamedTuple):
+    start: Float[Array, ""]
+    end: Float[Array, ""]
+    is_output: Bool[AnyArray, ""] | None  # whether it ends at an output time; None if every cell does
 
 
-class Sweep(NamedTuple):
+Visit = Callable[[Memory, Cell, State, State], tuple[Memory, Stored]]
+"""(memory, the cell just crossed, the state after it, flows counted in it) -> (memory, what to store)."""
+
+
+class Fold(Protocol):
+    def __call__(self, step: Callable[[Carry, Cell], Carry], start: Carry, cells: Cell, /) -> Carry:
+        """The last carry, as `jax.lax.scan` would give it."""
+
+
+class Sweep(NamedTuple, Generic[Memory, Stored]):
     state: State
-    memory: Any
-    stored: Any
-    ok: Any
+    memory: Memory
+    stored: Stored | None  # with a leading axis of cells; None after a fold
+    ok: Bool[Array, ""]
     cells: cells.Cells
     system: System  # with its triggers' switches as schedules
-    switches: list[Any]
+    switches: list[SwitchTimes]
 
 
 class Path(NamedTuple):
-    states: State  # at each output time
-    counted: State  # between each output time and the next
-    at_nodes: State
-    sweep: Sweep
+    states: History  # at each output time
+    counted: History  # between each output time and the next
+    at_nodes: History
+    sweep: Sweep[None, tuple[History, History]]
 
 
 def sweep(
     system: System,
     state: State,
     counters: Sequence[str],
-    times: Any,
+    times: Float[AnyArray, " times"],
     method: Method,
-    visit: Visit,
-    memory: Any,
+    visit: Visit[Memory, Stored],
+    memory: Memory,
     fold: Fold | None = None,
     advanced: Collection[str] = (),
-) -> Sweep:
+) -> Sweep[Memory, Stored]:
     """Cross every cell. Counters restart in each, so a small count is never the difference of two large ones.
 
     A `fold` replaces the scan, and stores nothing. If any compartments are named in `advanced`, only they change.
@@ -59,8 +77,8 @@ def sweep(
     state = {name: jnp.asarray(people, dtype) for name, people in state.items()}
     zeros = {name: jnp.zeros(system.model.shape, dtype) for name in counters}
 
-    def advance(carry: Any, cell: Any) -> tuple[Any, Any]:
-        (state, memory, ok), (t0, t1, is_output) = carry, cell
+    def advance(carry: tuple[State, Memory, Array], cell: Cell) -> tuple[tuple[State, Memory, Array], Stored]:
+        (state, memory, ok), (t0, t1, _) = carry, cell
         local = cells.inside(field, t0, t1) if len(jumps) else field
         if method.adaptive:  # after a failure the remaining cells have no length, so they cost nothing
             y, arrived = steppers.cross(method, local, t0, jnp.where(ok, t1, t0), (state, zeros))
@@ -70,21 +88,28 @@ def sweep(
             y, _ = steppers.cross(method, local, t0, t1, (state, zeros))
         if switches:
             y = switching.sensitive(system, switches, field, t0, t1, y)
-        memory, stored = visit(memory, t1, is_output, *y)
-        return (state | {name: y[0][name] for name in advanced or state}, memory, ok), stored
+        reached, counted = y
+        memory, stored = visit(memory, cell, reached, counted)
+        return (state | {name: reached[name] for name in advanced or state}, memory, ok), stored
 
-    inputs = (grid.nodes[:-1], grid.nodes[1:], grid.is_output[1:] if len(jumps) else None)
+    every_cell = Cell(grid.nodes[:-1], grid.nodes[1:], grid.is_output[1:] if len(jumps) else None)
     if fold:
-        (state, memory, ok), stored = fold(lambda *both: advance(*both)[0], (state, memory, ok), inputs), None
-    else:
-        (state, memory, ok), stored = jax.lax.scan(advance, (state, memory, ok), inputs)
+        state, memory, ok = fold(lambda carry, cell: advance(carry, cell)[0], (state, memory, ok), every_cell)
+        return Sweep(state, memory, None, ok, grid, system, switches)
+    (state, memory, ok), stored = jax.lax.scan(advance, (state, memory, ok), every_cell)
     return Sweep(state, memory, stored, ok, grid, system, switches)
 
 
-def march(system: System, state: State, counters: Sequence[str], times: Any, method: Method) -> Path:
+def _keep_all(_: None, cell: Cell, state: State, counted: State) -> tuple[None, tuple[State, State]]:
+    return None, (state, counted)
+
+
+def march(
+    system: System, state: State, counters: Sequence[str], times: Float[AnyArray, " times"], method: Method
+) -> Path:
     """The states at `times`, and the named flows integrated between them."""
-    swept = sweep(system, state, counters, times, method, lambda _, t, is_output, *y: (None, y), None)
-    later, counted = swept.stored
+    swept = sweep(system, state, counters, times, method, _keep_all, None)
+    later, counted = cast(tuple[History, History], swept.stored)
     at_nodes = {
         name: jnp.concatenate([jnp.asarray(state[name], rest.dtype)[None], rest]) for name, rest in later.items()
     }

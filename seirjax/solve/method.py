@@ -1,21 +1,21 @@
 """Which solver to use, and how to choose one from a model's rates."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int
 
+from seirjax.arrays import AnyArray, Scalar
 from seirjax.errors import SolveError
+from seirjax.machine.programs import replaced
 from seirjax.models import expressions
 from seirjax.models.model import Flow, Model
 from seirjax.models.system import System
 from seirjax.solve.options import EXPLICIT, FIXED_STEP, STIFF
 
 STIFF_RATE = 200.0  # a day; beyond it an explicit solver spends its steps on stability, not accuracy
-_HOPELESS_RATE = 1e4
+_HOPELESS_RATE = 1e4  # a day; an explicit solver would run out of steps
 _STABLE_STEP = {"euler": 2.0, "rk4": 2.78}  # rate times step, at the edge of stability
 
 
@@ -29,19 +29,18 @@ class Method(eqx.Module):
     name: str = eqx.field(static=True)
     substeps: int = eqx.field(static=True, default=1)
     forward: bool = eqx.field(static=True, default=False)  # differentiate in forward mode, not reverse
-    rtol: Any = eqx.field(converter=np.asarray, default=1e-8)
-    atol: Any = eqx.field(converter=np.asarray, default=1e-9)
-    longest: Any = eqx.field(converter=np.asarray, default=1.0)
-    pieces: Any = None  # substeps as an array: one program for any number, but no reverse-mode gradient
+    rtol: Scalar = eqx.field(converter=np.asarray, default=1e-8)
+    atol: Scalar = eqx.field(converter=np.asarray, default=1e-9)
+    longest: Scalar = eqx.field(converter=np.asarray, default=1.0)
+    # `substeps` as an array: one program for any number, but no reverse-mode gradient.
+    pieces: Int[AnyArray, ""] | None = None
 
     @property
     def adaptive(self) -> bool:
         return self.name not in FIXED_STEP
 
     def for_jacobians(self) -> "Method":
-        copy = object.__new__(Method)  # the converters must not meet traced tolerances
-        copy.__dict__.update(self.__dict__, forward=True)
-        return copy
+        return replaced(self, forward=True)
 
 
 def reference(rate: float, name: str = "auto", rtol: float = 1e-8) -> Method:
@@ -50,12 +49,17 @@ def reference(rate: float, name: str = "auto", rtol: float = 1e-8) -> Method:
     return Method(name, rtol=rtol, longest=0.5)
 
 
-def paces(system: System, times: Any) -> Any:
+def tighter(rtol: float) -> float:
+    """A tolerance whose own error is negligible beside that of a solve at `rtol`."""
+    return min(rtol, 1e-8) / 100
+
+
+def paces(system: System, times: Float[Array, " times"]) -> Float[Array, " flows"]:
     """For each flow, the most that it moves of its source in a day, at any of the times."""
     model, rates = system.model, system.rates()
     share = system.population / len(model.living)
 
-    def at(t: Any) -> Any:
+    def at(t: Scalar) -> Float[Array, " flows"]:
         flows = zip(model.flows, rates(t, dict.fromkeys(model.compartments, share)), strict=True)
         # Everyone may be infectious, not one compartment's share.
         return jnp.stack(
@@ -64,10 +68,11 @@ def paces(system: System, times: Any) -> Any:
 
     if not system.schedules and not any("t" in expressions.names(flow.rate) for flow in model.flows):
         return at(times[0])
-    return jax.vmap(at)(jnp.concatenate([times, jnp.clip(system.jumps() + 1e-6, times[0], times[-1])])).max(0)
+    after_jumps = jnp.clip(system.jumps() + 1e-6, times[0], times[-1])
+    return jax.vmap(at)(jnp.concatenate([times, after_jumps])).max(0)
 
 
-def check_pace(name: str, model: Model, rates: Sequence[float], step: float) -> None:
+def check_pace(name: str, model: Model, rates: Float[np.ndarray, " flows"], step: float) -> None:
     """Refuse a solver that cannot follow the fastest flow."""
     fastest = int(np.argmax(rates))
     flow, rate = model.flows[fastest], rates[fastest]

@@ -1,36 +1,59 @@
 """The same solvers for any u' = f(t, u)."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float
+from numpy.typing import ArrayLike
 
+from seirjax.arrays import AnyArray, Flag, Scalar
 from seirjax.errors import InputError, SolveError, one_of
 from seirjax.machine import runtime
 from seirjax.solve import cells
-from seirjax.solve.method import Method, reference
+from seirjax.solve.method import Method, reference, tighter
 from seirjax.solve.options import FIXED_STEP, SOLVERS
 
 
 class Solution(NamedTuple):
     """`error` is the largest difference from a tighter solve, relative to each component's largest size."""
 
-    t: Any
-    u: Any
-    error: Any
-    ok: Any
+    t: Float[np.ndarray, " times"]
+    u: Float[AnyArray, " times *shape"]
+    error: Scalar
+    ok: Flag
 
 
 def solve_ode(
-    f: Callable[[Any, Any], Any], u0: Any, times: Any, *, solver: str = "auto", step: float | None = None,
-    jumps: Any = (), rtol: float = 1e-8, atol: float = 1e-10,
-) -> Solution:  # fmt: skip
-    """Solve u' = f(t, u) from `u0` at `times[0]`, and return u at each time. `f` uses jax.numpy.
+    f: Callable[[Float[Array, ""], Float[Array, "*shape"]], ArrayLike],
+    u0: ArrayLike,
+    times: ArrayLike,
+    *,
+    solver: str = "auto",
+    step: float | None = None,
+    jumps: ArrayLike = (),
+    rtol: float = 1e-8,
+    atol: float = 1e-10,
+) -> Solution:
+    """Solve u' = f(t, u) with the solvers that epidemics get, and estimate the error by a tighter solve.
 
-    `euler` and `rk4` take steps no longer than `step`. List in `jumps` every time at which f jumps.
-    `auto` tries Tsit5 and turns to Kvaerno5 if the problem proves stiff.
+    Args:
+        f: The derivative, written with jax.numpy.
+        u0: The value at `times[0]`, of any shape.
+        times: Two or more, in increasing order.
+        solver: `auto` tries Tsit5, and turns to Kvaerno5 if the problem proves stiff.
+        step: The longest step, for `euler` and `rk4` alone.
+        jumps: Every time at which f jumps.
+        rtol, atol: The tolerances of an adaptive solver.
+
+    Returns:
+        `t`, `u` at each time, the `error`, and `ok`. Under a JAX transformation a failure gives NaN and `ok` False.
+
+    Raises:
+        InputError: If the times, the solver or the step will not do.
+        SolveError: If the solver cannot reach the last time.
 
     >>> float(solve_ode(lambda t, u: -u, 1.0, [0, 1]).u[-1].round(6))
     0.367879
@@ -41,12 +64,16 @@ def solve_ode(
     if (name in FIXED_STEP) != (step is not None) or (step is not None and not step > 0):
         raise InputError("euler and rk4 need a step above zero; the other solvers choose their own.")
     with runtime.computing_on((u0, jumps)):
-        start, jumps = jnp.asarray(u0, float), jnp.atleast_1d(jnp.asarray(jumps, float))
+        start, jump_times = jnp.asarray(u0, float), jnp.atleast_1d(jnp.asarray(jumps, float))
 
-        def run(method: Method, nodes: np.ndarray) -> tuple[Any, Any]:
-            return _run(lambda t, u: jnp.asarray(f(t, u), u.dtype), start, nodes, jumps, method)
+        def run(
+            method: Method, nodes: Float[np.ndarray, " nodes"]
+        ) -> tuple[Float[Array, " nodes *shape"], Bool[Array, ""]]:
+            return _run(lambda t, u: jnp.asarray(f(cast(Array, t), u), u.dtype), start, nodes, jump_times, method)
 
-        def adaptive(candidates: tuple[str, ...], build: Callable[[str], Method]) -> tuple[Any, Any, str]:
+        def adaptive(
+            candidates: tuple[str, ...], build: Callable[[str], Method]
+        ) -> tuple[Float[Array, " times *shape"], Bool[Array, ""], str]:
             for candidate in candidates:
                 u, ok = run(build(candidate), times)
                 if runtime.is_traced(ok) or ok:
@@ -63,7 +90,7 @@ def solve_ode(
             nodes = [np.linspace(a, b, n, endpoint=False) for a, b, n in zip(times, times[1:], pieces, strict=False)]
             u, ok = run(Method(name), np.concatenate([*nodes, times[-1:]]))
             u = u[np.append(0, np.cumsum(pieces))]
-        exact, judged, _ = adaptive(either if step else (name,), lambda name: reference(0, name, min(rtol, 1e-8) / 100))
+        exact, judged, _ = adaptive(either if step else (name,), lambda name: reference(0, name, tighter(rtol)))
         ok &= jnp.isfinite(u).all()
         error = jnp.max(jnp.abs(u - exact) / jnp.maximum(jnp.abs(exact).max(0), atol))
         solution = Solution(
@@ -75,15 +102,21 @@ def solve_ode(
         raise SolveError(
             f"{name} could not reach the end: the solution blows up, or is stiff. Try kvaerno5, or more times."
         )
-    return Solution(*(np.asarray(part)[()] for part in solution))
+    return runtime.on_host(solution)
 
 
-def _run(field: Callable[[Any, Any], Any], start: Any, times: Any, jumps: Any, method: Method) -> tuple[Any, Any]:
+def _run(
+    field: Callable[[Scalar, Array], Array],
+    start: Float[Array, "*shape"],
+    times: Float[np.ndarray, " times"],
+    jumps: Float[Array, " jumps"],
+    method: Method,
+) -> tuple[Float[Array, " times *shape"], Bool[Array, ""]]:
     from seirjax.solve import steppers
 
     grid = cells.cut(times, jumps)
 
-    def advance(carry: Any, cell: Any) -> tuple[Any, Any]:
+    def advance(carry: tuple[Array, Array], cell: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
         (u, ok), (t0, t1) = carry, cell
         new, arrived = steppers.cross(method, cells.inside(field, t0, t1), t0, jnp.where(ok, t1, t0), u)
         u = jnp.where(ok & arrived, new, u)

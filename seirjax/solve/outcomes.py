@@ -1,10 +1,11 @@
 """What simulations and ensembles both report, defined once."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from seirjax.errors import InputError, unknown
 from seirjax.models import expressions
@@ -31,7 +32,7 @@ def checked_expression(model: Model, what: str, text: str) -> str:
     return str(text)
 
 
-def capacities_from(model: Model, given: Mapping[str, Any] | None) -> dict[str, Capacity]:
+def capacities_from(model: Model, given: Mapping[str, GivenCapacity] | None) -> dict[str, Capacity]:
     """Each is {"ICU": 160}, where the name is the demand, or {"icu": ("0.01 * I", 160)}."""
     found = {}
     for name, value in (given or {}).items():
@@ -52,6 +53,6 @@ def only_infection_moves_susceptibles(model: Model) -> bool:
     return set(touching) == set(model.infections) and all(flow.source == model.susceptible for flow in touching)
 
 
-def final_size(model: Model, start: State, infections: Any) -> Any:
+def final_size(model: Model, start: State, infections: Float[Array, "..."]) -> Float[Array, ""]:
     """Those not susceptible at the start, plus all infections: N - S where only infection moves S."""
     return total(start, [name for name in model.compartments if name != model.susceptible]) + jnp.sum(infections)

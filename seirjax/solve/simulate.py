@@ -2,44 +2,77 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from functools import partial
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from seirjax.arrays import Numbers, Scalar
 from seirjax.errors import InputError, SolveError
 from seirjax.findings import Code, Finding, note, texts, warning
 from seirjax.machine import runtime
 from seirjax.machine.programs import Program
-from seirjax.models import reproduction
+from seirjax.machine.runtime import DeviceChoice
 from seirjax.models.model import Model
-from seirjax.models.setup import Setup, describe, ready_to_run
-from seirjax.models.system import total
-from seirjax.solve import curves, method, outcomes
-from seirjax.solve.march import march
+from seirjax.models.setup import Given, Setup, Transmission, describe, ready_to_run
+from seirjax.solve import method, outcomes
 from seirjax.solve.method import Method
 from seirjax.solve.options import FIXED_STEP, STIFF, EpidemicOptions, RunOptions, SimulationOptions
+from seirjax.solve.outcomes import Capacity, GivenCapacity
 from seirjax.solve.simulation import Simulation
+from seirjax.solve.solved import Results, Solved, solve
 from seirjax.solve.switching import NEVER
 
-_TRUSTED = 1e-3  # relative error; and for the day of the peak, 50 times this in days
-_MOST_CELLS = 2_000_000
+_TRUSTED = 1e-3  # a relative error that no printed figure would show
+_DAYS_FOR_WHOLE_ERROR = 50  # so that the day of the peak is trusted to a twentieth of a day
+_MOST_CELLS = 2_000_000  # their states must fit in memory
+_FEW_PEOPLE = 1e-3  # a compartment that never holds more has no relative error worth the name
 
 
 def simulate(
-    model: str | Model = "seir", parameters: Mapping[str, Any] | None = None, *, population: Any = None,
-    initial: Mapping[str, Any] | None = None, days: int = 180, transmission: Any = None, disease: str | None = None,
-    capacities: Mapping[str, Any] | None = None, deaths: str | None = None, solver: str = "auto",
-    step: float | None = None, rtol: float = 1e-8, compare_solvers: bool = False, device: str | None = None,
-    **values: Any,
-) -> Simulation:  # fmt: skip
-    """Run one epidemic. Parameters come in a dict or as keywords; it works under jit, grad and vmap.
+    model: str | Model = "seir",
+    parameters: Mapping[str, Given] | None = None,
+    *,
+    population: Given = None,
+    initial: Mapping[str, Given] | None = None,
+    days: int = 180,
+    transmission: Transmission = None,
+    disease: str | None = None,
+    capacities: Mapping[str, GivenCapacity] | None = None,
+    deaths: str | None = None,
+    solver: str = "auto",
+    step: float | None = None,
+    rtol: float = 1e-8,
+    compare_solvers: bool = False,
+    device: DeviceChoice = None,
+    **values: Given,
+) -> Simulation:
+    """Run one epidemic, and estimate the solver's error by a tighter solve. It works under jit, grad and vmap.
 
-    `initial` gives compartments their people; S is the remainder, and one case is assumed if none is given.
-    `transmission` is a factor on beta, or a list of factors and triggers. `capacities` maps a name to
-    (demand, limit), and `deaths` is an expression such as "0.04 * R" for models with no dead compartment.
+    Args:
+        model: A name such as "seir+births", or a `Model`.
+        parameters, **values: Values by name, in a dict or as keywords: numbers, lists for strata, or forms.
+        population: The number of people.
+        initial: People in compartments on day 0. S is the remainder, and one case is assumed if none is given.
+        days: How long to run.
+        transmission: A factor on beta, or a list of factors and triggers.
+        disease: A preset, whose median periods stand in for any that are not given.
+        capacities: For each name a limit on that compartment, or (demand, limit) with a demand such as "0.01 * I".
+        deaths: An expression such as "0.04 * R", for a model with no dead compartment.
+        solver: `auto` is Tsit5, or Kvaerno5 where the rates are stiff.
+        step: In days, for `euler` and `rk4`. It must divide a day.
+        rtol: The tolerance of an adaptive solver.
+        compare_solvers: Also solve by a solver of the other kind, and give a `verdict`.
+        device: "cpu" or "gpu". By default a GPU if there is one.
+
+    Returns:
+        The daily values and the outcomes.
+
+    Raises:
+        InputError: If a value is missing, unknown or impossible.
+        SolveError: If the solver cannot reach the last day. Under a JAX transformation `ok` is False instead.
 
     >>> run = simulate("seir", r0=3.5, sigma=0.2, gamma=0.5, population=10_000, days=100)
     >>> round(float(run.peak), 2), round(float(run.peak_day), 2)
@@ -50,36 +83,28 @@ def simulate(
     solver, days = EpidemicOptions.taken_from(arguments).solver, RunOptions.taken_from(arguments).days
     rtol = SimulationOptions.taken_from(arguments).rtol
     limits = outcomes.capacities_from(setup.model, capacities)
-    measures = (
-        {name: c.demand for name, c in limits.items()},
-        outcomes.deaths_expression(setup.model, deaths),
-    )
+    demands = {name: capacity.demand for name, capacity in limits.items()}
+    deaths = outcomes.deaths_expression(setup.model, deaths)
     with runtime.computing_on(setup, device):
         rates = _known_paces(setup, days)
-        chosen, per_day = _plan(setup.model, rates, solver, step, rtol, days)
+        chosen, cells_a_day = _plan(setup.model, rates, solver, step, rtol, days)
 
-        def run(setup: Setup, chosen: Method) -> dict[str, Any]:
-            return _run(setup, chosen, days, per_day, *measures)
+        def run(setup: Setup, chosen: Method) -> Solved:
+            solved = solve(setup, chosen, days, cells_a_day, demands, deaths)
+            return solved if runtime.is_traced(solved) else runtime.on_host(solved)
 
         found = run(setup, chosen)
         traced = runtime.is_traced(found)
-        if not traced and not found["ok"] and solver == "auto" and chosen.name not in STIFF:
+        if not traced and not found.ok and solver == "auto" and chosen.name not in STIFF:
             _refuse_chatter(setup, found)
             chosen = Method("kvaerno5", rtol=rtol)
             found = run(setup, chosen)
-        frozen = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if runtime.is_traced(x) else x, setup)
-        exact = run(frozen, method.reference(max(rates), chosen.name, min(rtol, 1e-8) / 100))
-        if not traced:
-            found, exact = jax.tree.map(lambda x: np.asarray(x)[()], (found, exact))
-        error = _difference(found, exact, jnp if traced else np)
-        switches, demands = found.pop("switches"), found.pop("demands")
-        result = Simulation(
-            day=np.arange(days + 1), **found, error=error, model=setup.model, solver=chosen.name, _switches=switches,
-            _demands={name: curves.Curve(*parts) for name, parts in demands.items()}, capacities=tuple(limits.items()),
-        )  # fmt: skip
+        exact = run(runtime.without_gradient(setup), method.reference(max(rates), chosen.name, method.tighter(rtol)))
+        error = _difference(found.results, exact.results, jnp if traced else np)
+        result = _simulation(found, error, setup.model, chosen.name, limits)
         if traced:
             return result
-        _refuse_chatter(setup, {"switches": switches})
+        _refuse_chatter(setup, found)
         if not result.ok:
             raise SolveError(f"{chosen.name} could not reach day {days}. Check the rates, or try --solver kvaerno5.")
         findings, verdict = list(_doubts(result)), None
@@ -92,16 +117,32 @@ def simulate(
     )
 
 
+def _simulation(found: Solved, error: Scalar, model: Model, solver: str, limits: dict[str, Capacity]) -> Simulation:
+    results = found.results._asdict()
+    return Simulation(
+        day=np.arange(len(found.results.rt)),
+        _demands=results.pop("demands"),
+        **results,
+        population=found.population,
+        error=error,
+        ok=found.ok,
+        _switches=found.switches,
+        model=model,
+        solver=solver,
+        capacities=tuple(limits.items()),
+    )
+
+
 @Program
-def _paces(setup: Setup, days: int) -> Any:
+def _paces(setup: Setup, days: int) -> Float[Array, " flows"]:
     return method.paces(setup.system(), jnp.arange(days + 1.0))
 
 
-def _known_paces(setup: Setup, days: int) -> np.ndarray:
+def _known_paces(setup: Setup, days: int) -> Float[np.ndarray, " flows"]:
     """Under jit or vmap some values are unknown; an ordinary one stands in, so that the rest still count."""
 
-    def known(leaf: Any) -> Any:
-        if not runtime.is_traced(leaf):
+    def known(leaf: object) -> object:
+        if not isinstance(leaf, jax.core.Tracer):
             return leaf
         value = leaf.to_concrete_value()
         return np.full(leaf.shape, 0.5) if value is None else np.asarray(value)
@@ -109,16 +150,17 @@ def _known_paces(setup: Setup, days: int) -> np.ndarray:
     try:
         with jax.core.eval_context():
             return np.asarray(_paces(jax.tree.map(known, setup), days))
-    except (
-        jax.errors.UnexpectedTracerError,
-        jax.errors.TracerArrayConversionError,
-    ):  # a Function closes over a tracer
+    except (jax.errors.UnexpectedTracerError, jax.errors.TracerArrayConversionError):
+        # A Function closes over a tracer.
         return np.zeros(len(setup.model.flows))
 
 
-def _plan(model: Model, rates: Any, name: str, step: float | None, rtol: float, days: int) -> tuple[Method, int]:
+def _plan(
+    model: Model, rates: Float[np.ndarray, " flows"], name: str, step: float | None, rtol: float, days: int
+) -> tuple[Method, int]:
     """The method, and the cells in a day: enough for cubic pieces to follow the curve to its peak."""
     spreading = max(rate for flow, rate in zip(model.flows, rates, strict=True) if flow.infection)
+    # Two cells for each infection that a case causes in a day, as a power of two from 4 to 64.
     per_day = int(2 ** np.clip(np.ceil(np.log2(2 * np.nan_to_num(spreading) + 1e-9)), 2, 6))
     if step is not None:
         if name not in FIXED_STEP:
@@ -129,67 +171,28 @@ def _plan(model: Model, rates: Any, name: str, step: float | None, rtol: float, 
             )
         per_day = round(1 / step)
     elif name in FIXED_STEP:
-        per_day = int(np.clip(np.ceil(np.nan_to_num(max(rates))), 1, 100)) * (100 if name == "euler" else 10)
+        steps_a_stay = 100 if name == "euler" else 10
+        per_day = int(np.clip(np.ceil(np.nan_to_num(max(rates))), 1, 100)) * steps_a_stay
     per_day = min(per_day, _MOST_CELLS // days)
     method.check_pace(name, model, rates, 1 / per_day)
     return Method(method.reference(max(rates)).name if name == "auto" else name, rtol=rtol), per_day
 
 
-@Program
-def _run(
-    setup: Setup, chosen: Method, days: int, per_day: int, demands: dict[str, str], deaths: str | None
-) -> dict[str, Any]:
-    model, system = setup.model, setup.system()
-    start = setup.initial_state(system)
-    counters = [name for name, flows in model.counters.items() if flows]
-    path = march(system, start, counters, jnp.arange(days * per_day + 1) / per_day, chosen)
-    system, day = path.sweep.system, jnp.arange(days + 1.0)
-    # Rounding may leave an emptied compartment a hair below zero.
-    states = {
-        name: jnp.where((x[::per_day] < 0) & (x[::per_day] > -1e-6), 0, x[::per_day]) for name, x in path.states.items()
-    }
-    daily = {name: x.reshape(days, per_day, *model.shape).sum(1) for name, x in path.counted.items()}
-    straight = chosen.name == "euler"
-    peak, peak_day = curves.peak(curves.curve(path, lambda t, state: total(state, model.active), straight=straight))
-    naive = reproduction.fully_susceptible(system)
-    both = {name: jnp.concatenate([jnp.broadcast_to(naive[name], x.shape), x]) for name, x in states.items()}
-    r0, rt = jax.vmap(lambda t, state: reproduction.reproduction_number(system, t, state))(
-        jnp.tile(day, 2), both
-    ).reshape(2, -1)
-    found = {
-        "states": states,
-        "flows": {name: jnp.concatenate([jnp.zeros_like(x[:1]), x]) for name, x in daily.items()},
-        "r0": r0,
-        "rt": rt,
-        "peak": peak,
-        "peak_day": peak_day,
-        "final_size": outcomes.final_size(model, start, daily["infection"]),
-        "deaths": system.measure(deaths, day[-1], path.sweep.state) if deaths else None,
-        "demands": {
-            name: tuple(curves.curve(path, partial(system.measure, text), straight=straight))
-            for name, text in demands.items()
-        },
-    }
-    ok = path.sweep.ok & jnp.isfinite(total(path.sweep.state, model.compartments))
-    found = jax.tree.map(lambda x: x * jnp.where(ok, 1, jnp.nan), found)  # a product, so that gradients are NaN too
-    return found | {"ok": ok, "switches": path.sweep.switches, "population": jnp.sum(system.population)}
-
-
-def _difference(found: dict[str, Any], exact: dict[str, Any], xp: Any) -> Any:
+def _difference(found: Results, exact: Results, xp: ModuleType) -> Scalar:
     """The largest difference in any compartment, relative to that compartment's largest size."""
-    pairs = [(found["states"][name], people) for name, people in exact["states"].items()]
-    pairs.append((found["peak"], exact["peak"]))
-    error = xp.max(xp.stack([xp.max(xp.abs(a - b)) / xp.maximum(xp.max(xp.abs(b)), 1e-3) for a, b in pairs]))
+    pairs: list[tuple[Numbers, Numbers]] = [(found.states[name], people) for name, people in exact.states.items()]
+    pairs.append((found.peak, exact.peak))
+    errors = [xp.max(xp.abs(ours - true)) / xp.maximum(xp.max(xp.abs(true)), _FEW_PEOPLE) for ours, true in pairs]
+    error = xp.max(xp.stack(errors))
     return jax.lax.stop_gradient(error) if xp is jnp else error
 
 
-def _refuse_chatter(setup: Setup, found: dict[str, Any]) -> None:
-    for trigger, times in zip(setup.triggers, found["switches"], strict=True):
+def _refuse_chatter(setup: Setup, found: Solved) -> None:
+    for trigger, times in zip(setup.triggers, found.switches, strict=True):
         if (last := float(np.asarray(times)[-1])) < NEVER:
             raise SolveError(
-                f"The measure on {trigger.compartment} chatters: it switched more than "
-                f"{trigger.max_switches} times by day "
-                f"{last:.1f}. Widen the gap between on and off, or raise max_switches."
+                f"The measure on {trigger.compartment} chatters: it switched more than {trigger.max_switches} times "
+                f"by day {last:.1f}. Widen the gap between on and off, or raise max_switches."
             )
 
 
@@ -207,17 +210,19 @@ def _doubts(result: Simulation) -> Iterator[Finding]:
         )
 
 
-def _compared(result: Simulation, other: str, found: dict[str, Any]) -> Finding:
+def _compared(result: Simulation, other: str, found: Solved) -> Finding:
     pair = f"{result.solver} and {other}"
-    if not found["ok"]:
+    if not found.ok:
         return note(
             Code.SOLVERS_NOT_COMPARED,
             f"{other} cannot solve this problem, so {pair} cannot be compared; rely on the error estimate.",
         )
-    gaps = {name: abs(float(found[name]) - getattr(result, name)) for name in ("peak", "peak_day", "final_size")}
-    gaps["peak"] /= max(result.peak, 1e-9)
-    gaps["final_size"] /= max(result.final_size, 1e-9)
-    trusted = max(gaps["peak"], gaps["final_size"], gaps["peak_day"] / 50) <= _TRUSTED
+    gaps = {
+        name: abs(getattr(found.results, name) - getattr(result, name)) for name in ("peak", "peak_day", "final_size")
+    }
+    gaps["peak"] /= max(float(result.peak), 1e-9)
+    gaps["final_size"] /= max(float(result.final_size), 1e-9)
+    trusted = max(gaps["peak"], gaps["final_size"], gaps["peak_day"] / _DAYS_FOR_WHOLE_ERROR) <= _TRUSTED
     text = (
         f"Peak, peak day and final size {'can' if trusted else 'cannot'} be trusted: {pair} differ by "
         f"{gaps['peak']:.1e} of the peak, {gaps['peak_day']:.1e} days and {gaps['final_size']:.1e} of the final size."

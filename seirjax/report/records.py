@@ -1,0 +1,278 @@
+"""The plain data that summaries and reports are made from. The keys are those of the saved files."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Literal, NamedTuple, NotRequired, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from seirjax.findings import Finding, SavedFinding, SavedFindings, from_saved
+from seirjax.literature import Published
+from seirjax.surveillance.series import Label
+
+if TYPE_CHECKING:
+    from jaxtyping import Float
+
+FlowDescription = TypedDict(
+    "FlowDescription", {"from": str | None, "to": str | None, "rate": str, "name": str, "infection": bool | None}
+)
+
+
+class ModelDescription(TypedDict):
+    name: str
+    compartments: list[str]
+    flows: list[FlowDescription]
+    dead: list[str]
+    groups: dict[str, list[str]]
+    defaults: dict[str, float]
+
+
+class Interval(TypedDict):
+    """An estimate, and the ends of its 95% interval."""
+
+    estimate: float
+    lower: float
+    upper: float
+
+
+# A fit
+
+PERIOD_NAMES = ("latent_days", "infectious_days", "sigma", "gamma")
+"""The parameters that make up the generation time, in either spelling."""
+
+LEARNED = 0.25
+"""The data are said to have told something of a parameter once they remove this share of its prior's spread."""
+
+
+class Estimate(Interval):
+    source: Literal["fitted", "derived", "fixed"]
+    mean: NotRequired[float]  # under NUTS
+    dates: NotRequired[list[Label]]  # of a day: the estimate and both ends
+    # The rest are for a fitted parameter.
+    prior: NotRequired[str]
+    prior_median: NotRequired[float]
+    prior_lower: NotRequired[float]
+    prior_upper: NotRequired[float]
+    narrowed: NotRequired[float]  # the share of the prior's spread that the data removed
+    shifted: NotRequired[float]  # the move from the prior's median, in prior sds
+
+
+class Latest(Interval):
+    date: Label
+
+
+class Agreement(TypedDict):
+    """How well the counts agree with the fitted curve and its noise."""
+
+    rows: int
+    coverage: float
+    autocorrelation: float
+    informative_rows: int
+
+
+class SeriesSummary(Agreement):
+    name: str
+    column: str
+    dated: bool
+    kind: str
+    notes: list[str]
+    findings: list[SavedFinding]
+    first: Label
+    last: Label
+    total: float
+    weekday_factors: list[float] | None
+
+
+class Sampling(TypedDict):
+    chains: int
+    draws: int
+    rhat: float  # the largest
+    effective_draws: float  # the fewest
+    divergences: int
+    sound: NotRequired[bool]  # whether it gave rise to no warning
+
+
+class TradeOff(TypedDict):
+    between: list[str]
+    correlation: float
+
+
+class R0ByGeneration(TypedDict):
+    generation_days: float
+    r0: float
+
+
+class Profile(TypedDict):
+    values: list[float]
+    drop: list[float]  # in the log posterior
+    lower: float | None  # None where the profile never falls to the 95% level
+    upper: float | None
+
+
+class Information(TypedDict):
+    log_likelihood: float
+    effective_parameters: float
+    aic: float
+
+
+class SavedClock(TypedDict):
+    start: float
+    seeded_at: float
+    first_knot: float
+    end: float
+    knot_days: float
+    zero: int
+
+
+class SolverSummary(TypedDict):
+    name: str
+    steps_a_day: int | None
+    error: float
+
+
+class FitSummary(SavedFindings):
+    kind: Literal["fit"]
+    converged: bool
+    estimates: dict[str, Estimate]
+    is_r0: bool
+    latest: Latest
+    literature: list[Published]
+    assumptions: list[str]
+    series: list[SeriesSummary]
+    disease: str | None
+    population: float | None
+    model: ModelDescription
+    trade_offs: list[TradeOff]
+    r0_by_generation_days: list[R0ByGeneration]
+    profiles: dict[str, Profile]
+    information: Information
+    uncertainty: str
+    sampling: Sampling | None
+    smoothness: float | None
+    clock: SavedClock
+    solver: SolverSummary
+    forecast_days: int
+    command: str | None
+    versions: dict[str, str]
+    fingerprint: NotRequired[str]  # of a region's data and settings, for resuming
+
+
+class FitView(NamedTuple):
+    details: FitSummary
+    rt: pd.DataFrame
+    fits: Mapping[str, pd.DataFrame]
+    forecast: pd.DataFrame | None
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        return self.details["estimates"]
+
+    @property
+    def findings(self) -> list[Finding]:
+        return from_saved(self.details["findings"])
+
+
+# A backtest
+
+
+class BacktestView(NamedTuple):
+    name: str
+    scores: pd.DataFrame
+    means: pd.DataFrame  # by horizon, then over all
+    weekly: pd.DataFrame
+    findings: list[Finding]
+
+
+# A simulation
+
+
+class Outcomes(TypedDict):
+    r0: float
+    peak: float
+    peak_day: float
+    final_size: float
+    deaths: float | None
+    deaths_per_million: float | None
+
+
+class CapacityRecord(TypedDict):
+    limit: float
+    over: list[tuple[float, float]]
+    time: "Float[np.ndarray, ' cells']"
+    demand: "Float[np.ndarray, ' cells']"
+
+
+Analysis = dict[str, Mapping[str, float | list[float] | str]]
+"""Under each heading, values by name."""
+
+
+class RunRecord(TypedDict):
+    trajectory: pd.DataFrame
+    active: "Float[np.ndarray, ' days']"
+    total: "Float[np.ndarray, ' days']"
+    outcomes: Outcomes
+    capacities: dict[str, CapacityRecord]
+    switches: "list[Float[np.ndarray, ' _switches']]"
+    solver: str
+    error: float
+    verdict: str | None
+    warnings: list[str]
+    findings: list[Finding]
+    model: ModelDescription
+    analysis: NotRequired[Analysis]
+
+
+# An ensemble
+
+
+class Spread(Interval):
+    """Over members: the median, the middle 95%, and the mean."""
+
+    mean: float
+
+
+class Accuracy(TypedDict):
+    error: float | None  # the largest relative one among the members checked
+    checked: int
+    precision: str
+    solved_by: dict[str, int]
+
+
+class CapacityRisk(TypedDict):
+    limit: float
+    probability: float
+
+
+class ScenarioSummary(TypedDict):
+    members: int
+    failed: int
+    outcomes: dict[str, Spread]
+    capacities: dict[str, CapacityRisk]
+    averted: dict[str, Spread]
+    band_members: int
+    band_level_error: float
+    accuracy: Accuracy
+
+
+class EnsembleSummary(SavedFindings):
+    kind: Literal["ensemble"]
+    scenarios: dict[str, ScenarioSummary]
+
+
+class EnsembleView(NamedTuple):
+    """All but `details` and `bands` are the first scenario's."""
+
+    details: EnsembleSummary
+    bands: Callable[[], pd.DataFrame]  # they take a solve, which a summary in words does not need
+    sensitivity: pd.DataFrame | None
+    model: ModelDescription
+    active: str
+    limits: dict[str, float]
+
+    @property
+    def scenarios(self) -> dict[str, ScenarioSummary]:
+        return self.details["scenarios"]
+
+    @property
+    def findings(self) -> list[Finding]:
+        return from_saved(self.details["findings"])
