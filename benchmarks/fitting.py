@@ -7,7 +7,8 @@ from pathlib import Path
 import seirjax
 from benchmarks.timing import ITALY, first_wave, peer, report, seconds
 from seirjax.infer.search import search
-from seirjax.posterior.prepare import Request, prepare
+from seirjax.posterior.prepare import prepare
+from seirjax.posterior.request import Request
 
 
 def write_spec(cases, folder):
@@ -21,10 +22,10 @@ def write_spec(cases, folder):
         "first_knot": float(problem.clock.first_knot),
         "knots": -int((problem.clock.first_knot - days) // 7) + 1,
         "seed_median": problem.priors["initial_infections"].median,
-        "smoothness": float(problem.tuning.walk_scale),
-        "weekday_scale": problem.tuning.weekday_scales[0],
-        "tilt": problem.tuning.tilts[0],
-        "loss": float(local.values["loss"]),
+        "smoothness": float(problem.hyper.walk_scale),
+        "weekday_scale": problem.hyper.weekday_scales[0],
+        "dispersion_adjustment": problem.hyper.dispersion_adjustments[0],
+        "loss": local.loss,
     }
     Path(folder, "spec.json").write_text(json.dumps(spec))
     return Path(folder, "spec.json"), spec

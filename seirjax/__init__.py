@@ -4,7 +4,7 @@ Names load on first use, so that `import seirjax` imports no JAX and changes no 
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from seirjax.errors import InputError, SolveError
     from seirjax.findings import Finding
     from seirjax.fitting.backtest import backtest
-    from seirjax.fitting.fit import fit, log_density
+    from seirjax.fitting.density import log_density
+    from seirjax.fitting.fit import fit
     from seirjax.fitting.result import FitResult, compare, load
     from seirjax.machine.runtime import configure
     from seirjax.models import Flow, Model, Strata
@@ -33,7 +34,8 @@ _HOMES = {
     "ensembles.run": "ensemble",
     "errors": "InputError SolveError",
     "findings": "Finding",
-    "fitting.fit": "fit log_density",
+    "fitting.density": "log_density",
+    "fitting.fit": "fit",
     "fitting.result": "FitResult compare load",
     "fitting.backtest": "backtest",
     "models": "Flow Model Strata",
@@ -54,7 +56,7 @@ __all__ = [
 ]  # fmt: skip
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in ("models", "transmission"):
         return import_module(f"seirjax.{name}")
     for home, names in _HOMES.items():

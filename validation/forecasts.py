@@ -17,12 +17,15 @@ import pandas as pd
 import seirjax
 from seirjax.fitting.backtest import fit_until, weekly_values
 from seirjax.forecasting import projection, scores
-from seirjax.forecasting.hubverse import quantiles
+from seirjax.forecasting.hubverse import Target
+from seirjax.forecasting.outlook import Outlook
 from seirjax.infer.uncertainty import Laplace
 from seirjax.machine import runtime
-from seirjax.posterior.prepare import Request, prepare
+from seirjax.posterior.prepare import prepare
+from seirjax.posterior.request import Request
 from seirjax.surveillance import lookups, reader
 
+WEEKLY = Target("cases", 7, prevalence=False)
 CHOICES = {
     "persistence": (0.9, 0.93, 0.96, 1.0),
     "brake": (0.0, 0.5, 1.0),
@@ -76,9 +79,7 @@ def confirm(held_out: bool) -> None:
 
 
 def tune() -> None:
-    outlooks = [
-        projection.Outlook(**dict(zip(CHOICES, values, strict=True))) for values in itertools.product(*CHOICES.values())
-    ]
+    outlooks = [Outlook(**dict(zip(CHOICES, values, strict=True))) for values in itertools.product(*CHOICES.values())]
     rows = []
     for number, (group, series, population) in enumerate(series_sets(held_out=False)):
         request = Request.of(series, population=population, disease="covid-19")
@@ -92,7 +93,7 @@ def tune() -> None:
             except (seirjax.InputError, seirjax.SolveError):
                 continue
             for outlook in outlooks:
-                table = quantiles(projection.simulated_reports(own, local, Laplace(local), 21, 0, outlook), 7, False)
+                table = WEEKLY.quantiles(projection.simulated_reports(own, local, Laplace(local), 21, 0, outlook))
                 score = scores.weighted_interval_score(np.log1p(table), np.log1p(truth)).mean()
                 rows.append(
                     outlook._asdict()

@@ -49,7 +49,7 @@ def loss(x, spec, xp, gammaln, solve):
         - xp.log(mean / soft[0])
         + xp.logaddexp(0, -8 * inner[0])
     )
-    return prior + spec["tilt"] * xp.log(dispersion) - xp.sum(rows * np.array(spec["used"])), r0
+    return prior + spec["dispersion_adjustment"] * xp.log(dispersion) - xp.sum(rows * np.array(spec["used"])), r0
 
 
 def with_diffrax(spec):

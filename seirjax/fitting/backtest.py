@@ -1,25 +1,37 @@
 """Refitting at rolling origins, each blind to what came after, and scoring the weekly forecasts."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 
 from seirjax.errors import InputError, SolveError
 from seirjax.findings import Code, Finding, texts, to_saved, warning
-from seirjax.forecasting import projection, scores
-from seirjax.forecasting.hubverse import hubverse, quantiles
+from seirjax.forecasting import scores
+from seirjax.forecasting.hubverse import Quantiles, Target, quantile_at
 from seirjax.forecasting.options import LEAST_HISTORY_DAYS, BacktestOptions
+from seirjax.forecasting.outlook import Outlook
+from seirjax.forecasting.projection import simulated_reports
 from seirjax.infer.local import Local
 from seirjax.infer.search import search
 from seirjax.infer.uncertainty import Laplace
 from seirjax.machine import parallel, runtime, storage
 from seirjax.machine.options import SeedOptions
-from seirjax.posterior.prepare import Plan, Request, prepare
+from seirjax.machine.runtime import DeviceChoice
+from seirjax.posterior.prepare import Plan, prepare
+from seirjax.posterior.request import Data, Request
+from seirjax.report.records import BacktestView
 from seirjax.surveillance.series import Series
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FORGETFUL_WINDOW = 180  # days: a walk has forgotten what came before, and shorter fits are faster
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +46,7 @@ class Backtest:
 
     @property
     def warnings(self) -> list[str]:
+        """One for each origin that could not be fitted."""
         return texts(self.findings, "warning")
 
     def to_frame(self) -> pd.DataFrame:
@@ -47,19 +60,25 @@ class Backtest:
         )
 
     def summary(self) -> str:
+        """The scores by horizon, as the command prints them."""
         from seirjax.report import backtests
 
-        return backtests.text(self)
+        return backtests.text(self._view())
+
+    def _view(self) -> BacktestView:
+        return BacktestView(self.name, self.scores, self.to_frame(), self.weekly, self.findings)
 
     def __repr__(self) -> str:
         return self.summary()
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each forecast against what happened, on `ax` or a new pyplot figure, and return the Axes."""
         from seirjax.report import backtests
 
-        return backtests.plot(self, ax)
+        return backtests.plot(self._view(), ax)
 
     def save(self, folder: str | Path, *, figures: str | None = "png", command: str | None = None) -> None:
+        """Write the scores, the forecasts and the report, as `FitResult.save` does. The report shows `command`."""
         from seirjax.report import backtests
 
         with storage.writing(folder) as draft:
@@ -71,10 +90,10 @@ class Backtest:
             storage.write_json(draft / "summary.json", {"kind": "backtest"} | summary)
             storage.write_csv(draft / "scores.csv", self.scores)
             storage.write_csv(draft / "forecast.csv", self.forecasts)
-            backtests.write(self, draft, figures, command)
+            backtests.write(self._view(), draft, figures, command)
 
 
-def weekly_values(series: Series, ends: np.ndarray) -> np.ndarray:
+def weekly_values(series: Series, ends: Int[np.ndarray, " weeks"]) -> Float[np.ndarray, " weeks"]:
     """The total of the week ending on each day, or NaN where the reports do not make up exactly that week."""
     last = np.minimum(np.searchsorted(series.end, ends), len(series) - 1)
     if series.prevalence:
@@ -103,86 +122,100 @@ def fit_until(request: Request, plan: Plan, origin: int, window: int | None, see
 
 
 def backtest(
-    cases: Any,
+    cases: Data,
     *,
     origins: int = 30,
     horizon: int = 21,
     window: int | None = None,
     seed: int = 0,
-    device: str | None = None,
+    device: DeviceChoice = None,
     progress: parallel.Progress | None = None,
-    **arguments: Any,
+    **arguments: object,
 ) -> Backtest:
-    """Forecast weekly totals up to `horizon` days ahead from the last `origins` weeks, and score them.
+    """Forecast weekly totals from past weeks, each blind to what followed, and score the forecasts.
 
-    Other arguments are those of `fit`. Each fit sees the last `window` days; by default all, or 180 if
-    transmission is simply smooth, which forgets the distant past anyway.
+    Args:
+        cases, seed, device: As for `fit`.
+        origins: How many weeks to forecast from, counting back.
+        horizon: How many days ahead, rounded up to whole weeks.
+        window: How many days each fit sees. By default all, or 180 if transmission is simply smooth.
+        progress: Called with the origins done and the origins in all.
+        **arguments: Those of `fit` that define the posterior, as for `log_density`.
+
+    Returns:
+        The forecasts, and their scores beside a last-value baseline's. An origin that fails is a warning.
+
+    Raises:
+        InputError: If the series is too short, or as `fit` does.
+        SolveError: If no origin can be fitted.
     """
     options, seed = BacktestOptions.taken_from(locals()), SeedOptions(seed).seed
     request = Request.of(cases, **arguments)
-    plan, weeks = prepare(request), -(-options.horizon // 7)
+    plan, weeks = prepare(request), math.ceil(options.horizon / 7)
     series = plan.given[0].series
     forgetful = plan.problem.knots and not plan.problem.setup.factors and "initial_infections" in plan.problem.priors
-    window = options.window or (180 if forgetful else None)
-    ends = np.arange(series.end[-1], series.start[0] + 5, -7)[::-1]
+    window = options.window or (_FORGETFUL_WINDOW if forgetful else None)
+    ends = np.arange(series.end[-1], series.start[0] + 5, -7)[::-1]  # of whole weeks, back from the last day
     observed = weekly_values(series, ends)
-    first_case = series.start[np.flatnonzero(series.count)[0]]
-    places = [
-        i
-        for i in range(len(ends) - weeks)
-        if ends[i] - first_case + 1 >= LEAST_HISTORY_DAYS
-        and np.isfinite(observed[i])
-        and np.isfinite(observed[i + 1 : i + 1 + weeks]).any()
-    ]
-    places = places[-options.origins :]
+    places = _scorable(series, ends, observed, weeks)[-options.origins :]
     if not places or plan.given[0].on_totals:
         raise InputError(
-            f"A backtest needs whole weeks of counts: {LEAST_HISTORY_DAYS} days from the first case, then {7 * weeks} "
-            "to score. Give a longer series or a shorter --horizon."
+            f"A backtest needs whole weeks of counts: {LEAST_HISTORY_DAYS} days from the first case, "
+            f"then {7 * weeks} to score. Give a longer series or a shorter --horizon."
         )
+    target = Target(plan.given[0].name, 7, series.prevalence)
 
-    def predicted(place: int) -> np.ndarray | str:
+    def predicted(place: int) -> Quantiles | Finding:
         try:
             with runtime.computing(device):
                 own, local = fit_until(request, plan, int(ends[place]), window, seed)
-                return quantiles(
-                    projection.simulated_reports(own, local, Laplace(local), 7 * weeks, seed, projection.Outlook()),
-                    7,
-                    series.prevalence,
-                )
+                return target.quantiles(simulated_reports(own, local, Laplace(local), 7 * weeks, seed, Outlook()))
         except (InputError, SolveError) as error:
-            return str(error)
+            return warning(Code.ORIGIN_FAILED, f"No forecast from {series.label(ends[place])}: {error}")
 
-    runtime.devices(device)
-    results: dict[int, Any] = {}
+    runtime.devices(device)  # an absent device is one error, not a warning for each origin
+    results: dict[int, Quantiles | Finding] = {}
     with parallel.executor(None, runtime.cores()) as pool:
-        for place, table in parallel.as_they_finish(pool, predicted, ((place, (place,)) for place in places)):
-            results[place] = table
+        for place, result in parallel.as_they_finish(pool, predicted, ((place, (place,)) for place in places)):
+            results[place] = result
             if progress:
                 progress(len(results), len(places))
-    findings = [
-        warning(Code.ORIGIN_FAILED, f"No forecast from {series.label(ends[place])}: {results[place]}")
-        for place in places
-        if isinstance(results[place], str)
-    ]
-    tables = {place: results[place] for place in places if not isinstance(results[place], str)}
+    in_order = {place: results[place] for place in places}
+    findings = [result for result in in_order.values() if isinstance(result, Finding)]
+    tables = {place: result for place, result in in_order.items() if not isinstance(result, Finding)}
     if not tables:
         raise SolveError(f"No origin could be fitted. {findings[-1].text}")
-    target = f"wk {'prev' if series.prevalence else 'inc'} {plan.given[0].name}"
+    scored = pd.concat(_scored(series, ends, observed, tables, seed), ignore_index=True)
+    forecasts = [target.table(table, ends[place], series.dated, "all") for place, table in tables.items()]
     return Backtest(
-        pd.concat(_scored(series, ends, observed, tables, seed), ignore_index=True).dropna().reset_index(drop=True),
-        pd.concat(
-            [hubverse(table, ends[place], series.dated, 7, target, "all") for place, table in tables.items()],
-            ignore_index=True,
-        ),
-        pd.DataFrame({"end": series.label(ends), "count": observed}),
-        series.name,
-        findings,
+        scores=scored.dropna().reset_index(drop=True),
+        forecasts=pd.concat(forecasts, ignore_index=True),
+        weekly=pd.DataFrame({"end": series.label(ends), "count": observed}),
+        name=series.name,
+        findings=findings,
     )
 
 
+def _scorable(
+    series: Series, ends: Int[np.ndarray, " weeks"], observed: Float[np.ndarray, " weeks"], ahead: int
+) -> list[int]:
+    """The weeks with history enough to fit, a total for the baseline, and some week ahead to score."""
+    first_case, known = series.start[np.flatnonzero(series.count)[0]], np.isfinite(observed)
+    return [
+        week
+        for week in range(len(ends) - ahead)
+        if ends[week] - first_case + 1 >= LEAST_HISTORY_DAYS
+        and known[week]
+        and known[week + 1 : week + 1 + ahead].any()
+    ]
+
+
 def _scored(
-    series: Series, ends: np.ndarray, observed: np.ndarray, tables: dict[int, np.ndarray], seed: int
+    series: Series,
+    ends: Int[np.ndarray, " weeks"],
+    observed: Float[np.ndarray, " weeks"],
+    tables: dict[int, Quantiles],
+    seed: int,
 ) -> Iterator[pd.DataFrame]:
     for place, table in tables.items():
         ahead = slice(place + 1, place + 1 + len(table))
@@ -193,7 +226,8 @@ def _scored(
             "horizon": np.arange(1, len(table) + 1),
             "target_end_date": series.label(ends[ahead]),
         }
-        columns |= {"observed": truth, "median": table[:, 11], "lower": table[:, 1], "upper": table[:, -2]}
+        levels = {"median": 0.5, "lower": 0.025, "upper": 0.975}
+        columns |= {"observed": truth} | {name: quantile_at(table, level) for name, level in levels.items()}
         for prefix, forecast in (("", table), ("baseline_", baseline)):
             columns[f"{prefix}wis"] = scores.weighted_interval_score(forecast, truth)
             columns[f"{prefix}log_wis"] = scores.weighted_interval_score(np.log1p(forecast), np.log1p(truth))

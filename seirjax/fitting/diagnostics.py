@@ -1,47 +1,54 @@
-"""Reasons to doubt a fit, in plain words."""
+"""Reasons to doubt a fit. Each function yields findings."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from seirjax.errors import listing
 from seirjax.findings import Code, Finding, at_level, note, warning
+from seirjax.fitting.estimates import estimate_of
+from seirjax.fitting.tables import Fitted
 from seirjax.infer import profiles
 from seirjax.infer.local import Local
 from seirjax.infer.search import Optimum
 from seirjax.infer.solver_check import SOLVER_TOLERANCE
 from seirjax.literature import preset
 from seirjax.observe import screening
-from seirjax.posterior.defaults import PERIOD_NAMES
+from seirjax.observe.observation import Observation
 from seirjax.posterior.prepare import Plan
+from seirjax.report.records import LEARNED, PERIOD_NAMES, Agreement, Estimate
 from seirjax.solve.outcomes import only_infection_moves_susceptibles
+from seirjax.surveillance.series import Series
 
-Columns = dict[str, np.ndarray]
+Estimates = Mapping[str, Estimate]
+
+# A window opens mid-epidemic if many cases came before it, or if its first rows are already a fair share of its peak.
+_FEW_EARLIER, _MANY_EARLIER, _EARLIER_SHARE = 20, 5000, 0.1
+_BUSY_OPENING, _OPENING_SHARE = 5, 0.25  # cases a day; of the peak
+
+_YEARS_OF_DATA = 550  # days: a year and a half, past which a second season has begun
+_MANY_INFECTED = 0.1  # of the population; with fewer, the lost susceptibles hardly move beta
+
+_STREAKY = 0.45  # an autocorrelation at which the intervals are too narrow by over a third
+_LEAST_COVERAGE = 0.93  # of the 95% band, before allowing for chance
+_ROWS_TO_WARN_OF_BATCHES = 20  # in a shorter series the note is enough, as the merged rows are plain to see
+_FEW_CASES, _RECENT_DAYS = 10, 14  # Rt from fewer is known to no better than a factor of two
+_CONFLICT = 3  # prior sds
 
 
-def checks(columns: Columns) -> dict[str, float]:
-    """How well the counts agree with the fitted curve and its noise."""
-    used = columns["used"]
-    count, residual = columns["count"][used], columns["residual"][used]
-    inside = (count >= columns["predictive_lower"][used]) & (count <= columns["predictive_upper"][used])
-    busy = residual[np.maximum(count, columns["estimate"][used]) >= 1]  # a run of zeros says nothing
+def agreement(fitted: Fitted) -> Agreement:
+    """The share of counts in the predictive band, and the lag-1 autocorrelation of the residuals."""
+    used = fitted.used
+    count, residuals = fitted.count[used], fitted.residual[used]
+    inside = (count >= fitted.predictive_lower[used]) & (count <= fitted.predictive_upper[used])
+    busy = residuals[np.maximum(count, fitted.estimate[used]) >= 1]  # a run of zeros says nothing
+    # Residuals far smaller than chance would make are no sign of misfit, however alike they are.
+    sum_of_squares = max(busy @ busy, 0.5 * len(busy), 1)
     return {
         "rows": int(used.sum()),
         "coverage": float(inside.mean()),
-        "autocorrelation": float(busy[1:] @ busy[:-1] / max(busy @ busy, 0.5 * len(busy), 1)),
+        "autocorrelation": float(busy[1:] @ busy[:-1] / sum_of_squares),
         "informative_rows": len(busy),
-    }
-
-
-def information(local: Local) -> dict[str, float]:
-    """AIC, with the effective number of parameters: a smoothed or prior-bound one counts as a fraction."""
-    effective = float(np.sum((local.information @ local.root) * local.root))
-    log_likelihood = float(np.sum(local.used * local.values["log_likelihoods"]))
-    return {
-        "log_likelihood": log_likelihood,
-        "effective_parameters": effective,
-        "aic": 2 * (effective - log_likelihood),
     }
 
 
@@ -64,8 +71,8 @@ def about_search(optimum: Optimum) -> Iterator[Finding]:
         )
 
 
-def about_laplace(local: Local) -> Iterator[Finding]:
-    if poor := profiles.poorly_normal(local):
+def about_laplace(optimum: Optimum) -> Iterator[Finding]:
+    if optimum.converged and (poor := profiles.poorly_normal(optimum.local)):
         yield warning(
             Code.LAPLACE_POOR,
             f"The Laplace interval is a poor fit to the posterior of {listing(poor)}. "
@@ -73,103 +80,97 @@ def about_laplace(local: Local) -> Iterator[Finding]:
         )
 
 
-def about_meaning(plan: Plan, table: dict[str, Any]) -> Iterator[Finding]:
-    """When the number called R0 is something else."""
-    problem, series = plan.problem, plan.observations[0].series
+def about_meaning(plan: Plan, estimates: Estimates) -> Iterator[Finding]:
+    """When the numbers called R0 and beta are something else."""
+    problem, series, disease = plan.problem, plan.observations[0].series, plan.request.epidemic.disease
     given = {*problem.setup.values, *problem.priors}
-    disease = plan.request.epidemic.disease
     if disease and preset(disease).endemic and not given & {"immune_fraction", "initial_R", "initial_S"}:
         yield warning(
             Code.IMMUNITY_UNSET,
-            f"Many people are already immune to {disease}, and no immunity was set, so the estimate is R in "
-            "this population, "
-            "not R0. Give --set immune_fraction=SHARE for R0.",
+            f"Many people are already immune to {disease}, and no immunity was set, "
+            "so the estimate is R in this population, not R0. Give --set immune_fraction=SHARE for R0.",
         )
-    rate = series.count / series.days
-    opening = np.median(rate[:3])
-    already = (
-        series.earlier > max(20, 0.1 * series.count.sum())
-        or series.earlier > 5000
-        or (opening >= 5 and opening > 0.25 * rate.max())
-    )
-    if already and "initial_infections" in problem.priors and "start_day" not in given:
+    if _opens_mid_epidemic(series) and "initial_infections" in problem.priors and "start_day" not in given:
         yield warning(
             Code.OPENS_MID_EPIDEMIC,
             f"The window seems to open mid-epidemic, so the estimate is R on {series.label(series.start[0])}, not R0.",
         )
-    fraction = table["reporting_fraction"]["estimate"] if "reporting_fraction" in table else 1
-    infected = (
-        series.count.sum()
-        / fraction
-        / table.get("population", {}).get("estimate", problem.setup.resolved_on_host("population", np.inf))
-    )
-    if (
-        only_infection_moves_susceptibles(problem.setup.model)
-        and series.end[-1] - series.start[0] > 550
-        and infected > 0.1
-        and not series.prevalence
-    ):
+    fraction = estimate_of(estimates, "reporting_fraction", 1)
+    population = estimate_of(estimates, "population", float(problem.setup.resolved_on_host("population", np.inf)))
+    infected = series.count.sum() / fraction / population
+    over_years = series.end[-1] - series.start[0] > _YEARS_OF_DATA and not series.prevalence
+    if over_years and infected > _MANY_INFECTED and only_infection_moves_susceptibles(problem.setup.model):
         yield warning(
             Code.SUSCEPTIBLES_NOT_RENEWED,
             f"Over years, with {infected:.0%} of the population infected, immunity wanes and children are born. "
-            "This model has "
-            "neither, so transmission rises to make up for it. Rt stands; for beta try --model seirs --set "
-            "immunity_days=DAYS.",
+            "This model has neither, so transmission rises to make up for it. "
+            "Rt stands; for beta try --model seirs --set immunity_days=DAYS.",
         )
 
 
-def about_data(plan: Plan, fitted: list[Columns], table: dict[str, Any]) -> Iterator[Finding]:
-    for observation, columns in zip(plan.observations, fitted, strict=True):
-        yield from at_level(observation.series.findings, "warning")
-        if not columns["used"].all():
-            yield screening.set_aside_warning(observation.series, columns["used"])
-        if len(observation.series) > 20:
-            batched = [found for found in observation.series.findings if found.code == Code.BATCHED_REPORTS]
+def _opens_mid_epidemic(series: Series) -> bool:
+    rate = series.count / series.days
+    opening = np.median(rate[:3])
+    many_earlier = series.earlier > min(max(_FEW_EARLIER, _EARLIER_SHARE * series.count.sum()), _MANY_EARLIER)
+    return bool(many_earlier or (opening >= _BUSY_OPENING and opening > _OPENING_SHARE * rate.max()))
+
+
+def about_data(plan: Plan, fits: Sequence[Fitted], estimates: Estimates) -> Iterator[Finding]:
+    for observation, fitted in zip(plan.observations, fits, strict=True):
+        series = observation.series
+        yield from at_level(series.findings, "warning")
+        if not fitted.used.all():
+            yield screening.set_aside_warning(series, fitted.used)
+        if len(series) > _ROWS_TO_WARN_OF_BATCHES:
+            batched = [found for found in series.findings if found.code == Code.BATCHED_REPORTS]
             yield from (warning(Code.BATCHED_REPORTS, found.text) for found in batched)
-        measured = checks(columns)
-        patterned = measured["autocorrelation"] > max(0.45, 3 / np.sqrt(max(measured["informative_rows"], 1)))
-        if patterned or measured["coverage"] < 0.93 - 2.5 * np.sqrt(0.05 / measured["rows"]):
-            remedy = (
-                "--likelihood negbin"
-                if observation.likelihood == "poisson"
-                else "a smaller --knot-days"
-                if plan.problem.knots
-                else "--transmission smooth"
-            )
-            yield warning(
-                Code.POOR_FIT,
-                f"The model does not fit {observation.name} well: {measured['coverage']:.0%} of counts lie in the "
-                "95% band, and residuals "
-                f"have an autocorrelation of {measured['autocorrelation']:.2f}. The intervals are too "
-                f"narrow. Try {remedy}.",
-            )
+        yield from _about_agreement(agreement(fitted), observation, smooth=bool(plan.problem.knots))
     series = plan.observations[0].series
-    recent = series.count[series.end > series.end[-1] - max(14, 2 * table["generation_days"]["estimate"])].sum()
-    if recent < 10:
+    recent_days = max(_RECENT_DAYS, 2 * estimates["generation_days"]["estimate"])
+    if (recent := series.count[series.end > series.end[-1] - recent_days].sum()) < _FEW_CASES:
         yield warning(
             Code.FEW_RECENT_CASES,
-            f"There are few or no cases ({recent:.0f}) in the last weeks, so the latest Rt is poorly known: its "
-            "wide interval is no sign of resurgence.",
+            f"There are few or no cases ({recent:.0f}) in the last weeks, so the latest Rt is poorly known: "
+            "its wide interval is no sign of resurgence.",
         )
-    conflicts = [
-        name for name, entry in table.items() if abs(entry.get("shifted", 0)) > 3 and not name.endswith("dispersion")
-    ]
-    if conflicts:
+    shifts = {name: entry.get("shifted", 0) for name, entry in estimates.items() if not name.endswith("dispersion")}
+    if conflicts := [name for name, shift in shifts.items() if abs(shift) > _CONFLICT]:
         yield warning(
             Code.PRIOR_CONFLICT,
-            f"The data push {listing(conflicts)} to the edge of the prior. Check the prior, the "
-            "population and the model.",
+            f"The data push {listing(conflicts)} to the edge of the prior. "
+            "Check the prior, the population and the model.",
         )
 
 
-def about_periods(plan: Plan, local: Local, table: dict[str, Any]) -> Iterator[Finding]:
-    periods = [name for name in PERIOD_NAMES if name in plan.problem.priors]
-    if local.problem.tuning.pins.any():
+def _about_agreement(found: Agreement, observation: Observation, *, smooth: bool) -> Iterator[Finding]:
+    # Each limit also allows for chance: 3 and 2.5 standard errors, of a correlation and of a share of 5%.
+    streaky = found["autocorrelation"] > max(_STREAKY, 3 / np.sqrt(max(found["informative_rows"], 1)))
+    scattered = found["coverage"] < _LEAST_COVERAGE - 2.5 * np.sqrt(0.05 / found["rows"])
+    if not streaky and not scattered:
+        return
+    if observation.likelihood == "poisson":
+        remedy = "--likelihood negbin"
+    else:
+        remedy = "a smaller --knot-days" if smooth else "--transmission smooth"
+    yield warning(
+        Code.POOR_FIT,
+        f"The model does not fit {observation.name} well: {found['coverage']:.0%} of counts lie in the 95% band, "
+        f"and residuals have an autocorrelation of {found['autocorrelation']:.2f}. "
+        f"The intervals are too narrow. Try {remedy}.",
+    )
+
+
+def about_periods(local: Local, estimates: Estimates) -> Iterator[Finding]:
+    periods = [name for name in PERIOD_NAMES if name in local.problem.priors]
+    unmoved = [
+        name for name in periods if estimates[name]["narrowed"] < LEARNED and abs(estimates[name]["shifted"]) < 1
+    ]
+    if local.problem.hyper.held.any():
         yield note(
             Code.PERIODS_HELD,
             "The periods come from the prior: the fit held them there, "
             "as smooth transmission can match the curve under any.",
         )
-    elif unmoved := [name for name in periods if table[name]["narrowed"] < 0.25 and abs(table[name]["shifted"]) < 1]:
+    elif unmoved:
         subject, them = ("The periods come", "them") if unmoved == periods else (f"{listing(unmoved)} comes", "it")
         yield note(Code.PERIODS_FROM_PRIOR, f"{subject} from the prior: the data hardly moved {them}.")

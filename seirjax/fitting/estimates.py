@@ -1,132 +1,99 @@
-"""From a posterior to named estimates and tables."""
+"""From a posterior to the named estimates of a summary."""
 
-from typing import Any
+import itertools
+from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from seirjax.infer.local import Local
-from seirjax.infer.quantities import DRAWN, named_draws, quantities, susceptible_share
+from seirjax.infer.quantities import Quantity, quantities
 from seirjax.infer.uncertainty import Posterior, Sampled
-from seirjax.observe import noise
 from seirjax.posterior import growth
 from seirjax.posterior.prepare import Plan
 from seirjax.posterior.problem import Problem
-from seirjax.surveillance.series import label
+from seirjax.report.records import Estimate, Information, R0ByGeneration, TradeOff
+
+_FIXED = 1e-8  # an sd this small is rounding
+_TRADING_OFF = 0.6  # a correlation at which each explains over a third of the other's variance
+_GENERATION_FACTORS = (0.6, 0.8, 1.0, 1.25, 1.5)  # about the spread between published estimates for one disease
 
 
-def estimates(plan: Plan, problem: Problem, posterior: Posterior) -> dict[str, dict[str, Any]]:
-    """`narrowed` is the share of the prior's spread that the data removed, and `shifted` the move in prior sds."""
+def estimates(plan: Plan, problem: Problem, posterior: Posterior) -> dict[str, Estimate]:
     table = {}
-    for name, (linked, unlink) in quantities(problem, posterior.points).items():
-        band = posterior.band(linked, unlink)
-        entry: dict[str, Any] = {
-            "estimate": float(band.estimate),
-            "lower": float(band.lower),
-            "upper": float(band.upper),
-        }
-        entry["source"] = "fitted" if name in problem.priors else "fixed" if band.sd < 1e-8 else "derived"
-        if entry["source"] == "fixed":
-            entry["lower"] = entry["upper"] = entry["estimate"]
-        if isinstance(posterior, Sampled):
-            entry["mean"] = float(np.mean(unlink(linked)))
+    for name, quantity in quantities(problem, posterior.points).items():
+        entry = table[name] = _estimate(quantity, posterior, fitted=name in problem.priors)
         if name in problem.priors:
-            normal = posterior.band(posterior.points["normals"][:, problem.names.index(name)], np.asarray)
-            prior = problem.priors[name]
-            entry |= {
-                "prior": str(prior),
-                "prior_median": prior.median,
-                "narrowed": max(0.0, 1 - float(normal.sd)),
-                "shifted": float(normal.estimate),
-            }
-            entry["prior_lower"], entry["prior_upper"] = prior.quantile(np.array([0.025, 0.975])).tolist()
+            _add_prior(entry, name, problem, posterior)
         if name in plan.day_names and plan.calendar.dated:
-            entry["dates"] = [plan.calendar.date_of(entry[key]) for key in ("estimate", "lower", "upper")]
-        table[name] = entry
-    rate = table["growth_rate"]
-    if rate["lower"] > 0:
-        doubling = np.log(2) / np.array([rate["estimate"], rate["upper"], rate["lower"]])
-        table["doubling_days"] = dict(zip(("estimate", "lower", "upper"), doubling.tolist(), strict=True)) | {
-            "source": "derived"
-        }
+            entry["dates"] = [plan.calendar.date_of(day) for day in (entry["estimate"], entry["lower"], entry["upper"])]
+    if (rate := table["growth_rate"])["lower"] > 0:
+        days = (np.log(2) / np.array([rate["estimate"], rate["upper"], rate["lower"]])).tolist()
+        table["doubling_days"] = {"estimate": days[0], "lower": days[1], "upper": days[2], "source": "derived"}
     return table
 
 
-def trade_offs(problem: Problem, posterior: Posterior) -> list[dict[str, Any]]:
-    """Pairs that the data cannot well tell apart."""
+def estimate_of(table: Mapping[str, Estimate], name: str, otherwise: float) -> float:
+    return table[name]["estimate"] if name in table else otherwise
+
+
+def _estimate(quantity: Quantity, posterior: Posterior, *, fitted: bool) -> Estimate:
+    band = posterior.band(*quantity)
+    fixed = not fitted and band.sd < _FIXED
+    entry: Estimate = {
+        "estimate": float(band.estimate),
+        "lower": float(band.estimate if fixed else band.lower),
+        "upper": float(band.estimate if fixed else band.upper),
+        "source": "fitted" if fitted else "fixed" if fixed else "derived",
+    }
+    if isinstance(posterior, Sampled):
+        entry["mean"] = float(np.mean(quantity.unlink(quantity.linked)))
+    return entry
+
+
+def _add_prior(entry: Estimate, name: str, problem: Problem, posterior: Posterior) -> None:
+    """On its prior's scale a parameter starts as a standard normal, so its mean and sd there say what was learned."""
+    prior = problem.priors[name]
+    z_score = posterior.band(posterior.points.z_scores[:, problem.names.index(name)], np.asarray)
+    entry["prior"], entry["prior_median"] = str(prior), prior.median
+    entry["narrowed"], entry["shifted"] = max(0.0, 1 - float(z_score.sd)), float(z_score.estimate)
+    entry["prior_lower"], entry["prior_upper"] = prior.quantile(np.array([0.025, 0.975])).tolist()
+
+
+def trade_offs(problem: Problem, posterior: Posterior) -> list[TradeOff]:
+    """Pairs that the data cannot well tell apart, the most correlated first."""
     found = quantities(problem, posterior.points)
-    names = [name for name in problem.names if np.ptp(found[name].linked) > 1e-13]
+    names = [name for name in problem.names if found[name].varies]
     if len(names) < 2:
         return []
     rows = posterior.deviations(np.stack([found[name].linked for name in names], 1))
     rows = rows / np.linalg.norm(rows, axis=0)
     correlations = rows.T @ rows
-    pairs = sorted(
-        zip(*np.nonzero(np.triu(np.abs(correlations) > 0.6, 1)), strict=True),
-        key=lambda pair: -abs(correlations[pair]),
-    )
-    return [{"between": [names[i], names[j]], "correlation": float(correlations[i, j])} for i, j in pairs]
+    pairs: list[TradeOff] = [
+        {"between": [names[i], names[j]], "correlation": float(correlations[i, j])}
+        for i, j in itertools.combinations(range(len(names)), 2)
+        if abs(correlations[i, j]) > _TRADING_OFF
+    ]
+    return sorted(pairs, key=lambda pair: -abs(pair["correlation"]))
 
 
-def r0_by_generation_time(local: Local, share: float) -> list[dict[str, float]]:
+def r0_by_generation_time(local: Local, susceptible_share: float) -> list[R0ByGeneration]:
     """The same growth rate under shorter and longer periods."""
-    mean_days, shape = local.values["generation"]
+    (mean_days, shape), rate = local.values.generation, local.values.growth_rates[0]
     return [
-        {
-            "generation_days": factor * mean_days,
-            "r0": np.exp(growth.log_number(local.values["rates"][0], factor * mean_days, shape)) / share,
-        }
-        for factor in (0.6, 0.8, 1.0, 1.25, 1.5)
+        {"generation_days": days, "r0": np.exp(growth.log_number(rate, days, shape)) / susceptible_share}
+        for days in (factor * mean_days for factor in _GENERATION_FACTORS)
     ]
 
 
-def rt_table(plan: Plan, posterior: Posterior, latent_days: float) -> pd.DataFrame:
-    """`informed` is False on the last days, when fewer than half of that day's infections have been reported."""
-    clock = plan.problem.clock
-    first, end = int(clock.start), int(clock.end)
-    nodes = np.arange(int(clock.seeded_at) + 1, end + 1)
-    band = posterior.band(growth.link(posterior.points["rt"][:, nodes - first]), growth.unlink)
-    lag = min(
-        np.searchsorted(np.cumsum(o.delay_shares()), 0.5) + (o.flow != "infection") * latent_days
-        for o in plan.observations
-    )
-    columns = {
-        "date": label(plan.calendar.zero + nodes, plan.calendar.dated),
-        **dict(zip(("estimate", "lower", "upper"), band, strict=False)),
-    }
-    return pd.DataFrame(columns | {"informed": nodes <= end - round(lag)})
+def information(local: Local) -> Information:
+    """AIC = 2 (p - log likelihood), where p is the trace of the data's information times the posterior covariance.
 
-
-def fitted_columns(plan: Plan, local: Local, posterior: Posterior, position: int) -> dict[str, np.ndarray]:
-    """`lower` and `upper` bound the curve; the predictive pair adds reporting noise, and bounds the counts."""
-    series = plan.observations[position].series
-    rows = len(series)
-    band = posterior.band(posterior.points["log_means"][:, position, :rows], np.exp)
-    spread = local.spreads[position]
-    widened = (1 + spread) * np.exp(np.minimum(band.sd, 1.5) ** 2) - 1
+    In that effective number of parameters (Spiegelhalter et al. 2002), a smoothed or prior-bound one is a fraction.
+    """
+    effective = float(np.sum((local.information @ local.root) * local.root))
+    log_likelihood = float(np.sum(local.used * local.log_likelihoods))
     return {
-        "start": series.label(series.start), "end": series.label(series.end), "count": series.count.astype(np.int64),
-        "estimate": band.estimate, "lower": band.lower, "upper": np.minimum(band.upper, 1e12),
-        "predictive_lower": noise.quantile(0.025, band.estimate, widened),
-        "predictive_upper": noise.quantile(0.975, band.estimate, widened),
-        "residual": noise.residuals(series.count, band.estimate, spread),
-        "log_likelihood": local.values["log_likelihoods"][position, :rows],
-        "used": local.used[position, :rows] > 0,
-    }  # fmt: skip
-
-
-def draws_table(problem: Problem, posterior: Posterior, generator: np.random.Generator) -> pd.DataFrame:
-    sampled = isinstance(posterior, Sampled)
-    points = posterior.points if sampled else posterior.draws(generator, 1000, DRAWN)
-    values, logs = named_draws(problem, points)
-    if "r0" not in values:
-        values["r0"] = np.exp(growth.log_number(points["rates"][:, 0], *points["generation"].T)) / susceptible_share(
-            problem, values
-        )
-    clock = problem.clock
-    knots = int(np.ceil((clock.end - clock.first_knot) / clock.knot_days)) + 1 if problem.knots else 0
-    names = [*values, "generation_days", *(f"log_factor_{knot}" for knot in range(knots))]
-    table = pd.DataFrame(
-        np.column_stack([*values.values(), points["generation"][:, 0], logs[:, :knots]]), columns=names
-    )
-    return table.assign(diverging=posterior.divergent) if isinstance(posterior, Sampled) else table
+        "log_likelihood": log_likelihood,
+        "effective_parameters": effective,
+        "aic": 2 * (effective - log_likelihood),
+    }

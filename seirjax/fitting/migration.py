@@ -1,12 +1,12 @@
 """Bringing a summary that an earlier release saved up to what this one writes."""
 
-from typing import Any
-
 from seirjax.findings import as_findings, to_saved
 from seirjax.fitting.sampling import is_sound
+from seirjax.machine.storage import Json
+from seirjax.report.records import FitSummary
 
 
-def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
+def upgraded(summary: Json) -> FitSummary:
     """The first release saved texts without codes, and left NUTS to be judged by whoever read its figures."""
     if "findings" in summary:
         return summary

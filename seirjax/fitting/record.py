@@ -1,22 +1,19 @@
-"""What a fit writes down about itself: the study that reruns it, and what it assumed."""
+"""The study that a fit saves, which runs it again."""
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from seirjax.fitting.result import file_name
-from seirjax.infer.local import Local
 from seirjax.machine import storage
+from seirjax.machine.storage import Json
 from seirjax.models.portable import setup_to_plain
 from seirjax.observe.observation import Observation
 from seirjax.observe.options import ObservationOptions
 from seirjax.options.definition import TOP, Options
-from seirjax.posterior.prepare import NO_WEEKDAYS, Plan
+from seirjax.posterior.prepare import Plan
 
 
-def study(plan: Plan, settings: Iterable[Options]) -> dict[str, Any]:
+def study(plan: Plan, settings: Iterable[Options]) -> dict[str, Json]:
     """The study that gives this fit again, from the copies of its series that are saved beside it."""
     problem = plan.problem
     as_resolved = replace(
@@ -41,32 +38,3 @@ def _data_table(observation: Observation, position: int) -> dict[str, object]:
         "kind": "prevalence" if observation.series.prevalence else "new",
         **ObservationOptions.taken_from(vars(observation)).to_study()["data"],
     }
-
-
-def weekday_factors(local: Local, position: int) -> list[float] | None:
-    """Monday first; None where the data show none."""
-    if local.problem.tuning.weekday_scales[position] <= NO_WEEKDAYS:
-        return None
-    factors = np.exp(local.values["weekdays"][position])
-    return (factors / factors.mean()).tolist()
-
-
-def assumptions(plan: Plan, local: Local) -> list[str]:
-    problem, found = local.problem, []
-    for position, (observation, channel) in enumerate(zip(plan.observations, problem.channels, strict=True)):
-        what = f"the people in {channel.flow}" if channel.kind == "prevalence" else f"the flow '{channel.flow}'"
-        fraction = problem.setup.resolved_on_host(f"{channel.prefix}reporting_fraction", None)
-        share = "a fitted share" if fraction is None else "all" if np.all(fraction == 1) else f"{np.mean(fraction):.3g}"
-        delay = f"a delay of {observation.delay} days" if observation.delay else "no delay"
-        weekdays = ", with weekday effects" if weekday_factors(local, position) else ""
-        noise = "Poisson" if channel.poisson else "negative binomial"
-        found.append(
-            f"The series {observation.name} counts {share} of {what}, with {delay} and {noise} noise{weekdays}."
-        )
-    if problem.knots:
-        how = "chosen from the data" if plan.request.options.smoothness is None else "as given"
-        found.append(
-            f"Transmission changes smoothly, with knots {problem.clock.knot_days:g} days apart and a smoothness "
-            f"of {problem.tuning.walk_scale:.2g}, {how}."
-        )
-    return found

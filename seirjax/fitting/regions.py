@@ -3,21 +3,24 @@
 import contextlib
 import hashlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 import tomli_w
 
 from seirjax.errors import InputError, SolveError
 from seirjax.fitting import record
-from seirjax.fitting.fit import Settings, run
+from seirjax.fitting.fit import run
 from seirjax.fitting.result import FitResult, load
+from seirjax.fitting.settings import Settings
 from seirjax.machine import parallel, runtime, storage
+from seirjax.machine.runtime import DeviceChoice
 from seirjax.observe.observation import Observation
-from seirjax.posterior.prepare import Request, prepare
+from seirjax.posterior.prepare import Plan, prepare
+from seirjax.posterior.request import Request
 from seirjax.surveillance.dates import unaccented
 from seirjax.surveillance.series import Series
 
@@ -34,6 +37,12 @@ def folder_name(region: str) -> str:
     return f"{slug or 'region'}-{hashlib.sha256(region.encode(errors='replace')).hexdigest()[:8]}"
 
 
+class Regions(NamedTuple):
+    table: pd.DataFrame  # regions.csv
+    curves: dict[str, pd.DataFrame]  # each one's Rt
+    resumed: int  # how many were already done
+
+
 def fit_regions(
     regions: Mapping[str, Series | InputError],
     populations: Mapping[str, float],
@@ -42,88 +51,83 @@ def fit_regions(
     settings: Settings,
     folder: Path,
     *,
-    device: str | None,
+    device: DeviceChoice,
     scheduler: str | None,
     progress: parallel.Progress | None,
-) -> tuple[pd.DataFrame, dict[str, pd.DataFrame], int]:
-    """The table of regions, each one's Rt, and how many were already done."""
-    spans = [
-        int(series.end[-1] - series.start[0]) + 1
-        for series in regions.values()
-        if isinstance(series, Series) and len(series)
-    ]
-    request = replace(
-        request,
-        least_days=max(spans, default=0)
-        + len(replace(template, delay=template.delay or request.options.delay).delay_shares())
-        - 1,
-    )
-    rows: dict[str, dict[str, Any]] = {}
-    tasks: list[tuple[str, tuple[Any, ...]]] = []
-    curves, prints = {}, {}
+) -> Regions:
+    """`template` and `request` are each region's but for its series and its population."""
+    request = replace(request, least_days=_longest_span(regions.values()) + _longest_delay(template, request))
+    rows: dict[str, dict[str, object]] = {}
+    tasks: list[tuple[str, tuple[Plan, Settings, DeviceChoice, int]]] = []
+    curves, fingerprints = {}, {}
 
-    def note(name: str, result: FitResult | str) -> None:
-        rows[name] = {"region": name, "population": populations.get(name)} | (
-            _row(name, result) if isinstance(result, FitResult) else {"status": result}
-        )
+    def record_outcome(name: str, result: FitResult | str) -> None:
+        rows[name] = {"region": name, "population": populations.get(name)}
         if isinstance(result, FitResult):
+            rows[name] |= _row(name, result)
             curves[name] = result.rt
+        else:
+            rows[name]["status"] = result
         if progress:
             progress(len(rows), len(regions))
 
     for name, series in regions.items():
         try:
-            if isinstance(series, InputError):
-                raise series
-            if name not in populations:
-                raise InputError("No population is known for this region.")
-            own = (
-                replace(
-                    request,
-                    cases=[replace(template, series=series)],
-                    epidemic=replace(request.epidemic, population=populations[name]),
-                ),
-                settings._replace(forecasting=replace(settings.forecasting, location=name)),
-            )
-            prints[name] = _fingerprint(*own)
+            plan = _plan(request, template, series, populations.get(name))
         except InputError as error:
-            note(name, str(error))
+            record_outcome(name, str(error))
             continue
-        if (done := _finished(folder / "regions" / folder_name(name), prints[name])) is not None:
-            note(name, done)
+        own = settings._replace(forecasting=replace(settings.forecasting, location=name))
+        fingerprints[name] = _fingerprint(plan, own)
+        if (done := _finished(folder / "regions" / folder_name(name), fingerprints[name])) is not None:
+            record_outcome(name, done)
         else:
-            tasks.append((name, (*own, device, len(tasks))))
+            tasks.append((name, (plan, own, device, len(tasks))))
     resumed = len(curves)
     devices = runtime.devices(device)
     with parallel.executor(scheduler, runtime.cores() if devices[0].platform == "cpu" else len(devices)) as pool:
         for name, result in parallel.as_they_finish(pool, _fit_one, tasks):
             if isinstance(result, FitResult):
-                result.details["fingerprint"] = prints[name]
+                result.details["fingerprint"] = fingerprints[name]
                 result.save(folder / "regions" / folder_name(name), figures=None, report=False)
-            note(name, result)
-    return (
-        pd.DataFrame([rows[name] for name in regions], columns=_COLUMNS),
-        {name: curves[name] for name in regions if name in curves},
-        resumed,
-    )
+            record_outcome(name, result)
+    table = pd.DataFrame([rows[name] for name in regions], columns=_COLUMNS)
+    return Regions(table, {name: curves[name] for name in regions if name in curves}, resumed)
 
 
-def _fit_one(request: Request, settings: Settings, device: str | None, turn: int) -> FitResult | str:
+def _longest_span(regions: Iterable[Series | InputError]) -> int:
+    readable = [series for series in regions if isinstance(series, Series) and len(series)]
+    return max((int(series.end[-1] - series.start[0]) + 1 for series in readable), default=0)
+
+
+def _longest_delay(template: Observation, request: Request) -> int:
+    return len(replace(template, delay=template.delay or request.options.delay).delay_shares()) - 1
+
+
+def _plan(request: Request, template: Observation, series: Series | InputError, population: float | None) -> Plan:
+    if isinstance(series, InputError):
+        raise series
+    if population is None:
+        raise InputError("No population is known for this region.")
+    epidemic = replace(request.epidemic, population=population)
+    return prepare(replace(request, cases=[replace(template, series=series)], epidemic=epidemic))
+
+
+def _fit_one(plan: Plan, settings: Settings, device: DeviceChoice, turn: int) -> FitResult | str:
+    """The result, or why there is none."""
     devices = runtime.devices(device)
     try:  # host devices share their cores, so on a CPU one compilation serves all threads
-        return run(request, settings, device if devices[0].platform == "cpu" else devices[turn % len(devices)])
+        return run(plan, settings, device if devices[0].platform == "cpu" else devices[turn % len(devices)])
     except (InputError, SolveError) as error:
         return str(error)
     except (ArithmeticError, ValueError) as error:  # one region's numerical accident must not stop the rest
         return f"The fit failed: {error}"
 
 
-def _fingerprint(request: Request, settings: Settings) -> str:
-    plan = prepare(request)
-    series = plan.given[0].series
-    digest = hashlib.sha256(
-        (tomli_w.dumps(record.study(plan, settings.completed(plan))) + str(runtime.versions())).encode(errors="replace")
-    )
+def _fingerprint(plan: Plan, settings: Settings) -> str:
+    """Of all that the result depends on."""
+    series, study = plan.given[0].series, tomli_w.dumps(record.study(plan, settings.completed(plan)))
+    digest = hashlib.sha256(f"{study}{runtime.versions()}".encode(errors="replace"))
     digest.update(series.start.tobytes() + series.end.tobytes() + series.count.tobytes())
     return digest.hexdigest()
 
@@ -135,9 +139,9 @@ def _finished(folder: Path, fingerprint: str) -> FitResult | None:
     return None
 
 
-def _row(name: str, result: FitResult) -> dict[str, Any]:
+def _row(name: str, result: FitResult) -> dict[str, object]:
     details = result.details
-    row = {
+    row: dict[str, object] = {
         "status": OK if result.converged else "The fit did not converge.",
         "folder": f"regions/{folder_name(name)}",
     }

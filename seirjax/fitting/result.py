@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,14 @@ from seirjax.errors import InputError
 from seirjax.findings import Finding, from_saved
 from seirjax.fitting.migration import upgraded
 from seirjax.machine import storage
+from seirjax.machine.storage import Json
+from seirjax.report.records import Estimate, FitSummary, FitView
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LEAST_SHARED_ROWS = 0.8  # screening may set a few rows aside in one fit and not in another
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,24 +30,25 @@ class FitResult:
     `series` and `fits` have a table for each series, by name. `study` is all that a rerun needs.
     """
 
-    details: dict[str, Any]
+    details: FitSummary
     rt: pd.DataFrame
     fits: dict[str, pd.DataFrame]
     series: dict[str, pd.DataFrame]
     draws: pd.DataFrame
     forecast: pd.DataFrame | None
-    study: dict[str, Any]
+    study: dict[str, Json]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "details", upgraded(self.details))
 
     @property
-    def estimates(self) -> dict[str, dict[str, Any]]:
+    def estimates(self) -> dict[str, Estimate]:
         """For each name: estimate, lower and upper (95%), and more."""
         return self.details["estimates"]
 
     @property
     def converged(self) -> bool:
+        """If not, the numbers are not to be used."""
         return self.details["converged"]
 
     @property
@@ -49,6 +58,7 @@ class FitResult:
 
     @property
     def warnings(self) -> list[str]:
+        """The texts of the findings that are warnings."""
         return self.details["warnings"]
 
     @property
@@ -63,6 +73,7 @@ class FitResult:
         )
 
     def summary(self) -> str:
+        """The headline numbers and the findings, as the command prints them."""
         from seirjax.report import fit_text
 
         return fit_text.summary(self.details)
@@ -73,17 +84,39 @@ class FitResult:
     def _repr_html_(self) -> str:
         from seirjax.report import fit_page
 
-        return fit_page.fragment(self)
+        return fit_page.fragment(self._view())
 
-    def plot(self, ax: Any = None, kind: str | None = None) -> Any:
-        """With no arguments, a Figure of the fit, Rt and R0 among the published values. Otherwise the Axes,
-        showing `fit`, `rt`, `literature`, `priors`, `residuals`, `generation` or `model`."""
+    def _view(self) -> FitView:
+        return FitView(self.details, self.rt, self.fits, self.forecast)
+
+    def plot(self, ax: "Axes | None" = None, kind: str | None = None) -> "Axes | Figure":
+        """Draw the overview, or one figure.
+
+        Args:
+            ax: Where to draw one figure. By default a new pyplot figure.
+            kind: `fit`, `rt`, `literature`, `priors`, `residuals`, `generation` or `model`.
+
+        Returns:
+            With no arguments, a Figure of the fit, Rt and R0 among the published values. Otherwise the Axes.
+
+        Raises:
+            InputError: If the kind is unknown.
+        """
         from seirjax.report import fit_figures
 
-        return fit_figures.plot(self, ax, kind)
+        return fit_figures.plot(self._view(), ax, kind)
 
     def save(self, folder: str | Path, *, figures: str | None = "png", report: bool = True) -> None:
-        """Write the results. `figures` is png, svg or None. Earlier ones are replaced only once all is whole."""
+        """Write the results. Earlier ones are replaced only once all the new ones are whole.
+
+        Args:
+            folder: It is made if need be.
+            figures: "png", "svg" or None.
+            report: Whether to write report.html.
+
+        Raises:
+            InputError: If the folder cannot be written, or a file of the user's own is in the way.
+        """
         import tomli_w
 
         with storage.writing(folder) as draft:
@@ -99,19 +132,23 @@ class FitResult:
             if figures or report:
                 from seirjax.report import fit_page
 
-                fit_page.write(self, draft, figures, report)
+                fit_page.write(self._view(), draft, figures, report)
 
-    def to_arviz(self) -> Any:
-        """The draws as ArviZ data. Laplace draws form one chain."""
+    def to_arviz(self) -> Any:  # noqa: ANN401
+        """The draws as ArviZ data, whose type depends on its version. Laplace draws form one chain.
+
+        Raises:
+            InputError: If ArviZ is not installed.
+        """
         try:
             import arviz
         except ImportError:
             raise InputError("This needs the arviz extra (pip install arviz).") from None
-        chains = (self.details["sampling"] or {}).get("chains", 1)
+        chains = sampling["chains"] if (sampling := self.details["sampling"]) else 1
         columns = {name: self.draws[name].to_numpy().reshape(chains, -1) for name in self.draws}
-        groups: dict[str, Any] = (
-            {"sample_stats": {"diverging": columns.pop("diverging")}} if "diverging" in columns else {}
-        )
+        groups: dict[str, Any] = {}
+        if "diverging" in columns:
+            groups["sample_stats"] = {"diverging": columns.pop("diverging")}
         groups |= {
             "posterior": columns,
             "observed_data": {name: table["count"].to_numpy() for name, table in self.fits.items()},
@@ -124,7 +161,17 @@ def file_name(stem: str, name: str, position: int) -> str:
 
 
 def load(folder: str | Path) -> FitResult:
-    """The fit that `save` or `seirjax fit` wrote there."""
+    """Open a saved fit, from this release or an earlier one.
+
+    Args:
+        folder: Where `save` or `seirjax fit` wrote it.
+
+    Returns:
+        The fit, as it was saved.
+
+    Raises:
+        InputError: If the folder holds no fit, a damaged one, or one in a later format.
+    """
     folder = Path(folder)
     details = storage.read_json(folder / "summary.json")
     if details.get("kind") != "fit":
@@ -151,7 +198,18 @@ def load(folder: str | Path) -> FitResult:
 
 
 def compare(fits: Mapping[str, FitResult]) -> pd.DataFrame:
-    """Rank fits of the same data by AIC, on the rows that all of them used. A difference under 2 means little."""
+    """Rank fits of the same data by AIC, on the rows that all of them used. A difference under 2 means little.
+
+    Args:
+        fits: Two or more, by name.
+
+    Returns:
+        A row for each, best first: `log_likelihood`, `effective_parameters`, `aic`, its `difference` from the best,
+        and the Akaike `weight`, which is proportional to exp(-difference / 2).
+
+    Raises:
+        InputError: If there are fewer than two, or they are not of the same counts.
+    """
     tables = {
         name: pd.concat(fit.fits).droplevel(1).set_index(["start", "end", "count"], append=True)
         for name, fit in fits.items()
@@ -161,7 +219,7 @@ def compare(fits: Mapping[str, FitResult]) -> pd.DataFrame:
         if fits
         else pd.DataFrame()
     )
-    if len(fits) < 2 or len(scores.dropna()) < 0.8 * len(scores):
+    if len(fits) < 2 or len(scores.dropna()) < _LEAST_SHARED_ROWS * len(scores):
         raise InputError(
             "Comparing needs two or more fits of the same counts. Fit the same series and window each time."
         )

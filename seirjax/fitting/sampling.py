@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 from seirjax.findings import Code, Finding, warning
+from seirjax.report.records import Sampling
 
 # Vehtari et al. (2021) ask for R-hat under 1.01 and 400 effective draws. R-hat is here the largest of tens of
 # coordinates, so it gets a little more room.
@@ -14,7 +14,7 @@ _TOLERATED_DIVERGENCES = 0.002  # of all draws: a few in 2,000 do not move a 95%
 CONVERGED_RHAT = 1.1  # Gelman and Rubin's (1992) rule: beyond it the chains are not sampling one distribution
 
 
-def about_sampling(sampling: dict[str, Any]) -> Iterator[Finding]:
+def about_sampling(sampling: Sampling) -> Iterator[Finding]:
     # Written so that NaN, or the None that it is saved as, counts as trouble.
     rhat, effective = sampling["rhat"] or math.nan, sampling["effective_draws"] or math.nan
     if not rhat < _SOUND_RHAT:
@@ -36,5 +36,5 @@ def about_sampling(sampling: dict[str, Any]) -> Iterator[Finding]:
         )
 
 
-def is_sound(sampling: dict[str, Any]) -> bool:
+def is_sound(sampling: Sampling) -> bool:
     return not any(about_sampling(sampling))

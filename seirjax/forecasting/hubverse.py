@@ -1,32 +1,49 @@
 """Forecasts as quantiles, in the layout of forecast hubs."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 
 from seirjax.surveillance.series import label
 
 LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
+"""The 23 that the hubs ask for."""
+
+Quantiles = Float[np.ndarray, "horizons levels"]
 
 
-def quantiles(reports: np.ndarray, width: int, prevalence: bool) -> np.ndarray:
-    """A row for each block of `width` days, a column for each level."""
-    blocks = reports.reshape(len(reports), -1, width)
-    return np.quantile(blocks[..., -1] if prevalence else blocks.sum(2), LEVELS, axis=0).T
+class Target(NamedTuple):
+    """What is forecast: the total of each block of `days`, or for prevalence the value on its last day."""
+
+    name: str
+    days: int  # 1 or 7
+    prevalence: bool
+
+    def __str__(self) -> str:
+        return f"{'wk' if self.days == 7 else 'day'} {'prev' if self.prevalence else 'inc'} {self.name}"
+
+    def quantiles(self, reports: Int[np.ndarray, "draws days"]) -> Quantiles:
+        blocks = reports.reshape(len(reports), -1, self.days)
+        return np.quantile(blocks[..., -1] if self.prevalence else blocks.sum(2), LEVELS, axis=0).T
+
+    def table(self, quantiles: Quantiles, reference_day: int, dated: bool, location: str) -> pd.DataFrame:
+        """The rows of forecast.csv. Horizon 1 is the block that follows `reference_day`."""
+        horizon = np.repeat(np.arange(1, len(quantiles) + 1), len(LEVELS))
+        return pd.DataFrame(
+            {
+                "reference_date": label(reference_day, dated),
+                "target": str(self),
+                "horizon": horizon,
+                "target_end_date": label(reference_day + self.days * horizon, dated),
+                "location": location,
+                "output_type": "quantile",
+                "output_type_id": np.tile(LEVELS, len(quantiles)),
+                "value": quantiles.ravel().round(3),
+            }
+        )
 
 
-def hubverse(
-    table: np.ndarray, reference_day: int, dated: bool, width: int, target: str, location: str
-) -> pd.DataFrame:
-    horizon = np.repeat(np.arange(1, len(table) + 1), len(LEVELS))
-    return pd.DataFrame(
-        {
-            "reference_date": label(reference_day, dated),
-            "target": target,
-            "horizon": horizon,
-            "target_end_date": label(reference_day + width * horizon, dated),
-            "location": location,
-            "output_type": "quantile",
-            "output_type_id": np.tile(LEVELS, len(table)),
-            "value": table.ravel().round(3),
-        }
-    )
+def quantile_at(quantiles: Float[np.ndarray, "*horizons levels"], level: float) -> Float[np.ndarray, "*horizons"]:
+    return quantiles[..., np.argmin(np.abs(LEVELS - level))]

@@ -1,54 +1,98 @@
-"""optax's L-BFGS in whitened coordinates, where a unit step is about right and the gradient is in standard errors."""
+"""optax's L-BFGS (Liu and Nocedal 1989) in whitened coordinates, x = start + W u, where W W' is about the covariance.
+
+There a unit step is about right, and the gradient's length is the distance to the optimum in standard errors. A step s
+along the direction d is accepted by Armijo's rule, f(u + s d) <= f(u) + c s g'd, and is otherwise cut.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from seirjax.arrays import AnyArray, Scalar
+from seirjax.machine.programs import exportable
+
+_MEMORY = 10  # past steps kept; whitening leaves few directions to learn
+_ARMIJO = 1e-4  # c: the usual choice (Nocedal and Wright 2006)
 _ROUNDING = 1e-7  # a rise in the loss this small is noise
+_CUT = 3  # a rejected step is divided by this
+_LONGEST_STEP = 50  # standard errors; further out the model may not even be solvable
+_SHORTEST_STEP = 1e-9  # of the direction's length: the line search has failed
+
+Tree = TypeVar("Tree")
 
 
-class _Carry(NamedTuple):
-    position: Any
-    value: Any
-    gradient: Any
-    direction: Any
-    step: Any
-    memory: Any
-    evaluations: Any
+@exportable
+class Descent(NamedTuple):
+    vector: Float[AnyArray, "*starts size"]
+    loss: Float[AnyArray, "*starts"]
+    evaluations: Int[AnyArray, "*starts"]
 
 
-def descend(loss: Callable[[Any], Any], start: Any, whitener: Any, tolerance: Any, most: Any) -> tuple[Any, Any, Any]:
-    """The point reached, its loss, and the evaluations used. Points where anything is not finite are rejected.
+class _Iterate(NamedTuple):
+    position: Float[Array, " size"]
+    value: Float[Array, ""]
+    gradient: Float[Array, " size"]
+    direction: Float[Array, " size"]
+    step: Float[Array, ""]
+    memory: PyTree[Array]
+    evaluations: Int[Array, ""]
+
+
+def _choose(condition: Bool[Array, ""], yes: Tree, no: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+def descend(
+    loss: Callable[[Float[Array, " size"]], Float[Array, ""]],
+    start: Float[AnyArray, " size"],
+    whitener: Float[AnyArray, "size size"],
+    tolerance: Scalar,
+    most_evaluations: int | Int[AnyArray, ""],
+) -> Descent:
+    """Go downhill until the whitened gradient is within `tolerance`. Points where anything is not finite are rejected.
 
     The backtracking shares its one call of the loss with the main loop. optax's own line search holds
     further copies, each of which must be traced and compiled.
     """
     import optax
 
-    lbfgs = optax.scale_by_lbfgs(memory_size=10, scale_init_precond=False)
-    evaluate = jax.value_and_grad(lambda position: loss(start + jnp.sum(whitener * position, 1)))
+    def unwhitened(position: Float[Array, " size"]) -> Float[Array, " size"]:
+        return jnp.add(start, jnp.sum(whitener * position, 1))
+
+    lbfgs = optax.scale_by_lbfgs(memory_size=_MEMORY, scale_init_precond=False)
+    evaluate = jax.value_and_grad(lambda position: loss(unwhitened(position)))
     origin = jnp.zeros_like(start)
     empty = lbfgs.init(origin)
 
-    def choose(condition: Any, yes: Any, no: Any) -> Any:
-        return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
-
-    def attempt(now: _Carry) -> _Carry:
+    def attempt(now: _Iterate) -> _Iterate:
         position = now.position + now.step * now.direction
         value, gradient = evaluate(position)
-        enough = now.value + 1e-4 * now.step * jnp.vdot(now.gradient, now.direction) + _ROUNDING
-        accepted = (value <= enough) & jnp.isfinite(value) & jnp.isfinite(gradient).all()
+        low_enough = now.value + _ARMIJO * now.step * jnp.vdot(now.gradient, now.direction) + _ROUNDING
+        accepted = (value <= low_enough) & jnp.isfinite(value) & jnp.isfinite(gradient).all()
         uphill, memory = lbfgs.update(gradient, now.memory, position)
-        curved = jnp.vdot(gradient - now.gradient, now.direction) >= 0
-        uphill, memory = choose(curved & (jnp.vdot(uphill, gradient) > 0), (uphill, memory), (gradient, empty))
-        moved = _Carry(position, value, gradient, -uphill, jnp.minimum(1, 50 / jnp.linalg.norm(uphill)), memory, 0)
-        return choose(accepted, moved, now._replace(step=now.step / 3))._replace(evaluations=now.evaluations + 1)
+        # Where the loss curves the wrong way, the memory would mislead: forget it, and follow the gradient.
+        convex = jnp.vdot(gradient - now.gradient, now.direction) >= 0
+        uphill, memory = _choose(convex & (jnp.vdot(uphill, gradient) > 0), (uphill, memory), (gradient, empty))
+        step = jnp.minimum(1, _LONGEST_STEP / jnp.linalg.norm(uphill))
+        moved = _Iterate(position, value, gradient, -uphill, step, memory, now.evaluations)
+        return _choose(accepted, moved, now._replace(step=now.step / _CUT))._replace(evaluations=now.evaluations + 1)
 
-    def unfinished(now: _Carry) -> Any:
-        return (jnp.linalg.norm(now.gradient) > tolerance) & (now.step > 1e-9) & (now.evaluations < most)
+    def unfinished(now: _Iterate) -> Bool[Array, ""]:
+        far = jnp.linalg.norm(now.gradient) > tolerance
+        return far & (now.step > _SHORTEST_STEP) & (now.evaluations < most_evaluations)
 
-    first = _Carry(origin, jnp.inf + origin[0], origin + 1e3, origin, 1 + origin[0], empty, jnp.zeros((), int))
+    # With no direction and an infinite value, the first attempt evaluates the start and accepts it.
+    first = _Iterate(
+        position=origin,
+        value=jnp.inf + origin[0],
+        gradient=origin + 1e3,
+        direction=origin,
+        step=1 + origin[0],
+        memory=empty,
+        evaluations=jnp.zeros((), int),
+    )
     last = jax.lax.while_loop(unfinished, attempt, first)
-    return start + jnp.sum(whitener * last.position, 1), last.value, last.evaluations
+    return Descent(unwhitened(last.position), last.value, last.evaluations)

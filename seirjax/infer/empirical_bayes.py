@@ -1,44 +1,68 @@
-"""Alternating between the scales and the mode."""
+"""Empirical Bayes by alternation: choose the hyperparameters at the present point, then descend under them.
 
-import dataclasses
+This is the performance iteration of smoothing splines (Gu 1992; Wood 2011 compares it with nesting the two). It
+needs no derivative of the mode with respect to a scale, but can circle, so its tolerance loosens round by round.
+"""
 
 import numpy as np
 
 from seirjax.errors import SolveError
+from seirjax.infer import scales
 from seirjax.infer.gauss_newton import approach
 from seirjax.infer.local import Local
 from seirjax.infer.outliers import without_outliers
-from seirjax.infer.scales import tuned
-from seirjax.posterior.prepare import NO_WEEKDAYS, Plan
+from seirjax.machine.programs import replaced
+from seirjax.posterior.hyperparameters import Hyperparameters
+from seirjax.posterior.prepare import Plan
+
+# Tolerances are distances to the optimum in standard errors, each with the evaluations that a descent may take.
+_ROUGH = (0.5, 25)  # before any scale is chosen, more would be wasted
+_FINE = (0.002, 40)
+_PATIENT = (0.002, 200)
+_FINISHED = 0.005  # a little above _FINE, as the new point has a slightly different covariance
+
+# Most fits take under 6 rounds. Later ones get patient descents, then fixed hyperparameters, then an end.
+_PATIENT_FROM, _FIXED_FROM, _MOST_ROUNDS = 10, 20, 40
+_ROUNDS_TO_LOOSEN = 5  # each so many add the usual tolerance once more
+_STUCK = 1e-9  # a descent that moves no further has met rounding
 
 
 def optimise(plan: Plan, local: Local) -> Local:
-    local = Local.at(local.problem, local.descend(local.vector, local.root, 0.5, 25)[0])
-    screened, rounds = not plan.request.options.screen, 0
-    while rounds < 40 and local.finite:
+    """The mode under hyperparameters that it prefers itself. Outliers are set aside once those first settle."""
+    options = plan.request.options
+    local = Local.at(local.problem, local.descend(local.vector, local.root, *_ROUGH)[0])
+    screened, rounds = not options.screen, 0
+    while rounds < _MOST_ROUNDS and local.finite:
         rounds += 1
-        tuning, settled = tuned(plan, local, rounds) if rounds < 20 else (local.problem.tuning, True)
+        hyper, settled = local.problem.hyper, True
+        if rounds < _FIXED_FROM:
+            hyper = scales.preferred(local, choose_smoothness=options.smoothness is None)
+            settled = scales.agree(hyper, local.problem.hyper, loosening=1 + rounds / _ROUNDS_TO_LOOSEN)
         if settled and not screened:
             screened = True
-            if (without := without_outliers(plan, local)) is not None:
-                local, rounds = Local.at(without, local.vector), 1
+            if (problem := without_outliers(local, [len(o.series) for o in plan.observations])) is not None:
+                local, rounds = Local.at(problem, local.vector), 1
                 continue
-        if settled and local.distance < 0.005:
+        if settled and local.distance < _FINISHED:
             break
-        if (tuning.pins != local.problem.tuning.pins).any():  # start afresh, from the priors' medians
-            pinned = local.problem.replaced(tuning=dataclasses.replace(plan.problem.tuning, pins=tuning.pins))
-            local = approach(
-                pinned,
-                local.vector * np.pad(tuning.pins == 0, (0, pinned.size - len(tuning.pins)), constant_values=True),
-            )
+        if (hyper.held != local.problem.hyper.held).any():
+            local = _restarted_holding(plan, local, hyper)
         elif not settled:
-            local = local.retuned(tuning)
+            local = local.under(hyper)
         start = local.vector.copy()
-        start[-7 * len(tuning.tilts) :] *= np.repeat(local.problem.tuning.weekday_scales > NO_WEEKDAYS, 7)
-        vector, _ = local.descend(start, local.root, 0.002, 40 if rounds < 10 else 200)
-        if settled and np.allclose(vector, local.vector, 0, 1e-9):
+        start[local.problem.weekday_part] *= np.repeat(local.problem.hyper.has_weekdays, 7)
+        vector, _ = local.descend(start, local.root, *(_FINE if rounds < _PATIENT_FROM else _PATIENT))
+        if settled and np.allclose(vector, local.vector, 0, _STUCK):
             break
         local = Local.at(local.problem, vector)
     if not local.finite:
         raise SolveError("The model could not be solved near the data. Check the parameters that are set.")
     return local
+
+
+def _restarted_holding(plan: Plan, local: Local, hyper: Hyperparameters) -> Local:
+    """From the held parameters' medians and the first scales, since those chosen so far suited dragged periods."""
+    first = replaced(plan.problem.hyper, extra_precisions=hyper.extra_precisions)
+    vector = local.vector.copy()
+    vector[np.flatnonzero(hyper.held)] = 0
+    return approach(replaced(local.problem, hyper=first), vector)

@@ -1,39 +1,48 @@
-"""The normal approximation at an optimum, and profiles that test it."""
+"""Laplace's approximation (Tierney and Kadane 1986): a normal at the mode, whose precision is the curvature there.
 
-from collections.abc import Callable
-from typing import Any
+A covariance is kept as a `root` W, with W W' the covariance.
+"""
 
 import numpy as np
+from jaxtyping import Float
 
 Z95 = 1.959963984540054
 
-Descend = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, float]]
-"""(start, whitener) -> (the lowest point within the whitener's span, its loss)."""
+_JITTER = 1e-13  # on a unit diagonal: just above rounding
+_LEAST_PRECISION = 1e-12  # for a direction of which nothing is known
 
 
-def whitener(precision: np.ndarray) -> np.ndarray:
-    """W with W W' = the inverse of `precision`."""
-    scale = np.sqrt(np.maximum(np.diag(precision), 1e-12))
+def covariance_root(precision: Float[np.ndarray, "size size"]) -> Float[np.ndarray, "size size"]:
+    """W with W W' = the inverse of `precision`. The diagonal is scaled to 1 first, as it spans many orders."""
+    scale = np.sqrt(np.maximum(np.diag(precision), _LEAST_PRECISION))
     balanced = precision / scale / scale[:, None]
     try:
-        factor = np.linalg.cholesky(balanced + 1e-13 * np.eye(len(scale)))
+        factor = np.linalg.cholesky(balanced + _JITTER * np.eye(len(scale)))
         return np.linalg.inv(factor).T / scale[:, None]
     except np.linalg.LinAlgError:  # rounding has made it singular
         sizes, directions = np.linalg.eigh(balanced)
-        return directions / np.sqrt(np.maximum(sizes, 1e-12)) / scale[:, None]
+        return directions / np.sqrt(np.maximum(sizes, _LEAST_PRECISION)) / scale[:, None]
 
 
-def standard_errors(jacobian: np.ndarray, root: np.ndarray) -> Any:
-    """The delta method: of quantities with this Jacobian, under the covariance root root'."""
+def standard_errors(
+    jacobian: Float[np.ndarray, "*shape size"], root: Float[np.ndarray, "size size"]
+) -> Float[np.ndarray, "*shape"]:
+    """The delta method: a quantity with the gradient g has the variance g' W W' g."""
     return np.linalg.norm(jacobian @ root, axis=-1)
 
 
-def held_at(
-    descend: Descend, point: np.ndarray, root: np.ndarray, slope: np.ndarray, shift: float
-) -> tuple[np.ndarray, float]:
-    """Move a quantity with gradient `slope` by `shift`, hold it there, and optimise all else: one profile point."""
+def conditioned(
+    mean: Float[np.ndarray, " size"],
+    root: Float[np.ndarray, "size size"],
+    slope: Float[np.ndarray, " size"],
+    shift: float,
+) -> tuple[Float[np.ndarray, " size"], Float[np.ndarray, "size size"]]:
+    """The mean and root, given that a quantity with the gradient `slope` has moved by `shift`.
+
+    A descent whitened by that root cannot move the quantity again, so it finds one point of a profile.
+    """
     direction = slope @ root
     length = np.linalg.norm(direction)
     direction = direction / length
     along = root @ direction
-    return descend(point + along * shift / length, root - np.outer(along, direction))
+    return mean + along * shift / length, root - np.outer(along, direction)

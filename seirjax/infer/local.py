@@ -1,98 +1,136 @@
-"""A problem linearised at one vector: its curvature, and from that its uncertainty."""
+"""A problem linearised at one vector: its curvature, and from that its uncertainty.
+
+The curvature is that of Fisher scoring in a generalised linear model (McCullagh and Nelder 1989). With J the Jacobian
+of the rows' log means, and P that of the prior's standardised residuals, the precision is
+
+    J' diag(w) J + P' P,  where w = 1 / (1 / mean + 1 / k).
+
+It needs no second derivatives, and is positive wherever the vector lies.
+"""
 
 import dataclasses
 from functools import cached_property
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from seirjax.infer import laplace, programs
+from seirjax.machine.programs import replaced
 from seirjax.posterior import compiled
-from seirjax.posterior.problem import Problem, Tuning
+from seirjax.posterior.hyperparameters import Hyperparameters
+from seirjax.posterior.problem import Outputs, Problem
+
+_USUAL_EVALUATIONS = 60  # from near the optimum, a whitened descent takes under 20
 
 
 @dataclasses.dataclass
 class Local:
     problem: Problem
-    vector: np.ndarray
-    values: dict[str, np.ndarray]
-    jacobians: dict[str, np.ndarray]
-    gradient: np.ndarray
+    values: Outputs
+    jacobians: Outputs
+    log_likelihoods: Float[np.ndarray, "series rows"]
+    gradient: Float[np.ndarray, " size"]  # of the loss
 
     @classmethod
-    def at(cls, problem: Problem, vector: np.ndarray) -> "Local":
-        values, jacobians = jax.tree.map(np.asarray, compiled.linearise(problem, vector))
-        return cls(problem, vector, values, jacobians, jacobians["loss"])
+    def at(cls, problem: Problem, vector: Float[np.ndarray, " size"]) -> "Local":
+        values, jacobians, log_likelihoods = jax.tree.map(np.asarray, compiled.linearise(problem, vector))
+        return cls(problem, values, jacobians, log_likelihoods, jacobians.loss)
+
+    @property
+    def vector(self) -> Float[np.ndarray, " size"]:
+        return self.values.vector
+
+    @property
+    def loss(self) -> float:
+        return float(self.values.loss)
 
     @property
     def finite(self) -> bool:
-        return bool(np.isfinite(self.values["loss"]) and np.isfinite(self.gradient).all())
+        return bool(np.isfinite(self.loss) and np.isfinite(self.gradient).all())
 
     @cached_property
-    def used(self) -> np.ndarray:
+    def used(self) -> Float[np.ndarray, "series rows"]:
         return np.stack([channel.used for channel in self.problem.channels])
 
     @cached_property
-    def spreads(self) -> np.ndarray:
+    def overdispersions(self) -> Float[np.ndarray, "series 1"]:
+        """1 / k."""
         poisson = np.array([channel.poisson for channel in self.problem.channels])
-        return np.where(poisson, 0, np.exp(-self.values["log_dispersions"]))[:, None]
+        return np.where(poisson, 0, np.exp(-self.values.log_dispersions))[:, None]
 
     @cached_property
-    def weights(self) -> np.ndarray:
-        """The information that each row holds about its log mean."""
-        return self.used / (np.exp(-self.values["log_means"]) + self.spreads)
+    def weights(self) -> Float[np.ndarray, "series rows"]:
+        """w: the information that each row holds about its log mean."""
+        return self.used / (np.exp(-self.values.log_means) + self.overdispersions)
 
-    def prior_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """The prior as residuals to be squared, and their Jacobian."""
-        tuning, size = self.problem.tuning, len(self.vector)
-        scales = {
-            "normals": (1 + tuning.pins) ** -0.5,
-            "steps": tuning.walk_scale,
-            "weekdays": tuning.weekday_scales[:, None],
-        }
-        residuals = np.concatenate([(self.values[name] / scale).ravel() for name, scale in scales.items()])
-        rows = [(self.jacobians[name] / np.expand_dims(scale, -1)).reshape(-1, size) for name, scale in scales.items()]
-        return residuals, np.concatenate(rows)
+    def prior_residuals(self) -> tuple[Float[np.ndarray, " terms"], Float[np.ndarray, "terms size"]]:
+        """The prior as residuals to be squared, and their Jacobian P."""
+        hyper, values, jacobians = self.problem.hyper, self.values, self.jacobians
+        blocks = [
+            (values.z_scores, jacobians.z_scores, (1 + hyper.extra_precisions) ** -0.5),
+            (values.increments, jacobians.increments, hyper.walk_scale),
+            (values.weekday_effects, jacobians.weekday_effects, hyper.weekday_scales[:, None]),
+        ]
+        residuals = [(value / sd).ravel() for value, _, sd in blocks]
+        rows = [(jacobian / np.expand_dims(sd, -1)).reshape(-1, len(self.vector)) for _, jacobian, sd in blocks]
+        return np.concatenate(residuals), np.concatenate(rows)
 
     @cached_property
-    def information(self) -> np.ndarray:
-        """Fisher information of the data alone."""
-        rows = (np.sqrt(self.weights)[..., None] * self.jacobians["log_means"]).reshape(-1, len(self.vector))
-        on_dispersion = 0.5 * np.sum((self.weights * self.spreads) ** 2, 1)
-        slopes = self.jacobians["log_dispersions"]
+    def information(self) -> Float[np.ndarray, "size size"]:
+        """Fisher information of the data alone.
+
+        That on log k is a normal's on its log variance, sum((w / k)^2) / 2. It is orthogonal to that on the means.
+        """
+        rows = (np.sqrt(self.weights)[..., None] * self.jacobians.log_means).reshape(-1, len(self.vector))
+        on_dispersion = 0.5 * np.sum((self.weights * self.overdispersions) ** 2, 1)
+        slopes = self.jacobians.log_dispersions
         return rows.T @ rows + slopes.T @ (on_dispersion[:, None] * slopes)
 
     @cached_property
-    def root(self) -> np.ndarray:
-        """A square root of the posterior covariance."""
-        prior = self.prior_terms()[1]
-        return laplace.whitener(self.information + prior.T @ prior)
+    def root(self) -> Float[np.ndarray, "size size"]:
+        """W, where W W' is the posterior covariance."""
+        _, prior_rows = self.prior_residuals()
+        return laplace.covariance_root(self.information + prior_rows.T @ prior_rows)
 
     @cached_property
-    def errors(self) -> np.ndarray:
-        """Of each log mean."""
-        return laplace.standard_errors(self.jacobians["log_means"], self.root)
+    def log_mean_errors(self) -> Float[np.ndarray, "series rows"]:
+        return laplace.standard_errors(self.jacobians.log_means, self.root)
 
     @property
     def distance(self) -> float:
+        """To the optimum, in standard errors: the Newton decrement |W' g|."""
         return float(np.linalg.norm(self.gradient @ self.root))
 
-    def retuned(self, tuning: Tuning) -> "Local":
-        """The same point under other scales, without solving again."""
-        new = Local(self.problem.replaced(tuning=tuning), self.vector, self.values, self.jacobians, self.gradient)
+    def under(self, hyper: Hyperparameters) -> "Local":
+        """The same point under other hyperparameters, without solving again. Its `loss` is still the old one."""
+        new = dataclasses.replace(self, problem=replaced(self.problem, hyper=hyper))
         new.information = self.information
-        (before, old_rows), (after, new_rows) = self.prior_terms(), new.prior_terms()
-        lean = (tuning.tilts - self.problem.tuning.tilts) @ self.jacobians["log_dispersions"]
-        new.gradient = self.gradient + after @ new_rows - before @ old_rows + lean
+        (before, old_rows), (after, new_rows) = self.prior_residuals(), new.prior_residuals()
+        readjusted = hyper.dispersion_adjustments - self.problem.hyper.dispersion_adjustments
+        new.gradient = (
+            self.gradient + after @ new_rows - before @ old_rows + readjusted @ self.jacobians.log_dispersions
+        )
         return new
 
-    def uncorrected(self) -> "Local":
-        """For samplers: they integrate the effects out, so they need neither tilts nor pins."""
-        tuning = self.problem.tuning
-        return self.retuned(dataclasses.replace(tuning, tilts=0 * tuning.tilts, pins=0 * tuning.pins))
+    def unadjusted(self) -> "Local":
+        """For samplers. They integrate the effects out, so no dispersion need be adjusted and no period held."""
+        hyper = self.problem.hyper
+        return self.under(
+            replaced(
+                hyper,
+                dispersion_adjustments=0 * hyper.dispersion_adjustments,
+                extra_precisions=0 * hyper.extra_precisions,
+            )
+        )
 
     def descend(
-        self, start: np.ndarray, root: np.ndarray, tolerance: float = 0.02, most: int = 60
-    ) -> tuple[np.ndarray, float]:
-        vector, loss, _ = programs.descend(self.problem, start, root, np.array(tolerance), np.array(most))
-        return np.asarray(vector), float(loss)
+        self,
+        start: Float[np.ndarray, " size"],
+        root: Float[np.ndarray, "size size"],
+        tolerance: float = programs.USUAL_TOLERANCE,
+        most_evaluations: int = _USUAL_EVALUATIONS,
+    ) -> tuple[Float[np.ndarray, " size"], float]:
+        """The lowest point of this problem within the span of `root`, and its loss."""
+        reached = programs.descend(self.problem, start, root, np.array(tolerance), np.array(most_evaluations))
+        return np.asarray(reached.vector), float(reached.loss)

@@ -1,46 +1,67 @@
-"""The best of several starts."""
+"""The best of several starts, with no guess from the user, and whether any other ends as well elsewhere."""
 
 import numpy as np
+from jaxtyping import Float
 
 from seirjax.errors import SolveError
 from seirjax.infer import programs
 from seirjax.infer.gauss_newton import approach
 from seirjax.infer.local import Local
-from seirjax.posterior.prepare import Plan
 from seirjax.posterior.problem import Problem
+from seirjax.surveillance.series import Series
 from seirjax.transmission import names_in
 
+# A walk can follow any curve from a level start, so one is enough. Without it the first growth rate matters, and with
+# unknown days or shapes of transmission there can be several optima.
+_STARTS_WITH_SHAPES = 8
+_GROWTH_GUESSES = (1, 0.5, 1.7, 0.15)  # times the early growth of the counts: a start each
+_START_SPREAD = 0.8  # prior sds: well apart, yet seldom where the model cannot be solved
+_STAY_AT_MEDIAN = ("_days", "dispersion", "initial_infections")  # any one start finds these
+_EARLY_SHARE = 0.7  # of the rows up to the peak, over which growth is near exponential
 
-def best_start(plan: Plan, problem: Problem, seed: int, count: int | None) -> tuple[Local, int]:
-    """Unknown days and shapes of transmission can have several optima, so they get several starts."""
-    shaped = bool(problem.priors.keys() & (names_in(problem.setup) | {"start_day"}))
-    count = count or (8 if shaped else 1 if problem.knots and problem.by_growth else 4)
+_RIVAL_DISTANCE = 4  # standard errors: far outside the best optimum's own intervals
+_RIVAL_LOSS = 2  # yet about as likely as a point at the end of those intervals
+
+
+def best_start(problem: Problem, series: Series, seed: int, count: int | None) -> tuple[Local, int]:
+    """The best point found from `count` starts, and how many ended at a rival optimum."""
+    has_shapes = bool(problem.priors.keys() & (names_in(problem.setup) | {"start_day"}))
+    if not count:
+        count = (
+            _STARTS_WITH_SHAPES if has_shapes else 1 if problem.knots and problem.by_growth else len(_GROWTH_GUESSES)
+        )
     generator = np.random.default_rng(seed)
-    approached = [approach(problem, _start(plan, problem, number, generator)) for number in range(count)]
+    approached = [approach(problem, _start(problem, series, number, generator)) for number in range(count)]
     found = [local for local in approached if local.finite]
     if not found:
         raise SolveError(
             "The model could not be solved from any start. Check the parameters that are set, or try --solver kvaerno5."
         )
-    if not shaped or count == 1:
-        return min(found, key=lambda local: float(local.values["loss"])), 0
-    found += found[:1] * (count - len(found))
+    if not has_shapes or count == 1:
+        return min(found, key=lambda local: local.loss), 0
+    found += found[:1] * (count - len(found))  # as many as were asked for, so that one program serves
     starts, roots = np.stack([local.vector for local in found]), np.stack([local.root for local in found])
-    vectors, losses, _ = map(np.asarray, programs.descend_together(problem, starts, roots))
+    ends = programs.descend_together(problem, starts, roots)
+    vectors, losses = np.asarray(ends.vector), np.asarray(ends.loss)
     best = Local.at(problem, vectors[np.argmin(losses)])
-    apart = np.linalg.norm(np.linalg.solve(best.root, (vectors - best.vector).T), axis=0) > 4
-    return best, int(np.sum(apart & (losses < losses.min() + 2)))
+    distances = np.linalg.norm(np.linalg.solve(best.root, (vectors - best.vector).T), axis=0)
+    return best, int(np.sum((distances > _RIVAL_DISTANCE) & (losses < losses.min() + _RIVAL_LOSS)))
 
 
-def _start(plan: Plan, problem: Problem, number: int, generator: np.random.Generator) -> np.ndarray:
-    """The priors' medians first, then draws from them. A walk starts level; without one, at the early growth."""
+def _start(problem: Problem, series: Series, number: int, generator: np.random.Generator) -> Float[np.ndarray, " size"]:
+    """The priors' medians first, then draws from them. A walk starts level; without one, near the early growth."""
     vector, names = np.zeros(problem.size), problem.names
-    varied = [i for i, name in enumerate(names) if not name.endswith(("_days", "dispersion", "initial_infections"))]
-    vector[varied] = 0.8 * generator.standard_normal(len(varied)) * (number > 0)
+    varied = [i for i, name in enumerate(names) if not name.endswith(_STAY_AT_MEDIAN)]
+    vector[varied] = _START_SPREAD * generator.standard_normal(len(varied)) * (number > 0)
     if problem.by_growth:
-        series = plan.observations[0].series
-        rate = np.log(series.count / series.days + 0.5)
-        rising = max(3, int(0.7 * rate.argmax())) if rate.argmax() > 2 else len(rate)
-        early = np.polyfit(series.end[:rising] - series.end[0], rate[:rising], 1)[0]
-        vector[names.index("r0")] = 0.0 if problem.knots else early * (1, 0.5, 1.7, 0.15)[number % 4]
+        guess = _GROWTH_GUESSES[number % len(_GROWTH_GUESSES)]
+        vector[names.index("r0")] = 0.0 if problem.knots else _early_growth(series) * guess
     return vector
+
+
+def _early_growth(series: Series) -> float:
+    """The slope of log counts on the way up; over the whole series if it opens at its peak."""
+    log_rate = np.log(series.count / series.days + 0.5)
+    peak = log_rate.argmax()
+    rows = max(3, int(_EARLY_SHARE * peak)) if peak > 2 else len(log_rate)
+    return np.polyfit(series.end[:rows] - series.end[0], log_rate[:rows], 1)[0]

@@ -1,58 +1,87 @@
-"""blackjax's NUTS, started and scaled from the optimum, and the diagnostics that judge it."""
+"""blackjax's No-U-Turn sampler (Hoffman and Gelman 2014), started and scaled from the optimum, and its diagnostics."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, PyTree, UInt32
 from scipy import special
+
+from seirjax.arrays import AnyArray
+from seirjax.machine.programs import exportable
+
+_WARMUP = 150  # enough for a step size, which is all that is tuned
+_TARGET_ACCEPTANCE = 0.85  # a little above Stan's 0.8, as the scale is never adapted
+_FIRST_STEP = 0.3  # standard errors
+_MOST_DOUBLINGS = 8  # 256 steps cross a whitened posterior many times over
+_START_SPREAD = 0.5  # standard errors: chains must start apart for R-hat to mean anything
+
+Carry = tuple[PyTree[Array], PyTree[Array]]
+"""blackjax's state of the chain, and of the step size's dual averaging."""
+
+
+@exportable
+class Chain(NamedTuple):
+    vectors: Float[AnyArray, "draws size"]
+    divergent: Bool[AnyArray, " draws"]
 
 
 def chain(
-    log_density: Callable[[Any], Any], centre: Any, root: Any, seed: Any, warmup: int, draws: int
-) -> tuple[Any, Any]:
-    """Draws, and which of them diverged.
+    log_density: Callable[[Float[Array, " size"]], Float[Array, ""]],
+    centre: Float[AnyArray, " size"],
+    root: Float[AnyArray, "size size"],
+    seed: UInt32[AnyArray, ""],
+    draws: int,
+) -> Chain:
+    """Sample u, where the vector is centre + root u.
 
-    Whitening by `root` stands in for a mass matrix, so warm-up need only tune the step size. It shares one
+    That whitening stands in for a mass matrix, so warm-up need only tune the step size. It shares one
     loop with sampling, so the model is compiled once.
     """
     import blackjax
     from blackjax.adaptation.step_size import dual_averaging_adaptation
 
-    def whitened(position: Any) -> Any:
-        value = log_density(centre + jnp.sum(root * position, 1))
+    def whitened(position: Float[Array, " size"]) -> Float[Array, ""]:
+        value = log_density(jnp.add(centre, jnp.sum(root * position, 1)))
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
-    kernel, unit = blackjax.nuts.build_kernel(), jnp.ones_like(centre)
-    begin, tune, tuned = dual_averaging_adaptation(0.85)
+    kernel, unit_mass = blackjax.nuts.build_kernel(), jnp.ones_like(centre)
+    begin_tuning, tune, tuned_step = dual_averaging_adaptation(_TARGET_ACCEPTANCE)
 
-    def advance(carry: Any, inputs: Any) -> tuple[Any, Any]:
+    def advance(carry: Carry, inputs: tuple[Array, Bool[Array, ""]]) -> tuple[Carry, Chain]:
         (state, tuning), (key, warming) = carry, inputs
-        step_size = jnp.where(warming, jnp.exp(tuning.log_step_size), tuned(tuning))
-        state, info = kernel(key, state, whitened, step_size, unit, 8)
+        step_size = jnp.where(warming, jnp.exp(tuning.log_step_size), tuned_step(tuning))
+        state, info = kernel(key, state, whitened, step_size, unit_mass, _MOST_DOUBLINGS)
         tuning = jax.tree.map(lambda new, old: jnp.where(warming, new, old), tune(tuning, info.acceptance_rate), tuning)
-        return (state, tuning), (state.position, info.is_divergent)
+        return (state, tuning), Chain(state.position, info.is_divergent)
 
-    keys = jax.random.split(jax.random.key(seed), warmup + draws + 1)
-    state = blackjax.nuts.init(0.5 * jax.random.normal(keys[0], centre.shape), whitened)
-    _, (positions, divergent) = jax.lax.scan(
-        advance, (state, begin(0.3)), (keys[1:], jnp.arange(warmup + draws) < warmup)
-    )
-    return centre + positions[warmup:] @ root.T, divergent[warmup:]
+    keys = jax.random.split(jax.random.key(seed), _WARMUP + draws + 1)
+    state = blackjax.nuts.init(_START_SPREAD * jax.random.normal(keys[0], centre.shape), whitened)
+    start = (state, begin_tuning(_FIRST_STEP))
+    _, whitened_chain = jax.lax.scan(advance, start, (keys[1:], jnp.arange(_WARMUP + draws) < _WARMUP))
+    positions, divergent = whitened_chain
+    return Chain(centre + positions[_WARMUP:] @ root.T, divergent[_WARMUP:])
 
 
-def diagnose(draws: np.ndarray) -> tuple[Any, Any]:
-    """Rank-normalised split R-hat and bulk effective size (Vehtari et al. 2021), of (chain, draw, quantity)."""
+def diagnose(
+    draws: Float[np.ndarray, "chains draws size"],
+) -> tuple[Float[np.ndarray, " size"], Float[np.ndarray, " size"]]:
+    """Rank-normalised split R-hat and bulk effective size (Vehtari et al. 2021).
+
+    Of n draws, the one of rank r (from 1) is replaced by the normal score of (r - 3/8) / (n + 1/4).
+    """
     chains, length, _ = draws.shape
-    ranks = draws.reshape(chains * length, -1).argsort(0).argsort(0)
-    scores = special.ndtri((ranks + 0.625) / (chains * length + 0.25)).reshape(draws.shape)
-    rhat, size = _diagnose(scores[:, : length // 2 * 2].reshape(2 * chains, length // 2, -1))
+    ranks_from_0 = draws.reshape(chains * length, -1).argsort(0).argsort(0)
+    scores = special.ndtri((ranks_from_0 + 5 / 8) / (chains * length + 1 / 4)).reshape(draws.shape)
+    halves = scores[:, : length // 2 * 2].reshape(2 * chains, length // 2, -1)
+    rhat, size = _diagnose(halves)
     return np.asarray(rhat), np.asarray(size)
 
 
 @jax.jit
-def _diagnose(halves: Any) -> tuple[Any, Any]:
+def _diagnose(halves: Float[Array, "halves draws size"]) -> tuple[Float[Array, " size"], Float[Array, " size"]]:
     from blackjax import diagnostics
 
     return diagnostics.potential_scale_reduction(halves), diagnostics.effective_sample_size(halves)

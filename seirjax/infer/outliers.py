@@ -1,35 +1,41 @@
-"""Lone rows far from the fitted curve."""
+"""Isolated rows far from the fitted curve, as backlogs and corrections make. A run of them is the model's fault."""
 
-import dataclasses
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from seirjax.infer.local import Local
+from seirjax.machine.programs import replaced
 from seirjax.observe import noise
-from seirjax.posterior.prepare import Plan
 from seirjax.posterior.problem import Problem
 
-_OUTLIER = 4.3  # residual; one row in 60,000 is so far out by chance
+_FAR = 4.3  # a quantile residual; one row in 60,000 is so far out by chance
+_NEIGHBOUR_AGREES = 2.5  # a residual of the same sign next door makes it a run
+_LEAST_LOG_RATIO = 0.6  # under a factor of 1.8 a row does no harm, however tight the noise
+_LEAST_COUNT = 20  # below it a real cluster of cases looks the same
+_MOST_SHARE = 0.05  # of the rows; more than that are the series' habit, not its accidents
 
 
-def without_outliers(plan: Plan, local: Local) -> Problem | None:
-    """Lone rows far from the fitted curve. A run of them is the model's fault, and stays."""
-    channels: list[Any] = []
-    for i, channel in enumerate(local.problem.channels):
-        rows = len(plan.observations[i].series)
-        count, mean = channel.count[:rows], np.exp(local.values["log_means"][i, :rows])
-        residuals = noise.residuals(count, mean, local.spreads[i]) * channel.used[:rows]
-        padded = np.pad(residuals, 1) * 1.0
-        lone = np.maximum(np.sign(residuals) * padded[:-2], np.sign(residuals) * padded[2:]) < 2.5
-        far = (
-            (np.abs(residuals) > _OUTLIER)
-            & lone
-            & (np.abs(np.log((count + 1) / (mean + 1))) > 0.6)
-            & (np.maximum(count, mean) > 20)
-        )
-        if channel.kind == "flow" and not channel.poisson and 0 < far.sum() <= 0.05 * rows:
-            channel = dataclasses.replace(channel, used=channel.used * np.pad(~far, (0, len(channel.used) - rows)))
-        channels.append(channel)
-    changed = any(new is not old for new, old in zip(channels, local.problem.channels, strict=True))
-    return local.problem.replaced(channels=tuple(channels)) if changed else None
+def without_outliers(local: Local, lengths: Sequence[int]) -> Problem | None:
+    """The problem with such rows unused, or None if it has none. `lengths` are the rows of each series."""
+    channels, changed = list(local.problem.channels), False
+    for i, (channel, rows) in enumerate(zip(local.problem.channels, lengths, strict=True)):
+        if channel.kind != "flow" or channel.poisson:  # under Poisson noise, ordinary rows look far out
+            continue
+        count, mean = np.asarray(channel.count[:rows]), np.exp(local.values.log_means[i, :rows])
+        residuals = noise.residuals(count, mean, local.overdispersions[i]) * local.used[i, :rows]
+        outliers = _outliers(count, mean, residuals)
+        if 0 < outliers.sum() <= _MOST_SHARE * rows:
+            kept = np.pad(~outliers, (0, len(channel.used) - rows))
+            channels[i], changed = replaced(channel, used=channel.used * kept), True
+    return replaced(local.problem, channels=tuple(channels)) if changed else None
+
+
+def _outliers(
+    count: Float[np.ndarray, " rows"], mean: Float[np.ndarray, " rows"], residuals: Float[np.ndarray, " rows"]
+) -> Bool[np.ndarray, " rows"]:
+    sign, padded = np.sign(residuals), np.pad(residuals, 1)
+    isolated = np.maximum(sign * padded[:-2], sign * padded[2:]) < _NEIGHBOUR_AGREES
+    large = (np.abs(np.log((count + 1) / (mean + 1))) > _LEAST_LOG_RATIO) & (np.maximum(count, mean) > _LEAST_COUNT)
+    return (np.abs(residuals) > _FAR) & isolated & large

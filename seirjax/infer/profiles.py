@@ -1,80 +1,102 @@
-"""Profiles of the posterior: one quantity held at a value, and all else optimised."""
+"""Profiles of the posterior: one quantity held at a value, and all else optimised.
 
-from typing import Any
+Where the loss has risen by d, the signed root z = +-sqrt(2 d) would be the distance in standard errors if the
+posterior were normal (Bates and Watts 1988). The 95% interval ends where z = +-1.96.
+"""
 
 import numpy as np
+from jaxtyping import Float
 
 from seirjax.errors import InputError, one_of
 from seirjax.infer import laplace
+from seirjax.infer.laplace import Z95
 from seirjax.infer.local import Local
-from seirjax.infer.quantities import Quantity, quantities
+from seirjax.infer.quantities import quantities
 from seirjax.infer.uncertainty import Laplace
+from seirjax.report.records import Profile
+
+_STEPS_AN_SD, _MOST_STEPS = 2, 16  # out to 8 standard errors, for a profile far flatter than Laplace's
+_FAR_ENOUGH = 4  # a rise in the loss of twice the 95% level's
+_MOST_CORRECTIONS, _ON_TARGET = 3, 0.01  # the constraint is linear, so it is renewed until it holds to this many sd
+
+# The check on the Laplace interval.
+_ACCEPTED = (0.65, 1.5)  # z over 1.96 at the interval's ends; outside it a tail holds over 10% or under 0.2%
+_ROUGH_DESCENT = (0.2, 40)  # standard errors, and evaluations
+_MOST_CHECKED = 6  # parameters besides R0, at two descents each
+_KNOWN_TO_BE_NORMAL = ("latent_days", "infectious_days", "initial_infections", "r0")  # R0 is checked apart
+_FIXED = 1e-9  # a standard error this small is rounding
 
 
-def _linearised(local: Local, name: str) -> tuple[Quantity, float, np.ndarray]:
-    """The quantity, its linked value, and that value's gradient."""
+def _linearised(local: Local, name: str) -> tuple[float, Float[np.ndarray, " size"]]:
+    """The quantity's linked value, and that value's gradient."""
     posterior = Laplace(local)
-    quantity = quantities(local.problem, posterior.points)[name]
-    along_axes = posterior.deviations(quantity.linked)[: len(local.vector)]
-    return quantity, float(quantity.linked[0]), np.linalg.solve(local.root.T, along_axes)
+    linked = quantities(local.problem, posterior.points)[name].linked
+    along_axes = posterior.deviations(linked)[: len(local.vector)]
+    return float(linked[0]), np.linalg.solve(local.root.T, along_axes)
 
 
-def profile(best: Local, name: str) -> dict[str, Any]:
+def _held_at(local: Local, name: str, target: float, sd: float) -> Local:
+    """The best point near `local` at which the quantity's linked value is `target`."""
+    for _ in range(_MOST_CORRECTIONS):
+        now, slope = _linearised(local, name)
+        if abs(target - now) < _ON_TARGET * sd:
+            break
+        vector, _ = local.descend(*laplace.conditioned(local.vector, local.root, slope, target - now))
+        trial = Local.at(local.problem, vector)
+        local = trial if trial.finite else local
+    return local
+
+
+def profile(best: Local, name: str) -> Profile:
     """The drop in log posterior across about three standard errors, and where it reaches the 95% level."""
     found = quantities(best.problem, Laplace(best).points)
     name = one_of("parameter to profile", name, found)
-    if np.ptp(found[name].linked) < 1e-13:
+    quantity = found[name]
+    if not quantity.varies:
         raise InputError(f"{name} is fixed, so it has no profile. Give it a prior.")
-    quantity, centre, slope = _linearised(best, name)
-    sd = laplace.standard_errors(slope, best.root)
+    centre, slope = _linearised(best, name)
+    sd = float(laplace.standard_errors(slope, best.root))
     rows = [(centre, 0.0)]
     for side in (-1, 1):
         local = best
-        for step in range(1, 17):
-            for _ in range(3):  # the constraint is linear, so it is renewed until it holds
-                _, now, slope = _linearised(local, name)
-                gap = centre + side * step * sd / 2 - now
-                if abs(gap) < 0.01 * sd:
-                    break
-                trial = Local.at(best.problem, laplace.held_at(local.descend, local.vector, local.root, slope, gap)[0])
-                local = trial if trial.finite else local
-            rows.append((_linearised(local, name)[1], float(local.values["loss"] - best.values["loss"])))
-            if rows[-1][1] > 4:
+        for step in range(1, _MOST_STEPS + 1):
+            local = _held_at(local, name, centre + side * step * sd / _STEPS_AN_SD, sd)
+            rows.append((_linearised(local, name)[0], local.loss - best.loss))
+            if local.loss - best.loss > _FAR_ENOUGH:
                 break
     linked, drop = np.array(sorted(rows)).T
-    signed = np.sign(linked - centre) * np.sqrt(2 * np.maximum(drop, 0))
-    ends = [
-        float(quantity.unlink(np.interp(z, signed, linked))) if signed.min() <= z <= signed.max() else None
-        for z in (-laplace.Z95, laplace.Z95)
-    ]
+    signed_root = np.sign(linked - centre) * np.sqrt(2 * np.maximum(drop, 0))
+
+    def value_at(z: float) -> float | None:
+        reached = signed_root.min() <= z <= signed_root.max()
+        return float(quantity.unlink(np.asarray(np.interp(z, signed_root, linked)))) if reached else None
+
     values = quantity.unlink(linked)
-    lower, upper = ends if values[0] < values[-1] else ends[::-1]
-    return {"values": values.tolist(), "drop": drop.tolist(), "lower": lower, "upper": upper}
+    rising = 1 if values[0] < values[-1] else -1
+    return {
+        "values": values.tolist(),
+        "drop": drop.tolist(),
+        "lower": value_at(-rising * Z95),
+        "upper": value_at(rising * Z95),
+    }
 
 
 def poorly_normal(best: Local) -> list[str]:
     """The parameters whose profile, at the ends of the Laplace interval, is far from the normal's."""
-    problem, found = best.problem, []
-    routine = ("latent_days", "infectious_days", "initial_infections", "r0")
-    names = [
-        "r0",
-        *[name for name in problem.names if name not in routine and not name.endswith("dispersion")][:6],
-    ]
-    for name in names:
-        slope = best.jacobians["rates"][0] if name == "r0" else np.eye(problem.size)[problem.names.index(name)]
-        if name == "r0" and not problem.by_growth:
-            slope = best.jacobians["r0"]
-        if (sd := laplace.standard_errors(slope, best.root)) < 1e-9:
-            continue
-        for side in (-1, 1):
-            _, loss = laplace.held_at(
-                lambda start, root: best.descend(start, root, 0.2, 40),
-                best.vector,
-                best.root,
-                slope,
-                side * laplace.Z95 * sd,
-            )
-            if not 0.65 < np.sqrt(2 * max(loss - best.values["loss"], 0)) / laplace.Z95 < 1.5:
-                found.append(name)
-                break
-    return found
+    problem = best.problem
+    own = [name for name in problem.names if name not in _KNOWN_TO_BE_NORMAL and not name.endswith("dispersion")]
+    slopes = {"r0": best.jacobians.growth_rates[0] if problem.by_growth else best.jacobians.r0}
+    slopes |= {name: best.jacobians.vector[problem.names.index(name)] for name in own[:_MOST_CHECKED]}
+    return [name for name, slope in slopes.items() if not _is_normal_along(best, slope)]
+
+
+def _is_normal_along(best: Local, slope: Float[np.ndarray, " size"]) -> bool:
+    sd = float(laplace.standard_errors(slope, best.root))
+    if sd < _FIXED:
+        return True
+    for side in (-1, 1):
+        start, root = laplace.conditioned(best.vector, best.root, slope, side * Z95 * sd)
+        _, loss = best.descend(start, root, *_ROUGH_DESCENT)
+        if not _ACCEPTED[0] < np.sqrt(2 * max(loss - best.loss, 0)) / Z95 < _ACCEPTED[1]:
+            return False
+    return True

@@ -1,26 +1,41 @@
 """The optimiser and the sampler, compiled for a problem."""
 
-from typing import Any
-
 import jax
+from jaxtyping import Float, Int, UInt32
 
+from seirjax.arrays import AnyArray
 from seirjax.infer import descent, nuts
+from seirjax.infer.descent import Descent
 from seirjax.machine.programs import Program
-from seirjax.posterior.problem import Problem
+from seirjax.posterior.problem import Problem, Vector
+
+USUAL_TOLERANCE = 0.02  # standard errors from the optimum: near enough to compare losses
+_MOST_FROM_AFAR = 400  # evaluations, from a start whose whitener may be far off
 
 
 @Program
-def descend(problem: Problem, start: Any, whitener: Any, tolerance: Any, most: Any) -> tuple[Any, Any, Any]:
-    return descent.descend(problem.loss, start, whitener, tolerance, most)
+def descend(
+    problem: Problem,
+    start: Vector,
+    whitener: Float[AnyArray, "size size"],
+    tolerance: Float[AnyArray, ""],
+    most_evaluations: Int[AnyArray, ""],
+) -> Descent:
+    return descent.descend(problem.loss, start, whitener, tolerance, most_evaluations)
 
 
 @Program
-def descend_together(problem: Problem, starts: Any, whiteners: Any) -> tuple[Any, Any, Any]:
-    return jax.vmap(lambda start, whitener: descent.descend(problem.loss, start, whitener, 0.02, 400))(
-        starts, whiteners
-    )
+def descend_together(
+    problem: Problem, starts: Float[AnyArray, "starts size"], whiteners: Float[AnyArray, "starts size size"]
+) -> Descent:
+    def one(start: Vector, whitener: Float[AnyArray, "size size"]) -> Descent:
+        return descent.descend(problem.loss, start, whitener, USUAL_TOLERANCE, _MOST_FROM_AFAR)
+
+    return jax.vmap(one)(starts, whiteners)
 
 
 @Program
-def sample(problem: Problem, centre: Any, root: Any, seed: Any, warmup: int, draws: int) -> tuple[Any, Any]:
-    return nuts.chain(lambda vector: -problem.loss(vector), centre, root, seed, warmup, draws)
+def sample(
+    problem: Problem, centre: Vector, root: Float[AnyArray, "size size"], seed: UInt32[AnyArray, ""], draws: int
+) -> nuts.Chain:
+    return nuts.chain(lambda vector: -problem.loss(vector), centre, root, seed, draws)

@@ -1,67 +1,87 @@
 """The named quantities that a posterior's points imply."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from seirjax.infer.uncertainty import Outputs
+from seirjax.infer.uncertainty import Draws, Linked, Unlink
 from seirjax.models.parameters import partner
 from seirjax.posterior import growth
-from seirjax.posterior.problem import Problem
+from seirjax.posterior.problem import Outputs, Problem
 
-_FIRST = ("r0", "beta", "sigma", "gamma", "latent_days", "infectious_days", "generation_days")
-DRAWN = ("generation", "rates")
+_FIRST = ("r0", "beta", "sigma", "gamma", "latent_days", "infectious_days", "generation_days")  # in any table
+_TINY = 1e-300  # stands for zero where a logarithm or a division follows
+_ROUNDING = 1e-13  # a quantity that differs by less between points is fixed
 
 
 class Quantity(NamedTuple):
-    linked: np.ndarray  # at each point, on a scale where it is near normal
-    unlink: Callable[[Any], Any]
+    linked: Linked
+    unlink: Unlink
+
+    @property
+    def varies(self) -> bool:
+        return bool(np.ptp(self.linked) > _ROUNDING)
 
 
-def susceptible_share(problem: Problem, values: dict[str, Any]) -> Any:
-    return 1 - (
-        values["immune_fraction"]
-        if "immune_fraction" in values
-        else np.mean(problem.setup.resolved_on_host("immune_fraction", 0.0))
-    )
+def _fixed_susceptible_share(problem: Problem) -> float:
+    return 1 - float(np.mean(problem.setup.resolved_on_host("immune_fraction", 0.0)))
+
+
+def _reciprocal(unlink: Unlink, linked: Linked) -> Linked:
+    return 1 / unlink(linked)
 
 
 def quantities(problem: Problem, points: Outputs) -> dict[str, Quantity]:
-    def positive(values: np.ndarray) -> Quantity:
-        return Quantity(np.log(np.maximum(values, 1e-300)), np.exp)
-
-    share = susceptible_share(problem, {})
+    """Those that every fit has, each parameter whether fitted or fixed, and each parameter's other spelling."""
+    susceptible = _fixed_susceptible_share(problem)  # the link suits R in this population, not R0
     found = {
-        "r0": Quantity(growth.link(share * points["r0"]), lambda linked: growth.unlink(linked) / share),
-        "generation_days": positive(points["generation"][:, 0]),
-        "growth_rate": Quantity(points["growth"][:, 0], np.asarray),
-        "final_rt": Quantity(growth.link(points["rt"][:, -1]), growth.unlink),
-        "final_growth_rate": Quantity(points["growth"][:, 1], np.asarray),
+        "r0": Quantity(growth.link(susceptible * points.r0), lambda linked: growth.unlink(linked) / susceptible),
+        "generation_days": Quantity(np.log(np.maximum(points.generation[:, 0], _TINY)), np.exp),
+        "growth_rate": Quantity(points.realised_growth[:, 0], np.asarray),
+        "final_rt": Quantity(growth.link(points.rt[:, -1]), growth.unlink),
+        "final_growth_rate": Quantity(points.realised_growth[:, 1], np.asarray),
     }
     if "beta" in problem.setup.model.parameters:
-        scale = points["beta"][0] / max(share * points["r0"][0], 1e-300)  # so that it shares R0's scale
-        found["beta"] = Quantity(growth.link(points["beta"] / scale), lambda linked: growth.unlink(linked) * scale)
+        scale = points.beta[0] / max(susceptible * points.r0[0], _TINY)  # so that it shares R0's link
+        found["beta"] = Quantity(growth.link(points.beta / scale), lambda linked: growth.unlink(linked) * scale)
     for position, name in enumerate(problem.names):
-        if name != "r0" or not problem.by_growth:
-            found[name] = Quantity(points["vector"][:, position], problem.priors[name].from_normal)
+        if problem.is_z_score(name):
+            found[name] = Quantity(points.vector[:, position], problem.priors[name].from_normal)
     for name, value in problem.setup.values.items():
         if isinstance(value, np.ndarray) and not value.ndim and name != "population":
-            found[name] = Quantity(np.full(len(points["r0"]), value), np.asarray)
+            found[name] = Quantity(np.full(len(points.r0), value), np.asarray)
     for name, (linked, unlink) in list(found.items()):
         if (other := partner(name)) and name not in ("r0", "beta") and np.all(unlink(linked[0]) > 0):
-            found[other] = Quantity(linked, lambda linked, unlink=unlink: 1 / unlink(linked))  # type: ignore[misc]
+            found[other] = Quantity(linked, partial(_reciprocal, unlink))
     return {name: found[name] for name in (*_FIRST, *found) if name in found}
 
 
-def named_draws(problem: Problem, points: Outputs) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each fitted parameter's value, and the walk's log factor at each knot."""
+def log_numbers(draws: Draws) -> Float[np.ndarray, "draws knots"]:
+    """log R at each knot of the walk, before any fall in susceptibles."""
+    generation = draws("generation")
+    return growth.log_number(draws("growth_rates"), generation[:, :1], generation[:, 1:])
+
+
+def r0_of(
+    problem: Problem, draws: Draws, parameters: Mapping[str, Float[np.ndarray, " draws"]]
+) -> Float[np.ndarray, " draws"]:
+    """From the first growth rate. `parameters` may hold a fitted immune fraction."""
+    fitted = "immune_fraction" in parameters
+    susceptible = 1 - parameters["immune_fraction"] if fitted else _fixed_susceptible_share(problem)
+    mean_days, shape = draws("generation").T
+    return np.exp(growth.log_number(draws("growth_rates")[:, 0], mean_days, shape)) / susceptible
+
+
+def parameter_draws(problem: Problem, draws: Draws) -> dict[str, Float[np.ndarray, " draws"]]:
+    """The value of each parameter that has a prior."""
     values = {
-        name: problem.priors[name].from_normal(points["vector"][:, i])
-        for i, name in enumerate(problem.names)
-        if name != "r0" or not problem.by_growth
+        name: problem.priors[name].from_normal(draws("vector")[:, position])
+        for position, name in enumerate(problem.names)
+        if problem.is_z_score(name)
     }
-    logs = growth.log_number(points["rates"], points["generation"][:, :1], points["generation"][:, 1:])
     if problem.by_growth:
-        values["r0"] = np.exp(logs[:, 0]) / susceptible_share(problem, values)
-    return values, logs - logs[:, :1]
+        values["r0"] = r0_of(problem, draws, values)
+    return values

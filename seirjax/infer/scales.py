@@ -1,54 +1,69 @@
-"""The scales that the marginal likelihood prefers."""
+"""The hyperparameters that the marginal likelihood prefers at one point."""
+
+from functools import partial
 
 import numpy as np
+from jaxtyping import Float
 
+from seirjax.arrays import AnyArray
 from seirjax.infer import evidence
 from seirjax.infer.local import Local
-from seirjax.posterior.defaults import PERIOD_NAMES
-from seirjax.posterior.prepare import NO_WEEKDAYS, WALK_SCALE, WEEKDAY_SCALE, Plan
-from seirjax.posterior.problem import Tuning
+from seirjax.posterior.hyperparameters import (
+    HOLDING_PRECISION,
+    NO_WEEKDAYS,
+    WALK_SCALE,
+    WEEKDAY_SCALE,
+    Hyperparameters,
+)
+from seirjax.report.records import PERIOD_NAMES
 
-_LONG_WALK = 20  # knots
+_WEEKDAY_EVIDENCE = 2  # a log Bayes factor, 7 to 1: under 5% of series with no pattern pass it
+_LONG_WALK = 20  # knots; with fewer, the walk's prior is too weak to drag a period
+_DRAGGED = 1  # prior sds
 
-
-def tuned(plan: Plan, local: Local, rounds: int) -> tuple[Tuning, bool]:
-    """The scales that the marginal likelihood prefers here, and whether they are the present ones."""
-    now, values, jacobians = local.problem.tuning, local.values, local.jacobians
-    walk, weekdays = float(now.walk_scale), now.weekday_scales.copy()
-    if local.problem.knots and plan.request.options.smoothness is None:
-        walk = evidence.choose_scale(
-            local.root, local.gradient, values["steps"], jacobians["steps"], walk, WALK_SCALE
-        ).scale
-    for i in np.flatnonzero(weekdays > NO_WEEKDAYS):
-        choice = evidence.choose_scale(
-            local.root,
-            local.gradient,
-            values["weekdays"][i],
-            jacobians["weekdays"][i],
-            weekdays[i],
-            WEEKDAY_SCALE,
-        )
-        weekdays[i] = choice.scale if choice.log_odds > 2 else NO_WEEKDAYS
-    # Fitted effects absorb some noise. As in REML, the dispersion must allow for that.
-    tilts = 0.5 * np.sum(local.weights**2 * local.spreads * local.errors**2, 1)
-    ratios = np.append(walk / now.walk_scale, weekdays / now.weekday_scales)
-    slack = 1 + rounds / 5
-    settled = (
-        np.abs(np.log(ratios)).max() < 0.03 * slack and (np.abs(tilts - now.tilts) < slack * (0.1 + 0.03 * tilts)).all()
-    )
-    pins = _pins(local)
-    return Tuning(np.array(walk), weekdays, tilts, pins), bool(settled and (pins == now.pins).all())
+_SCALE_TOLERANCE = 0.03  # relative; a scale is itself known to 20% at best
+_ADJUSTMENT_TOLERANCE = 0.1  # and this much in absolute terms for an adjustment, a tenth of a fitted parameter's worth
 
 
-def _pins(local: Local) -> np.ndarray:
+def preferred(local: Local, *, choose_smoothness: bool) -> Hyperparameters:
+    now, values, jacobians = local.problem.hyper, local.values, local.jacobians
+    choose = partial(evidence.choose_scale, local.root, local.gradient)
+    walk, weekdays = float(now.walk_scale), np.array(now.weekday_scales)
+    if local.problem.knots and choose_smoothness:
+        walk = choose(values.increments, jacobians.increments, walk, WALK_SCALE).scale
+    for i in np.flatnonzero(now.has_weekdays):
+        choice = choose(values.weekday_effects[i], jacobians.weekday_effects[i], weekdays[i], WEEKDAY_SCALE)
+        weekdays[i] = choice.scale if choice.log_bayes_factor > _WEEKDAY_EVIDENCE else NO_WEEKDAYS
+    return Hyperparameters(np.array(walk), weekdays, _dispersion_adjustments(local), _extra_precisions(local))
+
+
+def agree(new: Hyperparameters, old: Hyperparameters, loosening: float) -> bool:
+    """Whether the change is too small to matter, by tolerances `loosening` times the usual."""
+    ratios = np.append(new.walk_scale / old.walk_scale, new.weekday_scales / old.weekday_scales)
+    same_scales = np.abs(np.log(ratios)).max() < _SCALE_TOLERANCE * loosening
+    allowed = loosening * (_ADJUSTMENT_TOLERANCE + _SCALE_TOLERANCE * new.dispersion_adjustments)
+    same_adjustments = (np.abs(new.dispersion_adjustments - old.dispersion_adjustments) < allowed).all()
+    return bool(same_scales and same_adjustments and (new.held == old.held).all())
+
+
+def _dispersion_adjustments(local: Local) -> Float[np.ndarray, " series"]:
+    """Fitted effects absorb some noise, so the joint mode overrates k, as a variance without n - p does.
+
+    Cox and Reid (1987) add half the log determinant of the precision to the loss. Its slope in log k is
+    sum(w^2 / k * var(log mean)) / 2, which the loss takes as a constant.
+    """
+    return 0.5 * np.sum(local.weights**2 * local.overdispersions * local.log_mean_errors**2, 1)
+
+
+def _extra_precisions(local: Local) -> Float[AnyArray, " named"]:
     """Hold the periods at their priors if a long walk starts to drag them.
 
     Free transmission can match one case curve under any periods, so what pulls on them is the walk's own
     prior, once for each knot. On years of data that can stretch a generation to months.
     """
-    problem = local.problem
+    problem, clock = local.problem, local.problem.clock
     periods = np.array([name in PERIOD_NAMES for name in problem.names], bool)
     free = problem.knots and len(problem.channels) == 1 and {"r0", "beta"} & problem.priors.keys()
-    long = problem.clock.end - problem.clock.first_knot > _LONG_WALK * problem.clock.knot_days
-    dragged = free and long and (np.abs(local.values["normals"][periods]) > 1).any()
-    return 1e6 * periods if dragged else problem.tuning.pins
+    long = clock.end - clock.first_knot > _LONG_WALK * clock.knot_days
+    dragged = free and long and (np.abs(local.values.z_scores[periods]) > _DRAGGED).any()
+    return HOLDING_PRECISION * periods if dragged else problem.hyper.extra_precisions

@@ -1,7 +1,7 @@
-"""Finding the optimum with no guess from the user.
+"""Finding the mode with no guess from the user.
 
-A few Gauss-Newton steps on log counts bring any start near the data. Then rounds alternate: the marginal
-likelihood chooses the smoothness, and optax descends in coordinates whitened by the Gauss-Newton matrix.
+`multistart` brings the best start near the data, `empirical_bayes` finds the mode from there, and `solver_check` says
+whether the solver was good enough. If it was not, all three are done again with a finer one.
 """
 
 from typing import NamedTuple
@@ -13,12 +13,15 @@ from seirjax.infer import programs
 from seirjax.infer.empirical_bayes import optimise
 from seirjax.infer.local import Local
 from seirjax.infer.multistart import best_start
-from seirjax.infer.solver_check import SOLVER_TOLERANCE, checking, refined, solver_error
+from seirjax.infer.solver_check import SOLVER_TOLERANCE, SolverCheck, check_solver, finer_method, with_reference_solver
+from seirjax.machine.programs import replaced
 from seirjax.posterior import compiled
 from seirjax.posterior.prepare import Plan
-from seirjax.solve.method import Method
+from seirjax.posterior.problem import Problem
 
-_CONVERGED = 0.05  # the distance to the optimum, in standard errors
+_CONVERGED = 0.05  # standard errors from the optimum: too little to show in any printed interval
+_USABLE_SOLVER_ERROR = 10 * SOLVER_TOLERANCE  # up to this a fit stands, with a warning
+_MOST_SOLVERS = 6  # enough to go from the fewest steps to the tightest stiff solve
 
 
 class Optimum(NamedTuple):
@@ -29,23 +32,27 @@ class Optimum(NamedTuple):
 
 
 def search(plan: Plan, seed: int, starts: int | None) -> Optimum:
-    problem, origin = plan.problem, np.zeros(plan.problem.size)
-    compiled.linearise.warm(problem, origin)
-    programs.descend.warm(problem, origin, np.eye(len(origin)), np.array(0.0), np.array(0))
-    compiled.verify.warm(checking(problem, 0), origin)
-    for _ in range(6):
+    """Raises `SolveError` if no solver that is allowed can solve the model near the data."""
+    problem, automatic = plan.problem, plan.request.epidemic.solver == "auto"
+    _compile_side_by_side(problem)
+    for _ in range(_MOST_SOLVERS):
         try:
-            local, rivals = best_start(plan, problem, seed, starts)
+            local, rivals = best_start(problem, plan.observations[0].series, seed, starts)
             local = optimise(plan, local)
-            error, rate = solver_error(local)
+            check = check_solver(local)
         except SolveError:
-            if refined(plan, problem.method, np.inf) is None:
+            check = SolverCheck(np.inf, 0.0)
+            if finer_method(problem.method, check, automatic=automatic) is None:
                 raise
-            error, rate = np.inf, 0.0
-        finer = refined(plan, problem.method, error) if error > SOLVER_TOLERANCE else None
+        finer = finer_method(problem.method, check, automatic=automatic) if check.error > SOLVER_TOLERANCE else None
         if finer is None:
             break
-        problem = problem.replaced(
-            method=Method("kvaerno5", rtol=1e-7) if rate > 100 and plan.request.epidemic.solver == "auto" else finer
-        )
-    return Optimum(local, local.distance < _CONVERGED and error <= 10 * SOLVER_TOLERANCE, error, rivals)
+        problem = replaced(problem, method=finer)
+    return Optimum(local, local.distance < _CONVERGED and check.error <= _USABLE_SOLVER_ERROR, check.error, rivals)
+
+
+def _compile_side_by_side(problem: Problem) -> None:
+    origin = np.zeros(problem.size)
+    compiled.linearise.warm(problem, origin)
+    programs.descend.warm(problem, origin, np.eye(problem.size), np.array(0.0), np.array(0))
+    compiled.verify.warm(with_reference_solver(problem), origin)

@@ -1,35 +1,52 @@
-"""Checking a fit's solver against a tighter one."""
+"""Checking a fit's solver against a tighter one, and choosing a finer one if it falls short."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from seirjax.infer.local import Local
+from seirjax.machine.programs import replaced
 from seirjax.posterior import compiled
-from seirjax.posterior.prepare import Plan
 from seirjax.posterior.problem import Problem
+from seirjax.posterior.stepping import ADAPTIVE_RTOL, MOST_SUBSTEPS, stiff_method
 from seirjax.solve import method
 from seirjax.solve.method import Method
 
-SOLVER_TOLERANCE = 1e-3  # relative, on every expected count
+SOLVER_TOLERANCE = 1e-3  # relative, on every expected count: far below any count's own noise
+
+_REFINEMENT = 4  # times the steps: RK4's error then falls 256 times
+_MOST_EULER_SUBSTEPS = 1024  # its error falls only as the step does
+_TIGHTEST_RTOL = 1e-9
+_PLAINLY_STIFF = 100  # a day: no number of steps allowed would do, so they are not tried
 
 
-def checking(problem: Problem, rate: float) -> Problem:
-    return problem.replaced(method=method.reference(rate, problem.method.name, 1e-8))
+class SolverCheck(NamedTuple):
+    error: float  # infinite if there was no solve to judge
+    fastest_rate: float
 
 
-def solver_error(local: Local) -> tuple[float, float]:
-    """How far the expected counts are from an adaptive solve's, and the fastest rate."""
-    log_means, ok, rates = compiled.verify(checking(local.problem, 0), local.vector)
-    rate = float(np.max(np.asarray(rates)))
-    if not ok:
-        log_means, ok, _ = compiled.verify(checking(local.problem, np.inf), local.vector)
-    exact = np.exp(np.asarray(log_means))
-    error = np.max(local.used * np.abs(np.exp(local.values["log_means"]) - exact) / (exact + 1))
-    return float(error) if ok else np.inf, rate
+def with_reference_solver(problem: Problem, *, stiff: bool = False) -> Problem:
+    return replaced(problem, method=method.reference(np.inf if stiff else 0, problem.method.name))
 
 
-def refined(plan: Plan, current: Method, error: float) -> Method | None:
+def check_solver(local: Local) -> SolverCheck:
+    """The largest of |mean - exact| / (exact + 1) over the rows used, where `exact` is from an adaptive solve."""
+    found = compiled.verify(with_reference_solver(local.problem), local.vector)
+    fastest_rate = float(np.max(np.asarray(found.paces)))
+    if not found.ok:
+        found = compiled.verify(with_reference_solver(local.problem, stiff=True), local.vector)
+    exact = np.exp(np.asarray(found.log_means))
+    error = np.max(local.used * np.abs(np.exp(local.values.log_means) - exact) / (exact + 1))
+    return SolverCheck(float(error) if found.ok else np.inf, fastest_rate)
+
+
+def finer_method(current: Method, check: SolverCheck, *, automatic: bool) -> Method | None:
+    """The next to try, or None if there is none. Only if the choice is `automatic` may it be of another kind."""
     if current.adaptive:
-        return Method(current.name, rtol=1e-9) if current.rtol > 1e-8 and np.isfinite(error) else None
-    if current.substeps < 64 or (current.name == "euler" and current.substeps < 1024):
-        return Method(current.name, current.substeps * 4)
-    return Method("kvaerno5", rtol=1e-7) if plan.request.epidemic.solver == "auto" else None
+        can_tighten = current.rtol >= ADAPTIVE_RTOL and np.isfinite(check.error)
+        finer = Method(current.name, rtol=_TIGHTEST_RTOL) if can_tighten else None
+    elif current.substeps < (_MOST_EULER_SUBSTEPS if current.name == "euler" else MOST_SUBSTEPS):
+        finer = Method(current.name, current.substeps * _REFINEMENT)
+    else:
+        finer = stiff_method() if automatic else None
+    return stiff_method() if finer and automatic and check.fastest_rate > _PLAINLY_STIFF else finer

@@ -1,31 +1,47 @@
-"""Uncertainty in one shape, whether it comes from the Laplace approximation or from NUTS."""
+"""Uncertainty in one shape, whether it comes from the Laplace approximation or from NUTS.
 
+Each has `points`, the problem's outputs at several vectors. Compute any quantity at those points, on a scale where it
+is near normal, and `band` turns it into an interval.
+"""
+
+import functools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from seirjax.infer import nuts, programs
 from seirjax.infer.laplace import Z95
 from seirjax.infer.local import Local
 from seirjax.machine import runtime
 from seirjax.posterior import compiled
+from seirjax.posterior.problem import Outputs, Problem
+from seirjax.report.records import Sampling
 
-Outputs = dict[str, np.ndarray]
-"""A problem's outputs, and its `vector`, with a leading axis of points."""
+Linked = Float[np.ndarray, " points *shape"]
+"""A quantity at each point, on a scale where it is near normal."""
+Unlink = Callable[[Float[np.ndarray, "*shape"]], Float[np.ndarray, "*shape"]]
+"""From that scale to the quantity's own. It may rise or fall."""
 
-_PROBE = 1e-6
+_PROBE = 1e-6  # standard errors: short enough for any link to be straight, and long enough to keep ten digits
 _POSITIVE = ("generation", "end_state", "events", "r0", "rt", "beta")
-_WARMUP = 150
+_MOST_LOG_CHANGE = 20  # keeps a draw finite where an output is next to zero and its Jacobian is not
+_OUTPUT_BATCH = 250  # draws solved at a time, so that one program serves any number
 
 
 class Band(NamedTuple):
-    estimate: Any
-    lower: Any
-    upper: Any
-    sd: Any  # on the linked scale
+    estimate: Float[np.ndarray, "*shape"]
+    lower: Float[np.ndarray, "*shape"]
+    upper: Float[np.ndarray, "*shape"]
+    sd: Float[np.ndarray, "*shape"]  # on the linked scale
+
+
+Draws = Callable[[str], Float[np.ndarray, "draws ..."]]
+"""Joint draws. Given the name of a field of `Outputs`, its value at each; only those asked for are worked out."""
 
 
 class Laplace:
@@ -33,84 +49,92 @@ class Laplace:
 
     def __init__(self, local: Local) -> None:
         self.local = local
-        # A parameter held at its prior's median keeps the prior's spread, and the rest follow it.
-        held = local.root @ local.root[np.flatnonzero(local.problem.tuning.pins)].T
-        self.root = np.hstack(
-            [local.root, held / held[np.flatnonzero(local.problem.tuning.pins), np.arange(held.shape[1])]]
-        )
-        self.points = self._moved(
-            _PROBE * np.hstack([np.zeros((len(self.root), 1)), self.root]), tuple(local.jacobians)
-        )
+        # A parameter held at its prior's median keeps the prior's spread, and the rest follow it: one more axis each,
+        # the regression of the whole vector on that parameter.
+        held = np.flatnonzero(local.problem.hyper.held)
+        covariances = local.root @ local.root[held].T
+        self.root = np.hstack([local.root, covariances / covariances[held, np.arange(len(held))]])
+        steps = _PROBE * np.hstack([np.zeros((len(self.root), 1)), self.root])
+        self.points = Outputs(*(self._moved(steps, name) for name in Outputs._fields))
 
-    def _moved(self, steps: np.ndarray, names: tuple[str, ...]) -> Outputs:
-        moved = {"vector": self.local.vector + steps.T}
-        for name in names:
-            value, change = self.local.values[name], np.moveaxis(self.local.jacobians[name] @ steps, -1, 0)
-            relative = np.clip(change / np.maximum(value, 1e-300), -20, 20) if name in _POSITIVE else None
-            moved[name] = value + change if relative is None else value * np.exp(relative)
-        return moved
+    def _moved(self, steps: Float[np.ndarray, "size points"], name: str) -> Float[np.ndarray, "points ..."]:
+        """An output after each step: linear in it, or log-linear if the output is positive."""
+        value = getattr(self.local.values, name)
+        if name == "vector":
+            return value + steps.T
+        change = np.moveaxis(getattr(self.local.jacobians, name) @ steps, -1, 0)
+        if name not in _POSITIVE:
+            return value + change
+        return value * np.exp(np.clip(change / np.maximum(value, 1e-300), -_MOST_LOG_CHANGE, _MOST_LOG_CHANGE))
 
-    def deviations(self, linked: np.ndarray) -> np.ndarray:
+    def deviations(self, linked: Linked) -> Float[np.ndarray, " axes *shape"]:
         """Rows whose products sum to the covariance."""
         return (linked[1:] - linked[0]) / _PROBE
 
-    def band(self, linked: np.ndarray, unlink: Callable[[Any], Any]) -> Band:
+    def band(self, linked: Linked, unlink: Unlink) -> Band:
+        """The value at the mode, and 1.96 standard errors either side of it on the linked scale."""
         sd = np.linalg.norm(self.deviations(linked), axis=0)
         with np.errstate(over="ignore", divide="ignore"):
             ends = np.nan_to_num([unlink(linked[0] - Z95 * sd), unlink(linked[0] + Z95 * sd)], posinf=1e300)
         return Band(unlink(linked[0]), ends.min(0), ends.max(0), sd)
 
-    def draws(self, generator: np.random.Generator, count: int, names: tuple[str, ...]) -> Outputs:
-        """Outputs follow the vector linearly, on the log scale where they are positive. Solving each draw from
-        the start instead would let small errors of the approximation compound over the whole series."""
+    def draws(self, generator: np.random.Generator, count: int) -> Draws:
+        """In antithetic pairs, so that they are centred on the mode.
+
+        Outputs follow the vector by their Jacobians. Solving each draw from the start instead would let small errors of
+        the approximation compound over the whole series.
+        """
         half = generator.standard_normal((self.root.shape[1], count // 2))
-        return self._moved(self.root @ np.hstack([half, -half]), names)
+        return functools.cache(partial(self._moved, self.root @ np.hstack([half, -half])))
 
 
 class Sampled:
-    """NUTS, with the smoothness fixed at the marginal likelihood's choice and chains in parallel."""
+    """`points` are draws by NUTS, with the scales fixed at the marginal likelihood's choice and chains in parallel."""
 
     def __init__(self, local: Local, seed: int, chains: int, draws: int) -> None:
-        free = local.uncorrected()
-        device = runtime.default_device()
+        free, device = local.unadjusted(), runtime.default_device()
 
-        def chain(number: int) -> Any:
+        def chain(number: int) -> nuts.Chain:
             with runtime.computing(device):
                 key = np.random.SeedSequence([seed, number]).generate_state(1)[0]
-                return jax.device_get(
-                    programs.sample(free.problem, local.vector, free.root, np.array(key), _WARMUP, draws)
-                )
+                return jax.device_get(programs.sample(free.problem, local.vector, free.root, np.array(key), draws))
 
-        programs.sample.warm(free.problem, local.vector, free.root, np.array(0, np.uint32), _WARMUP, draws)
-        compiled.outputs.warm(free.problem, np.tile(local.vector, (250, 1)))
+        programs.sample.warm(free.problem, local.vector, free.root, np.array(0, np.uint32), draws)
+        compiled.outputs.warm(free.problem, np.tile(local.vector, (_OUTPUT_BATCH, 1)))
         with ThreadPoolExecutor(min(chains, runtime.cores())) as pool:
-            vectors, divergent = map(np.stack, zip(*pool.map(chain, range(chains)), strict=True))
-        flat = vectors.reshape(chains * draws, -1)
-        parts = [
-            compiled.outputs(free.problem, np.resize(flat[at : at + 250], (250, flat.shape[1])))
-            for at in range(0, len(flat), 250)
-        ]
-        self.points: Outputs = {
-            name: np.concatenate([np.asarray(part[name]) for part in parts])[: len(flat)] for name in parts[0]
-        }
-        self.points["vector"] = flat
-        self.divergent = divergent.ravel()
+            sampled = list(pool.map(chain, range(chains)))
+        vectors = np.stack([one.vectors for one in sampled])
+        self.points = _outputs_at(free.problem, vectors.reshape(chains * draws, -1))
+        self.divergent = np.concatenate([one.divergent for one in sampled])
         rhat, effective = nuts.diagnose(vectors)
-        self.diagnostics = {
-            "chains": chains, "draws": draws, "rhat": float(np.max(rhat)), "effective_draws": float(np.min(effective)),
-            "divergences": int(divergent.sum()),
-        }  # fmt: skip
+        self.diagnostics: Sampling = {
+            "chains": chains,
+            "draws": draws,
+            "rhat": float(np.max(rhat)),
+            "effective_draws": float(np.min(effective)),
+            "divergences": int(self.divergent.sum()),
+        }
 
-    def deviations(self, linked: np.ndarray) -> np.ndarray:
+    def deviations(self, linked: Linked) -> Float[np.ndarray, " points *shape"]:
+        """Rows whose products sum to the covariance."""
         return (linked - linked.mean(0)) / np.sqrt(len(linked) - 1)
 
-    def band(self, linked: np.ndarray, unlink: Callable[[Any], Any]) -> Band:
+    def band(self, linked: Linked, unlink: Unlink) -> Band:
+        """The median and the middle 95% of the draws."""
         middle, *ends = (unlink(value) for value in np.quantile(linked, [0.5, 0.025, 0.975], axis=0))
         return Band(middle, np.min(ends, 0), np.max(ends, 0), linked.std(0))
 
-    def draws(self, generator: np.random.Generator, count: int, names: tuple[str, ...]) -> Outputs:
+    def draws(self, generator: np.random.Generator, count: int) -> Draws:
+        """Evenly spaced along the chains."""
         rows = np.linspace(0, len(self.divergent) - 1, count).round().astype(int)
-        return {name: self.points[name][rows] for name in (*names, "vector")}
+        return lambda name: getattr(self.points, name)[rows]
+
+
+def _outputs_at(problem: Problem, vectors: Float[np.ndarray, "points size"]) -> Outputs:
+    shape = (_OUTPUT_BATCH, vectors.shape[1])
+    starts = range(0, len(vectors), _OUTPUT_BATCH)
+    parts = [compiled.outputs(problem, np.resize(vectors[at : at + _OUTPUT_BATCH], shape)) for at in starts]
+    return jax.tree.map(lambda *batches: np.concatenate(batches)[: len(vectors)], *parts)
 
 
 Posterior = Laplace | Sampled

@@ -1,1 +1,1 @@
-"""From model output to expected counts, and their likelihood."""
+"""The reporting process, from a model's flows to the rows of a file, and their likelihood."""

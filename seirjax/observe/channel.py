@@ -1,82 +1,114 @@
-"""One series as padded arrays, its expected counts, and their likelihood."""
+"""One series as padded arrays, its expected counts, and their likelihood.
 
-from typing import Any
+A count is made in three steps, each a method: `events` on each day, `reported` on each day, `expected` in each row.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Literal
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
+from jaxtyping import Array, Bool, Float, Int
 
+from seirjax.arrays import AnyArray, Numbers, Scalar
 from seirjax.models.model import Model
-from seirjax.models.system import System
+from seirjax.models.system import State, System
 from seirjax.observe.observation import Observation
 from seirjax.solve.march import Path
+from seirjax.surveillance.series import weekday_of
 
-FLOOR = 1e-10  # added to every mean, so that none is zero
+_LEAST_MEAN = 1e-10  # added to every mean, so that its logarithm is finite
 _LARGEST_DISPERSION = 1e6  # Poisson in all but name; beyond it log-gamma loses its digits
+_DELAY_PADDING = 16  # days: delays of about one length then share their compiled programs
+
+Kind = Literal["flow", "prevalence", "totals"]
 
 
 class Channel(eqx.Module):
-    """Arrays have a place for every day. Rows beyond the data are unused zeros, never NaN."""
+    """Arrays have a place for every day, of which the rows take the first. The rest are unused zeros, never NaN."""
 
-    prefix: str = eqx.field(static=True)
+    prefix: str = eqx.field(static=True)  # of this series' own parameters
     flow: str = eqx.field(static=True)
-    kind: str = eqx.field(static=True)  # flow, prevalence or totals
+    kind: Kind = eqx.field(static=True)
     poisson: bool = eqx.field(static=True)
     stratum: int | None = eqx.field(static=True)
-    count: Any
-    used: Any
-    index: Any  # for a flow, each day's row; otherwise each row's day
-    weekday: Any
-    delay: Any
+    count: Float[AnyArray, " rows"]
+    used: Float[AnyArray, " rows"]  # 1 for a row in the likelihood, else 0
+    index: Int[AnyArray, " days"]  # for a flow, each day's row; otherwise each row's day
+    weekday: Int[AnyArray, " days"]
+    delay: Float[AnyArray, " lags"] | None  # the share reported after 0, 1, 2... days
 
     @classmethod
     def of(
-        cls, observation: Observation, prefix: str, model: Model, used: np.ndarray, first_day: int, days: int
+        cls,
+        observation: Observation,
+        prefix: str,
+        model: Model,
+        used: Bool[np.ndarray, " given"],
+        first_day: int,
+        days: int,
     ) -> "Channel":
-        series, padding = observation.series, (0, days - len(observation.series))
-        kind = "totals" if observation.on_totals else "prevalence" if series.prevalence else "flow"
-        calendar = first_day + np.arange(days)
+        series, calendar = observation.series, first_day + np.arange(days)
+        padding = (0, days - len(series))
+        kind: Kind = "totals" if observation.on_totals else "prevalence" if series.prevalence else "flow"
         if kind == "flow":
             row = np.minimum(np.searchsorted(series.end, calendar), len(series) - 1)
-            index = np.where((calendar >= series.start[row]) & (calendar <= series.end[row]), row, days)
+            observed = (calendar >= series.start[row]) & (calendar <= series.end[row])
+            index = np.where(observed, row, days)  # an index past the end is dropped from the sums
         else:
             index = np.pad(series.end - first_day, padding)
         shares = observation.delay_shares()
-        names = [name.lower() for name in model.strata.names] if model.strata else []
+        strata = [name.lower() for name in model.strata.names] if model.strata else []
         return cls(
-            prefix, str(observation.flow), kind, observation.likelihood == "poisson",
-            None if observation.stratum is None else names.index(observation.stratum.lower()),
-            np.pad(series.count.astype(float), padding), np.pad(used.astype(float), padding), index.astype(np.int32),
-            ((calendar + 3) % 7).astype(np.int32), np.pad(shares, (0, -len(shares) % 16)) if len(shares) > 1 else None,
-        )  # fmt: skip
+            prefix=prefix,
+            flow=str(observation.flow),
+            kind=kind,
+            poisson=observation.likelihood == "poisson",
+            stratum=None if observation.stratum is None else strata.index(observation.stratum.lower()),
+            count=np.pad(series.count.astype(float), padding),
+            used=np.pad(used.astype(float), padding),
+            index=index.astype(np.int32),
+            weekday=weekday_of(calendar).astype(np.int32),
+            delay=np.pad(shares, (0, -len(shares) % _DELAY_PADDING)) if len(shares) > 1 else None,
+        )
 
-    def _own(self, values: Any, model: Model) -> Any:
+    def _own(self, people: Float[Array, "..."], model: Model) -> Float[Array, "..."]:
+        """Of a last axis of strata, this series' own or their sum."""
         if not model.shape:
-            return values
-        return values.sum(-1) if self.stratum is None else values[..., self.stratum]
+            return people
+        return people.sum(-1) if self.stratum is None else people[..., self.stratum]
 
-    def events(self, system: System, path: Path, times: Any) -> Any:
+    def events(self, system: System, path: Path, times: Float[AnyArray, " days+1"]) -> Float[Array, " days"]:
         """What happens on each day, before any reporting."""
         if self.kind != "prevalence":
             return self._own(path.counted[self.flow], system.model)
-        later = {name: people[1:] for name, people in path.states.items()}
-        return self._own(
-            jax.vmap(lambda t, state: system.by_stratum(self.flow, t, state))(times[1:], later), system.model
-        )
+        evenings = {name: people[1:] for name, people in path.states.items()}
+        return self._own(jax.vmap(partial(system.by_stratum, self.flow))(times[1:], evenings), system.model)
 
-    def reported(self, events: Any, values: dict[str, Any], weekday_effects: Any, weekday: Any) -> Any:
-        """What is reported on each day."""
+    def reported(
+        self,
+        events: Float[Array, " days"],
+        values: Mapping[str, Numbers],
+        weekday_effects: Float[AnyArray, " 7"],
+        weekday: Int[AnyArray, " days"],
+    ) -> Float[Array, " days"]:
+        """What is reported on day t: fraction * factor[weekday(t)] * the sum over lags s of delay[s] * events[t - s].
+
+        The weekday factors average 1, so they move reports within a week and add none.
+        """
         if self.delay is not None:
-            width = len(self.delay)
-            lagged = np.arange(len(events))[:, None] - np.arange(width) + width
-            events = jnp.sum(jnp.pad(events, (width, 0))[lagged] * self.delay, 1)
+            lags = len(self.delay)
+            earlier = np.arange(len(events))[:, None] - np.arange(lags) + lags
+            events = jnp.sum(jnp.pad(events, (lags, 0))[earlier] * self.delay, 1)
         if self.kind == "flow":
             events = events * (7 * jax.nn.softmax(weekday_effects))[weekday]
         return events * values[f"{self.prefix}reporting_fraction"]
 
-    def expected(self, daily: Any, model: Model, start: dict[str, Any]) -> Any:
+    def expected(self, daily: Float[Array, " days"], model: Model, start: State) -> Float[Array, " rows"]:
         """The mean of each row."""
         if self.kind == "flow":
             means = jax.ops.segment_sum(daily, self.index, len(daily))
@@ -85,18 +117,21 @@ class Channel(eqx.Module):
             means = jnp.cumsum(daily)[self.index] + sum(self._own(start[name], model) for name in targets)
         else:
             means = daily[self.index]
-        return jnp.maximum(means, 0) + FLOOR
+        return jnp.maximum(means, 0) + _LEAST_MEAN
 
-    def dispersion(self, values: dict[str, Any]) -> Any:
+    def dispersion(self, values: Mapping[str, Numbers]) -> Scalar:
         """k, in variance = mean + mean^2 / k."""
         if self.poisson:
             return _LARGEST_DISPERSION
         name = f"{self.prefix}dispersion"
-        inverse = 1 / values[name] if name in values else values[f"{self.prefix}overdispersion"]
-        return 1 / (inverse + 1 / _LARGEST_DISPERSION)
+        overdispersion = 1 / values[name] if name in values else values[f"{self.prefix}overdispersion"]
+        return 1 / (overdispersion + 1 / _LARGEST_DISPERSION)
 
-    def log_likelihood(self, means: Any, dispersion: Any) -> Any:
-        """For each row, used or not."""
+    def log_likelihood(self, means: Float[Array, " rows"], dispersion: Scalar) -> Float[Array, " rows"]:
+        """For each row, used or not: Poisson, or negative binomial with variance m + m^2 / k.
+
+        The second is Gamma(y + k) / (Gamma(k) y!) * (1 + m / k)^-k * (1 + k / m)^-y (Lawless 1987).
+        """
         y, k = self.count, dispersion
         if self.poisson:
             return y * jnp.log(means) - means - gammaln(y + 1)

@@ -1,33 +1,41 @@
 """How a series of counts arises from a model."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Float
 
 from seirjax.distributions import parse_distribution
 from seirjax.errors import InputError, one_of
 from seirjax.models.model import Model
 from seirjax.observe.options import ObservationOptions
 from seirjax.solve.outcomes import checked_expression
-from seirjax.surveillance.reader import read_cases
+from seirjax.surveillance.reader import Cases, read_cases
+from seirjax.surveillance.series import Series
 
 MAX_DELAY_DAYS = 200
+_DELAY_QUANTILES = 2000  # they give each day's share to 1 part in 2,000
 
 
 @dataclass(frozen=True)
 class Observation:
-    """A series, and what it counts. Pass several to `fit` to fit them together.
+    """A series, and what it counts. Pass several to `fit` to fit them together; it checks them.
 
-    `flow` names the flow that is counted (default `onset`), or for prevalence the compartments, such as
-    "H + ICU" (default I). `delay` is days, or a distribution of days, from that event to its report.
-    `fraction` is the share reported: a number, or a prior. `stratum` picks one stratum of a stratified model.
-    `name` prefixes the parameters of every series but the first, as in `deaths_dispersion`.
-    `on_totals` puts the likelihood on cumulative totals, which is wrong except to reproduce a paper that did.
+    Args:
+        series: A `Series`, or anything that `read_cases` takes.
+        name: Prefixes the parameters of every series but the first, as in `deaths_dispersion`.
+        flow: The flow that is counted (default `onset`); for prevalence, compartments such as "H + ICU" (default I).
+        delay: Days, or a distribution of days, from that event to its report.
+        fraction: The share reported: a number, or a prior.
+        likelihood: "negbin" or "poisson". By default the fit's.
+        stratum: The one stratum that is counted, in a stratified model.
+        on_totals: Put the likelihood on cumulative totals, which is wrong except to reproduce a paper that did.
     """
 
-    series: Any
+    series: Series  # as given, anything that `read_cases` takes
     name: str = ""
     flow: str | None = None
     delay: str | float | None = None
@@ -35,6 +43,20 @@ class Observation:
     likelihood: str | None = None
     stratum: str | None = None
     on_totals: bool = False
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            series: Cases | None,
+            name: str = ...,
+            flow: str | None = ...,
+            delay: str | float | None = ...,
+            fraction: str | float | None = ...,
+            likelihood: str | None = ...,
+            stratum: str | None = ...,
+            on_totals: bool = ...,
+        ) -> None: ...
 
     def completed(self, model: Model, position: int, likelihood: str, delay: str | float | None) -> "Observation":
         """Checked, with its series read and every default filled in."""
@@ -65,12 +87,17 @@ class Observation:
             likelihood=own.likelihood or likelihood,
         )
 
-    def delay_shares(self) -> np.ndarray:
-        """The share reported 0, 1, 2... days later, for events spread evenly over their day."""
+    def delay_shares(self) -> Float[np.ndarray, " lags"]:
+        """The share reported 0, 1, 2... days later, for events spread evenly over their day.
+
+        A delay of 2.25 days puts three quarters of a day's events on the second day after, and a quarter on the third.
+        """
         try:
             days = np.array([float(self.delay or 0)])
         except ValueError:
-            days = parse_distribution(str(self.delay), "delay").quantile((np.arange(2000) + 0.5) / 2000)
+            days = parse_distribution(str(self.delay), "delay").quantile(
+                (np.arange(_DELAY_QUANTILES) + 0.5) / _DELAY_QUANTILES
+            )
         if not (np.median(days) >= 0 and days.max() <= MAX_DELAY_DAYS):
             raise InputError(
                 f"The delay {self.delay} must lie from 0 to {MAX_DELAY_DAYS} days. Give a shorter or narrower one."
@@ -78,3 +105,8 @@ class Observation:
         whole, part = np.divmod(np.maximum(days, 0), 1)
         shares = np.bincount(np.append(whole, whole + 1).astype(int), np.append(1 - part, part))
         return np.trim_zeros(shares, "b") / len(days)
+
+
+def prefixes_of(observations: Sequence[Observation]) -> list[str]:
+    """What each series' own parameters start with. The first one's are bare."""
+    return ["", *(f"{observation.name}_" for observation in observations[1:])]

@@ -3,13 +3,22 @@
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from seirjax.errors import InputError, listing
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.surveillance.series import Series
 
-MIN_ROWS = 5
+MIN_ROWS = 5  # a level, a growth rate and the noise take three
+
+# Early cases are strays if a silence follows and they are few, both in number and beside the whole.
+_LEAST_SILENCE_DAYS = 7
+_MOST_STRAYS, _MOST_STRAY_SHARE = 100, 0.03
+
 _BUSY = 6.0  # cases a day at which a zero is far more likely a day without a report
+_HABIT_WEEKS, _HABIT_CASES = 3, 70  # a weekday that is always zero is a habit, given this much evidence
+
+_LEAST_ROWS_FOR_DUMPS = 10  # in fewer, no row has neighbours enough to tower over
 
 
 def check_fittable(series: Series) -> None:
@@ -30,7 +39,8 @@ def trimmed(series: Series, generation_days: float) -> Series:
     cases = np.flatnonzero(series.count)
     before = np.cumsum(series.count[cases])[:-1]
     silence = series.start[cases[1:]] - series.end[cases[:-1]] - 1
-    stray = np.flatnonzero((silence >= max(7, generation_days)) & (before <= min(0.03 * series.count.sum(), 100)))
+    few = before <= min(_MOST_STRAY_SHARE * series.count.sum(), _MOST_STRAYS)
+    stray = np.flatnonzero(few & (silence >= max(_LEAST_SILENCE_DAYS, generation_days)))
     first = min(cases[stray[-1] + 1 if len(stray) else 0], len(series) - MIN_ROWS)
     if first == 0:
         return series
@@ -41,13 +51,11 @@ def trimmed(series: Series, generation_days: float) -> Series:
     )
 
 
-def _local_rate(series: Series) -> np.ndarray:
+def _local_rate(series: Series) -> Float[np.ndarray, " rows"]:
     """Cases a day in the week before each row and in the week after, whichever is less."""
     total, rows = np.append(0, np.cumsum(series.count)), np.arange(len(series))
-    back, ahead = (
-        np.searchsorted(series.end, series.start - 7),
-        np.searchsorted(series.start, series.end + 7, "right"),
-    )
+    back = np.searchsorted(series.end, series.start - 7)
+    ahead = np.searchsorted(series.start, series.end + 7, "right")
     before = (total[rows] - total[back]) / np.maximum(series.start - series.start[back], 1)
     after = (total[ahead] - total[rows + 1]) / np.maximum(series.end[ahead - 1] - series.end, 1)
     return np.where(total[-1] == total[rows], before, np.minimum(before, after))
@@ -62,7 +70,7 @@ def unbatched(series: Series) -> Series:
     weekday = series.start % 7
     for day in range(7):  # at low counts only the weekly habit gives it away
         on_day = (weekday == day) & (series.days == 1)
-        if on_day.sum() >= 3 and zero[on_day].all() and series.count.sum() > 70:
+        if on_day.sum() >= _HABIT_WEEKS and zero[on_day].all() and series.count.sum() > _HABIT_CASES:
             silent |= on_day
     positive = np.flatnonzero(series.count)
     following = np.append(positive, len(series))[np.searchsorted(positive, np.arange(len(series)))]
@@ -83,22 +91,24 @@ def unbatched(series: Series) -> Series:
     return replace(series, start=start).select(kept).noted(merged)
 
 
-def dumps(series: Series) -> np.ndarray:
+def dumps(series: Series) -> Bool[np.ndarray, " rows"]:
     """Rows that tower over all their neighbours, as when old cases are added at once."""
-    rate = series.count / series.days
-    reach = 7 if np.median(series.days) < 3 else 2
+    rate, daily = series.count / series.days, np.median(series.days) < 3
+    reach = 7 if daily else 2  # rows on either side: a whole week, so that each weekday is among them
     around = np.lib.stride_tricks.sliding_window_view(np.pad(rate, reach), 2 * reach + 1)
     highest = np.delete(around, reach, 1).max(1) * series.days
+    # Three times the highest neighbour, and six Poisson sd and ten cases more, so that small counts are spared.
     found = series.count > 3 * highest + 6 * np.sqrt(highest) + 10
-    if reach == 2:  # from one week to the next a real epidemic can change this much
+    if daily:
+        # The first report of an outbreak often holds all cases so far. In a rising series, less gives it away.
+        second = rate[1:3].max() * series.days[0]
+        found[0] |= series.count[0] > 2 * second + 3 * np.sqrt(second) + 5 and rate.max() > 2 * rate[0]
+    else:  # from one week to the next a real epidemic can change this much
         found[[0, -1]] = False
-    # The first report of an outbreak often holds all cases so far.
-    second = rate[1:3].max() * series.days[0]
-    found[0] |= reach == 7 and series.count[0] > 2 * second + 3 * np.sqrt(second) + 5 and rate.max() > 2 * rate[0]
-    return found & (highest > 0) & (len(series) >= 10)
+    return found & (highest > 0) & (len(series) >= _LEAST_ROWS_FOR_DUMPS)
 
 
-def set_aside_warning(series: Series, used: np.ndarray) -> Finding:
+def set_aside_warning(series: Series, used: Bool[np.ndarray, " rows"]) -> Finding:
     rows = [f"{series.count[row]:,.0f} on {series.label(series.end[row])}" for row in np.flatnonzero(~used)]
     return warning(
         Code.ROWS_SET_ASIDE,

@@ -1,35 +1,54 @@
-"""The compiled programs of a fit."""
+"""The compiled programs of a problem. Those that search and sample it are in `infer.programs`."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
-from seirjax.machine.programs import Program
-from seirjax.posterior.problem import Problem
+from seirjax.arrays import AnyArray
+from seirjax.machine.programs import Program, exportable, replaced
+from seirjax.posterior.problem import Outputs, Problem, Vector
 from seirjax.solve import method
 
 
+@exportable
+class Linearisation(NamedTuple):
+    values: Outputs
+    jacobians: Outputs
+    log_likelihoods: Float[np.ndarray, "series rows"]  # nothing needs their Jacobian
+
+
+@exportable
+class Verification(NamedTuple):
+    log_means: Float[AnyArray, "series rows"]
+    ok: Bool[AnyArray, ""]
+    paces: Float[AnyArray, " flows"]
+
+
 @Program
-def linearise(problem: Problem, vector: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+def linearise(problem: Problem, vector: Vector) -> Linearisation:
     """Every output and its Jacobian, in one forward pass."""
-    problem = problem.replaced(method=problem.method.for_jacobians())
+    problem = replaced(problem, method=problem.method.for_jacobians())
 
-    def twice(vector: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        found = problem.outputs(vector)
-        return {name: value for name, value in found.items() if name != "log_likelihoods"}, found
+    def differentiated_and_kept(vector: Vector) -> tuple[Outputs, tuple[Outputs, Float[Array, "series rows"]]]:
+        found = problem.evaluate(vector)
+        values = problem.outputs(vector, found)
+        return values, (values, found.log_likelihoods)
 
-    jacobians, values = jax.jacfwd(twice, has_aux=True)(vector)
-    return values, jacobians
+    jacobians, (values, log_likelihoods) = jax.jacfwd(differentiated_and_kept, has_aux=True)(vector)
+    return Linearisation(values, jacobians, log_likelihoods)
 
 
 @Program
-def verify(problem: Problem, vector: Any) -> tuple[Any, Any, Any]:
+def verify(problem: Problem, vector: Vector) -> Verification:
     """The means by this problem's own solver, whether it got there, and the pace of each flow."""
-    loss, parts, (_, system, _, times) = problem.evaluate(vector)
-    return parts["log_means"], jnp.isfinite(loss), method.paces(system, times)
+    found = problem.evaluate(vector)
+    paces = method.paces(found.solution.system, found.solution.times)
+    return Verification(found.log_means, jnp.isfinite(found.loss), paces)
 
 
 @Program
-def outputs(problem: Problem, vectors: Any) -> dict[str, Any]:
-    return jax.vmap(problem.outputs)(vectors)
+def outputs(problem: Problem, vectors: Float[AnyArray, "points size"]) -> Outputs:
+    return jax.vmap(lambda vector: problem.outputs(vector, problem.evaluate(vector)))(vectors)

@@ -1,7 +1,6 @@
 """The priors and values that a fit assumes where the user gives none."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,24 +8,36 @@ from seirjax.distributions import Distribution, lognormal, parse_distribution
 from seirjax.errors import InputError
 from seirjax.literature import preset
 from seirjax.models import parameters
-from seirjax.models.setup import Setup, period_priors
-from seirjax.observe.observation import Observation
+from seirjax.models.setup import Setup, Value, period_priors
+from seirjax.observe.observation import Observation, prefixes_of
 from seirjax.transmission import names_in, numbers
 
 # 0.35 to 18 for every disease, so that a comparison with the literature is not circular.
 R0_PRIOR = lognormal(2.5, 1.0)
-DISPERSION_PRIOR = lognormal(20.0, 2.0)
-PERIOD_NAMES = ("latent_days", "infectious_days", "sigma", "gamma")
+DISPERSION_PRIOR = lognormal(20.0, 2.0)  # k from 0.4, as in the most erratic reporting, to 1,000, near Poisson
+
+_SEED_LOG_SD = 3.0  # a factor of 350 either way, so that the first counts alone decide
+_MOST_SEEDED_SHARE = 0.01  # of the population, at the prior's median
+_USUAL_GENERATION_DAYS = 7.0  # for a model whose periods go by other names
 
 
-def _is_given(name: str, setup: Setup, priors: Mapping[str, Any]) -> bool:
+def typical_values(setup: Setup, priors: Mapping[str, Distribution]) -> dict[str, Value]:
+    """What is fixed, and the medians of what is fitted."""
+    return {**{name: prior.median for name, prior in priors.items()}, **setup.values}
+
+
+def is_seeded(setup: Setup, priors: Mapping[str, Distribution]) -> bool:
+    """Whether those infected at the start are given, as a value or by a prior."""
+    return setup.changed(dict.fromkeys(priors, 1.0)).seeded
+
+
+def _is_given(name: str, setup: Setup, priors: Mapping[str, Distribution]) -> bool:
     return bool({name, parameters.partner(name)} & {*setup.values, *priors})
 
 
-def with_reporting(
-    setup: Setup, priors: dict[str, Distribution], observations: tuple[Observation, ...], prefixes: list[str]
-) -> Setup:
-    for observation, prefix in zip(observations, prefixes, strict=True):
+def with_reporting(setup: Setup, priors: dict[str, Distribution], observations: Sequence[Observation]) -> Setup:
+    """Give each series its reporting fraction and dispersion: fixed ones in the result, and fitted ones in `priors`."""
+    for observation, prefix in zip(observations, prefixes_of(observations), strict=True):
         name, fraction = f"{prefix}reporting_fraction", observation.fraction
         if not _is_given(name, setup, priors):
             if isinstance(fraction, str):
@@ -48,39 +59,37 @@ def add_periods(setup: Setup, priors: dict[str, Distribution], disease: str | No
         }
     wanted = [parameters.PERIODS[rate] for rate in ("sigma", "gamma") if rate in setup.model.parameters]
     if missing := [name for name in wanted if not _is_given(name, setup, priors)]:
-        parameters.check_known(
-            setup.model,
-            [name for name in (*setup.values, *priors) if name.startswith(("lat", "inf", "sig", "gam"))],
-            names_in(setup),
-        )
+        # A misspelt period is better named as such than as missing.
+        alike = [name for name in (*setup.values, *priors) if name.startswith(("lat", "inf", "sig", "gam"))]
+        parameters.check_known(setup.model, alike, names_in(setup))
         raise InputError(
-            f"The fit needs {' and '.join(missing)}: a case curve shows how fast an epidemic grows, and only "
-            "the time from one "
-            "infection to the next turns that into R0. Give --disease NAME (see `seirjax literature`), or --set "
-            f"{missing[0]}=DAYS, "
-            f'or --prior "{missing[0]}=lognormal(DAYS,0.2)".'
+            f"The fit needs {' and '.join(missing)}: a case curve shows how fast an epidemic grows, "
+            "and only the time from one infection to the next turns that into R0. "
+            "Give --disease NAME (see `seirjax literature`), "
+            f'or --set {missing[0]}=DAYS, or --prior "{missing[0]}=lognormal(DAYS,0.2)".'
         )
 
 
-def _plain(typical: Mapping[str, Any], name: str) -> float:
+def _plain(typical: Mapping[str, Value], name: str) -> float:
     """The value if it is a positive number, else 0. Bad values are refused later, by name."""
     value = typical.get(name)
     return max(float(np.mean(value)), 0.0) if isinstance(value, float | np.ndarray) else 0.0
 
 
-def rough_period(typical: Mapping[str, Any], rate: str) -> float:
+def rough_period(typical: Mapping[str, Value], rate: str) -> float:
+    """In days, however it was given; 0 if it was not."""
     return _plain(typical, parameters.PERIODS[rate]) or 1 / (_plain(typical, rate) or np.inf)
 
 
-def rough_generation(typical: Mapping[str, Any]) -> float:
-    return rough_period(typical, "sigma") + rough_period(typical, "gamma") or 7.0
+def rough_generation(typical: Mapping[str, Value]) -> float:
+    return rough_period(typical, "sigma") + rough_period(typical, "gamma") or _USUAL_GENERATION_DAYS
 
 
-def seed_prior(observation: Observation, typical: Mapping[str, Any]) -> Distribution:
-    """Centred on the first counts, and so wide (a factor of 350 either way) that they alone decide."""
+def seed_prior(observation: Observation, typical: Mapping[str, Value]) -> Distribution:
+    """For the people infected at the start: about a generation's worth of the first counts."""
     series = observation.series
-    opening = series.count[:3].sum() / series.days[:3].sum() + 0.1
-    people = (
-        opening * (1 if series.prevalence else rough_generation(typical)) / (_plain(typical, "reporting_fraction") or 1)
-    )
-    return lognormal(float(f"{min(people, 0.01 * (_plain(typical, 'population') or np.inf)):.2g}"), 3.0)
+    opening_rate = series.count[:3].sum() / series.days[:3].sum() + 0.1  # never zero
+    days_infected = 1 if series.prevalence else rough_generation(typical)
+    people = opening_rate * days_infected / (_plain(typical, "reporting_fraction") or 1)
+    median = min(people, _MOST_SEEDED_SHARE * (_plain(typical, "population") or np.inf))
+    return lognormal(float(f"{median:.2g}"), _SEED_LOG_SD)  # rounded, so that the saved study gives the same prior

@@ -1,44 +1,59 @@
 """Growth rates as coordinates for reproduction numbers.
 
-A case curve fixes the growth rate r, so R and the periods lie on a curved ridge. In terms of r the ridge is
-flat. R = (1 + r T / n)^n holds for a gamma generation interval of mean T and shape n; it need only be close,
-since it is just a change of variables. A softplus keeps R positive however fast cases fall.
+A case curve fixes the growth rate r, so R and the periods lie on a curved ridge. In terms of r the ridge is flat.
+For a gamma generation interval of mean T and shape n,
+
+    R = (1 + r T / n)^n    (Wallinga and Lipsitch 2007).
+
+It need only be close, since it is just a change of variables. A softplus keeps R positive however fast cases fall.
 """
 
-from typing import Any
+from types import ModuleType
+from typing import cast
 
 import numpy as np
+from jaxtyping import Float
 
-_SHARPNESS = 8.0
+from seirjax.arrays import Numbers, Values
+
+_SHARPNESS = 8.0  # softplus is then within 0.5% of the identity from 0.5 up, and still bends gently near 0
+_LOWEST = -40  # below it softplus would round to 0, and its logarithm to minus infinity
+_LEAST_R = 1e-200  # stands for an R of zero
+_LARGEST_LOG = 50  # keeps exp finite at the far end of a very wide interval
 
 
-def _soft(x: Any, xp: Any) -> Any:
-    return xp.logaddexp(0, _SHARPNESS * xp.maximum(x, -40)) / _SHARPNESS
+def _softplus(x: Values, xp: ModuleType) -> Values:
+    return xp.logaddexp(0, _SHARPNESS * xp.maximum(x, _LOWEST)) / _SHARPNESS
 
 
-def _unsoft(y: Any, xp: Any) -> Any:
+def _inverse_softplus(y: Values, xp: ModuleType) -> Values:
     return y + xp.log(-xp.expm1(-_SHARPNESS * y)) / _SHARPNESS
 
 
-def log_number(rate: Any, mean_days: Any, shape: Any, xp: Any = np) -> Any:
-    return shape * xp.log(_soft(1 + rate * mean_days / shape, xp))
+def log_number(rate: Values, mean_days: Numbers, shape: Numbers, xp: ModuleType = np) -> Values:
+    """log R at the growth rate r."""
+    return shape * xp.log(_softplus(1 + rate * mean_days / shape, xp))
 
 
-def log_slope(rate: Any, mean_days: Any, shape: Any, xp: Any) -> Any:
-    """log |d log R / d r|."""
+def log_slope(rate: Values, mean_days: Numbers, shape: Numbers, xp: ModuleType) -> Values:
+    """log |d log R / d r|: the Jacobian that carries a prior on log R over to r."""
     x = 1 + rate * mean_days / shape
-    return xp.log(mean_days) - xp.logaddexp(0, -_SHARPNESS * x) - xp.log(_soft(x, xp))
+    return xp.log(mean_days) - xp.logaddexp(0, -_SHARPNESS * x) - xp.log(_softplus(x, xp))
 
 
-def rate_of(number: Any, mean_days: Any, shape: Any, xp: Any = np) -> Any:
-    return (_unsoft((number + 1e-200) ** (1 / shape), xp) - 1) * shape / mean_days
+def rate_of(number: Values, mean_days: Numbers, shape: Numbers, xp: ModuleType = np) -> Values:
+    """The growth rate at R."""
+    return cast(Values, (_inverse_softplus((number + _LEAST_R) ** (1 / shape), xp) - 1) * shape / mean_days)
 
 
-def link(number: Any) -> Any:
-    """A scale on which R's uncertainty is near normal: logarithmic above 1, and like the growth rate below."""
-    x = _unsoft(np.sqrt(np.maximum(number, 1e-200)), np)
+def link(number: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+    """A scale on which R's uncertainty is near normal: logarithmic above 1, and like the growth rate below.
+
+    The square root is the formula above at SEIR's shape of about 2.
+    """
+    x = _inverse_softplus(np.sqrt(np.maximum(number, _LEAST_R)), np)
     return np.where(x < 1, x - 1, np.log(np.maximum(x, 1)))
 
 
-def unlink(value: Any) -> Any:
-    return _soft(np.where(value < 0, value + 1, np.exp(np.minimum(value, 50))), np) ** 2
+def unlink(value: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+    return _softplus(np.where(value < 0, value + 1, np.exp(np.minimum(value, _LARGEST_LOG))), np) ** 2

@@ -1,60 +1,94 @@
 """A fit as a function of one vector: named parameters, then the walk's growth rates, then weekday effects.
 
-Each named parameter is a standard normal under its prior, except R0, which is held as a growth rate.
+Each named parameter is a standard normal z under its prior, except R0, which is held as a growth rate. The loss is the
+negative log posterior, up to a constant:
+
+    |z|^2 / 2 + |walk increments / walk scale|^2 / 2 + |weekday effects / their scale|^2 / 2 - log likelihood
+
 Data, priors and scales are arrays, so another series of similar length reuses the compiled programs.
 """
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from seirjax.arrays import AnyArray, Numbers, Scalar
 from seirjax.distributions import Distribution
+from seirjax.machine.programs import exportable
 from seirjax.models import reproduction
 from seirjax.models.setup import Setup
 from seirjax.models.system import State, System
 from seirjax.observe.channel import Channel
 from seirjax.posterior import growth
+from seirjax.posterior.clock import Clock
+from seirjax.posterior.hyperparameters import Hyperparameters
 from seirjax.solve.march import Path, march
 from seirjax.solve.method import Method
 from seirjax.transmission import Walk
 
-
-class Tuning(eqx.Module):
-    """What the marginal likelihood chooses, between rounds of optimisation."""
-
-    walk_scale: Any  # sd of the change in growth rate over one day
-    weekday_scales: Any
-    tilts: Any  # how the marginal likelihood leans on each log dispersion, beyond the joint one
-    pins: Any  # extra prior precision, which holds a parameter at its median
-
-
-class Clock(eqx.Module):
-    """Whole days of model time."""
-
-    start: Any
-    seeded_at: Any  # when the first reports were set in train
-    first_knot: Any  # until then, transmission is at R0
-    end: Any
-    knot_days: Any
+Vector = Float[AnyArray, " size"]
 
 
 class Point(NamedTuple):
     """One vector, understood."""
 
-    values: dict[str, Any]
+    values: dict[str, Numbers]
     setup: Setup
-    start: Any
-    r0: Any
+    start: Scalar
+    r0: Float[Array, ""]
     generations: reproduction.Generations
     walk: Walk | None
-    rates: Any  # the walk's growth rates
-    weekdays: Any
-    normals: Any
-    steps: Any  # the walk's changes, each per root day
-    log_jacobian: Any
+    growth_rates: Float[Array, " knots"]  # before any fall in susceptibles; the first is R0's
+    weekday_effects: Float[AnyArray, "series 7"]
+    z_scores: Float[Array, " named"]  # each named parameter's place in its prior
+    increments: Float[Array, " knots-1"]  # of the growth rates, each per root day
+    log_jacobian: Scalar  # of holding R0 as a growth rate
+
+
+class Solution(NamedTuple):
+    system: System
+    start: State
+    path: Path
+    times: Float[Array, " days+1"]
+
+
+class Evaluation(NamedTuple):
+    loss: Float[Array, ""]  # infinite where the model cannot be solved
+    log_means: Float[Array, "series rows"]
+    log_dispersions: Float[Array, " series"]
+    log_likelihoods: Float[Array, "series rows"]
+    events: Float[Array, " days"]  # of the first series
+    point: Point
+    solution: Solution
+
+
+@exportable
+class Outputs(NamedTuple):
+    """All that is reported, and that a forecast starts from. `Point` and `Evaluation` explain most.
+
+    The host reads them as numpy arrays. At many points each gains a first axis; as Jacobians, a last one.
+    """
+
+    vector: Float[np.ndarray, "*points size"]
+    loss: Float[np.ndarray, "*points"]
+    log_means: Float[np.ndarray, "*points series rows"]
+    log_dispersions: Float[np.ndarray, "*points series"]
+    z_scores: Float[np.ndarray, "*points named"]
+    growth_rates: Float[np.ndarray, "*points knots"]
+    increments: Float[np.ndarray, "*points increments"]
+    weekday_effects: Float[np.ndarray, "*points series 7"]
+    events: Float[np.ndarray, "*points days"]
+    r0: Float[np.ndarray, "*points"]
+    beta: Float[np.ndarray, "*points"]
+    generation: Float[np.ndarray, "*points 2"]  # the interval's mean in days, and its shape
+    rt: Float[np.ndarray, "*points days+1"]
+    realised_growth: Float[np.ndarray, "*points 2"]  # the growth rate of infections on the first day, and on the last
+    end_state: Float[np.ndarray, "..."]  # points, compartments and any strata
 
 
 class Problem(eqx.Module):
@@ -62,71 +96,76 @@ class Problem(eqx.Module):
     priors: dict[str, Distribution]
     channels: tuple[Channel, ...]
     method: Method
-    tuning: Tuning
+    hyper: Hyperparameters
     clock: Clock
     knots: int = eqx.field(static=True)  # 0 if there is no walk
-    by_growth: bool = eqx.field(static=True)
+    by_growth: bool = eqx.field(static=True)  # whether R0 is held as a growth rate, as it is under a lognormal prior
 
     @property
     def names(self) -> list[str]:
+        """Of the named parameters, in the vector's order."""
         return sorted(self.priors)
 
     @property
+    def walk_part(self) -> slice:
+        """The first knot's growth rate is R0's, so the vector holds the rest."""
+        return slice(len(self.priors), len(self.priors) + max(self.knots - 1, 0))
+
+    @property
+    def weekday_part(self) -> slice:
+        return slice(self.walk_part.stop, self.size)
+
+    @property
     def size(self) -> int:
-        return len(self.priors) + max(self.knots - 1, 0) + 7 * len(self.channels)
+        return self.walk_part.stop + 7 * len(self.channels)
 
     @property
     def counters(self) -> list[str]:
         return sorted({channel.flow for channel in self.channels if channel.kind != "prevalence"})
 
-    def replaced(self, **changes: Any) -> "Problem":
-        copy = object.__new__(Problem)
-        copy.__dict__.update(self.__dict__, **changes)
-        return copy
+    def is_z_score(self, name: str) -> bool:
+        """Whether the vector holds this named parameter as its place in its prior."""
+        return not (self.by_growth and name == "r0")
 
-    def point(self, vector: Any) -> Point:
+    def point(self, vector: Vector) -> Point:
         names, clock = self.names, self.clock
-        normals = dict(zip(names, vector[: len(names)], strict=True))
-        free = {
-            name: self.priors[name].from_normal(z, jnp)
-            for name, z in normals.items()
-            if not (self.by_growth and name == "r0")
-        }
+        z_scores = dict(zip(names, vector[: len(names)], strict=True))
+        free = {name: self.priors[name].from_normal(z, jnp) for name, z in z_scores.items() if self.is_z_score(name)}
         setup = self.setup.changed(free | ({"beta": 1.0} if self.by_growth else {}))
         values = setup.resolved()
         start = values.get("start_day", clock.start)
         bare = Setup(setup.model, setup.values).system(start)  # without factors: R0 is before any measure
-        generations = reproduction.generations(
-            reproduction.linearise(bare, start, reproduction.fully_susceptible(bare))
-        )
+        naive = reproduction.fully_susceptible(bare)
+        generations = reproduction.generations(reproduction.linearise(bare, start, naive))
         _, mean_days, shape = generations
         susceptible = 1 - jnp.mean(jnp.asarray(values.get("immune_fraction", 0.0)))
+        log_jacobian: Scalar
         if self.by_growth:
-            rate, (median, log_sd) = normals["r0"], self.priors["r0"].numbers
-            r0 = jnp.exp(growth.log_number(rate, mean_days, shape, jnp)) / susceptible
-            normals["r0"] = jnp.log(r0 / median) / log_sd
-            log_jacobian = growth.log_slope(rate, mean_days, shape, jnp) - jnp.log(log_sd)
+            first_rate, (median, log_sd) = z_scores["r0"], self.priors["r0"].numbers
+            r0 = jnp.exp(growth.log_number(first_rate, mean_days, shape, jnp)) / susceptible
+            z_scores["r0"] = jnp.log(r0 / median) / log_sd
+            log_jacobian = growth.log_slope(first_rate, mean_days, shape, jnp) - jnp.log(log_sd)
             setup = setup.changed({"beta": r0 / generations.number})
         else:
             r0, log_jacobian = generations.number, 0.0
-            rate = growth.rate_of(r0 * susceptible, mean_days, shape, jnp)
-        rates = jnp.append(rate, vector[len(names) : len(names) + max(self.knots - 1, 0)])
-        logs = growth.log_number(rates, mean_days, shape, jnp)
+            first_rate = growth.rate_of(r0 * susceptible, mean_days, shape, jnp)
+        growth_rates = jnp.append(first_rate, vector[self.walk_part])
+        log_numbers = growth.log_number(growth_rates, mean_days, shape, jnp)
         return Point(
-            setup.resolved(),
-            setup,
-            start,
-            r0,
-            generations,
-            Walk(clock.first_knot, clock.knot_days, logs - logs[0]) if self.knots else None,
-            rates,
-            vector[-7 * len(self.channels) :].reshape(-1, 7),
-            jnp.array([normals[name] for name in names]),
-            jnp.diff(rates) / jnp.sqrt(clock.knot_days),
-            log_jacobian,
+            values=setup.resolved(),
+            setup=setup,
+            start=start,
+            r0=r0,
+            generations=generations,
+            walk=Walk(clock.first_knot, clock.knot_days, log_numbers - log_numbers[0]) if self.knots else None,
+            growth_rates=growth_rates,
+            weekday_effects=vector[self.weekday_part].reshape(-1, 7),
+            z_scores=jnp.array([z_scores[name] for name in names]),
+            increments=jnp.diff(growth_rates) / jnp.sqrt(clock.knot_days),
+            log_jacobian=log_jacobian,
         )
 
-    def solve(self, point: Point) -> tuple[System, State, Path, Any]:
+    def solve(self, point: Point) -> Solution:
         clock = self.clock
         system = point.setup.system(point.start)
         # Cells before the start and after the end have no length.
@@ -134,57 +173,64 @@ class Problem(eqx.Module):
         state = point.setup.initial_state(system, point.start, None if "start_day" in point.values else clock.seeded_at)
         system = system if point.walk is None else system.scheduled("beta", point.walk)
         path = march(system, state, self.counters, times, self.method)
-        return path.sweep.system, state, path, times
+        return Solution(path.sweep.system, state, path, times)
 
-    def evaluate(self, vector: Any) -> tuple[Any, dict[str, Any], tuple[Any, ...]]:
-        """The negative log posterior, its parts, and the solution behind them."""
-        point = self.point(vector)
-        system, state, path, times = self.solve(point)
-        events = [channel.events(system, path, times) for channel in self.channels]
-        means = jnp.stack([
-            channel.expected(channel.reported(daily, point.values, effects, channel.weekday), system.model, state)
-            for channel, daily, effects in zip(self.channels, events, point.weekdays, strict=True)
-        ])  # fmt: skip
-        dispersions = jnp.array([channel.dispersion(point.values) for channel in self.channels])
-        log_likelihoods = [
-            channel.log_likelihood(mean, k) for channel, mean, k in zip(self.channels, means, dispersions, strict=True)
-        ]
-        tuning = self.tuning
-        effects = jnp.concatenate(
-            [
-                point.normals * jnp.sqrt(1 + tuning.pins),
-                point.steps / tuning.walk_scale,
-                (point.weekdays / tuning.weekday_scales[:, None]).ravel(),
-            ]
+    def evaluate(self, vector: Vector) -> Evaluation:
+        point, channels = self.point(vector), self.channels
+        system, start, path, times = solution = self.solve(point)
+        events = [channel.events(system, path, times) for channel in channels]
+
+        def expected(channel: Channel, daily: Float[Array, " days"], effects: AnyArray) -> Float[Array, " rows"]:
+            reported = channel.reported(daily, point.values, effects, channel.weekday)
+            return channel.expected(reported, system.model, start)
+
+        means = jnp.stack(list(map(expected, channels, events, point.weekday_effects)))
+        dispersions = jnp.array([channel.dispersion(point.values) for channel in channels])
+        log_likelihoods = list(map(Channel.log_likelihood, channels, means, dispersions))
+        loss = self._prior_loss(point) + jnp.sum(self.hyper.dispersion_adjustments * jnp.log(dispersions))
+        loss -= sum(jnp.sum(channel.used * rows) for channel, rows in zip(channels, log_likelihoods, strict=True))
+        return Evaluation(
+            log_means=jnp.log(means),
+            log_dispersions=jnp.log(dispersions),
+            log_likelihoods=jnp.stack(log_likelihoods),
+            loss=jnp.where(path.sweep.ok, loss, jnp.inf),
+            events=events[0],
+            point=point,
+            solution=solution,
         )
-        loss = 0.5 * jnp.sum(effects**2) - point.log_jacobian + jnp.sum(tuning.tilts * jnp.log(dispersions))
-        loss -= sum(jnp.sum(channel.used * rows) for channel, rows in zip(self.channels, log_likelihoods, strict=True))
-        parts = {
-            "log_means": jnp.log(means),
-            "log_dispersions": jnp.log(dispersions),
-            "normals": point.normals,
-            "steps": point.steps,
-            "weekdays": point.weekdays,
-            "log_likelihoods": jnp.stack(log_likelihoods),
-            "events": events[0],
-        }
-        return jnp.where(path.sweep.ok, loss, jnp.inf), parts, (point, system, path, times)
 
-    def loss(self, vector: Any) -> Any:
-        return self.evaluate(vector)[0]
+    def _prior_loss(self, point: Point) -> Float[Array, ""]:
+        hyper = self.hyper
+        standardised = [
+            point.z_scores * jnp.sqrt(1 + hyper.extra_precisions),
+            point.increments / hyper.walk_scale,
+            (point.weekday_effects / hyper.weekday_scales[:, None]).ravel(),
+        ]
+        return 0.5 * jnp.sum(jnp.concatenate(standardised) ** 2) - point.log_jacobian
 
-    def outputs(self, vector: Any) -> dict[str, Any]:
-        """Everything that is reported, and that a forecast starts from."""
-        loss, parts, (point, system, path, times) = self.evaluate(vector)
-        linear = jax.vmap(lambda t, state: reproduction.linearise(system, t, state))(times, path.states)
-        ends = jax.tree.map(lambda matrices: matrices[np.array([0, -1])], linear)
-        return parts | {
-            "loss": loss,
+    def loss(self, vector: Vector) -> Float[Array, ""]:
+        return self.evaluate(vector).loss
+
+    def outputs(self, vector: Vector, found: Evaluation) -> Outputs:
+        """`found` is this problem's evaluation at the vector."""
+        point, (system, _, path, times) = found.point, found.solution
+        daily = jax.vmap(partial(reproduction.linearise, system))(times, path.states)
+        first_and_last = jax.tree.map(lambda matrices: matrices[np.array([0, -1])], daily)
+        traced = {
+            "vector": vector,
+            "loss": found.loss,
+            "log_means": found.log_means,
+            "log_dispersions": found.log_dispersions,
+            "z_scores": point.z_scores,
+            "growth_rates": point.growth_rates,
+            "increments": point.increments,
+            "weekday_effects": point.weekday_effects,
+            "events": found.events,
             "r0": point.r0,
             "beta": jnp.mean(point.setup.beta(point.start)),
-            "generation": jnp.stack(point.generations[1:]),
-            "rt": jax.vmap(reproduction.spectral_radius)(linear),
-            "growth": jax.vmap(lambda end: reproduction.growth(end)[0])(ends),
-            "rates": point.rates,
+            "generation": jnp.stack([point.generations.mean_days, point.generations.shape]),
+            "rt": jax.vmap(reproduction.spectral_radius)(daily),
+            "realised_growth": jax.vmap(lambda linear: reproduction.growth(linear)[0])(first_and_last),
             "end_state": jnp.stack([path.sweep.state[name] for name in system.model.compartments]),
         }
+        return Outputs(**cast(dict[str, np.ndarray], traced))

@@ -2,23 +2,27 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from seirjax.machine import runtime
 from seirjax.report import wording
+from seirjax.report.records import BacktestView
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-def _table(result: Any) -> tuple[list[str], list[list[str]]]:
+def _table(result: BacktestView) -> tuple[list[str], list[list[str]]]:
     rows = [
         [horizon, *(f"{row[key]:.3f}" for key in ("log_wis", "baseline_log_wis")), f"{row['relative_log_wis']:.2f}",
          *(f"{row[key]:.0%}" for key in ("covered_50", "covered_95", "baseline_covered_95"))]
-        for horizon, row in result.to_frame().iterrows()
+        for horizon, row in result.means.iterrows()
     ]  # fmt: skip
     return ["Weeks ahead", "Log WIS", "Baseline", "Ratio", "In 50%", "In 95%", "Baseline in 95%"], rows
 
 
-def _answer(result: Any) -> list[str]:
-    overall = result.to_frame().loc["all"]
+def _answer(result: BacktestView) -> list[str]:
+    overall = result.means.loc["all"]
     return [
         f"Over {result.scores['origin'].nunique()} origins, the weighted interval score (WIS) on the log scale is "
         f"{overall['relative_log_wis']:.2f} of a last-value baseline's; lower is better.",
@@ -26,7 +30,7 @@ def _answer(result: Any) -> list[str]:
     ]
 
 
-def text(result: Any) -> str:
+def text(result: BacktestView) -> str:
     return "\n".join(
         [
             wording.paragraph(" ".join(_answer(result))),
@@ -37,7 +41,7 @@ def text(result: Any) -> str:
     )
 
 
-def _draw(ax: Any, result: Any) -> None:
+def _draw(ax: "Axes", result: BacktestView) -> None:
     from matplotlib import ticker
 
     from seirjax.report import canvas
@@ -69,13 +73,13 @@ def _draw(ax: Any, result: Any) -> None:
     canvas.legend(ax)
 
 
-def plot(result: Any, ax: Any) -> Any:
+def plot(result: BacktestView, ax: "Axes | None") -> "Axes":
     from seirjax.report import canvas
 
     return canvas.shown(partial(_draw, result=result), ax)
 
 
-def write(result: Any, folder: Path, figures: str | None, command: str | None) -> None:
+def write(result: BacktestView, folder: Path, figures: str | None, command: str | None) -> None:
     from seirjax.report import canvas, page
 
     draw = partial(_draw, result=result)

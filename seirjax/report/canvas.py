@@ -4,12 +4,15 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Final, Literal, TypedDict
 
 import matplotlib
 import numpy as np
+from jaxtyping import Shaped
 from matplotlib import dates, ticker
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from seirjax.errors import one_of
 from seirjax.report.wording import printable
@@ -24,29 +27,35 @@ BLUE, RED, GREEN, ORANGE, PINK, SKY = COLOURS = (
     "#56B4E9",
 )
 INK, GREY = "#222222", "#777777"
-_DASHES = ("-", "--", "-.", ":")
+_DASHES: Final = ("-", "--", "-.", ":")
 
-Draw = Callable[[Any], Any]
+Draw = Callable[[Axes], None]
 
 
-def line_style(position: int) -> dict[str, Any]:
+class LineStyle(TypedDict):
+    color: str
+    linestyle: Literal["-", "--", "-.", ":"]
+    linewidth: float
+
+
+def line_style(position: int) -> LineStyle:
     """Colour and dash both vary, for print."""
     return {"color": (*COLOURS, INK)[position % 7], "linestyle": _DASHES[position % 4], "linewidth": 1.7}
 
 
-def literal(text: Any, most: int = 48) -> str:
+def literal(text: object, most: int = 48) -> str:
     """A user's text as a label: never mathtext, and never hidden from a legend by its underscore."""
-    text = printable(text).replace("\n", " ")
-    text = text if len(text) <= most else text[: most - 1] + "…"
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+    line = printable(text).replace("\n", " ")
+    line = line if len(line) <= most else line[: most - 1] + "…"
+    return (" " if line.startswith("_") else "") + line.replace("$", r"\$")
 
 
-def times(labels: Any) -> np.ndarray:
+def times(labels: ArrayLike) -> Shaped[np.ndarray, " days"]:
     values = np.asarray(labels)
     return values if values.dtype.kind in "if" else values.astype("datetime64[D]")
 
 
-def tidy(ax: Any, title: str, x: Any = None, *, people: bool = False) -> Any:
+def tidy(ax: Axes, title: str, x: ArrayLike | None = None, *, people: bool = False) -> Axes:
     """`x` is the time axis's values, if it has one."""
     ax.set_title(title, loc="left", fontsize=11, fontweight="bold", y=1.0)
     ax.spines[["top", "right"]].set_visible(False)
@@ -65,18 +74,18 @@ def tidy(ax: Any, title: str, x: Any = None, *, people: bool = False) -> Any:
     return ax
 
 
-def _short(value: float, _: Any) -> str:
+def _short(value: float, _position: int) -> str:
     return next(
         (f"{value / size:g}{unit}" for size, unit in ((1e9, "bn"), (1e6, "M"), (1e3, "k")) if abs(value) >= size),
         f"{value:g}",
     )
 
 
-def legend(ax: Any) -> None:
+def legend(ax: Axes) -> None:
     ax.legend(edgecolor="none", framealpha=0.85, fontsize=9, handlelength=2.2)
 
 
-def shown(draw: Draw, ax: Any) -> Any:
+def shown(draw: Draw, ax: Axes | None) -> Axes:
     """Draw on the user's Axes, or on a new pyplot one, which a notebook or `plt.show()` will display."""
     if ax is None:
         from matplotlib import pyplot
@@ -86,7 +95,7 @@ def shown(draw: Draw, ax: Any) -> Any:
     return ax
 
 
-def panels(draws: Sequence[Draw], figure: Any = None) -> Any:
+def panels(draws: Sequence[Draw], figure: Figure | None = None) -> Figure:
     """One above another, or in two columns if there are many."""
     columns = 1 if len(draws) < 4 else 2
     rows = -(-len(draws) // columns)
@@ -98,9 +107,10 @@ def panels(draws: Sequence[Draw], figure: Any = None) -> Any:
     return figure
 
 
-def _write(figure: Any, target: Any, kind: str, settings: Any = None) -> None:
-    settings = {"svg.hashsalt": "seirjax", **(settings or {})}
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
+def _write(figure: Figure, target: Path | io.BytesIO, kind: str, *, text_as_text: bool = False) -> None:
+    with matplotlib.rc_context({"svg.hashsalt": "seirjax"}), warnings.catch_warnings():
+        if text_as_text:
+            matplotlib.rcParams["svg.fonttype"] = "none"
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
         figure.savefig(
             target,
@@ -121,5 +131,5 @@ def svg(draw: Draw, height: float = 3.1) -> bytes:
     figure = Figure(figsize=(5.6, height))
     figure.subplots_adjust(0.1, 0.5 / height, 0.97, 1 - 0.33 / height)
     draw(figure.add_subplot())
-    _write(figure, buffer := io.BytesIO(), "svg", {"svg.fonttype": "none"})
+    _write(figure, buffer := io.BytesIO(), "svg", text_as_text=True)
     return buffer.getvalue()

@@ -1,15 +1,18 @@
 """A model's diagram and equations, from its description."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 from seirjax.report import canvas
 from seirjax.report.page import Section
+from seirjax.report.records import ModelDescription
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PER_ROW = 6
 
 
-def draw(ax: Any, model: Mapping[str, Any]) -> None:
+def draw(ax: "Axes", model: ModelDescription) -> None:
     names = model["compartments"]
     places = {name: (i % _PER_ROW, -1.0 * (i // _PER_ROW)) for i, name in enumerate(names)}
     box = {"boxstyle": "round,pad=0.45", "facecolor": "#e3f0f8", "edgecolor": canvas.BLUE}
@@ -20,8 +23,8 @@ def draw(ax: Any, model: Mapping[str, Any]) -> None:
     for source, target, infection in dict.fromkeys(
         (flow["from"], flow["to"], flow["infection"]) for flow in model["flows"]
     ):
-        x, y = places[source or target]
-        start, end = places.get(source, (x, y + 0.55)), places.get(target, (x, y - 0.55))
+        x, y = places[str(source or target)]
+        start, end = places[source] if source else (x, y + 0.55), places[target] if target else (x, y - 0.55)
         straight = None in (source, target) or (end[0] - start[0], end[1]) == (1, start[1])
         arrow = {
             "arrowstyle": "-|>",
@@ -38,11 +41,11 @@ def draw(ax: Any, model: Mapping[str, Any]) -> None:
     ax.set_axis_off()
 
 
-def _rows(model: Mapping[str, Any]) -> int:
+def _rows(model: ModelDescription) -> int:
     return -(-len(model["compartments"]) // _PER_ROW)
 
 
-def equations(model: Mapping[str, Any]) -> str:
+def equations(model: ModelDescription) -> str:
     lines = []
     for name in model["compartments"]:
         terms = [f"+ {flow['rate']}" for flow in model["flows"] if flow["to"] == name]
@@ -52,7 +55,7 @@ def equations(model: Mapping[str, Any]) -> str:
     return "\n".join([*lines, *(f"{group} = {' + '.join(members)}" for group, members in model["groups"].items())])
 
 
-def section(model: Mapping[str, Any]) -> Section:
+def section(model: ModelDescription) -> Section:
     routes = ", ".join(
         dict.fromkeys(f"{flow['from'] or 'outside'} to {flow['to'] or 'outside'}" for flow in model["flows"])
     )

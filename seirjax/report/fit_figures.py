@@ -1,23 +1,29 @@
 """The figures of a fit, each drawn on an Axes."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
+import pandas as pd
+from jaxtyping import Int, Shaped
 from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from seirjax.errors import one_of
 from seirjax.report import canvas, diagram
 from seirjax.report.canvas import BLUE, GREY, INK, ORANGE, RED
+from seirjax.report.records import FitView
 from seirjax.report.wording import interval
 
 
-def _middles(table: Any) -> tuple[np.ndarray, np.ndarray]:
+def _middles(table: pd.DataFrame) -> tuple[Shaped[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
+    """The middle of each row's interval, and its days."""
     start, end = canvas.times(table["start"]), canvas.times(table["end"])
     return start + (end - start) // 2, (end - start).astype(int) + 1
 
 
-def fit(ax: Any, result: Any, position: int = 0) -> None:
+def fit(ax: Axes, result: FitView, position: int = 0) -> None:
     about = result.details["series"][position]
     table = result.fits[about["name"]]
     x, days = _middles(table)
@@ -60,7 +66,7 @@ def fit(ax: Any, result: Any, position: int = 0) -> None:
     canvas.legend(ax)
 
 
-def rt(ax: Any, result: Any) -> None:
+def rt(ax: Axes, result: FitView) -> None:
     table = result.rt
     x, informed = canvas.times(table["date"]), int(table["informed"].sum())
     ax.fill_between(x, table["lower"], table["upper"], color=BLUE, alpha=0.22, lw=0)
@@ -81,7 +87,7 @@ def rt(ax: Any, result: Any) -> None:
     canvas.legend(ax)
 
 
-def _rows(ax: Any, labels: list[str]) -> None:
+def _rows(ax: Axes, labels: list[str]) -> None:
     """Labels sit above their lines, inside the Axes, so that a narrow screen loses no width to them."""
     for row, text in enumerate(labels):
         ax.text(0.01, row - 0.22, text, transform=ax.get_yaxis_transform(), fontsize=9, color=INK, va="bottom")
@@ -89,7 +95,7 @@ def _rows(ax: Any, labels: list[str]) -> None:
     ax.spines["left"].set_visible(False)
 
 
-def literature(ax: Any, result: Any) -> None:
+def literature(ax: Axes, result: FitView) -> None:
     ours, published = result.estimates["r0"], result.details["literature"]
     ax.axvspan(ours["lower"], ours["upper"], color=BLUE, alpha=0.08, lw=0)
     ax.plot([ours["lower"], ours["upper"]], [0, 0], color=BLUE, lw=3)
@@ -97,7 +103,7 @@ def literature(ax: Any, result: Any) -> None:
     ends = [ours["lower"], ours["upper"], 1]
     labels = [f"This fit{'' if result.details['is_r0'] else ' (R, not R0)'}: {interval(ours)}"]
     for row, study in enumerate(published, 1):
-        if study["low"] is not None:
+        if study["low"] is not None and study["high"] is not None:
             ax.plot(
                 [study["low"], study["high"]],
                 [row, row],
@@ -107,7 +113,7 @@ def literature(ax: Any, result: Any) -> None:
             )
         if study["value"] is not None:
             ax.plot(study["value"], row, "o", color=INK, ms=5)
-        ends += [study[key] for key in ("value", "low", "high") if study[key]]
+        ends += [value for value in (study["value"], study["low"], study["high"]) if value]
         author = " ".join(study["citation"].split(", ")[:2]).partition(" (")[0]
         labels.append(
             f"{author}{'*' * (study['source'] == 'secondary')}: {study['interval_kind'].replace('none', 'no interval')}"
@@ -121,11 +127,11 @@ def literature(ax: Any, result: Any) -> None:
     canvas.tidy(ax, "R0 among published values" if published else "R0").set_xlabel("R0")
 
 
-def fitted_names(result: Any) -> list[str]:
+def fitted_names(result: FitView) -> list[str]:
     return [name for name, entry in result.estimates.items() if entry["source"] == "fitted"][:16]
 
 
-def priors(ax: Any, result: Any) -> None:
+def priors(ax: Axes, result: FitView) -> None:
     """On each prior's own scale, where it is a standard normal, so that all parameters share an axis."""
     names = fitted_names(result)
     for row, name in enumerate(names):
@@ -144,8 +150,9 @@ def priors(ax: Any, result: Any) -> None:
     canvas.tidy(ax, "Priors (grey) and posteriors (blue)").set_xlabel("distance from the prior's median, in prior sds")
 
 
-def residuals(ax: Any, result: Any) -> None:
-    table = result.fitted[result.fitted["used"]]
+def residuals(ax: Axes, result: FitView) -> None:
+    fitted = next(iter(result.fits.values()))
+    table = fitted[fitted["used"]]
     x, _ = _middles(table)
     ax.axhspan(-1.96, 1.96, color=BLUE, alpha=0.1, lw=0)
     ax.axhline(0, color=INK, lw=0.9)
@@ -153,23 +160,23 @@ def residuals(ax: Any, result: Any) -> None:
     canvas.tidy(ax, "Residuals: 95% should lie in the band", x)
 
 
-def generation(ax: Any, result: Any) -> None:
+def generation(ax: Axes, result: FitView) -> None:
     rows = result.details["r0_by_generation_days"]
     ax.plot([row["generation_days"] for row in rows], [row["r0"] for row in rows], "o-", color=BLUE)
     canvas.tidy(ax, "R0 under other generation times").set_xlabel("generation time, days")
 
 
-_KINDS = {
+_KINDS: dict[str, Callable[..., None]] = {
     "fit": fit, "rt": rt, "literature": literature, "priors": priors, "residuals": residuals, "generation": generation,
     "model": lambda ax, result: diagram.draw(ax, result.details["model"]),
 }  # fmt: skip
 
 
-def overview(result: Any) -> list[canvas.Draw]:
+def overview(result: FitView) -> list[canvas.Draw]:
     return [partial(draw, result=result) for draw in (fit, rt, literature)]
 
 
-def plot(result: Any, ax: Any, kind: str | None) -> Any:
+def plot(result: FitView, ax: Axes | None, kind: str | None) -> Axes | Figure:
     if ax is None and kind is None:
         from matplotlib import pyplot
 

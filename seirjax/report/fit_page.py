@@ -1,25 +1,26 @@
 """The report of a fit."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
 from seirjax.findings import texts
 from seirjax.literature import PROVENANCE, quoted
 from seirjax.report import canvas, diagram, fit_figures, fit_text, page
 from seirjax.report.page import Link, Section
+from seirjax.report.records import Estimate, FitView
 from seirjax.report.wording import interval, number
 
 
-def write(result: Any, folder: Path, figures: str | None, report: bool) -> None:
+def write(result: FitView, folder: Path, figures: str | None, report: bool) -> None:
     canvas.save(fit_figures.overview(result), folder, "fit", figures)
     if report:
         details = result.details
         page.write(folder, fit_text.title(details), fit_text.answer(details), result.findings, _sections(result))
 
 
-def fragment(result: Any) -> str:
+def fragment(result: FitView) -> str:
     """For a notebook."""
     return page.render(
         fit_text.title(result.details),
@@ -30,22 +31,22 @@ def fragment(result: Any) -> str:
     )
 
 
-def _estimates(result: Any) -> Section:
-    def origin(entry: dict[str, Any]) -> str:
+def _estimates(result: FitView) -> Section:
+    def origin(entry: Estimate) -> str:
         return f"{entry['prior']}, narrowed by {entry['narrowed']:.0%}" if "prior" in entry else entry["source"]
 
     rows = [(name, fit_text.shown(entry), origin(entry)) for name, entry in result.estimates.items()]
     return Section("", head=("Quantity", "Estimate (95%)", "Prior or source"), rows=rows)
 
 
-def _sections(result: Any) -> list[Section]:
+def _sections(result: FitView) -> list[Section]:
     details = result.details
 
-    def drawn(draw: Any, height: float = 3.1, **more: Any) -> bytes:
+    def drawn(draw: Callable[..., None], height: float = 3.1, **more: int) -> bytes:
         return canvas.svg(partial(draw, result=result, **more), height)
 
     published, first = details["literature"], details["series"][0]
-    citations = [
+    citations: list[Sequence[str | Link]] = [
         (
             Link(row["citation"], f"https://doi.org/{quote(row['doi'])}") if row["doi"] else row["citation"],
             quoted(row),
@@ -95,7 +96,7 @@ def _sections(result: Any) -> list[Section]:
                 [
                     *texts(result.findings, "note"),
                     *fit_text.trade_offs(details),
-                    fit_text.sampling(details) if details["sampling"] else "",
+                    fit_text.sampling(details["sampling"]) if details["sampling"] else "",
                 ]
             ),
             drawn(fit_figures.priors, 1.1 + 0.45 * len(fit_figures.fitted_names(result))),

@@ -1,40 +1,38 @@
 """A fit in plain words."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 from seirjax.findings import from_saved, texts
 from seirjax.literature import quoted
 from seirjax.report import wording
+from seirjax.report.records import LEARNED, PERIOD_NAMES, Estimate, FitSummary, Interval, Sampling
 from seirjax.report.wording import interval, number
 
-Details = Mapping[str, Any]
 _HEADLINE = ("r0", "latent_days", "infectious_days", "initial_infections")
 
 
-def title(details: Details) -> str:
+def title(details: FitSummary) -> str:
     series = details["series"][0]
     subject = f"{details['disease']}: " if details["disease"] else ""
     return f"{subject}{series['column']}, {wording.day(series['first'])} to {wording.day(series['last'])}"
 
 
-def symbol(details: Details) -> str:
+def symbol(details: FitSummary) -> str:
     return "R0" if details["is_r0"] else "R at the start (not R0)"
 
 
-def pace(rate: Mapping[str, Any]) -> str:
+def pace(rate: Interval) -> str:
     value = rate["estimate"]
     if abs(value) < 1e-3:
         return "level"
     text = f"{'doubling' if value > 0 else 'halving'} every {number(math.log(2) / abs(value))} days"
     if rate["lower"] * rate["upper"] <= 0:
         return f"{text}, though the direction is uncertain"
-    shortest, longest = sorted(math.log(2) / abs(rate[end]) for end in ("lower", "upper"))
+    shortest, longest = sorted(math.log(2) / abs(end) for end in (rate["lower"], rate["upper"]))
     return f"{text} ({number(shortest)} to {number(longest)})"
 
 
-def answer(details: Details) -> list[str]:
+def answer(details: FitSummary) -> list[str]:
     estimates, latest = details["estimates"], details["latest"]
     trend = (
         "growing" if latest["lower"] > 1 else "shrinking" if latest["upper"] < 1 else "not clearly growing or shrinking"
@@ -42,40 +40,37 @@ def answer(details: Details) -> list[str]:
     r0 = estimates["r0"]
     return [
         *([] if details["converged"] else ["The fit did not converge, so these numbers are not to be used."]),
-        f"{symbol(details)} is {number(r0['estimate'])} (95% interval {number(r0['lower'])} to "
-        f"{number(r0['upper'])}), assuming "
-        f"{number(estimates['generation_days']['estimate'])} days from one infection to the next.",
+        f"{symbol(details)} is {number(r0['estimate'])} (95% interval {number(r0['lower'])} to {number(r0['upper'])}), "
+        f"assuming {number(estimates['generation_days']['estimate'])} days from one infection to the next.",
         f"At first, cases were {pace(estimates['growth_rate'])}.",
         f"On {wording.day(latest['date'])} Rt was {interval(latest)}: the epidemic was {trend}.",
     ]
 
 
-def sampling(details: Details) -> str:
-    found = details["sampling"]
+def sampling(found: Sampling) -> str:
     return (
         f"NUTS {'mixed well' if found['sound'] else 'had trouble'}: R-hat {found['rhat']:.3f} at most, "
-        f"{found['effective_draws']:,.0f} effective "
-        f"draws at least, {found['divergences']} divergences."
+        f"{found['effective_draws']:,.0f} effective draws at least, {found['divergences']} divergences."
     )
 
 
-def shown(entry: Mapping[str, Any]) -> str:
+def shown(entry: Estimate) -> str:
     return "{} ({} to {})".format(*entry["dates"]) if "dates" in entry else interval(entry)
 
 
-def trade_offs(details: Details) -> list[str]:
+def trade_offs(details: FitSummary) -> list[str]:
     pairs = [
         f"{' and '.join(pair['between'])} (correlation {pair['correlation']:.2f})" for pair in details["trade_offs"][:3]
     ]
     return [f"These trade off, so the data cannot well tell them apart: {'; '.join(pairs)}."] if pairs else []
 
 
-def summary(details: Details) -> str:
+def summary(details: FitSummary) -> str:
     estimates, latest = details["estimates"], details["latest"]
     shorter, longer = details["r0_by_generation_days"][1], details["r0_by_generation_days"][-2]
     others = " and ".join(f"{number(row['r0'])} at {number(row['generation_days'])} days" for row in (shorter, longer))
-    periods = [estimates[name] for name in ("latent_days", "infectious_days", "sigma", "gamma") if name in estimates]
-    origin = "fitted" if any(period.get("narrowed", 0) > 0.25 for period in periods) else "assumed"
+    periods = [estimates[name] for name in PERIOD_NAMES if name in estimates]
+    origin = "fitted" if any(period.get("narrowed", 0) > LEARNED for period in periods) else "assumed"
     rows = [
         (symbol(details), interval(estimates["r0"])),
         (
@@ -106,5 +101,9 @@ def summary(details: Details) -> str:
         lines += ["", f"Published R0, for context (model-extracted{secondary}):"]
         lines += [f"  {quoted(row):<44} {row['citation']}" for row in published[:4]]
     findings = from_saved(details["findings"])
-    remarks = [*texts(findings, "note"), *trade_offs(details), *([sampling(details)] if details["sampling"] else [])]
+    remarks = [
+        *texts(findings, "note"),
+        *trade_offs(details),
+        *([sampling(details["sampling"])] if details["sampling"] else []),
+    ]
     return "\n".join([*lines, "", *map(wording.paragraph, remarks), *wording.warnings(findings)]).rstrip()

@@ -5,7 +5,7 @@ import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 
@@ -27,7 +27,7 @@ class Section:
     figure: bytes = b""
     alt: str = ""
     head: Sequence[str] = ()
-    rows: Sequence[Sequence[Any]] = ()
+    rows: Sequence[Sequence[str | Link]] = ()
     points: Sequence[str] = ()
     code: str = ""
 

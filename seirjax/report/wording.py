@@ -4,15 +4,18 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from seirjax.findings import Finding, texts
+
+if TYPE_CHECKING:  # the command line prints with this module, and `--help` must not wait for pandas
+    from seirjax.report.records import Interval
 
 WIDTH = 100
 
 
-def number(value: Any) -> str:
+def number(value: float | None) -> str:
     """Three significant digits, or all the whole ones."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
@@ -22,17 +25,17 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if abs(value) >= 99.95 or value == 0 else f"{value:#.3g}"
 
 
-def interval(entry: Mapping[str, Any]) -> str:
+def interval(entry: "Interval") -> str:
     if entry["lower"] == entry["upper"]:
         return number(entry["estimate"])
     return f"{number(entry['estimate'])} ({number(entry['lower'])} to {number(entry['upper'])})"
 
 
-def day(label: Any) -> str:
+def day(label: str | int) -> str:
     return label if isinstance(label, str) else f"day {label}"
 
 
-def printable(text: Any) -> str:
+def printable(text: object) -> str:
     """Without the control characters by which text from a file could steer a terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", str(text))
 
@@ -52,7 +55,7 @@ def warnings(findings: Iterable[Finding]) -> list[str]:
     return [paragraph(text, "Warning: ") for text in texts(findings, "warning")]
 
 
-def table(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     from rich import box
     from rich.console import Console
     from rich.table import Table

@@ -1,16 +1,18 @@
 """From a study's tables to the arguments of the Python API."""
 
 from dataclasses import replace
-from typing import Any
+from typing import cast
 
 from seirjax.errors import InputError
 from seirjax.machine.options import DeviceOptions
 from seirjax.models import Flow, Model, Strata, named, stratify, with_stages
 from seirjax.models.portable import from_plain
+from seirjax.models.setup import Changes, Given
 from seirjax.observe.observation import Observation
 from seirjax.observe.options import ObservationOptions
 from seirjax.posterior.options import PosteriorOptions
 from seirjax.solve.options import EpidemicOptions, RunOptions
+from seirjax.solve.outcomes import GivenCapacity
 from seirjax.study.schema import Arguments, Data, Epidemic, ModelTable, StrataTable, Study
 from seirjax.surveillance import lookups
 from seirjax.surveillance.series import Series
@@ -53,25 +55,27 @@ def _strata(table: StrataTable) -> Strata:
     )
 
 
-def changes(table: Epidemic) -> dict[str, Any]:
+def changes(table: Epidemic) -> Changes:
     """The epidemic's own arguments. A population that is not a number is the caller's to look up."""
-    return {
-        **({} if table.model is None else {"model": model(table.model)}),
+    found: Changes = {
         "population": table.population,
-        "parameters": {name: from_plain(value) for name, value in table.parameters.items()},
+        "parameters": {name: cast(Given, from_plain(value)) for name, value in table.parameters.items()},
         "initial": table.initial,
         "transmission": [from_plain(form) for form in table.transmission],
     }
+    if table.model is not None:
+        found["model"] = model(table.model)
+    return found
 
 
-def scenarios(study: Study) -> dict[str, dict[str, Any]]:
+def scenarios(study: Study) -> dict[str, Changes]:
     found = {scenario.name: changes(scenario) for scenario in study.scenarios}
     if len(found) < len(study.scenarios):
         raise InputError("Two scenarios have the same name. Give each its own.")
     return found
 
 
-def capacities(study: Study) -> dict[str, Any]:
+def capacities(study: Study) -> dict[str, GivenCapacity]:
     return {name: (capacity.demand or name, capacity.limit) for name, capacity in study.capacities.items()}
 
 
@@ -81,11 +85,16 @@ def observation(data: Data, series: Series | None) -> Observation:
 
 def posterior(study: Study) -> Arguments:
     """The arguments that `fit` and `backtest` share. With forms of its own, a fit is smooth only on request."""
-    options, epidemic = study.given(EpidemicOptions, PosteriorOptions), changes(study)
-    named = options.get("transmission") or ("constant" if epidemic["transmission"] else "smooth")
-    return options | epidemic | {"transmission": [named, *epidemic["transmission"]]}
+    found: Arguments = study.given(EpidemicOptions, PosteriorOptions)
+    named = found.get("transmission") or ("constant" if study.transmission else "smooth")
+    found.update(changes(study))
+    return found | {"transmission": [named, *found["transmission"]]}
 
 
 def run(study: Study) -> Arguments:
     """The arguments that `simulate` and `ensemble` share."""
-    return study.given(EpidemicOptions, RunOptions, DeviceOptions) | changes(study) | {"capacities": capacities(study)}
+    return {
+        **study.given(EpidemicOptions, RunOptions, DeviceOptions),
+        **changes(study),
+        "capacities": capacities(study),
+    }

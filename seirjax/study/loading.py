@@ -3,12 +3,12 @@
 import os
 import tomllib
 from pathlib import Path
-from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
 from seirjax.ensembles.options import EnsembleOptions
 from seirjax.errors import InputError, unknown
+from seirjax.machine.storage import Json
 from seirjax.models.parameters import partner
 from seirjax.study import schema
 from seirjax.study.schema import Study
@@ -18,8 +18,11 @@ from seirjax.surveillance.options import ReadingOptions
 _REAL_DATA = "SEIRJAX_REAL_DATA"
 _MAX_BYTES = 20_000_000
 
+Unchecked = dict[str, Json]
+"""A study, or one of its tables, before the schema has seen it."""
 
-def load_study(path: str | None, flags: dict[str, Any], *, varying: bool = False) -> Study:
+
+def load_study(path: str | None, flags: Unchecked, *, varying: bool = False) -> Study:
     """`flags` has the shape of a study; its `data` is one table, which applies to the first series."""
     content = _read(Path(path)) if path else {}
     for key in ("data", "transmission"):  # one table may stand for a list of one
@@ -37,7 +40,7 @@ def load_study(path: str | None, flags: dict[str, Any], *, varying: bool = False
     return _validated(_overlaid(study.model_dump(by_alias=True, exclude_none=True), flags), "The options")
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> Unchecked:
     try:
         if path.stat().st_size > _MAX_BYTES:
             raise InputError(
@@ -53,7 +56,7 @@ def _read(path: Path) -> dict[str, Any]:
     return content
 
 
-def _validated(content: dict[str, Any], origin: str) -> Study:
+def _validated(content: Unchecked, origin: str) -> Study:
     try:
         return Study.model_validate(content)
     except ValidationError as error:
@@ -72,7 +75,7 @@ def _validated(content: dict[str, Any], origin: str) -> Study:
         ) from None
 
 
-def _keys_beside(place: list[Any]) -> list[str]:
+def _keys_beside(place: list[str | int]) -> list[str]:
     tables: dict[str, type[BaseModel]] = {
         "flows": schema.FlowTable,
         "strata": schema.StrataTable,
@@ -124,8 +127,8 @@ def _anchor(study: Study, folder: Path) -> None:
                 strata.contacts = anchored(strata.contacts)
 
 
-def _overlaid(content: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
-    def given(table: dict[str, Any]) -> dict[str, Any]:
+def _overlaid(content: Unchecked, flags: Unchecked) -> Unchecked:
+    def given(table: Unchecked) -> Unchecked:
         return {key: value for key, value in table.items() if value not in (None, {}, [])}
 
     flags = given({key: given(value) if isinstance(value, dict) else value for key, value in flags.items()})
@@ -170,6 +173,6 @@ def _overlaid(content: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
     return _merged(content, flags)
 
 
-def _merged(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+def _merged(under: Unchecked, over: Unchecked) -> Unchecked:
     both = {key for key in over.keys() & under.keys() if isinstance(over[key], dict) and isinstance(under[key], dict)}
     return under | {key: _merged(under[key], value) if key in both else value for key, value in over.items()}

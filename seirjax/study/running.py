@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from seirjax.forecasting.options import BacktestOptions, ForecastOptions
 from seirjax.infer.options import InferenceOptions
 from seirjax.machine import parallel
 from seirjax.machine.options import DeviceOptions, SeedOptions
+from seirjax.observe.observation import Observation
+from seirjax.report.records import Analysis
 from seirjax.solve.options import RunOptions, SimulationOptions
 from seirjax.study import arguments
 from seirjax.study.options import AnalysisOptions
@@ -32,7 +34,7 @@ class Output(NamedTuple):
     progress: parallel.Progress | None = None
 
 
-def _observations(study: Study, out: Output) -> list[Any]:
+def _observations(study: Study, out: Output) -> list[Observation]:
     if not study.data:
         raise InputError('This study has no data to fit. Add [data] with source = "FILE", or run `seirjax simulate`.')
     found = [arguments.observation(data, read_cases(data.source, **data.given(ReadingOptions))) for data in study.data]
@@ -50,7 +52,7 @@ def _observations(study: Study, out: Output) -> list[Any]:
     return found
 
 
-def _notes(observation: Any) -> list[str]:
+def _notes(observation: Observation) -> list[str]:
     if observation.on_totals:
         return [f"Fitting the totals in {observation.series.name} as they stand, uncorrected."]
     return list(observation.series.notes)
@@ -82,9 +84,9 @@ def fit(study: Study, out: Output, scheduler: str | None = None) -> bool:
 
 
 def _regions(study: Study, options: RegionOptions, out: Output, scheduler: str | None) -> bool:
-    from seirjax.fitting.fit import Settings
     from seirjax.fitting.regions import OK, fit_regions
-    from seirjax.posterior.prepare import Request
+    from seirjax.fitting.settings import Settings
+    from seirjax.posterior.request import Request
     from seirjax.report import regions as report
 
     if len(study.data) != 1:
@@ -146,23 +148,23 @@ def backtest(study: Study, out: Output) -> bool:
     return not result.warnings
 
 
-def _analysis(asked: AnalysisOptions, epidemic: Arguments) -> dict[str, Any]:
+def _analysis(asked: AnalysisOptions, epidemic: Arguments) -> Analysis:
     from seirjax import analysis
+    from seirjax.analysis.numbers import Early
 
-    found: dict[str, Any] = {}
+    found: Analysis = {}
     epidemic = {"days": RunOptions().days} | epidemic | {"compare_solvers": False}
     if asked.numbers:
         numbers = analysis.analyse(**epidemic)
-        found["At the start"] = {name: numbers[name] for name in list(numbers)[:6]}
+        found["At the start"] = {name: float(numbers[name]) for name in Early._fields}
     for name, point in analysis.equilibria(**epidemic).items() if asked.equilibria else ():
         people = {} if point is None else {key: float(np.sum(value)) for key, value in point.state.items()}
-        found[f"The {name.replace('_', '-')} equilibrium"] = {
-            "stability": point.stability if point else "none exists"
-        } | people
+        stability = point.stability if point else "none exists"
+        found[f"The {name.replace('_', '-')} equilibrium"] = {"stability": stability, **people}
     for outcome in asked.elasticities:
         found[f"Elasticities of {outcome}"] = analysis.elasticities(outcome, **epidemic)
-    for name, between in asked.thresholds.items():
-        found.setdefault("R passes 1 at", {})[name] = analysis.threshold(name, between, **epidemic).value
+    if ranges := asked.thresholds:
+        found["R passes 1 at"] = {name: analysis.threshold(name, ranges[name], **epidemic).value for name in ranges}
     return found
 
 
@@ -175,13 +177,7 @@ def simulate(study: Study, out: Output) -> bool:
     options = arguments.run(study) | study.given(SimulationOptions)
     for name, changes in (arguments.scenarios(study) or {"run": {}}).items():
         setup = varied_by(base, changes)
-        epidemic: Arguments = options | {
-            "model": setup.model,
-            "parameters": setup.values,
-            "population": None,
-            "initial": None,
-        }
-        epidemic["transmission"] = [*setup.factors, *setup.triggers]
+        epidemic: Arguments = {**options, "population": None, "initial": None, **setup.as_arguments()}
         try:
             runs[name] = simulate(**epidemic).record()
             runs[name]["analysis"] = _analysis(AnalysisOptions(**study.given(AnalysisOptions)), epidemic)

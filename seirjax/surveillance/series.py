@@ -118,6 +118,11 @@ def label(day: int | np.ndarray, dated: bool) -> Label | np.ndarray:
     return labels if days.ndim else labels.item()
 
 
+def weekday_of(day: Int[np.ndarray, " days"]) -> Int[np.ndarray, " days"]:
+    """Monday is 0. Day 0, the first of 1970, was a Thursday."""
+    return (day + 3) % 7
+
+
 def day_number(value: object, dated: bool, what: str) -> int:
     """The inverse of `label`, for a day that the user gave as `what`."""
     text = value.isoformat()[:10] if isinstance(value, datetime.date) else str(value).strip()

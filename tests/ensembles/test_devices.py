@@ -12,7 +12,8 @@ from seirjax.infer import programs as infer_programs
 from seirjax.kernels import blocks
 from seirjax.kernels.member import Job
 from seirjax.models.setup import describe
-from seirjax.posterior.prepare import Request, prepare
+from seirjax.posterior.prepare import prepare
+from seirjax.posterior.request import Request
 from seirjax.solve.method import Method
 
 HAS_GPU = jax.default_backend() == "gpu"

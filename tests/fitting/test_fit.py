@@ -11,7 +11,8 @@ from seirjax.infer import programs as infer_programs
 from seirjax.infer import search
 from seirjax.infer.local import Local
 from seirjax.machine import programs
-from seirjax.posterior.prepare import Request, prepare
+from seirjax.posterior.prepare import prepare
+from seirjax.posterior.request import Request
 from validation import coverage, synthetic
 
 
@@ -148,10 +149,7 @@ def test_loss_and_gradient_are_finite_together_across_the_prior(wave):
 def test_the_gradient_matches_finite_differences(wave):
     local = search.search(prepare(Request.of(wave.frame, **wave.options)), 0, None).local
     vector = local.vector + local.root @ np.ones(len(local.vector))
-    losses = [
-        [Local.at(local.problem, vector + sign * 1e-3 * axis).values["loss"] for sign in (1, -1)]
-        for axis in local.root.T
-    ]
+    losses = [[Local.at(local.problem, vector + sign * 1e-3 * axis).loss for sign in (1, -1)] for axis in local.root.T]
     np.testing.assert_allclose(
         Local.at(local.problem, vector).gradient @ local.root, -np.diff(losses)[:, 0] / 2e-3, atol=1e-3
     )

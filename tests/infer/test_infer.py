@@ -17,7 +17,7 @@ def test_descent_finds_rosenbrocks_minimum_past_a_region_of_nan():
 @pytest.mark.parametrize("start", [0.05, 1.0, 8.0])
 def test_the_scale_is_the_exact_posterior_mean_in_a_linear_model(start):
     seen = np.random.default_rng(0).normal(0, np.hypot(2, 1), 40)  # effects of sd 2 under noise of sd 1
-    root = laplace.whitener(np.eye(40) * (1 + start**-2))
+    root = laplace.covariance_root(np.eye(40) * (1 + start**-2))
     found = evidence.choose_scale(root, -seen, np.zeros(40), np.eye(40), start, 1.0)
     scales = np.linspace(0.01, 8, 2000)
     weights = np.exp(stats.norm.logpdf(seen, 0, np.hypot(scales, 1)[:, None]).sum(1) - scales)

@@ -1,0 +1,130 @@
+"""Gathering what a fit found into the content of its summary.json."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from seirjax.findings import NOT_R0, to_saved
+from seirjax.fitting import diagnostics, tables
+from seirjax.fitting.estimates import estimate_of, information, r0_by_generation_time, trade_offs
+from seirjax.fitting.sampling import CONVERGED_RHAT, about_sampling, is_sound
+from seirjax.fitting.settings import Settings
+from seirjax.fitting.tables import Fitted
+from seirjax.infer import profiles
+from seirjax.infer.local import Local
+from seirjax.infer.search import Optimum
+from seirjax.infer.uncertainty import Posterior, Sampled
+from seirjax.literature import published
+from seirjax.machine import runtime, storage
+from seirjax.posterior.prepare import Plan
+from seirjax.report.records import Estimate, FitSummary, SeriesSummary
+
+
+def summarise(
+    plan: Plan,
+    settings: Settings,
+    optimum: Optimum,
+    posterior: Posterior,
+    estimates: dict[str, Estimate],
+    fits: Sequence[Fitted],
+    rt: pd.DataFrame,
+) -> FitSummary:
+    local, disease = optimum.local, plan.request.epidemic.disease
+    problem, clock = local.problem, local.problem.clock
+    sampling = posterior.diagnostics if isinstance(posterior, Sampled) else None
+    findings = [
+        *diagnostics.about_search(optimum),
+        *diagnostics.about_meaning(plan, estimates),
+        *diagnostics.about_data(plan, fits, estimates),
+        *(about_sampling(sampling) if sampling else diagnostics.about_laplace(optimum)),
+        *diagnostics.about_periods(local, estimates),
+    ]
+    population = problem.setup.resolved_on_host("population", None)
+    summary: FitSummary = {
+        "kind": "fit",
+        "converged": optimum.converged and (not sampling or sampling["rhat"] < CONVERGED_RHAT),
+        "estimates": estimates,
+        "is_r0": not any(finding.code in NOT_R0 for finding in findings),
+        "latest": tables.latest(rt),
+        "literature": published(disease, "r0") if disease else [],
+        **to_saved(findings),
+        "assumptions": _assumptions(plan, local),
+        "series": [_series(plan, local, fitted, position) for position, fitted in enumerate(fits)],
+        "disease": disease,
+        "population": None if population is None else float(population),
+        "model": problem.setup.model.description(),
+        "trade_offs": trade_offs(problem, posterior),
+        "r0_by_generation_days": r0_by_generation_time(local, 1 - estimate_of(estimates, "immune_fraction", 0)),
+        "profiles": {name: profiles.profile(local, name) for name in settings.inference.profile},
+        "information": information(local),
+        "uncertainty": settings.inference.uncertainty,
+        "sampling": {**sampling, "sound": is_sound(sampling)} if sampling else None,
+        "smoothness": float(problem.hyper.walk_scale) if problem.knots else None,
+        "clock": {
+            "start": float(clock.start),
+            "seeded_at": float(clock.seeded_at),
+            "first_knot": float(clock.first_knot),
+            "end": float(clock.end),
+            "knot_days": float(clock.knot_days),
+            "zero": plan.calendar.zero,
+        },
+        "solver": {
+            "name": problem.method.name,
+            "steps_a_day": None if problem.method.adaptive else problem.method.substeps,
+            "error": optimum.solver_error,
+        },
+        "forecast_days": settings.forecasting.forecast,
+        "command": None,
+        "versions": runtime.versions(),
+    }
+    return storage.plain(summary)
+
+
+def _series(plan: Plan, local: Local, fitted: Fitted, position: int) -> SeriesSummary:
+    observation = plan.observations[position]
+    series, saved = observation.series, to_saved(observation.series.findings)
+    return {
+        "name": observation.name,
+        "column": series.name,
+        "dated": series.dated,
+        "kind": local.problem.channels[position].kind,
+        "notes": saved["notes"],
+        "findings": saved["findings"],
+        "first": fitted.start[0],
+        "last": fitted.end[-1],
+        "total": series.count.sum(),
+        "weekday_factors": _weekday_factors(local, position),
+        **diagnostics.agreement(fitted),
+    }
+
+
+def _weekday_factors(local: Local, position: int) -> list[float] | None:
+    """Monday first; None where the data show none."""
+    if not local.problem.hyper.has_weekdays[position]:
+        return None
+    factors = np.exp(local.values.weekday_effects[position])
+    return (factors / factors.mean()).tolist()
+
+
+def _assumptions(plan: Plan, local: Local) -> list[str]:
+    problem, found = local.problem, []
+    for observation, channel, has_weekdays in zip(
+        plan.observations, problem.channels, problem.hyper.has_weekdays, strict=True
+    ):
+        what = f"the people in {channel.flow}" if channel.kind == "prevalence" else f"the flow '{channel.flow}'"
+        fraction = problem.setup.resolved_on_host(f"{channel.prefix}reporting_fraction", None)
+        share = "a fitted share" if fraction is None else "all" if np.all(fraction == 1) else f"{np.mean(fraction):.3g}"
+        delay = f"a delay of {observation.delay} days" if observation.delay else "no delay"
+        weekdays = ", with weekday effects" if has_weekdays else ""
+        noise = "Poisson" if channel.poisson else "negative binomial"
+        found.append(
+            f"The series {observation.name} counts {share} of {what}, with {delay} and {noise} noise{weekdays}."
+        )
+    if problem.knots:
+        how = "chosen from the data" if plan.request.options.smoothness is None else "as given"
+        found.append(
+            f"Transmission changes smoothly, with knots {problem.clock.knot_days:g} days apart "
+            f"and a smoothness of {problem.hyper.walk_scale:.2g}, {how}."
+        )
+    return found

@@ -1,0 +1,104 @@
+"""From a posterior to the tables that a fit saves: rt.csv, fitted.csv and draws.parquet."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int, Shaped
+
+from seirjax.infer.local import Local
+from seirjax.infer.quantities import log_numbers, parameter_draws, r0_of
+from seirjax.infer.uncertainty import Posterior, Sampled
+from seirjax.observe import noise
+from seirjax.observe.observation import Observation
+from seirjax.posterior import growth
+from seirjax.posterior.prepare import Plan
+from seirjax.posterior.problem import Problem
+from seirjax.report.records import Latest
+from seirjax.surveillance.limits import MAX_COUNT
+from seirjax.surveillance.series import label
+
+_LAPLACE_DRAWS = 1000  # as many as an ensemble has by default
+_MOST_LOG_SD = 1.5  # beyond it a lognormal's variance lies all in its far tail, and says nothing of the quantiles
+
+
+class Fitted(NamedTuple):
+    """The columns of fitted.csv. `lower` and `upper` bound the curve; the predictive pair bounds the counts."""
+
+    start: Shaped[np.ndarray, " rows"]
+    end: Shaped[np.ndarray, " rows"]
+    count: Int[np.ndarray, " rows"]  # type: ignore[assignment]
+    estimate: Float[np.ndarray, " rows"]
+    lower: Float[np.ndarray, " rows"]
+    upper: Float[np.ndarray, " rows"]
+    predictive_lower: Float[np.ndarray, " rows"]
+    predictive_upper: Float[np.ndarray, " rows"]
+    residual: Float[np.ndarray, " rows"]
+    log_likelihood: Float[np.ndarray, " rows"]
+    used: Bool[np.ndarray, " rows"]
+
+
+def fitted(plan: Plan, local: Local, posterior: Posterior, position: int) -> Fitted:
+    """A count whose own mean has the log sd s is overdispersed by (1 + 1/k) exp(s^2) - 1, not by 1/k alone."""
+    series = plan.observations[position].series
+    rows, overdispersion = len(series), local.overdispersions[position]
+    band = posterior.band(posterior.points.log_means[:, position, :rows], np.exp)
+    predictive = (1 + overdispersion) * np.exp(np.minimum(band.sd, _MOST_LOG_SD) ** 2) - 1
+    return Fitted(
+        start=series.label(series.start),
+        end=series.label(series.end),
+        count=series.count.astype(np.int64),
+        estimate=band.estimate,
+        lower=band.lower,
+        upper=np.minimum(band.upper, MAX_COUNT),
+        predictive_lower=noise.quantile(0.025, band.estimate, predictive),
+        predictive_upper=noise.quantile(0.975, band.estimate, predictive),
+        residual=noise.residuals(series.count, band.estimate, overdispersion),
+        log_likelihood=local.log_likelihoods[position, :rows],
+        used=local.used[position, :rows] > 0,
+    )
+
+
+def rt_table(plan: Plan, posterior: Posterior, latent_days: float) -> pd.DataFrame:
+    """`informed` is False on the last days, when fewer than half of that day's infections have been reported."""
+    clock = plan.problem.clock
+    days = np.arange(int(clock.seeded_at) + 1, int(clock.end) + 1)
+    band = posterior.band(growth.link(posterior.points.rt[:, days - int(clock.start)]), growth.unlink)
+    lag = min(_median_lag(observation, latent_days) for observation in plan.observations)
+    return pd.DataFrame(
+        {
+            "date": label(plan.calendar.zero + days, plan.calendar.dated),
+            "estimate": band.estimate,
+            "lower": band.lower,
+            "upper": band.upper,
+            "informed": days <= int(clock.end) - round(lag),
+        }
+    )
+
+
+def _median_lag(observation: Observation, latent_days: float) -> float:
+    """From an infection to its report."""
+    median_delay = int(np.searchsorted(np.cumsum(observation.delay_shares()), 0.5))
+    return median_delay + (0 if observation.flow == "infection" else latent_days)
+
+
+def latest(rt: pd.DataFrame) -> Latest:
+    """The last row that the reports inform, or failing any, the first."""
+    row = max(0, rt["informed"].to_numpy().sum() - 1)
+    date, estimate, lower, upper = (rt[name].to_numpy()[row] for name in ("date", "estimate", "lower", "upper"))
+    return {"date": date, "estimate": estimate, "lower": lower, "upper": upper}
+
+
+def draws_table(problem: Problem, posterior: Posterior, generator: np.random.Generator) -> pd.DataFrame:
+    """Each fitted parameter, R0, the generation time, and the walk's log factor at each knot that the data reach."""
+    draws = posterior.draws(generator, len(posterior.divergent) if isinstance(posterior, Sampled) else _LAPLACE_DRAWS)
+    columns = parameter_draws(problem, draws)
+    if "r0" not in columns:
+        columns["r0"] = r0_of(problem, draws, columns)
+    columns["generation_days"] = draws("generation")[:, 0]
+    if problem.knots:
+        clock, at_knots = problem.clock, log_numbers(draws)
+        knots = int(np.ceil((clock.end - clock.first_knot) / clock.knot_days)) + 1
+        columns |= {f"log_factor_{knot}": at_knots[:, knot] - at_knots[:, 0] for knot in range(knots)}
+    table = pd.DataFrame(np.column_stack(list(columns.values())), columns=list(columns))
+    return table.assign(diverging=posterior.divergent) if isinstance(posterior, Sampled) else table

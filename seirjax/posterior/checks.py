@@ -1,0 +1,59 @@
+"""Refusing what cannot be fitted, before anything is traced."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from seirjax.distributions import Distribution
+from seirjax.errors import InputError, listing
+from seirjax.models import parameters
+from seirjax.models.setup import Setup
+from seirjax.observe.observation import Observation, prefixes_of
+from seirjax.solve.outcomes import only_infection_moves_susceptibles
+from seirjax.surveillance.series import Series
+
+_NOISE_ALLOWANCE = 1.5  # noise can carry the reported share of a whole population past its mean
+
+
+def check_posterior(
+    setup: Setup, priors: Mapping[str, Distribution], observations: Sequence[Observation], smooth: bool
+) -> None:
+    model, prefixes = setup.model, prefixes_of(observations)
+    extra = [f"{prefix}reporting_fraction" for prefix in prefixes]
+    extra += ["start_day"] if "start_day" in {*priors, *setup.values} else []
+    extra += [
+        f"{prefix}dispersion" for prefix, o in zip(prefixes, observations, strict=True) if o.likelihood == "negbin"
+    ]
+    setup.check({name: prior.median for name, prior in priors.items()}, extra)
+    for name, prior in priors.items():
+        parameters.check_distribution(name, prior)
+    if smooth and not model.scales_with_beta:
+        raise InputError(
+            f"Smooth transmission needs every infection in {model.name} to scale with beta. "
+            "Use --transmission constant."
+        )
+    if not priors and not smooth:
+        raise InputError(
+            "Every parameter is fixed, so there is nothing to fit. Give one a --prior, or use `seirjax simulate`."
+        )
+    if "population" in setup.values:
+        for observation, prefix in zip(observations, prefixes, strict=True):
+            _check_enough_people(setup, observation.series, prefix)
+
+
+def _check_enough_people(setup: Setup, series: Series, prefix: str) -> None:
+    values = setup.resolved()
+    only_once = only_infection_moves_susceptibles(setup.model) and not series.prevalence
+    seen = series.count.sum() if only_once else series.count.max()
+    limits = {
+        "population": float(values["population"]),
+        "reporting fraction": float(np.max(values.get(f"{prefix}reporting_fraction", 1))),
+        "susceptible share": 1 - float(np.min(values.get("immune_fraction", 0))),
+    }
+    if seen > min(limits["population"], _NOISE_ALLOWANCE * math.prod(limits.values())):
+        allowed = listing(f"{name} {value:,.10g}" for name, value in limits.items() if value != 1)
+        raise InputError(
+            f"{series.name} has {seen:,.0f} cases, more than there are people to have them ({allowed}). "
+            "Check --population and --kind, or choose a model in which people can be infected again, such as seirs."
+        )

@@ -1,0 +1,92 @@
+"""When a fit's model starts and ends, and where the knots of its walk stand."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from seirjax.arrays import AnyArray
+from seirjax.distributions import Distribution
+from seirjax.errors import InputError, whole_number
+from seirjax.models.setup import Setup
+from seirjax.observe.observation import Observation
+from seirjax.posterior.options import KNOT_DAYS
+from seirjax.surveillance.limits import MAX_DAYS
+from seirjax.surveillance.series import Series
+
+# The Jacobian grows with the square of the knots, so long series get wider ones, and narrow ones are refused.
+_USUAL_MOST_KNOTS, _MOST_KNOTS = 300, 1000
+_FIRST_CASES = 30  # enough to show a growth rate
+_MOST_OPENING_GENERATIONS = 3
+_LEAST_PADDED_DAYS = 128
+
+
+class Clock(eqx.Module):
+    """Whole days of model time. They are arrays, so that other dates compile nothing."""
+
+    start: Float[AnyArray, ""]
+    seeded_at: Float[AnyArray, ""]  # when the first reports were set in train
+    first_knot: Float[AnyArray, ""]  # until then, transmission is at R0
+    end: Float[AnyArray, ""]
+    knot_days: Float[AnyArray, ""]
+
+    @classmethod
+    def of(
+        cls,
+        observations: Sequence[Observation],
+        *,
+        earliest: int,
+        first_seen: int,
+        end: int,
+        anchored: bool,
+        generation_days: float,
+        knot_days: int | None,
+        least_days: int,
+    ) -> tuple["Clock", int]:
+        """The clock, and the padded number of days.
+
+        `first_seen` is when the first row opens. Unless the user `anchored` the start, by giving its day or who was
+        infected then, the model starts early enough to fill the longest delay.
+        """
+        series, shares = observations[0].series, [observation.delay_shares() for observation in observations]
+        longest_delay, mean_delay = max(map(len, shares)) - 1, round(shares[0] @ np.arange(len(shares[0])))
+        start = min(earliest, first_seen - (0 if anchored else longest_delay))
+        seeded_at = first_seen - (0 if anchored else mean_delay)
+        first_knot = seeded_at + _opening_days(series, generation_days, end - first_seen)
+        days = _padded(max(whole_number("The number of days fitted", end - start, 1, MAX_DAYS), least_days))
+        row_days = int(np.median(series.days)) if len(observations) == 1 else 1
+        spacing = knot_days or max(7, row_days, 7 * math.ceil(days / _USUAL_MOST_KNOTS / 7))
+        spacing = whole_number("knot_days", spacing, math.ceil(days / _MOST_KNOTS), KNOT_DAYS.most)
+        return cls(*(np.array(float(day)) for day in (start, seeded_at, first_knot, end, spacing))), days
+
+
+def earliest_start(setup: Setup, priors: Mapping[str, Distribution], latest: int) -> int:
+    """The first day that `start_day` could be, or `latest` if there is none."""
+    if "start_day" not in priors and "start_day" not in setup.values:
+        return latest
+    low, high = (
+        priors["start_day"].support if "start_day" in priors else (setup.resolved_on_host("start_day", math.nan),) * 2
+    )
+    if not -MAX_DAYS < low <= high <= latest:
+        raise InputError(
+            f"start_day must be no later than day {latest:g}, when the first count ends, and its prior uniform."
+        )
+    return math.floor(float(low))
+
+
+def _opening_days(series: Series, generation_days: float, span: int) -> int:
+    """R0 belongs to the opening phase, not to one instant: a generation, or more while cases are few.
+
+    The walk keeps at least two thirds of the span.
+    """
+    row = min(int(np.searchsorted(series.count.cumsum(), _FIRST_CASES)), len(series) - 1)
+    while_few = series.end[row] - series.start[0]
+    return round(min(np.clip(while_few, generation_days, _MOST_OPENING_GENERATIONS * generation_days), span / 3))
+
+
+def _padded(days: int) -> int:
+    """128, 192, 256, 384, 512 and so on: few enough sizes to share programs, at a third of the days wasted at most."""
+    power = 2 ** math.ceil(math.log2(max(days, _LEAST_PADDED_DAYS)))
+    return power * 3 // 4 if days <= power * 3 // 4 and power > _LEAST_PADDED_DAYS else power

@@ -1,0 +1,41 @@
+"""The solver that a fit starts with. The adaptive check at the optimum has the last word."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from seirjax.models.model import Model
+from seirjax.models.setup import Value
+from seirjax.posterior.defaults import rough_period
+from seirjax.solve import method
+from seirjax.solve.method import Method
+from seirjax.solve.options import FIXED_STEP, STIFF
+
+ADAPTIVE_RTOL = 1e-7  # the loss must be smooth well below the steps that end a descent
+MOST_SUBSTEPS = 64  # a day; beyond it a stiff solver is cheaper
+_STEPS_A_STAY = 1.5  # RK4 steps in the briefest mean stay, for an error near 1e-4
+_FASTEST_FOR_RK4 = 32  # a day: such a rate takes MOST_SUBSTEPS
+_SLOW_PERIOD_DAYS = 10.0  # stands in where the model has no period that is known by name
+
+
+def stiff_method() -> Method:
+    return Method("kvaerno5", rtol=ADAPTIVE_RTOL)
+
+
+def first_method(solver: str, model: Model, typical: Mapping[str, Value]) -> Method:
+    """A step short enough for the briefest period."""
+    periods = {rate: rough_period(typical, rate) for rate in ("sigma", "gamma")}
+    stages = max((len(members) for _, members in model.groups), default=1)
+    rate = stages / min(days for days in (*periods.values(), _SLOW_PERIOD_DAYS) if days)
+    if solver not in ("auto", *STIFF) and rate > method.STIFF_RATE:
+        fastest = "sigma" if periods["sigma"] < periods["gamma"] else "gamma"
+        rates = np.array([rate * (fastest in flow.rate) for flow in model.flows])
+        method.check_pace(solver, model, rates, 1 / MOST_SUBSTEPS)
+    if solver == "auto" and rate >= _FASTEST_FOR_RK4:
+        return stiff_method()
+    if solver not in ("auto", *FIXED_STEP):
+        return Method(solver, rtol=ADAPTIVE_RTOL)
+    if solver == "euler":
+        return Method("euler", MOST_SUBSTEPS)
+    power_of_two = 2 ** np.ceil(np.log2(_STEPS_A_STAY * rate))  # so that few programs are ever compiled
+    return Method("rk4", int(np.clip(power_of_two, 2, MOST_SUBSTEPS)))
