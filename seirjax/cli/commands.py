@@ -71,16 +71,14 @@ def read(
 
 def _run(context: typer.Context, flags: Flags, path: str | None, data: str | None = None, **more: str | None) -> None:
     """Run the study at `path` or the file `data`, under the flags, by the function of the command's name."""
-    name, output = str(context.info_name), OutputOptions(**flags.given(OutputOptions))
+    name, output = str(context.info_name), OutputOptions.taken_from(flags.given(OutputOptions))
     runtime.configure()
     from seirjax.machine import storage
     from seirjax.study import loading, running
 
-    overlay = flags.as_study()
-    if data is not None:
-        overlay.setdefault("data", {})["source"] = data
+    overlay = flags.as_study(data)
     with contextlib.suppress(KeyError, ValueError):  # otherwise it names a column or a file
-        overlay["population"] = number(overlay["population"])
+        overlay["population"] = number(str(overlay["population"]))
     study = loading.load_study(path, overlay, varying=name == "ensemble")
     folder = Path("seirjax-out", name) if output.out is None else Path(output.out)
     storage.check_writable(folder)

@@ -4,14 +4,17 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, TextIO
 
 from seirjax.report.wording import printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _QUIET_SECONDS = 1.5
 
 
-def _write(text: str, stream: Any) -> None:
+def _write(text: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
     print(printable(text).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
@@ -29,7 +32,7 @@ def say(text: str) -> None:
 def progress() -> Iterator[Callable[[int, int], None]]:
     """A bar on a terminal and a line now and then in a log; nothing for a short run."""
     with contextlib.ExitStack() as stack:
-        bar: Any = None
+        bar: Progress | None = None
         due = time.monotonic() + _QUIET_SECONDS
 
         def update(done: int, total: int) -> None:
@@ -45,7 +48,7 @@ def progress() -> Iterator[Callable[[int, int], None]]:
                     say(f"{done:,} of {total:,} done.")
                     due = time.monotonic() + 10
             if bar is not None:
-                bar.update(0, completed=done, total=total)
+                bar.update(bar.task_ids[0], completed=done, total=total)
                 if done == total:
                     stack.close()
                     bar = None

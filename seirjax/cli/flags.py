@@ -19,22 +19,22 @@ Command = Callable[..., None]
 class Flags:
     """The flags that were given. Each value has the type that its option declares."""
 
-    values: dict[Option, Any] = field(default_factory=dict)
+    values: dict[Option, object] = field(default_factory=dict)
 
-    def given(self, group: type[Options]) -> dict[str, Any]:
+    def given(self, group: type[Options]) -> dict[str, object]:
         """Those of one group, as Python arguments."""
         return {item.name: self.values[item] for item in group.options() if item in self.values}
 
-    def as_study(self) -> dict[str, Any]:
-        """Those that a study could hold, in its shape."""
-        study: dict[str, Any] = {}
+    def as_study(self, source: str | None) -> dict[str, object]:
+        """Those that a study could hold, in its shape, with the source of its data if one was given."""
+        tables: dict[str, dict[str, object]] = {} if source is None else {"data": {"source": source}}
         for item, value in self.values.items():
             if item.table:
-                (study if item.table == TOP else study.setdefault(item.table, {}))[item.key] = value
-        return study
+                tables.setdefault(item.table, {})[item.key] = value
+        return {**tables.pop(TOP, {}), **tables}
 
 
-def _kind(item: Option) -> Any:
+def _kind(item: Option) -> type:
     """The type that typer is to read. What could be a number or text is read as text, for the study to judge."""
     if item.pairs or item.written == list[str]:
         return list[str]
@@ -79,7 +79,7 @@ def with_flags(command: Command) -> Command:
     """Give a command the flags of its groups of options. It receives them as one argument, `flags`."""
     items = [item for group in groups.BY_COMMAND[command.__name__] for item in group.options() if item.flag]
 
-    def parsed(**given: Any) -> None:
+    def parsed(**given: Any) -> None:  # noqa: ANN401
         flags = Flags()
         for position, item in enumerate(items):
             if (value := given.pop(f"flag_{position}")) not in (None, []):

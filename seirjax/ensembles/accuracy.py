@@ -1,31 +1,40 @@
 """Giving each member a step that is short enough, and proving it against adaptive solves.
 
-A member's hardness is the size of its rates. A pilot finds how much hardness one step can take; each member
-then gets the steps a day that it needs, or an adaptive solver. A last check, on other members, can tighten that.
+A member's hardness is the size of its rates, and its load is the hardness in one of its steps. A pilot finds the
+largest load that meets the tolerance; each member then gets the steps a day that it needs, or an adaptive solver. A
+last check, on other members, can tighten that.
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from seirjax.ensembles import members
-from seirjax.ensembles.members import Columns
 from seirjax.kernels import blocks
+from seirjax.kernels.blocks import Columns
 from seirjax.kernels.member import Job
 from seirjax.machine import parallel
 from seirjax.solve import method
 from seirjax.solve.method import Method
 from seirjax.solve.options import EXPLICIT, STIFF
 
+Rows = Int[np.ndarray, " rows"]
+"""Members, by their positions."""
+
 EXPLICIT_TIER, STIFF_TIER, FAILED = -1, -2, 0  # beside these, a member's tier is its steps a day
-_MOST_STEPS = 64
-_PILOT = 8192
-_CHECKED = 64
-_SAFETY = 0.5
-_STABLE = 1.5  # hardness in one step
+MOST_STEPS = 64  # beyond it an adaptive solver is cheaper
+_PILOT = 8192  # members: enough to meet the hard tail, and still a few milliseconds
+_CHECKED = 64  # of each kind, hard and random; an adaptive solve costs hundreds of fixed-step ones
+_SAFETY = 0.5  # of the tolerance, since the members checked are only a sample
+_STABLE_LOAD = 1.5  # well inside the limits of Euler's method and RK4
+_MOST_TIGHTENINGS = 5
+_REDONE_AT_ONCE = 1 << 20  # members, to bound memory
+# The pilot steps so that its easiest quarter is stable. All members then go once through the tier that suits this
+# share of them, and the rest again through their own.
+_PILOT_SHARE, _FIRST_PASS_SHARE = 0.25, 0.4
 
 
 @dataclass
@@ -35,10 +44,10 @@ class Solver:
     name: str
     float64: bool
     tolerance: float
-    pool: Any
+    pool: parallel.Pool
     progress: parallel.Progress | None = None
     found: Columns = field(default_factory=dict)
-    tiers: np.ndarray = field(init=False)
+    tiers: Int[np.ndarray, " members"] = field(init=False)
     error: float = 0.0
     checked: int = 0
 
@@ -47,76 +56,62 @@ class Solver:
         self.tiers = np.zeros(self.count, np.int8)
 
     def _method(self, tier: int) -> Method:
-        if tier < 0:
-            own = self.name in (STIFF if tier == STIFF_TIER else EXPLICIT)
-            return Method(
-                self.name if own else "kvaerno5" if tier == STIFF_TIER else "tsit5",
-                forward=True,
-                rtol=min(1e-7, self.tolerance / 100),
-            )
-        return Method("euler" if self.name == "euler" else "rk4", pieces=None if tier == 1 else np.int32(tier))
+        if tier > 0:
+            pieces = None if tier == 1 else np.array(tier, np.int32)
+            return Method("euler" if self.name == "euler" else "rk4", pieces=pieces)
+        kind, usual = (STIFF, "kvaerno5") if tier == STIFF_TIER else (EXPLICIT, "tsit5")
+        return Method(self.name if self.name in kind else usual, forward=True, rtol=min(1e-7, self.tolerance / 100))
 
-    def _chunks(self, rows: np.ndarray | None, tier: int, daily: bool) -> Iterator[tuple[Any, Columns]]:
+    def _chunks(self, rows: Rows | None, tier: int, daily: bool) -> Iterator[tuple[slice, Columns]]:
         """Each chunk's positions among `rows`, and its results. No rows means every member."""
-        chosen = self._method(tier)
+        chosen, float64 = self._method(tier), self.float64 or tier < 0
         size, count = blocks.capacity(self.job, chosen, daily), self.count if rows is None else len(rows)
+
+        def values_in(span: slice) -> Columns:
+            return {
+                name: np.asarray(column[span if rows is None else rows[span]]) for name, column in self.values.items()
+            }
+
         spans = (slice(at, min(at + size, count)) for at in range(0, count, size))
-        tasks = (
-            (
-                span,
-                (
-                    self.job,
-                    chosen,
-                    daily,
-                    self.float64 or tier < 0,
-                    {name: np.asarray(v[span if rows is None else rows[span]]) for name, v in self.values.items()},
-                ),
-            )
-            for span in spans
-        )
+        tasks = ((span, (self.job, chosen, daily, float64, values_in(span))) for span in spans)
         return parallel.as_they_finish(self.pool, blocks.solve_chunk, tasks)
 
-    def _collected(self, rows: np.ndarray | None, tier: int, *, daily: bool = False) -> Columns:
+    def _collected(self, rows: Rows | None, tier: int, *, daily: bool = False) -> Columns:
         count, done = self.count if rows is None else len(rows), 0
         found: Columns = {}
         for span, part in self._chunks(rows, tier, daily):
             for name, values in part.items():
                 if name not in found:
-                    found[name] = (
-                        np.empty((count, *values.shape[1:]), values.dtype)
-                        if daily
-                        else members.column(count, values.dtype)
-                    )
+                    shape = (count, *values.shape[1:])
+                    found[name] = np.empty(shape, values.dtype) if daily else members.column(count, values.dtype)
                 found[name][span] = values
             done += span.stop - span.start
             if self.progress and count > _PILOT:
                 self.progress(done, count)
         return found
 
-    def _redo(self, rows: np.ndarray, tier: int) -> None:
-        for at in range(0, len(rows), 1 << 20):
-            part = rows[at : at + (1 << 20)]
+    def _redo(self, rows: Rows, tier: int) -> None:
+        for at in range(0, len(rows), _REDONE_AT_ONCE):
+            part = rows[at : at + _REDONE_AT_ONCE]
             for name, values in self._collected(part, tier).items():
                 self.found[name][part] = values
         self.tiers[rows] = tier
 
-    def _errors(self, rows: np.ndarray, found: Columns) -> np.ndarray:
+    def _errors(self, rows: Rows, found: Columns) -> Float[np.ndarray, " rows"]:
         """Relative to an adaptive solve. A fraction of a person is no error."""
         exact = self._collected(rows, EXPLICIT_TIER)
         names = [name for name in exact if name in ("final_size", "deaths") or name.endswith("peak")]
         errors = np.max([np.abs(found[name] - exact[name]) / np.maximum(np.abs(exact[name]), 1) for name in names], 0)
         return np.where(exact["ok"], np.nan_to_num(errors, nan=1.0), 0)
 
-    def _needed(self, hardness: np.ndarray, limit: float) -> np.ndarray:
-        return 2 ** np.ceil(np.log2(np.clip(np.nan_to_num(hardness, nan=np.inf) / limit, 1, 2 * _MOST_STEPS)))
-
-    def _tightened(self, limit: float, errors: np.ndarray, loads: np.ndarray) -> float:
-        order = 1 if self.name == "euler" else 4
-        over = errors > _SAFETY * self.tolerance
-        return float(np.min(loads[over] * (_SAFETY * self.tolerance / errors[over]) ** (1 / order), initial=limit))
+    def _tightened(self, limit: float, errors: Float[np.ndarray, " rows"], loads: Float[np.ndarray, " rows"]) -> float:
+        """A method of order p errs as the load to the power p, so this load would have brought every error within."""
+        order, allowed = 1 if self.name == "euler" else 4, _SAFETY * self.tolerance
+        over = errors > allowed
+        return float(np.min(loads[over] * (allowed / errors[over]) ** (1 / order), initial=limit))
 
     def _pilot(self) -> tuple[float, int]:
-        """The hardness that one step can take, and the steps a day that suit most members."""
+        """The largest load allowed, and the steps a day for the first pass."""
         rows = (
             np.arange(self.count)
             if self.count <= _PILOT
@@ -124,18 +119,17 @@ class Solver:
         )
         found = self._collected(rows, 1)
         hardness = found["hardness"]
-        tier = min(int(self._needed(np.quantile(np.nan_to_num(hardness, posinf=1e9), 0.25), _STABLE)), _MOST_STEPS)
+        easy = np.quantile(np.nan_to_num(hardness, posinf=1e9), _PILOT_SHARE)
+        tier = min(int(_steps_needed(np.asarray(easy), _STABLE_LOAD)), MOST_STEPS)
         found = found if tier == 1 else self._collected(rows, tier)
-        stable = np.flatnonzero(hardness / tier <= _STABLE)
-        chosen = np.union1d(stable[:_CHECKED], stable[np.argsort(hardness[stable])][-3 * _CHECKED :: 3])
-        limit = _STABLE
+        stable = np.flatnonzero(hardness / tier <= _STABLE_LOAD)
+        hardest = stable[np.argsort(hardness[stable])][-3 * _CHECKED :: 3]
+        chosen, limit = np.union1d(stable[:_CHECKED], hardest), _STABLE_LOAD
         if len(chosen):
-            limit = self._tightened(
-                limit,
-                self._errors(rows[chosen], {name: v[chosen] for name, v in found.items()}),
-                hardness[chosen] / tier,
-            )
-        return limit, int(min(np.quantile(self._needed(hardness, limit), 0.4, method="lower"), _MOST_STEPS))
+            errors = self._errors(rows[chosen], {name: column[chosen] for name, column in found.items()})
+            limit = self._tightened(limit, errors, hardness[chosen] / tier)
+        first_pass = np.quantile(_steps_needed(hardness, limit), _FIRST_PASS_SHARE, method="lower")
+        return limit, min(int(first_pass), MOST_STEPS)
 
     def solve(self) -> "Solver":
         if self.name in (*EXPLICIT, *STIFF) or self.job.setup.triggers:
@@ -144,7 +138,8 @@ class Solver:
         else:
             self._on_grids()
         if self.name == "auto":
-            self._redo(self._unsolved(lambda tiers: tiers == EXPLICIT_TIER), STIFF_TIER)
+            unsolved = self._unsolved()
+            self._redo(unsolved[self.tiers[unsolved] == EXPLICIT_TIER], STIFF_TIER)
         failed = np.flatnonzero(~self.found["ok"])
         self.progress = None
         self.tiers[failed] = FAILED
@@ -153,23 +148,17 @@ class Solver:
             self.found[name][failed] = np.nan
         return self
 
-    def _unsolved(self, tried: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    def _unsolved(self) -> Rows:
+        """Those that another solver might yet solve: not the impossible ones."""
         rows = np.flatnonzero(~self.found["ok"])
-        return rows[tried(self.tiers[rows]) & (self.found["hardness"][rows] != 0)]
+        return rows[self.found["hardness"][rows] != 0]
 
     def _on_grids(self) -> None:
         limit, base = self._pilot()
         self.found, self.tiers[:] = self._collected(None, base), base
         hardness, generator = self.found["hardness"], np.random.default_rng(1)
-        for _ in range(5):
-            rows = np.flatnonzero(~(hardness <= base * limit) & (self.tiers > 0))
-            needed = self._needed(hardness[rows], limit)
-            for tier in np.unique(needed[needed <= _MOST_STEPS]).astype(int):
-                self._redo(rows[(needed == tier) & (self.tiers[rows] < tier)], tier)
-            stiff = (hardness[rows] > method.STIFF_RATE) & (self.name == "auto")
-            self._redo(rows[stiff], STIFF_TIER)
-            self._redo(rows[(needed > _MOST_STEPS) & ~stiff], EXPLICIT_TIER)
-            self._redo(self._unsolved(lambda tiers: tiers > 0), EXPLICIT_TIER)
+        for _ in range(_MOST_TIGHTENINGS):
+            self._promote(np.flatnonzero(~(hardness <= base * limit) & (self.tiers > 0)), limit)
             rows = np.union1d(self._hardest(), generator.integers(self.count, size=_CHECKED))
             rows = rows[self.tiers[rows] > 0]
             if not len(rows):
@@ -180,24 +169,33 @@ class Solver:
                 return
             limit = self._tightened(limit, errors, hardness[rows] / self.tiers[rows])
 
-    def _hardest(self) -> np.ndarray:
-        """For its own step, the hardest member of each of many slices: one cheap pass, where a sort would not be."""
-        edges = np.unique(np.linspace(0, self.count, _CHECKED + 1).astype(int))
-        spans = [slice(first, last) for first, last in itertools.pairwise(edges)]
-        return np.array(
-            [
-                span.start
-                + np.argmax(self.found["hardness"][span] / np.maximum(self.tiers[span], 1) * (self.tiers[span] > 0))
-                for span in spans
-            ]
-        )
+    def _promote(self, rows: Rows, limit: float) -> None:
+        """Solve these again, each in the tier that it needs; and adaptively, any member whose steps failed."""
+        hardness = self.found["hardness"][rows]
+        needed = _steps_needed(hardness, limit)
+        for tier in np.unique(needed[needed <= MOST_STEPS]).astype(int):
+            self._redo(rows[(needed == tier) & (self.tiers[rows] < tier)], tier)
+        stiff = (hardness > method.STIFF_RATE) & (self.name == "auto")
+        self._redo(rows[stiff], STIFF_TIER)
+        self._redo(rows[(needed > MOST_STEPS) & ~stiff], EXPLICIT_TIER)
+        unsolved = self._unsolved()
+        self._redo(unsolved[self.tiers[unsolved] > 0], EXPLICIT_TIER)
 
-    def trajectories(self, rows: np.ndarray) -> Columns:
+    def _hardest(self) -> Rows:
+        """The member with the greatest load in each of many slices: one cheap pass, where a sort would not be."""
+
+        def loads(span: slice) -> Float[np.ndarray, " rows"]:
+            return self.found["hardness"][span] / np.maximum(self.tiers[span], 1) * (self.tiers[span] > 0)
+
+        edges = np.unique(np.linspace(0, self.count, _CHECKED + 1).astype(int))
+        return np.array([first + np.argmax(loads(slice(first, last))) for first, last in itertools.pairwise(edges)])
+
+    def trajectories(self, rows: Rows) -> Columns:
         """Daily values of those members, each by the solver that it was given. A failed one is NaN."""
         with parallel.executor(None, 2) as self.pool:  # bands are drawn later, when any cluster has gone
             return self._trajectories(rows)
 
-    def _trajectories(self, rows: np.ndarray) -> Columns:
+    def _trajectories(self, rows: Rows) -> Columns:
         found: Columns = {}
         tiers = self.tiers[rows]
         for tier in np.unique(tiers[tiers != FAILED]):
@@ -208,3 +206,8 @@ class Solver:
                     found[name] = np.full((len(rows), values.shape[1]), np.nan)
                 found[name][tiers == tier] = values
         return found
+
+
+def _steps_needed(hardness: Float[np.ndarray, "*rows"], limit: float) -> Float[np.ndarray, "*rows"]:
+    """A power of two, which is over MOST_STEPS if no fixed step will do."""
+    return 2 ** np.ceil(np.log2(np.clip(np.nan_to_num(hardness, nan=np.inf) / limit, 1, 2 * MOST_STEPS)))

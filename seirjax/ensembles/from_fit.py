@@ -1,13 +1,13 @@
 """A saved fit as the parameters and draws of an ensemble."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
-from seirjax.ensembles.members import Columns
 from seirjax.fitting.result import FitResult
+from seirjax.kernels.blocks import Columns
 from seirjax.models.portable import from_plain, model_from_plain
-from seirjax.models.setup import Setup, describe
+from seirjax.models.setup import Given, Setup, describe
 from seirjax.posterior.forms import Calendar
-from seirjax.transmission import Walk
+from seirjax.transmission import Form, Trigger, Walk
 
 DAYS_AHEAD = 60
 
@@ -28,9 +28,9 @@ def _moves_people(name: str) -> bool:
 def unpack(fit: FitResult) -> Fitted:
     study, clock = fit.study, fit.details["clock"]
     knots = [name for name in fit.draws if name.startswith("log_factor_")]
-    factors: list[Any] = [from_plain(form) for form in study["transmission"]]
+    factors: list[Form | Trigger] = [from_plain(form) for form in study["transmission"]]
     factors += [Walk(clock["first_knot"], clock["knot_days"], knots)] if knots else []
-    fixed = {name: from_plain(value) for name, value in study["parameters"].items() if _moves_people(name)}
+    fixed = {name: cast(Given, from_plain(value)) for name, value in study["parameters"].items() if _moves_people(name)}
     draws = {name: fit.draws[name].to_numpy() for name in (*study["priors"], *knots) if _moves_people(name)}
     return Fitted(
         describe(model_from_plain(study["model"]), fixed, transmission=factors),

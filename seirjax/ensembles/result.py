@@ -5,15 +5,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float, Int
 
-from seirjax.ensembles.members import Columns
 from seirjax.errors import one_of
 from seirjax.findings import Finding, as_findings, texts, to_saved
+from seirjax.kernels.blocks import Columns
 from seirjax.machine import storage
+from seirjax.report.records import Accuracy, EnsembleSummary, EnsembleView, ModelDescription, Spread
+
+if TYPE_CHECKING:
+    import pyarrow
+    from matplotlib.axes import Axes
 
 LEVELS = {"q025": 0.025, "q250": 0.25, "q500": 0.5, "q750": 0.75, "q975": 0.975}
 BAND_MEMBERS = 10_000
@@ -25,18 +31,18 @@ class Run:
 
     values: Columns
     outcomes: Columns
-    ok: np.ndarray
-    day: np.ndarray
+    ok: Bool[np.ndarray, " members"]
+    day: Int[np.ndarray, " days"]
     limits: dict[str, float]
-    accuracy: dict[str, Any]
-    model: dict[str, Any]
+    accuracy: Accuracy
+    model: ModelDescription
     active: str
-    daily: Callable[[np.ndarray], Columns]
+    daily: Callable[[Int[np.ndarray, " rows"]], Columns]  # solves those members again, for their daily values
     sensitivity: pd.DataFrame | None = None
     kept: Columns = field(default_factory=dict)
 
 
-def _spread(values: np.ndarray) -> dict[str, float]:
+def _spread(values: Float[np.ndarray, " members"]) -> Spread:
     lower, middle, upper = np.quantile(values, [0.025, 0.5, 0.975])
     return {
         "estimate": float(middle),
@@ -77,36 +83,17 @@ class EnsembleResult:
         )
 
     def to_frame(self) -> pd.DataFrame:
+        """The same as `members`."""
         return self.members
 
     @cached_property
     def bands(self) -> pd.DataFrame:
         """Daily quantiles of each compartment, incidence and demand. They are computed on first use."""
-        tables = {}
-        for name, run in self.runs.items():
-            rows = np.flatnonzero(run.ok)
-            if len(rows) > (most := band_members(run)):
-                rows = rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]
-            tables[name] = pd.concat(
-                [
-                    pd.DataFrame(
-                        {"day": run.day, "quantity": quantity}
-                        | dict(
-                            zip(
-                                LEVELS,
-                                np.quantile(np.sort(values.T), list(LEVELS.values()), axis=1),
-                                strict=True,
-                            )
-                        )
-                    )
-                    for quantity, values in run.daily(rows).items()
-                ],
-                ignore_index=True,
-            )
-        return self._stacked(tables)
+        return self._stacked({name: _bands(run) for name, run in self.runs.items()})
 
     @property
     def sensitivity(self) -> pd.DataFrame | None:
+        """Sobol indices with their intervals, if they were asked for."""
         tables = {name: run.sensitivity for name, run in self.runs.items() if run.sensitivity is not None}
         return self._stacked(tables) if tables else None
 
@@ -115,25 +102,43 @@ class EnsembleResult:
         return self._run(scenario).kept
 
     def probability(self, outcome: str, above: float, scenario: str | None = None) -> float:
-        """The share of members whose outcome exceeds a threshold."""
+        """The share of members whose outcome exceeds a threshold.
+
+        Args:
+            outcome: A column of `members`, such as "peak".
+            above: The threshold.
+            scenario: By default the first.
+
+        Raises:
+            InputError: If the outcome or the scenario is unknown.
+        """
         run = self._run(scenario)
         return float(np.mean(run.outcomes[one_of("outcome", outcome, run.outcomes)][run.ok] > above))
 
-    def averted(self, outcome: str, scenario: str, baseline: str | None = None) -> dict[str, float]:
-        """The baseline's outcome less the scenario's, member by member: its median, 95% interval and mean."""
+    def averted(self, outcome: str, scenario: str, baseline: str | None = None) -> Spread:
+        """The baseline's outcome less the scenario's, member by member.
+
+        Args:
+            outcome: One that both have, such as "deaths".
+            scenario, baseline: Their names. The baseline is by default the first.
+
+        Returns:
+            The median as `estimate`, the middle 95% as `lower` and `upper`, and the `mean`.
+
+        Raises:
+            InputError: If the outcome or a scenario is unknown.
+        """
         before, after = self._run(baseline), self._run(scenario)
         outcome = one_of("outcome", outcome, before.outcomes.keys() & after.outcomes.keys())
         return _spread((before.outcomes[outcome] - after.outcomes[outcome])[before.ok & after.ok])
 
     @cached_property
-    def details(self) -> dict[str, Any]:
+    def details(self) -> EnsembleSummary:
         """What summary.json holds."""
         first, scenarios = self._run(None), {}
         for name, run in self.runs.items():
-            solved, shared = (
-                int(run.ok.sum()),
-                [key for key in ("peak", "final_size", "deaths") if key in run.outcomes and key in first.outcomes],
-            )
+            solved = int(run.ok.sum())
+            shared = [key for key in ("peak", "final_size", "deaths") if key in run.outcomes and key in first.outcomes]
             sampled = min(solved, band_members(run))
             scenarios[name] = {
                 "members": len(run.ok),
@@ -152,20 +157,39 @@ class EnsembleResult:
         return storage.plain({"kind": "ensemble", "scenarios": scenarios, **to_saved(self.findings)})
 
     def summary(self) -> str:
+        """The outcomes and findings, as the command prints them."""
         from seirjax.report import ensembles
 
-        return ensembles.text(self)
+        return ensembles.text(self._view())
+
+    def _view(self) -> EnsembleView:
+        first = self._run(None)
+        return EnsembleView(
+            self.details, lambda: self.bands, first.sensitivity, first.model, first.active, first.limits
+        )
 
     def __repr__(self) -> str:
         return self.summary()
 
-    def plot(self, ax: Any = None, kind: str | None = None) -> Any:
-        """A fan chart of a compartment (default I), `incidence` or a demand; or the `sensitivity` indices."""
+    def plot(self, ax: "Axes | None" = None, kind: str | None = None) -> "Axes":
+        """Draw a fan chart, or the sensitivity indices.
+
+        Args:
+            ax: Where to draw. By default a new pyplot figure.
+            kind: A compartment (default I), `incidence`, a capacity's `NAME_demand`, or `sensitivity`.
+
+        Returns:
+            The Axes.
+
+        Raises:
+            InputError: If the kind is unknown.
+        """
         from seirjax.report import ensembles
 
-        return ensembles.plot(self, ax, kind)
+        return ensembles.plot(self._view(), ax, kind)
 
     def save(self, folder: str | Path, *, figures: str | None = "png", command: str | None = None) -> None:
+        """Write the members, the bands and the report, as `FitResult.save` does. The report shows `command`."""
         import pyarrow
         import pyarrow.parquet
 
@@ -192,7 +216,7 @@ class EnsembleResult:
                 self._stacked({name: _long(run) for name, run in self.runs.items()}).to_parquet(
                     draft / "trajectories.parquet", index=False
                 )
-            ensembles.write(self, draft, figures, command)
+            ensembles.write(self._view(), draft, figures, command)
 
 
 def band_members(run: Run) -> int:
@@ -200,10 +224,21 @@ def band_members(run: Run) -> int:
     return max(100, min(BAND_MEMBERS, 50_000_000 // (len(run.day) * (len(run.model["compartments"]) + 1))))
 
 
-def _arrow(run: Run, scenario: str | None) -> Any:
+def _bands(run: Run) -> pd.DataFrame:
+    rows = np.flatnonzero(run.ok)
+    if len(rows) > (most := band_members(run)):
+        rows = rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]
+    tables = []
+    for quantity, values in run.daily(rows).items():
+        quantiles = np.quantile(np.sort(values.T), list(LEVELS.values()), axis=1)  # sorting first is the faster way
+        tables.append(pd.DataFrame({"day": run.day, "quantity": quantity, **dict(zip(LEVELS, quantiles, strict=True))}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _arrow(run: Run, scenario: str | None) -> "pyarrow.Table":
     import pyarrow
 
-    columns: dict[str, Any] = {
+    columns: dict[str, np.ndarray | pyarrow.Array] = {
         name: np.asarray(values) for name, values in (run.values | run.outcomes | {"ok": run.ok}).items()
     }
     if scenario is not None:

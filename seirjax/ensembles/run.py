@@ -4,105 +4,145 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from seirjax.distributions import Distribution, parse_distribution
 from seirjax.ensembles import accuracy, from_fit
 from seirjax.ensembles import members as designs
-from seirjax.ensembles.members import Columns
+from seirjax.ensembles.members import ParameterTable
 from seirjax.ensembles.options import USUAL_MEMBERS, USUAL_TOLERANCE, EnsembleOptions
 from seirjax.ensembles.result import EnsembleResult, Run
 from seirjax.ensembles.sensitivity import sobol_indices
 from seirjax.errors import InputError, SolveError, whole_number
 from seirjax.findings import Code, Finding, warning
 from seirjax.fitting.result import FitResult
+from seirjax.kernels.blocks import Columns
 from seirjax.kernels.member import Job
 from seirjax.machine import parallel, runtime
 from seirjax.machine.options import SeedOptions
+from seirjax.machine.runtime import DeviceChoice
 from seirjax.models import parameters as names
 from seirjax.models.model import Model
-from seirjax.models.setup import Setup, describe, ready_to_run, varied_by
+from seirjax.models.setup import Changes, Given, Setup, Transmission, describe, ready_to_run, varied_by
+from seirjax.report.records import Accuracy
 from seirjax.solve import outcomes
 from seirjax.solve.options import EpidemicOptions, RunOptions
+from seirjax.solve.outcomes import GivenCapacity
 from seirjax.transmission import names_in
 
-_SOBOL_POINTS = 1 << 14
+_SOBOL_POINTS = 1 << 14  # indices are then within about 0.01
+_LEAST_FLOAT32_TOLERANCE = 1e-5  # its rounding adds up to this over a run
+
+
+class _Shared(NamedTuple):
+    """What every scenario's job is made with."""
+
+    fitted: from_fit.Fitted | None
+    disease: str | None
+    run: RunOptions
+    device: DeviceChoice
+    block: int | None
 
 
 def ensemble(
     model: str | Model | FitResult = "seir",
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Given] | None = None,
     *,
     vary: Mapping[str, str] | None = None,
     members: int | None = None,
     sampling: str = "random",
-    grid: Mapping[str, Any] | None = None,
-    table: Any = None,
-    population: Any = None,
-    initial: Mapping[str, Any] | None = None,
+    grid: Mapping[str, ArrayLike] | None = None,
+    table: ParameterTable | None = None,
+    population: Given = None,
+    initial: Mapping[str, Given] | None = None,
     days: int | None = None,
-    transmission: Any = None,
+    transmission: Transmission = None,
     disease: str | None = None,
-    capacities: Mapping[str, Any] | None = None,
+    capacities: Mapping[str, GivenCapacity] | None = None,
     deaths: str | None = None,
-    scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+    scenarios: Mapping[str, Changes] | None = None,
     sensitivity: bool = False,
     keep: int = 0,
     solver: str = "auto",
     precision: str = "float64",
     tolerance: float | None = None,
     seed: int = 0,
-    device: str | None = None,
+    device: DeviceChoice = None,
     block: int | None = None,
     scheduler: str | None = None,
     progress: parallel.Progress | None = None,
-    **values: Any,
+    **values: Given,
 ) -> EnsembleResult:
-    """Run a model, or a fit's draws, many times. Arguments that `simulate` has mean the same here.
+    """Run a model, or a fit's draws, many times, with each member's accuracy checked.
 
-    Members come from `vary` (distributions, sampled at `random` or by `sobol`), every combination in `grid`,
-    or the rows of `table`. `scenarios` maps a name to changes of model, parameters, initial or transmission;
-    all share the same draws. `keep` stores that many whole trajectories. See docs/ensembles.md.
+    Args:
+        model: A name, a `Model`, or a fit whose draws are to be the members.
+        parameters, **values, population, initial, transmission, disease, capacities, deaths, device: As for `simulate`.
+        vary: Distributions by parameter, as text such as "uniform(1.5, 4)".
+        members: How many. By default 1,000, or one for each row of the grid, the table or the fit's draws.
+        sampling: "random", or "sobol" to spread the members evenly.
+        grid: Lists of values by parameter. Every combination is run.
+        table: A row of parameters for each member: a DataFrame, a dict of columns, or a file.
+        days: By default 180, or for a fit until 60 days past its data.
+        scenarios: By name, changes of model, parameters, population, initial or transmission. All share the draws.
+        sensitivity: Whether to add Sobol indices of the parameters in `vary`.
+        keep: How many whole trajectories to store.
+        solver: `auto` is RK4 with the steps that each member needs, then an adaptive or a stiff solver.
+        precision: "float64" or "float32".
+        tolerance: The relative error allowed. By default 1e-4, or 1e-3 in float32.
+        seed: The same seed gives the same members, however the work is divided.
+        block: How many members are solved together. By default what suits the device.
+        scheduler: The address of a Dask cluster to spread the work over.
+        progress: Called with the members done and the members in all.
+
+    Returns:
+        Every member's outcomes. One that is impossible or unsolved has `ok` False, and gives a warning.
+
+    Raises:
+        InputError: If nothing varies, or a value is missing, unknown or impossible.
+        SolveError: If no member can be solved, or the cluster fails.
 
     >>> result = ensemble(vary={"r0": "uniform(1.5, 4)"}, sigma=0.2, gamma=0.2, population=1e6, members=100)
     >>> list(result.members.columns)
     ['r0', 'peak', 'peak_day', 'final_size', 'ok']
     """
     arguments = dict(locals())
-    options, seed, solver = (
-        EnsembleOptions.taken_from(arguments),
-        SeedOptions(seed).seed,
-        EpidemicOptions.taken_from(arguments).solver,
-    )
+    options, seed = EnsembleOptions.taken_from(arguments), SeedOptions(seed).seed
+    solver = EpidemicOptions.taken_from(arguments).solver
     float64, tolerance = options.precision == "float64", options.tolerance or USUAL_TOLERANCE[options.precision]
-    if not float64 and tolerance < 1e-5:
-        raise InputError(f"In float32 the tolerance must be at least 1e-5, not {tolerance}. Raise it, or use float64.")
+    if not float64 and tolerance < _LEAST_FLOAT32_TOLERANCE:
+        raise InputError(
+            f"In float32 the tolerance must be at least {_LEAST_FLOAT32_TOLERANCE:g}, not {tolerance}. "
+            "Raise it, or use float64."
+        )
     runtime.devices(device)
-    fitted = from_fit.unpack(model) if isinstance(model, FitResult) else None
-    changes = {"population": population, "initial": initial, "transmission": transmission}
-    start = fitted.setup if fitted else describe(model, None)  # type: ignore[arg-type]
-    base = varied_by(start, changes | {"parameters": {**(parameters or {}), **values}})
-    distributions = _distributions(vary or {})
-    columns = _columns(
-        distributions, designs.listed(table, grid), fitted, base, options.members, options.sampling, seed
-    )
+    fitted = None
+    if isinstance(model, FitResult):
+        fitted = from_fit.unpack(model)
+        start = fitted.setup
+    else:
+        start = describe(model, None)
+    changes: Changes = {"population": population, "initial": initial, "transmission": transmission}
+    base = varied_by(start, {**changes, "parameters": {**(parameters or {}), **values}})
+    distributions = _distributions(options.vary)
+    columns = _columns(distributions, designs.listed(table, grid), fitted, base, options, seed)
     if sensitivity and (len(distributions) < 2 or len(columns) > len(distributions)):
         raise InputError(
             "Sensitivity indices need two or more independent distributions in vary, and no grid, table or fit."
         )
     count = len(next(iter(columns.values())))
-    shared = {
-        "days": RunOptions(days=(fitted.days if fitted else RunOptions().days) if days is None else days).days,
-        "device": device,
-        "block": options.block,
-    }
+    if days is None:
+        arguments["days"] = fitted.days if fitted else RunOptions().days
+    shared = _Shared(fitted, disease, RunOptions.taken_from(arguments), device, options.block)
     jobs = {
-        name: (own, _job(setup, own, fitted, disease, capacities, deaths, shared))
+        name: (own, _job(setup, own, shared))
         for name, setup, own in _scenarios(base, scenarios or {"all": {}}, columns)
     }
-    keep = _affordable(whole_number("keep", keep, 0, count), [job for _, job in jobs.values()])
+    keep = _affordable(whole_number("keep", options.keep, 0, count), [job for _, job in jobs.values()])
     runs = {}
     with parallel.executor(scheduler, 2) as pool:
 
@@ -125,57 +165,55 @@ def _distributions(vary: Mapping[str, str]) -> dict[str, Distribution]:
     return found
 
 
-def _job(
-    setup: Setup, own: Columns, fitted: from_fit.Fitted | None, disease: str | None,
-    capacities: Mapping[str, Any] | None, deaths: str | None, shared: dict[str, Any],
-) -> Job:  # fmt: skip
+def _job(setup: Setup, own: Columns, shared: _Shared) -> Job:
+    fitted = shared.fitted
     if fitted:  # what is varied now displaces what the fit held fixed
         kept = {name: value for name, value in setup.values.items() if not {name, names.partner(name)} & own.keys()}
         setup = fitted.calendar.in_days(replace(setup, values=kept))
-        shared = shared | {"start": fitted.start, "seeded_at": fitted.seeded_at}
-    setup = ready_to_run(setup, disease, _typical(own), ["start_day"] if fitted and fitted.seeded_at is None else [])
-    limits = outcomes.capacities_from(setup.model, capacities)
+    extra = ["start_day"] if fitted and fitted.seeded_at is None else []
+    setup = ready_to_run(setup, shared.disease, _typical(own), extra)
+    limits = outcomes.capacities_from(setup.model, shared.run.capacities)
     return Job(
-        setup,
-        {name: np.array(capacity.limit) for name, capacity in limits.items()},
-        tuple((name, capacity.demand) for name, capacity in limits.items()),
-        outcomes.deaths_expression(setup.model, deaths),
-        **shared,
+        setup=setup,
+        limits={name: np.array(capacity.limit) for name, capacity in limits.items()},
+        demands=tuple((name, capacity.demand) for name, capacity in limits.items()),
+        deaths=outcomes.deaths_expression(setup.model, shared.run.deaths),
+        days=shared.run.days,
+        start=fitted.start if fitted else 0.0,
+        seeded_at=fitted.seeded_at if fitted else None,
+        device=shared.device,
+        block=shared.block,
     )
 
 
-def _indices(solved: Callable[[Columns], accuracy.Solver], vary: dict[str, Distribution], count: int, seed: int) -> Any:
+def _indices(
+    solved: Callable[[Columns], accuracy.Solver], vary: dict[str, Distribution], count: int, seed: int
+) -> pd.DataFrame:
     return sobol_indices(lambda design: _outcomes(solved(design)), vary, min(count, _SOBOL_POINTS), seed)
 
 
 def _columns(
-    vary: dict[str, Any],
+    vary: dict[str, Distribution],
     listed: Columns,
     fitted: from_fit.Fitted | None,
     base: Setup,
-    members: int | None,
-    sampling: str,
+    options: EnsembleOptions,
     seed: int,
 ) -> Columns:
     if both := sorted(vary.keys() & listed.keys()):
         raise InputError(f"{both[0]} is both varied and listed. Choose one.")
     rows = len(next(iter(listed.values()))) if listed else 0
     usual = rows or (len(next(iter(fitted.draws.values()))) if fitted else USUAL_MEMBERS)
-    count = members or usual
+    count = options.members or usual
     if rows and count != rows and (count % rows or not (vary or fitted)):
         raise InputError(
             f"The grid or table has {rows:,} rows. Leave out members, or with vary give a multiple of that."
         )
-    columns = designs.cycled(listed, count) | designs.sampled(vary, count, sampling, seed)
+    columns = designs.cycled(listed, count) | designs.sampled(vary, count, options.sampling, seed)
     if fitted:
         given = {*columns, *base.values}
-        columns = (
-            designs.cycled(
-                {name: v for name, v in fitted.draws.items() if not {name, names.partner(name)} & given},
-                count,
-            )
-            | columns
-        )
+        draws = {name: values for name, values in fitted.draws.items() if not {name, names.partner(name)} & given}
+        columns = designs.cycled(draws, count) | columns
     if not columns:
         raise InputError(
             'Nothing varies between members. Give --vary, as in --vary "r0=uniform(1.5,4)", or a grid, table or fit.'
@@ -183,27 +221,16 @@ def _columns(
     return columns
 
 
-def _scenarios(
-    base: Setup, scenarios: Mapping[str, Mapping[str, Any]], columns: Columns
-) -> list[tuple[str, Setup, Columns]]:
+def _scenarios(base: Setup, scenarios: Mapping[str, Changes], columns: Columns) -> list[tuple[str, Setup, Columns]]:
     """A scenario takes the varied parameters that it has a use for and does not set itself."""
     setups = {name: varied_by(base, changes) for name, changes in scenarios.items()}
     uses = {name: {*names.accepted(setup.model), *names_in(setup), "start_day"} for name, setup in setups.items()}
     useless = columns.keys() - set().union(*uses.values())  # kept, so that the check names them
     found = []
     for name, setup in setups.items():
-        fixed = set(scenarios[name].get("parameters", ()))
-        found.append(
-            (
-                name,
-                setup,
-                {
-                    key: v
-                    for key, v in columns.items()
-                    if key in uses[name] | useless and not {key, names.partner(key)} & fixed
-                },
-            )
-        )
+        fixed = set(scenarios[name].get("parameters") or ())
+        taken = [key for key in columns if key in uses[name] | useless and not {key, names.partner(key)} & fixed]
+        found.append((name, setup, {key: columns[key] for key in taken}))
     return found
 
 
@@ -221,8 +248,8 @@ def _affordable(keep: int, jobs: list[Job]) -> int:
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 8e9
     if size > memory / 4:
         raise InputError(
-            f"Keeping {keep:,} trajectories takes {size / 1e9:,.1f} GB, more than a quarter of this machine's "
-            f"{memory / 1e9:.0f} GB. "
+            f"Keeping {keep:,} trajectories takes {size / 1e9:,.1f} GB, "
+            f"more than a quarter of this machine's {memory / 1e9:.0f} GB. "
             f"Keep {int(keep * memory / 4 / size):,} at most; outcomes and bands need none."
         )
     return keep
@@ -241,11 +268,11 @@ def _run(solver: accuracy.Solver, values: Columns, keep: int) -> Run:
         )
     tiers = {
         int(tier): int(np.count_nonzero(solver.tiers == tier))
-        for tier in (-2, -1, *2 ** np.arange(7))
+        for tier in (accuracy.STIFF_TIER, accuracy.EXPLICIT_TIER, *2 ** np.arange(accuracy.MOST_STEPS.bit_length()))
         if tier <= solver.tiers.max()
     }
     words = {accuracy.EXPLICIT_TIER: "adaptive", accuracy.STIFF_TIER: "stiff"}
-    report = {
+    report: Accuracy = {
         "error": solver.error if solver.checked else None,
         "checked": solver.checked,
         "precision": "float64" if solver.float64 else "float32",

@@ -1,6 +1,9 @@
 """Sobol indices: the share of an outcome's variance that each parameter explains, alone and in all.
 
-The estimators are Saltelli's (2010) for first-order indices and Jansen's (1999) for total ones.
+The estimators are Saltelli's (2010) for first-order indices and Jansen's (1999) for total ones. With f(A) and f(B)
+at two independent samples, and f(AB) where one parameter of A is taken from B, they are
+
+    first order = mean(f(B) (f(AB) - f(A))) / variance,  total = mean((f(AB) - f(A))^2) / 2 / variance.
 """
 
 from collections.abc import Callable, Mapping
@@ -9,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from seirjax.distributions import Distribution
-from seirjax.ensembles.members import Columns, sobol_levels
+from seirjax.ensembles.members import sobol_levels
 from seirjax.infer.laplace import Z95
+from seirjax.kernels.blocks import Columns
 
 
 def sobol_indices(

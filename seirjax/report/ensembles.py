@@ -2,15 +2,21 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from seirjax.errors import one_of
 from seirjax.machine import runtime
 from seirjax.report import wording
+from seirjax.report.records import EnsembleView
 from seirjax.report.wording import interval, number
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def _table(result: Any) -> tuple[list[str], list[list[str]]]:
+
+def _table(result: EnsembleView) -> tuple[list[str], list[list[str]]]:
     scenarios = result.details["scenarios"]
     rows = []
     for name, found in scenarios.items():
@@ -24,18 +30,17 @@ def _table(result: Any) -> tuple[list[str], list[list[str]]]:
     return [*["Scenario"] * (len(scenarios) > 1), "Outcome", "Median (95% of members)"], rows
 
 
-def _indices(result: Any) -> tuple[list[str], list[list[str]]]:
-    def cell(row: Any, kind: str) -> str:
+def _indices(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
+    def cell(row: pd.Series, kind: str) -> str:
         return f"{row[kind]:z.2f} ({row[f'{kind}_lower']:z.2f} to {row[f'{kind}_upper']:z.2f})"
 
-    table = next(iter(result.runs.values())).sensitivity
     rows = [
         [row["outcome"], row["parameter"], cell(row, "first_order"), cell(row, "total")] for _, row in table.iterrows()
     ]
     return ["Outcome", "Parameter", "First-order index", "Total index"], rows
 
 
-def _remarks(result: Any) -> list[str]:
+def _remarks(result: EnsembleView) -> list[str]:
     found = []
     for name, about in result.details["scenarios"].items():
         accuracy = about["accuracy"]
@@ -52,14 +57,14 @@ def _remarks(result: Any) -> list[str]:
                 f" Bands come from {about['band_members']:,} of them, so their levels are within "
                 f"{100 * about['band_level_error']:.1f} points."
             )
-        found.append(f"{name}: {text}" if len(result.runs) > 1 else text)
+        found.append(f"{name}: {text}" if len(result.scenarios) > 1 else text)
     return found
 
 
-def text(result: Any) -> str:
+def text(result: EnsembleView) -> str:
     tables = [
         wording.table(*_table(result)),
-        *([wording.table(*_indices(result))] if result.sensitivity is not None else []),
+        *([wording.table(*_indices(result.sensitivity))] if result.sensitivity is not None else []),
     ]
     return "\n".join(
         [
@@ -71,11 +76,11 @@ def text(result: Any) -> str:
     )
 
 
-def _fan(ax: Any, result: Any, quantity: str) -> None:
+def _fan(ax: "Axes", result: EnsembleView, quantity: str) -> None:
     from seirjax.report import canvas
 
-    bands, alone = result.bands[result.bands["quantity"] == quantity], len(result.runs) == 1
-    for position, name in enumerate(result.runs):
+    bands, alone = result.bands()[result.bands()["quantity"] == quantity], len(result.scenarios) == 1
+    for position, name in enumerate(result.scenarios):
         rows, style = bands if alone else bands[bands["scenario"] == name], canvas.line_style(position)
         for low, high in (("q025", "q975"), ("q250", "q750")):
             ax.fill_between(
@@ -87,18 +92,15 @@ def _fan(ax: Any, result: Any, quantity: str) -> None:
             label="median, 50% and 95%" if alone else canvas.literal(name, 30),
             **style,
         )
-    if (
-        limit := next(iter(result.runs.values())).limits.get(quantity.removesuffix("_demand"))
-    ) is not None and quantity.endswith("_demand"):
+    if (limit := {f"{name}_demand": limit for name, limit in result.limits.items()}.get(quantity)) is not None:
         ax.axhline(limit, color=canvas.GREY, lw=2.5, alpha=0.6, label=f"capacity {number(limit)}")
     canvas.tidy(ax, f"{canvas.literal(quantity, 30)} across members", [0], people=True)
     canvas.legend(ax)
 
 
-def _sensitivity(ax: Any, result: Any) -> None:
+def _sensitivity(ax: "Axes", table: pd.DataFrame) -> None:
     from seirjax.report import canvas
 
-    table = next(iter(result.runs.values())).sensitivity
     rows = table[table["outcome"] == table["outcome"].iloc[0]].reset_index()
     for shift, kind, colour in ((-0.2, "first_order", canvas.BLUE), (0.2, "total", canvas.ORANGE)):
         ax.bar(
@@ -114,27 +116,29 @@ def _sensitivity(ax: Any, result: Any) -> None:
     canvas.legend(ax)
 
 
-def plot(result: Any, ax: Any, kind: str | None) -> Any:
+def plot(result: EnsembleView, ax: "Axes | None", kind: str | None) -> "Axes":
     from seirjax.report import canvas
 
-    kinds = [*result.bands["quantity"].unique(), *["sensitivity"] * (result.sensitivity is not None)]
-    kind = one_of("kind of plot", kind or next(iter(result.runs.values())).active, kinds)
+    kinds = [*result.bands()["quantity"].unique(), *["sensitivity"] * (result.sensitivity is not None)]
+    kind = one_of("kind of plot", kind or result.active, kinds)
     return canvas.shown(
-        partial(_sensitivity, result=result) if kind == "sensitivity" else partial(_fan, result=result, quantity=kind),
+        partial(_sensitivity, table=result.sensitivity)
+        if kind == "sensitivity"
+        else partial(_fan, result=result, quantity=kind),
         ax,
     )
 
 
-def write(result: Any, folder: Path, figures: str | None, command: str | None) -> None:
+def write(result: EnsembleView, folder: Path, figures: str | None, command: str | None) -> None:
     from seirjax.report import canvas, diagram, page
 
-    first, (name, about) = next(iter(result.runs.values())), next(iter(result.details["scenarios"].items()))
-    quantities = [first.active, "incidence", *(f"{key}_demand" for key in first.limits)]
+    name, about = next(iter(result.details["scenarios"].items()))
+    quantities = [result.active, "incidence", *(f"{key}_demand" for key in result.limits)]
     draws = [partial(_fan, result=result, quantity=quantity) for quantity in quantities]
     canvas.save(draws, folder, "ensemble", figures)
     found, (head, rows) = about["outcomes"], _table(result)
     answer = [
-        f"Across {about['members']:,} members{f' of {name}' if len(result.runs) > 1 else ''}, active cases peak "
+        f"Across {about['members']:,} members{f' of {name}' if len(result.scenarios) > 1 else ''}, active cases peak "
         f"at {interval(found['peak'])}.",
         f"The final size is {interval(found['final_size'])}.",
         *(
@@ -151,16 +155,16 @@ def write(result: Any, folder: Path, figures: str | None, command: str | None) -
         )
         for quantity, draw in zip(quantities, draws, strict=True)
     ]
-    if first.sensitivity is not None and len(first.sensitivity):
-        figure = canvas.svg(partial(_sensitivity, result=result))
+    if result.sensitivity is not None and len(result.sensitivity):
+        figure = canvas.svg(partial(_sensitivity, table=result.sensitivity))
         sections.append(
             page.Section(
                 "What matters most",
                 "",
                 figure,
                 "Bar chart of the Sobol indices in the table below.",
-                *_indices(result),
+                *_indices(result.sensitivity),
             )
         )
-    sections += [diagram.section(first.model), page.reproduction(command, runtime.versions())]
-    page.write(folder, f"Ensemble of {first.model['name']}", answer, result.findings, sections)
+    sections += [diagram.section(result.model), page.reproduction(command, runtime.versions())]
+    page.write(folder, f"Ensemble of {result.model['name']}", answer, result.findings, sections)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
@@ -12,12 +12,16 @@ from seirjax.machine import runtime, storage
 from seirjax.report import wording
 from seirjax.report.wording import interval
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _DRAWN = 40
 _LISTED_FAILURES = 8
 
 
 def _rows(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
-    def cell(row: Any, name: str) -> str:
+    def cell(row: pd.Series, name: str) -> str:
         return interval({"estimate": row[name], "lower": row[f"{name}_lower"], "upper": row[f"{name}_upper"]})
 
     rows = [
@@ -77,7 +81,7 @@ def text(table: pd.DataFrame) -> str:
     )
 
 
-def _forest(ax: Any, table: pd.DataFrame) -> None:
+def _forest(ax: "Axes", table: pd.DataFrame) -> None:
     from seirjax.report import canvas
 
     for shift, name, label, colour, marker in (
@@ -93,12 +97,12 @@ def _forest(ax: Any, table: pd.DataFrame) -> None:
         ylim=(len(table) - 0.4, -0.6),
         xlim=(0, 1.25 * min(table["r0_upper"].max(), 2 * table["r0"].max()) + 0.5),
     )
-    ax.figure.subplots_adjust(left=0.24)
+    cast("Figure", ax.figure).subplots_adjust(left=0.24)
     canvas.tidy(ax, "R0 and the latest Rt")
     canvas.legend(ax)
 
 
-def _curves(ax: Any, curves: Mapping[str, pd.DataFrame]) -> None:
+def _curves(ax: "Axes", curves: Mapping[str, pd.DataFrame]) -> None:
     from seirjax.report import canvas
 
     for position, (name, rt) in enumerate(curves.items()):

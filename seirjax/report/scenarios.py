@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -12,9 +12,13 @@ from seirjax.errors import one_of
 from seirjax.findings import Finding, texts, to_saved
 from seirjax.machine import runtime, storage
 from seirjax.report import wording
+from seirjax.report.records import RunRecord
 from seirjax.report.wording import number
 
-Runs = Mapping[str, Mapping[str, Any]]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Runs = Mapping[str, RunRecord]
 _TITLES = {"compartments": "Compartments", "active": "Active cases", "total": "Total cases", "r0": "R0(t)"}
 
 
@@ -22,8 +26,8 @@ def _capacities(runs: Runs) -> list[str]:
     return list(dict.fromkeys(name for run in runs.values() for name in run["capacities"]))
 
 
-def _over(run: Mapping[str, Any], name: str) -> str:
-    spans = run["capacities"].get(name, {}).get("over", [])
+def _over(run: RunRecord, name: str) -> str:
+    spans = run["capacities"][name]["over"] if name in run["capacities"] else []
     days = sum(last - first for first, last in spans)
     return (
         f"{days:.1f} ({', '.join(f'{first:.1f}-{last:.1f}' for first, last in spans[:3])}{', ...' * (len(spans) > 3)})"
@@ -67,7 +71,7 @@ def _labelled(runs: Runs, name: str, text: str) -> str:
     return f"{name}: {text}" if len(runs) > 1 else text
 
 
-def _shown(value: Any) -> str:
+def _shown(value: float | list[float] | str) -> str:
     if isinstance(value, list):  # one for each stratum
         return f"({', '.join(map(_shown, value))})"
     return value if isinstance(value, str) else number(round(value, 12))
@@ -117,7 +121,11 @@ def text(runs: Runs) -> str:
     )
 
 
-def _draw(ax: Any, runs: Runs, kind: str) -> None:
+def _daily(run: RunRecord, kind: str) -> pd.Series:
+    return pd.Series({"r0": run["trajectory"]["r0"], "active": run["active"], "total": run["total"]}[kind])
+
+
+def _draw(ax: "Axes", runs: Runs, kind: str) -> None:
     from seirjax.report import canvas
 
     first = next(iter(runs.values()))
@@ -126,10 +134,7 @@ def _draw(ax: Any, runs: Runs, kind: str) -> None:
             name: (first["trajectory"]["day"], first["trajectory"][name]) for name in first["model"]["compartments"]
         }
     elif kind in _TITLES:
-        lines = {
-            name: (run["trajectory"]["day"], run["trajectory"]["r0"] if kind == "r0" else run[kind])
-            for name, run in runs.items()
-        }
+        lines = {name: (run["trajectory"]["day"], _daily(run, kind)) for name, run in runs.items()}
     else:
         found = {name: run["capacities"][kind] for name, run in runs.items() if kind in run["capacities"]}
         lines = {name: (capacity["time"], capacity["demand"]) for name, capacity in found.items()}
@@ -142,7 +147,7 @@ def _draw(ax: Any, runs: Runs, kind: str) -> None:
         canvas.legend(ax)
 
 
-def plot(runs: Runs, ax: Any, kind: str) -> Any:
+def plot(runs: Runs, ax: "Axes | None", kind: str) -> "Axes":
     from seirjax.report import canvas
 
     return canvas.shown(
@@ -156,6 +161,12 @@ def _split(table: pd.DataFrame, runs: Runs) -> dict[str, pd.DataFrame]:
     columns = {"trajectory": [*compartments, "incidence"], "reproduction": ["r0", "rt"]}
     columns["strata"] = [name for name in table if "[" in name]
     return {stem: table[["day", *names, *["scenario"] * (len(runs) > 1)]] for stem, names in columns.items() if names}
+
+
+def _summary(run: RunRecord) -> dict[str, object]:
+    how = {key: run.get(key) for key in ("switches", "solver", "error", "verdict", "analysis")}
+    capacities = {name: {"limit": found["limit"], "over": found["over"]} for name, found in run["capacities"].items()}
+    return {**run["outcomes"], **how, "capacities": capacities}
 
 
 def save(
@@ -191,16 +202,7 @@ def save(
         diagram.section(first["model"]),
         page.reproduction(command, runtime.versions()),
     ]
-    summaries = {
-        name: run["outcomes"]
-        | {key: run.get(key) for key in ("switches", "solver", "error", "verdict", "analysis")}
-        | {
-            "capacities": {
-                key: {"limit": found["limit"], "over": found["over"]} for key, found in run["capacities"].items()
-            }
-        }
-        for name, run in runs.items()
-    }
+    summaries = {name: _summary(run) for name, run in runs.items()}
     frames = [
         run["trajectory"].assign(scenario=name) if len(runs) > 1 else run["trajectory"] for name, run in runs.items()
     ]
