@@ -1,7 +1,7 @@
 """Empirical Bayes by alternation: choose the hyperparameters at the present point, then descend under them.
 
-This is the performance iteration of smoothing splines (Gu 1992; Wood 2011 compares it with nesting the two). It
-needs no derivative of the mode with respect to a scale, but can circle, so its tolerance loosens round by round.
+This is the performance iteration of smoothing splines (Gu 1992). It needs no derivative of the mode with respect to a
+scale, but can circle, so its tolerance loosens round by round.
 """
 
 import numpy as np

@@ -21,7 +21,7 @@ from seirjax.posterior import compiled
 from seirjax.posterior.hyperparameters import Hyperparameters
 from seirjax.posterior.problem import Outputs, Problem
 
-_USUAL_EVALUATIONS = 60  # from near the optimum, a whitened descent takes under 20
+_USUAL_EVALUATIONS = 60  # from near the optimum, most whitened descents take under 20
 
 
 @dataclasses.dataclass

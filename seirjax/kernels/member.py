@@ -21,7 +21,7 @@ from seirjax.solve.method import Method
 Member = dict[str, Float[Array, ""]]
 """Named numbers of one member: the parameters that vary, or its running outcomes."""
 
-_MOST_PACKED = 8  # compartments; with more, the packed step outgrows the vector registers
+_MOST_PACKED = 8  # compartments; each adds a select over the whole packed array
 _PACE_SAMPLES = 16  # days on which the rates are looked at
 _BELOW_ZERO = -1e-3  # people: more than rounding, so the step was unstable
 

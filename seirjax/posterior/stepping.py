@@ -13,7 +13,7 @@ from seirjax.solve.options import FIXED_STEP, STIFF
 
 ADAPTIVE_RTOL = 1e-7  # the loss must be smooth well below the steps that end a descent
 MOST_SUBSTEPS = 64  # a day; beyond it a stiff solver is cheaper
-_STEPS_A_STAY = 1.5  # RK4 steps in the briefest mean stay, for an error near 1e-4
+_STEPS_A_STAY = 1.5  # RK4 steps in the briefest mean stay, for an error of about 1e-4 at worst
 _FASTEST_FOR_RK4 = 32  # a day: such a rate takes MOST_SUBSTEPS
 _SLOW_PERIOD_DAYS = 10.0  # stands in where the model has no period that is known by name
 
