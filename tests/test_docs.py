@@ -2,12 +2,15 @@
 
 import doctest
 import importlib
+import inspect
 import re
 import shlex
 from pathlib import Path
 
 import pandas as pd
 import pytest
+
+import seirjax
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -45,3 +48,28 @@ def test_docstring_examples():
     paths = [path.relative_to(ROOT) for path in (ROOT / "seirjax").rglob("*.py") if ">>>" in path.read_text()]
     results = [doctest.testmod(importlib.import_module(".".join(path.with_suffix("").parts))) for path in paths]
     assert sum(result.failed for result in results) == 0 < sum(result.attempted for result in results)
+
+
+def public_functions():
+    values = (getattr(module, name) for module in (seirjax, seirjax.models) for name in module.__all__)
+    return list(filter(inspect.isfunction, values))
+
+
+@pytest.mark.parametrize("function", public_functions(), ids=lambda function: function.__name__)
+def test_a_public_function_documents_its_arguments_result_and_errors(function):
+    text, signature = inspect.getdoc(function), inspect.signature(function)
+    listed = text.partition("Args:")[2].partition("\n\n")[0]
+    described = " ".join(re.findall(r"^    ([\w*, ]+):", listed, re.MULTILINE))
+    assert set(re.findall(r"\w+", described)) == signature.parameters.keys()
+    assert ("Returns:" in text) == (signature.return_annotation is not None)
+    assert not signature.parameters or "Raises:" in text or "Warns:" in text
+
+
+def test_the_contributors_page_names_things_that_exist():
+    """Each is written as `package/file.py` or `package/file.py: name`."""
+    found = re.findall(r"`([\w/]+\.py)(?:: ([\w.]+))?`", (ROOT / "docs/architecture.md").read_text())
+    assert len(found) > 30
+    for file, name in found:
+        if "/" in file or file != "options.py":
+            text = (ROOT / file if file.startswith("tests/") else ROOT / "seirjax" / file).read_text()
+            assert not name or re.search(rf"(def |class |^){name.rpartition('.')[2]}\b", text, re.MULTILINE), name
