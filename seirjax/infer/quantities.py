@@ -30,7 +30,7 @@ def _fixed_susceptible_share(problem: Problem) -> float:
     return 1 - float(np.mean(problem.setup.resolved_on_host("immune_fraction", 0.0)))
 
 
-def _reciprocal(unlink: Unlink, linked: Linked) -> Linked:
+def _reciprocal(unlink: Unlink, linked: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
     return 1 / unlink(linked)
 
 

@@ -21,9 +21,11 @@ History = dict[str, Float[Array, " times *strata"]]
 
 
 class Cell(NamedTuple):
-    start: Float[Array, ""]
-    end: Float[Array, ""]
-    is_output: Bool[AnyArray, ""] | None  # whether it ends at an output time; None if every cell does
+    """One cell, or with a leading axis, all of them."""
+
+    start: Float[Array, "*cells"]
+    end: Float[Array, "*cells"]
+    is_output: Bool[AnyArray, "*cells"] | None  # whether it ends at an output time; None if every cell does
 
 
 Visit = Callable[[Memory, Cell, State, State], tuple[Memory, Stored]]
