@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from seirjax.arrays import AnyArray, Scalar
+from seirjax.machine import runtime
 from seirjax.models.system import Field, State, System, total
 from seirjax.solve import cells
 from seirjax.solve.method import Method
@@ -64,7 +65,7 @@ def locate(
     """Each trigger's switch times, and success. A full list means endless chatter."""
     from seirjax.solve import steppers
 
-    system, state, times = jax.lax.stop_gradient((system, state, jnp.asarray(times)))
+    system, state, times = runtime.without_gradient((system, state, jnp.asarray(times)))
     method = (method if method.adaptive else Method("tsit5")).for_jacobians()
     nodes, triggers = cells.cut(times, system.jumps()).nodes, system.triggers
     watched = [system.model.members(trigger.compartment) for trigger in triggers]

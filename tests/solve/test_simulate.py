@@ -118,3 +118,13 @@ def test_chatter_is_an_error():
         Trigger("I", 100, 100, 0.1)
     with pytest.raises(SolveError, match="chatters"):
         seirjax.simulate(transmission=Trigger("E", 1000, 999.9, 0.1), **BASE)
+
+
+def test_a_function_of_time_combines_with_a_trigger():
+    epidemic = {"r0": 3, "disease": "sars", "population": 1e5}
+    own, built_in = (
+        seirjax.simulate(transmission=[factor, Trigger("I", 2000, 500, 0.2)], **epidemic)
+        for factor in (Function(lambda t: 0.9 + 0 * t), Table([0], [0.9]))
+    )
+    assert len(own.switches[0])
+    np.testing.assert_allclose(own.switches[0], built_in.switches[0], rtol=1e-8)
