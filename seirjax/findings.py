@@ -33,6 +33,8 @@ class Code(enum.StrEnum):
     MISSING_COUNTS = enum.auto()
     ABSENT_DAYS = enum.auto()
     UNDATED_CASES = enum.auto()
+    AS_OF = enum.auto()
+    UNDATED_REPORTS = enum.auto()
     CORRECTIONS_MERGED = enum.auto()
     FRACTIONS_ROUNDED = enum.auto()
     NAMED_AS_RATES = enum.auto()
@@ -41,6 +43,14 @@ class Code(enum.StrEnum):
     START_TRIMMED = enum.auto()
     BATCHED_REPORTS = enum.auto()
     ROWS_SET_ASIDE = enum.auto()
+    DATED_BY_EVENT = enum.auto()
+    UNFINISHED_ROWS = enum.auto()
+    ENDING_IN_DOUBT = enum.auto()
+    NOT_UPDATED = enum.auto()
+    LATE_OUTLIER = enum.auto()
+    COMPLETENESS_GIVEN = enum.auto()
+    COMPLETENESS_ESTIMATED = enum.auto()
+    TOO_FEW_REPORTS = enum.auto()
 
     # What a fit's numbers mean
     IMMUNITY_UNSET = enum.auto()

@@ -36,7 +36,7 @@ def summed(
     labels = records.labels.iloc[records.row]
     if len(first) == len(days):
         return first, values[first]
-    parts = _telling_apart(labels, days)
+    parts = telling_apart(labels, days)
     if parts is None and not options.sum_rows:
         again = int(pd.Series(days).duplicated().argmax())
         lines = records.text.index[[first[position[again]], again]]
@@ -81,7 +81,7 @@ def summed(
     return first, totals_by_day
 
 
-def _telling_apart(labels: pd.DataFrame, days: Int[np.ndarray, " entries"]) -> list[str] | None:
+def telling_apart(labels: pd.DataFrame, days: Int[np.ndarray, " entries"]) -> list[str] | None:
     """The fewest columns of names with which no date repeats."""
     distinct = {name: labels[name].unique() for name in labels}
     named = [

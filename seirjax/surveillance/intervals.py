@@ -80,13 +80,16 @@ def kind_of(
     return "new"
 
 
-def from_line_list(times: Times, name: str, findings: list[Finding]) -> Series:
+def from_line_list(times: Times, name: str, findings: list[Finding], until: int | None = None) -> Series:
+    """With `until`, the rows run on to that day: cases there may be, but none has been reported yet."""
     width = 1 if times.end is None else int(times.end[0] - times.start[0] + 1)
     if width > 7:
         raise InputError(
             "a line list needs a day or a week for each case, not a month. Count the cases by month first."
         )
     count = np.bincount((times.start - times.start.min()) // width).astype(float)
+    if until is not None:
+        count = np.pad(count, (0, max(0, (until + 1 - times.start.min()) // width - len(count))))
     start = times.start.min() + width * np.arange(len(count))
     findings.append(note(Code.ABSENT_DAYS, "Days on which no case is listed count as zero."))
     return Series(start, start + width - 1, count, times.dated, name=name)

@@ -39,6 +39,7 @@ class Records(NamedTuple):
     row: Int[np.ndarray, " entries"]  # each entry's row in `labels`
     labels: pd.DataFrame  # the other columns, which may tell regions apart
     time_name: str
+    known_name: str | None = None  # the label that says when each entry became known
 
     def select(self, chosen: Int[np.ndarray, " chosen"]) -> Records:
         return self._replace(times=self.times.select(chosen), text=self.text.iloc[chosen], row=self.row[chosen])
@@ -62,10 +63,10 @@ def filtered(table: Table, options: ReadingOptions, findings: list[Finding]) -> 
 def records(table: Table, options: ReadingOptions, findings: list[Finding], by: str | None = None) -> Records:
     if table.cells.empty:
         raise InputError("has a header but no rows. Give a table of dates and counts.")
+    known_name = table.column(options.known_column) if options.known_column else None
     if table.across and options.date_column is None:
-        return _wide(table, list(table.across), options, findings)
-    types = table.types()
-    types.pop(by or "", None)
+        return _wide(table, list(table.across), options, findings)._replace(known_name=known_name)
+    types = {name: kind for name, kind in table.types().items() if name not in (by, known_name)}
     time_columns = _time_columns(table, types, options)
     if options.kind == "linelist":
         if not time_columns:
@@ -94,7 +95,11 @@ def records(table: Table, options: ReadingOptions, findings: list[Finding], by: 
             )
             text = text.mask(off, "")
     labels = cells.drop(columns=[name for name in (*time_columns, column) if name])
-    return Records(times, text, np.arange(len(cells)), labels, " ".join(time_columns))
+    if known_name and known_name not in labels:
+        raise InputError(
+            f"the column {known_name} holds the dates or counts. Name the one that says when they were known."
+        )
+    return Records(times, text, np.arange(len(cells)), labels, " ".join(time_columns), known_name)
 
 
 def _wide(table: Table, across: list[str], options: ReadingOptions, findings: list[Finding]) -> Records:

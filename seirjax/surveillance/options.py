@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from seirjax.errors import InputError
 from seirjax.options import OneOf, Options, option
 
 Day = datetime.date | int | str
@@ -33,3 +34,21 @@ class ReadingOptions(Options):
     thousands: str | None = option(None, "The thousands separator.", limits=OneOf((",", ".")))
     encoding: str | None = option(None, "The text encoding, such as cp1250.", "NAME")
     sheet: str | None = option(None, "The sheet of a workbook.", "NAME")
+    report_date_column: str | None = option(None, "When each case or count was reported, or its delay in days.", "NAME")
+    snapshot_column: str | None = option(None, "The date of the release that each value comes from.", "NAME")
+    as_of: Day | None = option(None, "Use only what was known on this day.", "DATE")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.report_date_column and self.snapshot_column:
+            raise InputError(
+                "Give --report-date-column if the reports of a date add up, or --snapshot-column if each replaces the "
+                "last; not both."
+            )
+        if self.snapshot_column and self.kind == "linelist":
+            raise InputError("A line list has no values for a release to replace. Give --report-date-column instead.")
+
+    @property
+    def known_column(self) -> str | None:
+        """The column that says when each value became known, if any."""
+        return self.report_date_column or self.snapshot_column

@@ -14,14 +14,17 @@ from numpy.typing import ArrayLike
 from seirjax.errors import InputError, LineError
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.options.definition import checked_names
-from seirjax.surveillance import counts, duplicates, intervals, layout, limits, table
+from seirjax.surveillance import counts, duplicates, intervals, layout, limits, revisions, table
 from seirjax.surveillance.dates import DateOrderError
 from seirjax.surveillance.options import ReadingOptions
-from seirjax.surveillance.series import Series, day_number
+from seirjax.surveillance.series import Series, day_number, label
 from seirjax.surveillance.sources import Source
 
 Cases: TypeAlias = Series | Source | pd.DataFrame | pd.Series | ArrayLike
 """Whatever `read_cases` takes."""
+
+_RATES = r"\b(rates?|per \d+k?|per cent|percent\w*|average|avg|mean|smoothed)\b"
+_BY_EVENT = r"onset|symptom|specimen|sampl(e|ing)|collect|diagnos|episode|erkrank|sintom|preliev|prelev"
 
 
 def read_cases(source: Cases, **options: object) -> Series:
@@ -133,44 +136,58 @@ def _series(
     name, dated = str(records.text.name), records.times.dated
     first = -np.inf if options.from_date is None else day_number(options.from_date, dated, "--from")
     last = np.inf if options.to_date is None else day_number(options.to_date, dated, "--to")
+    as_of = None if options.as_of is None else day_number(options.as_of, dated, "--as-of")
     if first > last:
         raise InputError("--from is after --to. Swap them.")
-    lines = records.text.index.to_numpy()
-    intervals.check_span(
-        records.times.select(inside := (records.times.start >= first) & (records.times.start <= last)),
-        lines[inside],
-    )
+    inside = (records.times.start >= first) & (records.times.start <= last)
+    intervals.check_span(records.times.select(inside), records.text.index.to_numpy()[inside])
     values = counts.parse_numbers(records.text, options.thousands, decimal_comma, findings)
     if np.isnan(values).all():
         raise InputError(f"the column {name} holds no counts here. Choose another --column or region.")
+    reports = None
+    if records.known_name:
+        records, values, reports = revisions.as_they_stood(records, values, options, as_of, findings)
+    elif as_of is not None:
+        last = min(last, as_of)
+        text = f"With no report dates or snapshots, --as-of can only drop the days after {label(as_of, dated)}."
+        findings.append(note(Code.AS_OF, text))
     if options.kind == "linelist":
-        series = intervals.from_line_list(
-            records.times.select(inside) if inside.any() else records.times, name, findings
-        )
+        inside = (records.times.start >= first) & (records.times.start <= last)
+        times = records.times.select(inside) if inside.any() else records.times
+        series = intervals.from_line_list(times, name, findings, reports.today if reports else None)
     else:
-        if (
-            re.search(r"\b(rates?|per \d+k?|per cent|percent\w*|average|avg|mean|smoothed)\b", table.simplified(name))
-            or "%" in name
-        ):
-            findings.append(
-                warning(
-                    Code.NAMED_AS_RATES,
-                    f"By its name, {name} holds rates or averages. "
-                    "If so the intervals are wrong: fit counts of people.",
-                )
-            )
-        values = counts.whole_counts(values, lines, name, findings)
-        if (np.diff(records.times.start) < 0).any() and len(np.unique(records.times.start)) == len(values):
-            findings.append(note(Code.ROWS_SORTED, "Sorted the rows by date."))
-        rows, values = duplicates.summed(records, values, options, narrowed, findings)
-        times = records.times.select(rows)
-        match options.kind or intervals.kind_of(values, times.start, name, findings):
-            case "prevalence":
-                series = intervals.from_prevalence(times, values, lines[rows], name)
-            case "cumulative":
-                series = intervals.from_cumulative(times, values, name, findings)
-            case _:
-                series = intervals.from_new(times, values, name, records.time_name, options, findings)
+        series = _from_counts(records, values, options, narrowed, findings)
+    if reports and series.totals is None:  # a revised total does not say which row's count changed
+        series = replace(series, reports=reports)
+    elif dated and re.search(_BY_EVENT, table.simplified(f"{records.time_name} {name}")):
+        text = "By their names the counts are dated by onset or specimen, so the last of them may be unfinished."
+        findings.append(note(Code.DATED_BY_EVENT, text))
+    series = intervals.corrected(_window(series, first, last), findings)
+    return replace(series, findings=tuple(dict.fromkeys(findings)))
+
+
+def _from_counts(
+    records: layout.Records, values: np.ndarray, options: ReadingOptions, narrowed: bool, findings: list[Finding]
+) -> Series:
+    name, lines = str(records.text.name), records.text.index.to_numpy()
+    if re.search(_RATES, table.simplified(name)) or "%" in name:
+        text = f"By its name, {name} holds rates or averages. If so the intervals are wrong: fit counts of people."
+        findings.append(warning(Code.NAMED_AS_RATES, text))
+    values = counts.whole_counts(values, lines, name, findings)
+    if (np.diff(records.times.start) < 0).any() and len(np.unique(records.times.start)) == len(values):
+        findings.append(note(Code.ROWS_SORTED, "Sorted the rows by date."))
+    rows, values = duplicates.summed(records, values, options, narrowed, findings)
+    times = records.times.select(rows)
+    added_up = "new" if options.report_date_column else None
+    match options.kind or added_up or intervals.kind_of(values, times.start, name, findings):
+        case "prevalence":
+            return intervals.from_prevalence(times, values, lines[rows], name)
+        case "cumulative":
+            return intervals.from_cumulative(times, values, name, findings)
+    return intervals.from_new(times, values, name, records.time_name, options, findings)
+
+
+def _window(series: Series, first: float, last: float) -> Series:
     kept = (series.start >= first) & (series.end <= last)
     if not kept.any():
         span = (
@@ -183,5 +200,4 @@ def _series(
         series = replace(series, earlier=series.earlier + series.count[: kept.argmax()].sum())
     if (totals := series.totals) is not None:
         series = replace(series, totals=totals.select((totals.end >= first) & (totals.end <= last)))
-    series = intervals.corrected(series.select(kept), findings)
-    return replace(series, findings=tuple(dict.fromkeys(findings)))
+    return series.select(kept)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from seirjax.errors import InputError
 from seirjax.findings import Finding, as_findings, at_level, texts
+from seirjax.surveillance.reports import Reports
 
 if TYPE_CHECKING:  # importing it would add a tenth to `seirjax read`
     from jaxtyping import Bool, Float, Int, Shaped
@@ -41,6 +42,7 @@ class Series:
     earlier: float
     totals: "Series | None"
     findings: tuple[Finding, ...]
+    reports: Reports | None  # when the counts became known, if the file says
 
     def __init__(
         self,
@@ -55,13 +57,14 @@ class Series:
         notes: Sequence[str] | None = None,
         warnings: Sequence[str] | None = None,
         findings: Sequence[Finding] = (),
+        reports: Reports | None = None,
     ) -> None:
         if notes is not None:
             findings = [*as_findings(notes, "note"), *at_level(findings, "warning")]
         if warnings is not None:
             findings = [*at_level(findings, "note"), *as_findings(warnings, "warning")]
         self.__dict__.update(start=start, end=end, count=count, dated=dated, prevalence=prevalence, name=name)
-        self.__dict__.update(earlier=earlier, totals=totals, findings=tuple(findings))
+        self.__dict__.update(earlier=earlier, totals=totals, findings=tuple(findings), reports=reports)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -100,6 +103,16 @@ class Series:
     def noted(self, *notes: Finding | str) -> Series:
         """The series with more findings. A bare text becomes a note."""
         return replace(self, findings=(*self.findings, *as_findings(notes, "note")))
+
+    def as_it_stood(self, day: int) -> Series:
+        """The rows that had ended by a day, with only what had been reported by then. None is below zero."""
+        ended = self.select(self.end <= day)
+        if self.reports is None or not len(ended):
+            return ended
+        reports, row = self.reports.until(day).rows_in(ended.start, ended.end)
+        count = np.maximum(np.bincount(row, reports.change, len(ended)), 0).astype(float)
+        listed = np.bincount(row, minlength=len(ended)) > 0
+        return replace(ended, count=count, reports=reports).select(listed | (not reports.snapshots))
 
     def to_frame(self) -> pd.DataFrame:
         """Columns start, end and count, with ISO dates or day numbers."""
