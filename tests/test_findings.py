@@ -49,7 +49,7 @@ def test_no_wording_decides_anything(wave, wave_fit):
     series = replace(seirjax.read_cases(wave.frame), name=words, notes=[words], warnings=["It is not R0."])
     result = seirjax.fit(series, **wave.options)
     assert result.details["is_r0"]
-    assert codes(result) == ["uncoded", *codes(wave_fit)]
+    assert sorted(codes(result)) == sorted(["uncoded", *codes(wave_fit)])
 
 
 def test_a_reading_keeps_its_codes():

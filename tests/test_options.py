@@ -9,6 +9,7 @@ import seirjax
 from seirjax import InputError
 from seirjax.cli.commands import app
 from seirjax.options import TOP, Between, OneOf, WholeNumber
+from seirjax.options.limits import WordOrDays
 from seirjax.study import groups
 from tests.released import interface
 
@@ -66,6 +67,8 @@ def test_limits_hold_and_name_the_option(group, item):
             good, bad = {choices[-1].upper(): choices[-1]}, ["nonsense"]
         case WholeNumber(least, most):
             good, bad = {float(least): least, most: most}, [least - 1, 2 * most, least + 0.5, "3"]
+        case WordOrDays(words):
+            good, bad = {words[-1].upper(): words[-1], 3: 3, "gamma(5,3)": "gamma(5,3)"}, ["nonsense", [3]]
         case Between(low, high):
             good, bad = {high / 2: high / 2}, [low - 1, 2 * high, float("nan"), "0.001"]
     for given, understood in good.items():

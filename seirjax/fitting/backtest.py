@@ -17,7 +17,6 @@ from seirjax.forecasting.hubverse import Quantiles, Target, quantile_at
 from seirjax.forecasting.options import LEAST_HISTORY_DAYS, BacktestOptions
 from seirjax.forecasting.outlook import Outlook
 from seirjax.forecasting.projection import simulated_reports
-from seirjax.infer.local import Local
 from seirjax.infer.search import search
 from seirjax.infer.uncertainty import Laplace
 from seirjax.machine import parallel, runtime, storage
@@ -31,6 +30,7 @@ from seirjax.surveillance.series import Series
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_FINISHED_ENOUGH = 0.1  # of a row still to come: far less than any forecast's error
 _FORGETFUL_WINDOW = 180  # days: a walk has forgotten what came before, and shorter fits are faster
 
 
@@ -104,12 +104,21 @@ def weekly_values(series: Series, ends: Int[np.ndarray, " weeks"]) -> Float[np.n
     return np.where(whole, totals[last + 1] - totals[first], np.nan)
 
 
-def fit_until(request: Request, plan: Plan, origin: int, window: int | None, seed: int) -> tuple[Plan, Local]:
+def known_at(series: Series, origin: int) -> Series:
+    """The rows to `origin` as they stood on that day; for snapshots, in the first release of the week from then."""
+    today = origin
+    if series.reports and series.reports.snapshots:
+        releases = series.reports.known_on
+        today = int(releases.min(where=releases >= origin, initial=origin + 6))
+    stood = series.as_it_stood(today)
+    return stood.select(stood.end <= origin)
+
+
+def fit_until(request: Request, plan: Plan, origin: int, window: int | None, seed: int) -> tuple[Plan, Laplace]:
     """A fit that has seen nothing after `origin`. All share one padded length, and so one compilation."""
     opens = -np.inf if window is None else origin - window
-    known = [
-        replace(o, series=o.series.select((o.series.end <= origin) & (o.series.start > opens))) for o in plan.given
-    ]
+    stood = [(o, known_at(o.series, origin)) for o in plan.given]
+    known = [replace(o, series=series.select(series.start > opens)) for o, series in stood]
     span = int(plan.given[0].series.end[-1] - plan.given[0].series.start[0]) + 1
     lead = max(len(o.delay_shares()) for o in known) - 1
     own = prepare(
@@ -118,7 +127,7 @@ def fit_until(request: Request, plan: Plan, origin: int, window: int | None, see
     optimum = search(own, seed, None)
     if not optimum.converged:
         raise SolveError("The fit did not converge.")
-    return own, optimum.local
+    return own, Laplace(optimum.local, optimum.completeness)
 
 
 def backtest(
@@ -157,6 +166,9 @@ def backtest(
     window = options.window or (_FORGETFUL_WINDOW if forgetful else None)
     ends = np.arange(series.end[-1], series.start[0] + 5, -7)[::-1]  # of whole weeks, back from the last day
     observed = weekly_values(series, ends)
+    if shares := plan.completeness[0]:  # a week that is still filling up is no truth to score against
+        unfinished = plan.observations[0].series.end[np.abs(shares.share - 1) > _FINISHED_ENOUGH]
+        observed[ends >= unfinished.min(initial=ends[-1] + 1)] = np.nan
     places = _scorable(series, ends, observed, weeks)[-options.origins :]
     if not places or plan.given[0].on_totals:
         raise InputError(
@@ -168,8 +180,8 @@ def backtest(
     def predicted(place: int) -> Quantiles | Finding:
         try:
             with runtime.computing(device):
-                own, local = fit_until(request, plan, int(ends[place]), window, seed)
-                return target.quantiles(simulated_reports(own, local, Laplace(local), 7 * weeks, seed, Outlook()))
+                own, posterior = fit_until(request, plan, int(ends[place]), window, seed)
+                return target.quantiles(simulated_reports(own, posterior.local, posterior, 7 * weeks, seed, Outlook()))
         except (InputError, SolveError) as error:
             return warning(Code.ORIGIN_FAILED, f"No forecast from {series.label(ends[place])}: {error}")
 
@@ -207,6 +219,7 @@ def _scorable(
         if ends[week] - first_case + 1 >= LEAST_HISTORY_DAYS
         and known[week]
         and known[week + 1 : week + 1 + ahead].any()
+        and ends[week] in known_at(series, ends[week]).end
     ]
 
 
@@ -220,7 +233,11 @@ def _scored(
     for place, table in tables.items():
         ahead = slice(place + 1, place + 1 + len(table))
         truth = observed[ahead]
-        baseline = scores.last_value(observed[: place + 1], len(table), np.random.default_rng([seed, place]))
+        baseline = scores.last_value(
+            weekly_values(known_at(series, ends[place]), ends[: place + 1]),
+            len(table),
+            np.random.default_rng([seed, place]),
+        )
         columns = {
             "origin": series.label(ends[place]),
             "horizon": np.arange(1, len(table) + 1),

@@ -29,11 +29,11 @@ class LogDensity(NamedTuple):
 
 
 def log_density(cases: Data, *, seed: int = 0, **arguments: object) -> LogDensity:
-    """The log posterior of `fit`, on unconstrained vectors. The smoothness is the one that `fit` would choose.
+    """The log posterior of `fit`, on unconstrained vectors. Smoothness and completeness are as `fit` would choose.
 
     Args:
         cases, seed: As for `fit`.
-        **arguments: Those of `fit` that define the posterior: from `population` to `delay`, and from `solver` to
+        **arguments: Those of `fit` that define the posterior: from `population` to `completeness`, and from `solver` to
             `screen`.
 
     Returns:

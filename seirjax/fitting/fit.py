@@ -10,15 +10,17 @@ from seirjax.fitting.estimates import estimate_of, estimates
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.summary import summarise
+from seirjax.forecasting.nowcast import nowcast_table
 from seirjax.forecasting.projection import forecast_table
 from seirjax.infer.search import search
-from seirjax.infer.uncertainty import Laplace, Sampled
+from seirjax.infer.uncertainty import Laplace, Posterior, Sampled
 from seirjax.machine import runtime
 from seirjax.machine.runtime import DeviceChoice
 from seirjax.models.model import Model
 from seirjax.models.setup import Given, Transmission
 from seirjax.posterior.prepare import Plan, prepare
 from seirjax.posterior.request import Data, Request
+from seirjax.surveillance import revisions
 
 
 def fit(
@@ -33,6 +35,7 @@ def fit(
     initial: Mapping[str, Given] | None = None,
     likelihood: str = "negbin",
     delay: str | float | None = None,
+    completeness: str | float = "auto",
     uncertainty: str = "laplace",
     forecast: int = 0,
     forecast_period: str | None = None,
@@ -62,6 +65,8 @@ def fit(
         initial: People in compartments at the start. By default those infected are fitted.
         likelihood: "negbin" or "poisson", for each series that does not name its own.
         delay: From the event to its report, for the first series: days, or a distribution such as "gamma(7, 3)".
+        completeness: How long a row takes to fill up after its date: days, or a distribution. With "auto" the data
+            decide whether the last rows are unfinished, "likely" leans that way, and "full" believes them.
         uncertainty: "laplace", or "nuts" for sampling.
         forecast: How many days to forecast.
         forecast_period: "day" or "week". By default that of the data.
@@ -97,18 +102,25 @@ def run(plan: Plan, settings: Settings, device: DeviceChoice) -> FitResult:
     inference, seed = settings.inference, settings.chance.seed
     with runtime.computing(device):
         optimum = search(plan, seed, inference.starts)
-        local, sampled = optimum.local, inference.uncertainty == "nuts"
-        posterior = Sampled(local, seed, inference.chains, inference.draws) if sampled else Laplace(local)
+        local, shares = optimum.local, optimum.completeness
+        posterior: Posterior
+        if inference.uncertainty == "nuts":
+            posterior = Sampled(local, shares, seed, inference.chains, inference.draws)
+        else:
+            posterior = Laplace(local, shares)
         named = estimates(plan, local.problem, posterior)
         fits = [tables.fitted(plan, local, posterior, position) for position in range(len(plan.observations))]
-        rt = tables.rt_table(plan, posterior, estimate_of(named, "latent_days", 0))
+        rt = tables.rt_table(plan, posterior, shares, estimate_of(named, "latent_days", 0))
+        nowcast = nowcast_table(plan.observations[0].series, shares[0], local, posterior, seed)
         ahead = settings.forecasting
         return FitResult(
-            details=summarise(plan, settings, optimum, posterior, named, fits, rt),
+            details=summarise(plan, settings, optimum, posterior, named, fits, rt, nowcast),
             rt=rt,
             fits={o.name: pd.DataFrame(fitted._asdict()) for o, fitted in zip(plan.observations, fits, strict=True)},
             series={o.name: o.series.to_frame() for o in plan.given},
             draws=tables.draws_table(local.problem, posterior, np.random.default_rng([seed, 0])),
             forecast=forecast_table(plan, local, posterior, ahead, seed) if ahead.forecast else None,
             study=record.study(plan, settings),
+            nowcast=nowcast,
+            reports={o.name: revisions.to_frame(o.series, o.series.reports) for o in plan.given if o.series.reports},
         )

@@ -7,12 +7,13 @@ from seirjax.report.records import FitSummary
 
 
 def upgraded(summary: Json) -> FitSummary:
-    """The first release saved texts without codes, and left NUTS to be judged by whoever read its figures."""
+    """The first release saved no codes and no nowcast, and left NUTS to be judged by whoever read its figures."""
     if "findings" in summary:
         return summary
     findings = [*as_findings(summary["warnings"], "warning"), *as_findings(summary["notes"], "note")]
     series = [
-        about | {"findings": to_saved(as_findings(about["notes"], "note"))["findings"]} for about in summary["series"]
+        about | {"findings": to_saved(as_findings(about["notes"], "note"))["findings"], "has_reports": False}
+        for about in summary["series"]
     ]
     sampling = summary["sampling"] and summary["sampling"] | {"sound": is_sound(summary["sampling"])}
-    return summary | to_saved(findings) | {"series": series, "sampling": sampling}
+    return summary | to_saved(findings) | {"series": series, "sampling": sampling, "nowcast": None}

@@ -33,8 +33,12 @@ def study(plan: Plan, settings: Iterable[Options]) -> dict[str, Json]:
 
 
 def _data_table(observation: Observation, position: int) -> dict[str, object]:
+    source = {"source": file_name("series", observation.name, position)}
+    if reports := observation.series.reports:
+        known = "snapshot_column" if reports.snapshots else "report_date_column"
+        source = {"source": file_name("reports", observation.name, position), known: "known_on"}
     return {
-        "source": file_name("series", observation.name, position),
+        **source,
         "kind": "prevalence" if observation.series.prevalence else "new",
         **ObservationOptions.taken_from(vars(observation)).to_study()["data"],
     }

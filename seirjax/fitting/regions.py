@@ -21,6 +21,7 @@ from seirjax.machine.runtime import DeviceChoice
 from seirjax.observe.observation import Observation
 from seirjax.posterior.prepare import Plan, prepare
 from seirjax.posterior.request import Request
+from seirjax.surveillance import revisions
 from seirjax.surveillance.dates import unaccented
 from seirjax.surveillance.series import Series
 
@@ -129,6 +130,8 @@ def _fingerprint(plan: Plan, settings: Settings) -> str:
     series, study = plan.given[0].series, tomli_w.dumps(record.study(plan, settings.completed(plan)))
     digest = hashlib.sha256(f"{study}{runtime.versions()}".encode(errors="replace"))
     digest.update(series.start.tobytes() + series.end.tobytes() + series.count.tobytes())
+    if reports := series.reports:
+        digest.update(revisions.to_frame(series, reports).to_csv().encode())
     return digest.hexdigest()
 
 

@@ -1,5 +1,6 @@
 """A finished fit as plain data. Loading one needs no JAX."""
 
+import dataclasses
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,7 +28,8 @@ _LEAST_SHARED_ROWS = 0.8  # screening may set a few rows aside in one fit and no
 class FitResult:
     """`details` is what summary.json holds; the tables are the files of the same names.
 
-    `series` and `fits` have a table for each series, by name. `study` is all that a rerun needs.
+    `series` and `fits` have a table for each series, by name, and `reports` for each that has report dates or
+    snapshots. `study` is all that a rerun needs.
     """
 
     details: FitSummary
@@ -37,6 +39,8 @@ class FitResult:
     draws: pd.DataFrame
     forecast: pd.DataFrame | None
     study: dict[str, Json]
+    nowcast: pd.DataFrame | None = None
+    reports: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "details", upgraded(self.details))
@@ -87,20 +91,20 @@ class FitResult:
         return fit_page.fragment(self._view())
 
     def _view(self) -> FitView:
-        return FitView(self.details, self.rt, self.fits, self.forecast)
+        return FitView(self.details, self.rt, self.fits, self.forecast, self.nowcast)
 
     def plot(self, ax: "Axes | None" = None, kind: str | None = None) -> "Axes | Figure":
         """Draw the overview, or one figure.
 
         Args:
             ax: Where to draw one figure. By default a new pyplot figure.
-            kind: `fit`, `rt`, `literature`, `priors`, `residuals`, `generation` or `model`.
+            kind: `fit`, `rt`, `nowcast`, `literature`, `priors`, `residuals`, `generation` or `model`.
 
         Returns:
             With no arguments, a Figure of the fit, Rt and R0 among the published values. Otherwise the Axes.
 
         Raises:
-            InputError: If the kind is unknown.
+            InputError: If the kind is unknown, or is `nowcast` and no row is unfinished.
         """
         from seirjax.report import fit_figures
 
@@ -125,8 +129,11 @@ class FitResult:
             for position, name in enumerate(self.fits):
                 storage.write_csv(draft / file_name("fitted", name, position), self.fits[name])
                 storage.write_csv(draft / file_name("series", name, position), self.series[name])
-            if self.forecast is not None:
-                storage.write_csv(draft / "forecast.csv", self.forecast)
+                if name in self.reports:
+                    storage.write_csv(draft / file_name("reports", name, position), self.reports[name])
+            for name, table in (("forecast.csv", self.forecast), ("nowcast.csv", self.nowcast)):
+                if table is not None:
+                    storage.write_csv(draft / name, table)
             self.draws.to_parquet(draft / "draws.parquet", index=False)
             (draft / "study.toml").write_text(tomli_w.dumps(self.study), encoding="utf-8")
             if figures or report:
@@ -176,6 +183,7 @@ def load(folder: str | Path) -> FitResult:
     details = storage.read_json(folder / "summary.json")
     if details.get("kind") != "fit":
         raise InputError(f"{folder} holds the results of {details.get('kind')}, not of one fit. Give a fit's folder.")
+    details = upgraded(details)
     names = [series["name"] for series in details["series"]]
     try:
         fits, series = (
@@ -192,6 +200,12 @@ def load(folder: str | Path) -> FitResult:
             pd.read_parquet(folder / "draws.parquet"),
             forecast,
             study,
+            storage.read_csv(folder / "nowcast.csv") if details["nowcast"] else None,
+            {
+                about["name"]: storage.read_csv(folder / file_name("reports", about["name"], position))
+                for position, about in enumerate(details["series"])
+                if about["has_reports"]
+            },
         )
     except (OSError, ValueError) as error:
         raise InputError(f"The fit in {folder} is damaged or incomplete ({error}). Run it again.") from None

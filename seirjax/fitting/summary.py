@@ -1,6 +1,7 @@
 """Gathering what a fit found into the content of its summary.json."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,12 @@ from seirjax.fitting.settings import Settings
 from seirjax.fitting.tables import Fitted
 from seirjax.infer import profiles
 from seirjax.infer.local import Local
-from seirjax.infer.search import Optimum
+from seirjax.infer.search import Optimum, is_judged
 from seirjax.infer.uncertainty import Posterior, Sampled
 from seirjax.literature import published
 from seirjax.machine import runtime, storage
 from seirjax.posterior.prepare import Plan
-from seirjax.report.records import Estimate, FitSummary, SeriesSummary
+from seirjax.report.records import Estimate, FitSummary, NowcastSummary, SeriesSummary
 
 
 def summarise(
@@ -29,6 +30,7 @@ def summarise(
     estimates: dict[str, Estimate],
     fits: Sequence[Fitted],
     rt: pd.DataFrame,
+    nowcast: pd.DataFrame | None,
 ) -> FitSummary:
     local, disease = optimum.local, plan.request.epidemic.disease
     problem, clock = local.problem, local.problem.clock
@@ -36,6 +38,7 @@ def summarise(
     findings = [
         *diagnostics.about_search(optimum),
         *diagnostics.about_meaning(plan, estimates),
+        *(own.finding for own in optimum.completeness if own),
         *diagnostics.about_data(plan, fits, estimates),
         *(about_sampling(sampling) if sampling else diagnostics.about_laplace(optimum)),
         *diagnostics.about_periods(local, estimates),
@@ -47,6 +50,7 @@ def summarise(
         "estimates": estimates,
         "is_r0": not any(finding.code in NOT_R0 for finding in findings),
         "latest": tables.latest(rt),
+        "nowcast": None if nowcast is None else _last_of(nowcast),
         "literature": published(disease, "r0") if disease else [],
         **to_saved(findings),
         "assumptions": _assumptions(plan, local),
@@ -81,6 +85,10 @@ def summarise(
     return storage.plain(summary)
 
 
+def _last_of(nowcast: pd.DataFrame) -> NowcastSummary:
+    return cast(NowcastSummary, {"rows": len(nowcast), **nowcast.iloc[-1].to_dict()})
+
+
 def _series(plan: Plan, local: Local, fitted: Fitted, position: int) -> SeriesSummary:
     observation = plan.observations[position]
     series, saved = observation.series, to_saved(observation.series.findings)
@@ -88,6 +96,7 @@ def _series(plan: Plan, local: Local, fitted: Fitted, position: int) -> SeriesSu
         "name": observation.name,
         "column": series.name,
         "dated": series.dated,
+        "has_reports": series.reports is not None,
         "kind": local.problem.channels[position].kind,
         "notes": saved["notes"],
         "findings": saved["findings"],
@@ -121,6 +130,9 @@ def _assumptions(plan: Plan, local: Local) -> list[str]:
         found.append(
             f"The series {observation.name} counts {share} of {what}, with {delay} and {noise} noise{weekdays}."
         )
+    for position, (observation, own) in enumerate(zip(plan.observations, plan.completeness, strict=True)):
+        if own is None and not is_judged(plan, position):
+            found.append(f"The last rows of {observation.name} are taken as complete, and were not tested.")
     if problem.knots:
         how = "chosen from the data" if plan.request.options.smoothness is None else "as given"
         found.append(

@@ -1,5 +1,6 @@
 """From a posterior to the tables that a fit saves: rt.csv, fitted.csv and draws.parquet."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +11,17 @@ from seirjax.infer.local import Local
 from seirjax.infer.quantities import log_numbers, parameter_draws, r0_of
 from seirjax.infer.uncertainty import Posterior, Sampled
 from seirjax.observe import noise
+from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation
 from seirjax.posterior import growth
 from seirjax.posterior.prepare import Plan
 from seirjax.posterior.problem import Problem
 from seirjax.report.records import Latest
 from seirjax.surveillance.limits import MAX_COUNT
-from seirjax.surveillance.series import label
+from seirjax.surveillance.series import Series, label
 
 _LAPLACE_DRAWS = 1000  # as many as an ensemble has by default
+_DOUBTED_SHARE = 0.13  # the sd of a day's log share, about its own noise; a longer row has less noise
 _MOST_LOG_SD = 1.5  # beyond it a lognormal's variance lies all in its far tail, and says nothing of the quantiles
 
 
@@ -59,21 +62,35 @@ def fitted(plan: Plan, local: Local, posterior: Posterior, position: int) -> Fit
     )
 
 
-def rt_table(plan: Plan, posterior: Posterior, latent_days: float) -> pd.DataFrame:
+def rt_table(
+    plan: Plan, posterior: Posterior, completeness: Sequence[Completeness | None], latent_days: float
+) -> pd.DataFrame:
     """`informed` is False on the last days, when fewer than half of that day's infections have been reported."""
     clock = plan.problem.clock
     days = np.arange(int(clock.seeded_at) + 1, int(clock.end) + 1)
     band = posterior.band(growth.link(posterior.points.rt[:, days - int(clock.start)]), growth.unlink)
-    lag = min(_median_lag(observation, latent_days) for observation in plan.observations)
+    informed_until = max(
+        _firm_until(observation.series, own) - plan.calendar.zero - round(_median_lag(observation, latent_days))
+        for observation, own in zip(plan.observations, completeness, strict=True)
+    )
     return pd.DataFrame(
         {
             "date": label(plan.calendar.zero + days, plan.calendar.dated),
             "estimate": band.estimate,
             "lower": band.lower,
             "upper": band.upper,
-            "informed": days <= int(clock.end) - round(lag),
+            "informed": days <= informed_until,
         }
     )
+
+
+def _firm_until(series: Series, completeness: Completeness | None) -> int:
+    """The end of the last row that is at least half in, and whose share is known well enough to rest a headline on."""
+    if completeness is None:
+        return int(series.end[-1])
+    doubted = np.linalg.norm(completeness.root, axis=1) > _DOUBTED_SHARE / np.sqrt(series.days)
+    firm = (completeness.share >= 0.5) & ~doubted
+    return int(np.max(series.end[firm], initial=series.start[0]))
 
 
 def _median_lag(observation: Observation, latent_days: float) -> float:

@@ -1,7 +1,8 @@
 """Finding the mode with no guess from the user.
 
-`multistart` brings the best start near the data, `empirical_bayes` finds the mode from there, and `solver_check` says
-whether the solver was good enough. If it was not, all three are done again with a finer one.
+First `ending` asks whether the last rows are finished. Then `multistart` brings the best start near the data,
+`empirical_bayes` finds the mode from there, and `solver_check` says whether the solver was good enough. If it was not,
+all is done again with a finer one.
 """
 
 from typing import NamedTuple
@@ -9,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from seirjax.errors import SolveError
-from seirjax.infer import programs
+from seirjax.infer import ending, programs
 from seirjax.infer.empirical_bayes import optimise
 from seirjax.infer.local import Local
 from seirjax.infer.multistart import best_start
 from seirjax.infer.solver_check import SOLVER_TOLERANCE, SolverCheck, check_solver, finer_method, with_reference_solver
 from seirjax.machine.programs import replaced
+from seirjax.observe.completeness import Completeness
 from seirjax.posterior import compiled
 from seirjax.posterior.prepare import Plan
 from seirjax.posterior.problem import Problem
@@ -29,6 +31,7 @@ class Optimum(NamedTuple):
     converged: bool
     solver_error: float
     rivals: int  # other optima that fit about as well
+    completeness: tuple[Completeness | None, ...]  # of each series; None where its rows are taken as they stand
 
 
 def search(plan: Plan, seed: int, starts: int | None) -> Optimum:
@@ -37,7 +40,8 @@ def search(plan: Plan, seed: int, starts: int | None) -> Optimum:
     _compile_side_by_side(problem)
     for _ in range(_MOST_SOLVERS):
         try:
-            local, rivals = best_start(problem, plan.observations[0].series, seed, starts)
+            judged, completeness = _with_endings_judged(plan, problem, seed, starts)
+            local, rivals = best_start(judged, plan.observations[0].series, seed, starts)
             local = optimise(plan, local)
             check = check_solver(local)
         except SolveError:
@@ -48,7 +52,36 @@ def search(plan: Plan, seed: int, starts: int | None) -> Optimum:
         if finer is None:
             break
         problem = replaced(problem, method=finer)
-    return Optimum(local, local.distance < _CONVERGED and check.error <= _USABLE_SOLVER_ERROR, check.error, rivals)
+    converged = local.distance < _CONVERGED and check.error <= _USABLE_SOLVER_ERROR
+    return Optimum(local, converged, check.error, rivals, completeness)
+
+
+def _with_endings_judged(
+    plan: Plan, problem: Problem, seed: int, starts: int | None
+) -> tuple[Problem, tuple[Completeness | None, ...]]:
+    """The problem with the shares in of each series whose last rows the others cannot explain, and those shares."""
+    positions, completeness = [i for i in range(len(plan.observations)) if is_judged(plan, i)], list(plan.completeness)
+    if not positions:
+        return problem, plan.completeness
+    channels = list(problem.channels)
+    for i in positions:
+        before_tail = np.arange(len(channels[i].used)) < ending.tail_of(plan.observations[i].series).start
+        channels[i] = replaced(channels[i], used=channels[i].used * before_tail)
+    start, _ = best_start(replaced(problem, channels=tuple(channels)), plan.observations[0].series, seed, starts)
+    without_tails, channels = optimise(plan, start), list(problem.channels)
+    for i in positions:
+        completeness[i] = found = ending.judge(without_tails, i, plan.observations[i], np.asarray(channels[i].used) > 0)
+        channels[i] = channels[i].unfinished(found) if found else channels[i]
+    return replaced(problem, channels=tuple(channels)), tuple(completeness)
+
+
+def is_judged(plan: Plan, position: int) -> bool:
+    """Under a fixed form of transmission, or Poisson noise, any misfit at the end would pass for unfinished rows."""
+    observation, channel = plan.observations[position], plan.problem.channels[position]
+    flexible = plan.problem.knots and channel.kind == "flow" and not channel.poisson
+    open_question = observation.completeness != "full" and plan.completeness[position] is None
+    tail = ending.tail_of(observation.series)
+    return bool(flexible and open_question and tail.stop > tail.start)
 
 
 def _compile_side_by_side(problem: Problem) -> None:

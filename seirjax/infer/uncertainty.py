@@ -5,7 +5,7 @@ is near normal, and `band` turns it into an interval.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from seirjax.infer import nuts, programs
 from seirjax.infer.laplace import Z95
 from seirjax.infer.local import Local
 from seirjax.machine import runtime
+from seirjax.observe.completeness import Completeness
 from seirjax.posterior import compiled
 from seirjax.posterior.problem import Outputs, Problem
 from seirjax.report.records import Sampling
@@ -44,16 +45,31 @@ Draws = Callable[[str], Float[np.ndarray, "draws ..."]]
 """Joint draws. Given the name of a field of `Outputs`, its value at each; only those asked for are worked out."""
 
 
+def completeness_axes(local: Local, completeness: Sequence[Completeness | None]) -> Float[np.ndarray, "size axes"]:
+    """What doubt about the rows' shares adds to the root of the covariance.
+
+    If the log shares were higher by s, the mode would move by -C J' diag(w) s, in the terms of `infer.local`.
+    """
+    axes = [np.zeros((len(local.vector), 0))]
+    for position, own in enumerate(completeness):
+        if own is not None:
+            rows = len(own.log_share)
+            pull = local.jacobians.log_means[position, :rows].T @ (local.weights[position, :rows, None] * own.root)
+            axes.append(-local.root @ (local.root.T @ pull))
+    return np.hstack(axes)
+
+
 class Laplace:
     """`points` are the optimum and a tiny step along each axis of the covariance: the delta method for anything."""
 
-    def __init__(self, local: Local) -> None:
+    def __init__(self, local: Local, completeness: Sequence[Completeness | None] = ()) -> None:
         self.local = local
         # A parameter held at its prior's median keeps the prior's spread, and the rest follow it: one more axis each,
         # the regression of the whole vector on that parameter.
         held = np.flatnonzero(local.problem.hyper.held)
         covariances = local.root @ local.root[held].T
-        self.root = np.hstack([local.root, covariances / covariances[held, np.arange(len(held))]])
+        following = covariances / covariances[held, np.arange(len(held))]
+        self.root = np.hstack([local.root, following, completeness_axes(local, completeness)])
         steps = _PROBE * np.hstack([np.zeros((len(self.root), 1)), self.root])
         self.points = Outputs(*(self._moved(steps, name) for name in Outputs._fields))
 
@@ -91,7 +107,9 @@ class Laplace:
 class Sampled:
     """`points` are draws by NUTS, with the scales fixed at the marginal likelihood's choice and chains in parallel."""
 
-    def __init__(self, local: Local, seed: int, chains: int, draws: int) -> None:
+    def __init__(
+        self, local: Local, completeness: Sequence[Completeness | None], seed: int, chains: int, draws: int
+    ) -> None:
         free, device = local.unadjusted(), runtime.default_device()
 
         def chain(number: int) -> nuts.Chain:
@@ -104,7 +122,10 @@ class Sampled:
         with ThreadPoolExecutor(min(chains, runtime.cores())) as pool:
             sampled = list(pool.map(chain, range(chains)))
         vectors = np.stack([one.vectors for one in sampled])
-        self.points = _outputs_at(free.problem, vectors.reshape(chains * draws, -1))
+        # The chains take the rows' shares as known, so the doubt about those is added to each draw.
+        axes = completeness_axes(free, completeness)
+        doubt = np.random.default_rng([seed, chains]).standard_normal((chains * draws, axes.shape[1])) @ axes.T
+        self.points = _outputs_at(free.problem, vectors.reshape(chains * draws, -1) + doubt)
         self.divergent = np.concatenate([one.divergent for one in sampled])
         rhat, effective = nuts.diagnose(vectors)
         self.diagnostics: Sampling = {

@@ -15,8 +15,10 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int
 
 from seirjax.arrays import AnyArray, Numbers, Scalar
+from seirjax.machine.programs import replaced
 from seirjax.models.model import Model
 from seirjax.models.system import State, System
+from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation
 from seirjax.solve.march import Path
 from seirjax.surveillance.series import weekday_of
@@ -37,7 +39,8 @@ class Channel(eqx.Module):
     poisson: bool = eqx.field(static=True)
     stratum: int | None = eqx.field(static=True)
     count: Float[AnyArray, " rows"]
-    used: Float[AnyArray, " rows"]  # 1 for a row in the likelihood, else 0
+    used: Float[AnyArray, " rows"]  # the power of each row's likelihood: 1, less if it is unfinished, 0 if unused
+    share_in: Float[AnyArray, " rows"]  # by today
     index: Int[AnyArray, " days"]  # for a flow, each day's row; otherwise each row's day
     weekday: Int[AnyArray, " days"]
     delay: Float[AnyArray, " lags"] | None  # the share reported after 0, 1, 2... days
@@ -71,10 +74,20 @@ class Channel(eqx.Module):
             stratum=None if observation.stratum is None else strata.index(observation.stratum.lower()),
             count=np.pad(series.count.astype(float), padding),
             used=np.pad(used.astype(float), padding),
+            share_in=np.ones(days),
             index=index.astype(np.int32),
             weekday=weekday_of(calendar).astype(np.int32),
             delay=np.pad(shares, (0, -len(shares) % _DELAY_PADDING)) if len(shares) > 1 else None,
         )
+
+    def unfinished(self, completeness: Completeness) -> "Channel":
+        """On the host: the channel with those shares in, and with less weight on rows whose share is rough."""
+        rows = len(completeness.log_share)
+        weights = completeness.weights(np.asarray(self.count[:rows]))
+        share_in, weights = (
+            np.pad(x, (0, len(self.count) - rows), constant_values=1) for x in (completeness.share, weights)
+        )
+        return replaced(self, share_in=share_in, used=self.used * weights)
 
     def _own(self, people: Float[Array, "..."], model: Model) -> Float[Array, "..."]:
         """Of a last axis of strata, this series' own or their sum."""
@@ -109,7 +122,7 @@ class Channel(eqx.Module):
         return events * values[f"{self.prefix}reporting_fraction"]
 
     def expected(self, daily: Float[Array, " days"], model: Model, start: State) -> Float[Array, " rows"]:
-        """The mean of each row."""
+        """The mean of each row as it stands today."""
         if self.kind == "flow":
             means = jax.ops.segment_sum(daily, self.index, len(daily))
         elif self.kind == "totals":  # those who start in the flow's target have passed through it
@@ -117,7 +130,7 @@ class Channel(eqx.Module):
             means = jnp.cumsum(daily)[self.index] + sum(self._own(start[name], model) for name in targets)
         else:
             means = daily[self.index]
-        return jnp.maximum(means, 0) + _LEAST_MEAN
+        return jnp.maximum(means, 0) * self.share_in + _LEAST_MEAN
 
     def dispersion(self, values: Mapping[str, Numbers]) -> Scalar:
         """k, in variance = mean + mean^2 / k."""

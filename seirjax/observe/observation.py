@@ -8,16 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.distributions import parse_distribution
 from seirjax.errors import InputError, one_of
+from seirjax.findings import Code
 from seirjax.models.model import Model
+from seirjax.observe.delays import delay_shares
 from seirjax.observe.options import ObservationOptions
 from seirjax.solve.outcomes import checked_expression
 from seirjax.surveillance.reader import Cases, read_cases
 from seirjax.surveillance.series import Series
-
-MAX_DELAY_DAYS = 200
-_DELAY_QUANTILES = 2000  # they give each day's share to 1 part in 2,000
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,7 @@ class Observation:
         likelihood: "negbin" or "poisson". By default the fit's.
         stratum: The one stratum that is counted, in a stratified model.
         on_totals: Put the likelihood on cumulative totals, which is wrong except to reproduce a paper that did.
+        completeness: How long a row takes to fill up, as for `fit`. By default the fit's.
     """
 
     series: Series  # as given, anything that `read_cases` takes
@@ -43,6 +42,7 @@ class Observation:
     likelihood: str | None = None
     stratum: str | None = None
     on_totals: bool = False
+    completeness: str | float | None = None
 
     if TYPE_CHECKING:
 
@@ -56,9 +56,17 @@ class Observation:
             likelihood: str | None = ...,
             stratum: str | None = ...,
             on_totals: bool = ...,
+            completeness: str | float | None = ...,
         ) -> None: ...
 
-    def completed(self, model: Model, position: int, likelihood: str, delay: str | float | None) -> "Observation":
+    def completed(
+        self,
+        model: Model,
+        position: int,
+        likelihood: str,
+        delay: str | float | None,
+        completeness: str | float = "auto",
+    ) -> "Observation":
         """Checked, with its series read and every default filled in."""
         series, own = read_cases(self.series), ObservationOptions.taken_from(vars(self))
         name = self.name or ("cases" if position == 0 else f"series{position + 1}")
@@ -78,6 +86,9 @@ class Observation:
             )
         if self.stratum is not None:
             one_of("stratum", self.stratum, model.strata.names if model.strata else ())
+        completeness = completeness if own.completeness is None else own.completeness
+        if completeness == "auto" and any(finding.code == Code.DATED_BY_EVENT for finding in series.findings):
+            completeness = "likely"
         return replace(
             self,
             series=series,
@@ -85,26 +96,12 @@ class Observation:
             flow=flow,
             delay=self.delay if self.delay is not None or position else delay,
             likelihood=own.likelihood or likelihood,
+            completeness=completeness,
         )
 
     def delay_shares(self) -> Float[np.ndarray, " lags"]:
-        """The share reported 0, 1, 2... days later, for events spread evenly over their day.
-
-        A delay of 2.25 days puts three quarters of a day's events on the second day after, and a quarter on the third.
-        """
-        try:
-            days = np.array([float(self.delay or 0)])
-        except ValueError:
-            days = parse_distribution(str(self.delay), "delay").quantile(
-                (np.arange(_DELAY_QUANTILES) + 0.5) / _DELAY_QUANTILES
-            )
-        if not (np.median(days) >= 0 and days.max() <= MAX_DELAY_DAYS):
-            raise InputError(
-                f"The delay {self.delay} must lie from 0 to {MAX_DELAY_DAYS} days. Give a shorter or narrower one."
-            )
-        whole, part = np.divmod(np.maximum(days, 0), 1)
-        shares = np.bincount(np.append(whole, whole + 1).astype(int), np.append(1 - part, part))
-        return np.trim_zeros(shares, "b") / len(days)
+        """The share reported 0, 1, 2... days later, for events spread evenly over their day."""
+        return delay_shares(self.delay or 0, "delay")
 
 
 def prefixes_of(observations: Sequence[Observation]) -> list[str]:

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 from seirjax.options import OneOf, Options, option
+from seirjax.options.limits import WordOrDays
 
 LIKELIHOODS = OneOf(("negbin", "poisson"))
+COMPLETENESS = WordOrDays(("auto", "likely", "full"))
 
 
 @dataclass(frozen=True)
@@ -19,3 +21,4 @@ class ObservationOptions(Options):
     likelihood: str | None = option(None, "This series' own noise.", limits=LIKELIHOODS, flag=False)
     stratum: str | None = option(None, "The stratum that is counted.", flag=False)
     on_totals: bool = option(False, "Put the likelihood on cumulative totals.", flag=False)
+    completeness: float | str | None = option(None, "This series' own.", limits=COMPLETENESS, flag=False)

@@ -61,8 +61,11 @@ def _local_rate(series: Series) -> Float[np.ndarray, " rows"]:
     return np.where(total[-1] == total[rows], before, np.minimum(before, after))
 
 
-def unbatched(series: Series) -> Series:
-    """Merge days without a report into the report that follows, which holds their cases."""
+def unbatched(series: Series, *, keep_end: bool = False) -> Series:
+    """Merge days without a report into the report that follows, which holds their cases.
+
+    Those at the end have none yet, and are dropped, unless `keep_end` says that their completeness is known.
+    """
     zero = (series.count == 0) & (series.days == 1)
     if not zero.any() or np.median(series.days) > 1:
         return series
@@ -78,7 +81,7 @@ def unbatched(series: Series) -> Series:
     for row in np.flatnonzero(silent)[::-1]:
         report = following[row]
         if report == len(series):  # still to be reported
-            kept[row] = len(series) - positive[-1] > 7 or not silent[row:].all()
+            kept[row] = keep_end or len(series) - positive[-1] > 7 or not silent[row:].all()
         elif report - row <= 6 and series.end[row] + 1 == start[report]:
             start[report], kept[row] = series.start[row], False
     if kept.all() or kept.sum() < MIN_ROWS:

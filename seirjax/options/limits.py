@@ -1,6 +1,7 @@
 """The values that an option may take. What depends on the data or on other options is checked where it is used."""
 
 import math
+import re
 import typing
 from dataclasses import dataclass
 from typing import Protocol
@@ -50,3 +51,17 @@ class Between:
         if not self.low <= number <= self.high:
             raise InputError(f"{name} must be from {self.low:g} to {self.high:g}, not {value!r}.")
         return number
+
+
+@dataclass(frozen=True)
+class WordOrDays:
+    """One of some words, a number of days, or a distribution of days, which is parsed where it is used."""
+
+    words: tuple[str, ...]
+
+    def checked(self, name: str, value: object) -> object:
+        if isinstance(value, str) and re.fullmatch(r"\s*[A-Za-z]*\s*", value):
+            return one_of(name, value, self.words)
+        if not isinstance(value, str | int | float):
+            raise InputError(f"{name} must be {', '.join(self.words)}, days, or a distribution; not {value!r}.")
+        return value

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from seirjax.observe.options import LIKELIHOODS
+from seirjax.observe.options import COMPLETENESS, LIKELIHOODS
 from seirjax.options import TOP, Between, Options, WholeNumber, option
 
 if TYPE_CHECKING:
@@ -31,8 +31,15 @@ class PosteriorOptions(Options):
         table=TOP,
         pairs=str,
     )
-    # These two are defaults for the series, and are saved with each.
+    # These three are defaults for the series, and are saved with each.
     likelihood: str = option("negbin", "The reporting noise.", limits=LIKELIHOODS, saved=False)
+    completeness: str | float = option(
+        "auto",
+        "How long a row takes to fill up after its date, such as gamma(5,3). With auto the data decide.",
+        "auto|likely|full|DIST",
+        limits=COMPLETENESS,
+        saved=False,
+    )
     delay: str | float | None = option(None, "The first series' delay.", flag=False, table=False)
     smoothness: float | None = option(
         None,

@@ -9,11 +9,14 @@ from jaxtyping import Bool
 
 from seirjax.distributions import parse_distribution
 from seirjax.errors import InputError
+from seirjax.findings import Code, warning
 from seirjax.models.model import Model
 from seirjax.models.setup import describe
-from seirjax.observe import screening
+from seirjax.observe import completeness, screening, triangle
 from seirjax.observe.channel import Channel
+from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation, prefixes_of
+from seirjax.observe.options import COMPLETENESS
 from seirjax.posterior import defaults, forms
 from seirjax.posterior.checks import check_posterior
 from seirjax.posterior.clock import Clock, earliest_start
@@ -35,6 +38,7 @@ class Plan:
     problem: Problem
     given: tuple[Observation, ...]  # as read
     observations: tuple[Observation, ...]  # as fitted
+    completeness: tuple[Completeness | None, ...]  # of each, where it is known before fitting
     calendar: forms.Calendar
     day_names: set[str]  # the parameters that are days, to be shown as dates
 
@@ -58,6 +62,7 @@ def prepare(request: Request) -> Plan:
     anchored = defaults.is_seeded(setup, priors) or "start_day" in typical
     generation_days = defaults.rough_generation(typical)
     observations, used = _screened(given, options.screen, None if anchored else generation_days)
+    observations, known = zip(*map(_with_completeness, observations), strict=True)
 
     # The remaining priors depend on the rows that screening kept.
     first_seen = int(min(o.series.start[0] for o in observations)) - 1 - calendar.zero
@@ -85,6 +90,7 @@ def prepare(request: Request) -> Plan:
         Channel.of(observation, prefix, model, rows, first_day, days)
         for observation, prefix, rows in zip(observations, prefixes_of(observations), used, strict=True)
     ]
+    channels = [channel.unfinished(own) if own else channel for channel, own in zip(channels, known, strict=True)]
     weekdays = np.array([bool(options.weekdays) and _could_show_weekdays(o.series) for o in observations])
     problem = Problem(
         setup=setup,
@@ -96,7 +102,33 @@ def prepare(request: Request) -> Plan:
         knots=math.ceil(days / float(clock.knot_days)) + 1 if smooth else 0,
         by_growth="r0" in priors and priors["r0"].family == "lognormal",
     )
-    return Plan(request, problem, given, observations, calendar, day_names | {"start_day"})
+    return Plan(request, problem, given, observations, known, calendar, day_names | {"start_day"})
+
+
+def _says_completeness(observation: Observation) -> bool:
+    """Whether the user or the file's own reports say how rows fill up."""
+    has_reports = observation.series.reports is not None and observation.completeness != "full"
+    return has_reports or observation.completeness not in COMPLETENESS.words
+
+
+def _with_completeness(observation: Observation) -> tuple[Observation, Completeness | None]:
+    series = observation.series
+    if not _says_completeness(observation):
+        return observation, None
+    if observation.on_totals:
+        raise InputError(
+            "A completeness cannot be applied to totals. Leave out on_totals, or give --completeness full."
+        )
+    if series.reports is None or observation.completeness not in COMPLETENESS.words:
+        return observation, completeness.given(series, str(observation.completeness))
+    if found := triangle.estimated(series, series.reports):
+        return observation, found
+    too_few = warning(
+        Code.TOO_FEW_REPORTS,
+        f"The reports of {series.name} span too short a time to show how its rows fill up, so they were not used. "
+        "Give more releases, or --completeness DIST.",
+    )
+    return replace(observation, series=series.noted(too_few), completeness="likely"), None
 
 
 def _could_show_weekdays(series: Series) -> bool:
@@ -108,7 +140,10 @@ def _observations(request: Request, model: Model) -> tuple[Observation, ...]:
     several = isinstance(cases, list | tuple) and any(isinstance(item, Observation) for item in cases)
     items = cast(list[Cases | Observation], cases if several else [cases])
     wrapped = [item if isinstance(item, Observation) else Observation(item) for item in items]
-    found = tuple(item.completed(model, i, options.likelihood, options.delay) for i, item in enumerate(wrapped))
+    found = tuple(
+        item.completed(model, i, options.likelihood, options.delay, options.completeness)
+        for i, item in enumerate(wrapped)
+    )
     if len({item.name.lower() for item in found}) < len(found):
         raise InputError("Two series have the same name. Give each its own.")
     if len({item.series.dated for item in found}) > 1:
@@ -129,7 +164,7 @@ def _screened(
     observations, used = [], []
     for observation, series in zip(given, (first, *others), strict=True):
         screened = screen and not series.prevalence
-        series = screening.unbatched(series) if screened else series
+        series = screening.unbatched(series, keep_end=_says_completeness(observation)) if screened else series
         observations.append(replace(observation, series=series))
         used.append(~screening.dumps(series) if screened else np.ones(len(series), bool))
     return tuple(observations), used

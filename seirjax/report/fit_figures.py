@@ -10,11 +10,13 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from seirjax.errors import one_of
+from seirjax.errors import InputError, one_of
 from seirjax.report import canvas, diagram
-from seirjax.report.canvas import BLUE, GREY, INK, ORANGE, RED
+from seirjax.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, RED
 from seirjax.report.records import FitView
 from seirjax.report.wording import interval
+
+_FINISHED_ROWS_SHOWN = 14  # before a nowcast's
 
 
 def _middles(table: pd.DataFrame) -> tuple[Shaped[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
@@ -45,6 +47,9 @@ def fit(ax: Axes, result: FitView, position: int = 0) -> None:
     if not used.all():
         ax.plot(x[~used], count[~used], "x", color=RED, ms=6, label="left out")
     top = max(count.max(), np.minimum(table["predictive_upper"] * scale, 1.5 * count.max()).max())
+    if result.nowcast is not None and position == 0:
+        finals = _draw_nowcast(ax, result.nowcast, usual)
+        top = max(top, min(finals["upper"].max(), 2 * max(top, finals["estimate"].max())))
     if result.forecast is not None and position == 0:
         ahead = result.forecast.pivot(index="target_end_date", columns="output_type_id", values="value")
         width = 7 if result.forecast["target"].iloc[0].startswith("wk") else 1
@@ -63,6 +68,30 @@ def fit(ax: Axes, result: FitView, position: int = 0) -> None:
         top = max(top, min(ahead[0.975].max(), 2 * max(top, ahead[0.5].max())))
     unit = f" a {'week' if usual == 7 else 'day'}" if about["kind"] == "flow" else ""
     canvas.tidy(ax, f"{canvas.literal(about['column'], 36)}{unit}", x, people=True).set_ylim(0, 1.05 * top)
+    canvas.legend(ax)
+
+
+def _draw_nowcast(ax: Axes, table: pd.DataFrame, usual_days: int) -> pd.DataFrame:
+    """Returns what was drawn: the counts for a row of the usual length."""
+    x, days = _middles(table)
+    finals = table[["estimate", "lower", "upper"]].mul(usual_days / days, axis=0)
+    ax.vlines(x, finals["lower"], finals["upper"], color=GREEN, alpha=0.45, lw=2)
+    ax.plot(x, finals["estimate"], "D", color=GREEN, ms=3, label="nowcast, with 95%")
+    return finals
+
+
+def nowcast(ax: Axes, result: FitView) -> None:
+    if result.nowcast is None:
+        raise InputError("This fit has no nowcast, as no row was taken as unfinished. Choose another kind of plot.")
+    about = result.details["series"][0]
+    table = result.fits[about["name"]].tail(len(result.nowcast) + _FINISHED_ROWS_SHOWN)
+    x, days = _middles(table)
+    usual = 7 if np.median(days) >= 7 else 1
+    count = table["count"] * usual / days
+    ax.bar(x, count, 0.8 * days, color="#bdbdbd", label="reported so far")
+    finals = _draw_nowcast(ax, result.nowcast, usual)
+    top = max(count.max(), min(finals["upper"].max(), 3 * finals["estimate"].max()))
+    canvas.tidy(ax, "What the last rows will come to", x, people=True).set_ylim(0, 1.25 * top + 1)
     canvas.legend(ax)
 
 
@@ -167,7 +196,8 @@ def generation(ax: Axes, result: FitView) -> None:
 
 
 _KINDS: dict[str, Callable[..., None]] = {
-    "fit": fit, "rt": rt, "literature": literature, "priors": priors, "residuals": residuals, "generation": generation,
+    "fit": fit, "rt": rt, "nowcast": nowcast,
+    "literature": literature, "priors": priors, "residuals": residuals, "generation": generation,
     "model": lambda ax, result: diagram.draw(ax, result.details["model"]),
 }  # fmt: skip
 

@@ -39,6 +39,16 @@ def _estimates(result: FitView) -> Section:
     return Section("", head=("Quantity", "Estimate (95%)", "Prior or source"), rows=rows)
 
 
+def _nowcast(result: FitView) -> list[Section]:
+    if not (last := result.details["nowcast"]):
+        return []
+    figure = canvas.svg(partial(fit_figures.nowcast, result=result))
+    text = f"{fit_text.nowcast(last)}. The curve above is fitted to the rows as they stand today."
+    return [
+        Section("Nowcast", text, figure, "The last counts as bars, with the 95% interval of what each will come to.")
+    ]
+
+
 def _sections(result: FitView) -> list[Section]:
     details = result.details
 
@@ -65,6 +75,7 @@ def _sections(result: FitView) -> list[Section]:
             )
             for position, about in enumerate(details["series"][:20])
         ),
+        *_nowcast(result),
         Section(
             "Rt",
             "Above the dashed line the epidemic grows. Rt is dated by infection, so the last days are not yet "

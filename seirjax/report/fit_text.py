@@ -5,7 +5,7 @@ import math
 from seirjax.findings import from_saved, texts
 from seirjax.literature import quoted
 from seirjax.report import wording
-from seirjax.report.records import LEARNED, PERIOD_NAMES, Estimate, FitSummary, Interval, Sampling
+from seirjax.report.records import LEARNED, PERIOD_NAMES, Estimate, FitSummary, Interval, NowcastSummary, Sampling
 from seirjax.report.wording import interval, number
 
 _HEADLINE = ("r0", "latent_days", "infectious_days", "initial_infections")
@@ -47,6 +47,12 @@ def answer(details: FitSummary) -> list[str]:
     ]
 
 
+def nowcast(last: NowcastSummary) -> str:
+    when = f"{'on' if last['start'] == last['end'] else 'to'} {wording.day(last['end'])}"
+    ends = f"{last['lower']:,} to {last['upper']:,}"
+    return f"The {last['reported']:,} reported {when} will come to {last['estimate']:,} ({ends})"
+
+
 def sampling(found: Sampling) -> str:
     return (
         f"NUTS {'mixed well' if found['sound'] else 'had trouble'}: R-hat {found['rhat']:.3f} at most, "
@@ -83,6 +89,7 @@ def summary(details: FitSummary) -> str:
         ),
         ("Latest Rt", f"{interval(latest)} on {wording.day(latest['date'])}"),
     ]
+    rows += [("Nowcast", nowcast(details["nowcast"]))] if details["nowcast"] else []
     rows += [
         (name, shown(entry))
         for name, entry in estimates.items()

@@ -61,6 +61,15 @@ class Latest(Interval):
     date: Label
 
 
+class NowcastSummary(Interval):
+    """The last row of nowcast.csv, and how many it has."""
+
+    rows: int
+    start: Label
+    end: Label
+    reported: int
+
+
 class Agreement(TypedDict):
     """How well the counts agree with the fitted curve and its noise."""
 
@@ -74,6 +83,7 @@ class SeriesSummary(Agreement):
     name: str
     column: str
     dated: bool
+    has_reports: bool
     kind: str
     notes: list[str]
     findings: list[SavedFinding]
@@ -136,6 +146,7 @@ class FitSummary(SavedFindings):
     estimates: dict[str, Estimate]
     is_r0: bool
     latest: Latest
+    nowcast: NowcastSummary | None
     literature: list[Published]
     assumptions: list[str]
     series: list[SeriesSummary]
@@ -162,6 +173,7 @@ class FitView(NamedTuple):
     rt: pd.DataFrame
     fits: Mapping[str, pd.DataFrame]
     forecast: pd.DataFrame | None
+    nowcast: pd.DataFrame | None
 
     @property
     def estimates(self) -> dict[str, Estimate]:

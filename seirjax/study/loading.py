@@ -10,6 +10,7 @@ from seirjax.ensembles.options import EnsembleOptions
 from seirjax.errors import InputError, unknown
 from seirjax.machine.storage import Json
 from seirjax.models.parameters import partner
+from seirjax.observe.options import ObservationOptions
 from seirjax.study import schema
 from seirjax.study.schema import Study
 from seirjax.surveillance import lookups, sources
@@ -158,12 +159,12 @@ def _overlaid(content: Unchecked, flags: Unchecked) -> Unchecked:
         }
         for key in {"model", "population"} & flags.keys() & scenario.keys():
             del scenario[key]
-    if likelihood := flags.get("fit", {}).get("likelihood"):
-        content["data"] = [data | {"likelihood": likelihood} for data in content["data"]]
-        if likelihood.lower() == "poisson":
-            content["priors"] = {
-                name: prior for name, prior in content["priors"].items() if not name.endswith("dispersion")
-            }
+    for_every_series = {key: value for key, value in flags.get("fit", {}).items() if key in ObservationOptions.names()}
+    content["data"] = [data | for_every_series for data in content["data"]]
+    if for_every_series.get("likelihood", "").lower() == "poisson":
+        content["priors"] = {
+            name: prior for name, prior in content["priors"].items() if not name.endswith("dispersion")
+        }
     if "disease" in flags and "disease" in content:  # a saved study has its preset's priors written out
         content["priors"] = {
             name: prior for name, prior in content["priors"].items() if name not in ("latent_days", "infectious_days")

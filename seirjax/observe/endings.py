@@ -1,0 +1,105 @@
+"""The ways in which a file's last rows may come to differ from the trend, each with its prior chance.
+
+Each is a curve of factors on the days before the end. Reporting can make one: a lag, a last row cut short, no updates,
+a holiday, a backlog. So can the epidemic, by a sudden turn; but then counts bend only as fast as its stages drain.
+"""
+
+import enum
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Shaped
+from scipy import special
+
+from seirjax.observe.completeness import LEAST_SHARE, row_means
+from seirjax.surveillance.series import Series
+
+
+class Cause(enum.IntEnum):
+    TREND = 0
+    TURN = 1
+    LAG = 2
+    CUT_SHORT = 3
+    NOT_UPDATED = 4
+    DIP = 5
+    BACKLOG = 6
+
+
+EPIDEMIC = (Cause.TREND, Cause.TURN)
+
+# What is left goes to the trend. The data weigh far more than these, except between a lag and a turn in the last days.
+_CHANCES = {
+    Cause.TURN: 0.12,
+    Cause.LAG: 0.1,
+    Cause.CUT_SHORT: 0.02,
+    Cause.NOT_UPDATED: 0.02,
+    Cause.DIP: 0.04,
+    Cause.BACKLOG: 0.06,
+}
+_LIKELY_LAG = 0.3  # where rows are dated by onset or specimen
+
+_LAG_MEANS = (0.7, 1, 1.5, 2, 3, 4, 5.5, 7.5, 10)  # days
+_LAG_SHAPES = (1, 2.5, 6)  # of a gamma: from most cases at once to nearly all at the mean
+_EXTRACTED_AFTER = (0.5, 1.5)  # days from the middle of the last day to the making of the file
+_CUT_SHARES = (0.02, 0.1, 0.25, 0.45, 0.7)
+_DIP_SHARES, _DIP_DAYS, _DIP_AGES = (0.35, 0.6), (1, 2, 4), (0, 1, 2, 3, 5, 7)
+_BACKLOG_FACTORS = (1.25, 1.5, 2, 3, 5)
+_NEGLIGIBLE = 0.15  # a log factor: a curve that stays within it is the trend by another name
+
+
+class Endings(NamedTuple):
+    log_shares: Float[np.ndarray, "endings rows"]  # reporting's factors
+    log_turns: Float[np.ndarray, "endings rows"]  # the epidemic's own
+    causes: Shaped[np.ndarray, " endings"]
+    log_chances: Float[np.ndarray, " endings"]
+
+    def select(self, chosen: Shaped[np.ndarray, " chosen"]) -> "Endings":
+        return Endings(*(part[chosen] for part in self))
+
+
+def endings(tail: Series, turns: Float[np.ndarray, "turns ages"], *, lag_likely: bool) -> Endings:
+    """For the last rows of a series. `turns` are the factors, by age, that sudden turns of the epidemic would give."""
+    ages = np.arange(tail.end[-1] - tail.start[0] + 1)
+    by_cause = {
+        Cause.TURN: row_means(tail, turns),
+        Cause.LAG: row_means(tail, _lags(ages)),
+        Cause.CUT_SHORT: _last_row(len(tail), _CUT_SHARES),
+        Cause.NOT_UPDATED: row_means(tail, _not_updated(tail, ages)),
+        Cause.DIP: row_means(tail, _dips(ages)),
+        Cause.BACKLOG: _last_row(len(tail), _BACKLOG_FACTORS),
+    }
+    chances = _CHANCES | ({Cause.LAG: _LIKELY_LAG} if lag_likely else {})
+    rows, causes, shares = [np.zeros(len(tail))], [Cause.TREND], []
+    for cause, factors in by_cause.items():
+        logs = np.log(np.maximum(factors, LEAST_SHARE))
+        for curve in logs[np.abs(logs).max(1) > _NEGLIGIBLE]:
+            rows.append(curve)
+            causes.append(cause)
+            shares.append(chances[cause] / len(logs))
+    is_turn = (np.array(causes) == Cause.TURN)[:, None]
+    log_shares, log_turns = np.where(is_turn, 0, rows), np.where(is_turn, rows, 0)
+    return Endings(log_shares, log_turns, np.array(causes), np.log([1 - sum(shares), *shares]))
+
+
+def _lags(ages: Shaped[np.ndarray, " ages"]) -> Float[np.ndarray, "curves ages"]:
+    mean, shape, extracted = np.array(list(itertools.product(_LAG_MEANS, _LAG_SHAPES, _EXTRACTED_AFTER))).T[..., None]
+    return special.gammainc(shape, (ages + extracted) * shape / mean)
+
+
+def _dips(ages: Shaped[np.ndarray, " ages"]) -> Float[np.ndarray, "curves ages"]:
+    share, days, age = np.array(list(itertools.product(_DIP_SHARES, _DIP_DAYS, _DIP_AGES))).T[..., None]
+    return np.where((ages >= age) & (ages < age + days), share, 1)
+
+
+def _last_row(rows: int, factors: tuple[float, ...]) -> Float[np.ndarray, "curves rows"]:
+    return np.column_stack([np.ones((len(factors), rows - 1)), factors])
+
+
+def _not_updated(tail: Series, ages: Shaped[np.ndarray, " ages"]) -> Float[np.ndarray, "curves ages"]:
+    """If the series closes with zeros, nothing since some day of the last row that has a case."""
+    with_cases = np.flatnonzero(tail.count)
+    if tail.count[-1] or not len(with_cases):
+        return np.ones((1, len(ages)))
+    last_updated = tail.end[-1] - np.arange(tail.start[with_cases[-1]], tail.end[with_cases[-1]] + 1)
+    return (ages >= last_updated[:, None]) * 1.0
