@@ -20,6 +20,8 @@ bench: .venv/installed-dev
 
 validate: .venv/installed
 	$(BIN)/python -m validation.coverage
+	$(BIN)/python -m validation.reporting
+	$(BIN)/python -m validation.nowcasts
 	$(BIN)/python -m validation.forecasts
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip

@@ -19,7 +19,6 @@ from seirjax.fitting.backtest import fit_until, weekly_values
 from seirjax.forecasting import projection, scores
 from seirjax.forecasting.hubverse import Target
 from seirjax.forecasting.outlook import Outlook
-from seirjax.infer.uncertainty import Laplace
 from seirjax.machine import runtime
 from seirjax.posterior.prepare import prepare
 from seirjax.posterior.request import Request
@@ -89,11 +88,11 @@ def tune() -> None:
             if not np.isfinite(truth).all():
                 continue
             try:
-                own, local = fit_until(request, plan, origin, 180, 0)
+                own, posterior = fit_until(request, plan, origin, 180, 0)
             except (seirjax.InputError, seirjax.SolveError):
                 continue
             for outlook in outlooks:
-                table = WEEKLY.quantiles(projection.simulated_reports(own, local, Laplace(local), 21, 0, outlook))
+                table = WEEKLY.quantiles(projection.simulated_reports(own, posterior.local, posterior, 21, 0, outlook))
                 score = scores.weighted_interval_score(np.log1p(table), np.log1p(truth)).mean()
                 rows.append(
                     outlook._asdict()
