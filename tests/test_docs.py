@@ -29,6 +29,11 @@ def test_examples_run_and_links_lead_somewhere(page, cli, wave, tmp_path):
     pd.concat([wave.frame.assign(region=name, people=5e6) for name in ("North", "South")]).to_csv(
         "regions.csv", index=False
     )
+    dates = pd.to_datetime(wave.frame["date"])
+    parts = [
+        wave.frame.assign(reported=dates + pd.Timedelta(days=age), cases=wave.frame["cases"] // 3) for age in range(3)
+    ]
+    pd.concat(parts).to_csv("reports.csv", index=False)
     text, namespace = page.read_text(), {}
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python":
