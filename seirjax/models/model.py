@@ -213,6 +213,12 @@ class Model:
         return tuple(name for name in self.compartments if name in after & before)
 
     @cached_property
+    def has_imports(self) -> bool:
+        """Whether people become infected even while nobody is."""
+        nobody = dict.fromkeys(self.infected, 0.0)
+        return any(flow.target in self.infected and self._probe(flow, nobody) > 0 for flow in self.flows)
+
+    @cached_property
     def immune(self) -> str | None:
         """Where people who start out immune are put: R, or else the last compartment that could hold them."""
         others = [name for name in self.living if name not in (*self.infected, self.susceptible)]

@@ -173,10 +173,15 @@ class Setup(eqx.Module):
         return {"model": self.model, "parameters": parameters, "transmission": [*self.factors, *self.triggers]}
 
     @property
+    def seed_names(self) -> list[str]:
+        """The parameters that would say who is infected at the start."""
+        names = [name for name in self.model.state_names if set(self.model.members(name)) & set(self.model.infected)]
+        return [f"initial_{name}" for name in (*names, "infections")]
+
+    @property
     def seeded(self) -> bool:
         """Whether the user said who is infected at the start."""
-        names = [name for name in self.model.state_names if set(self.model.members(name)) & set(self.model.infected)]
-        return any(f"initial_{name}" in self.values for name in (*names, "infections"))
+        return any(name in self.values for name in self.seed_names)
 
 
 def _numbers_in(bound: Mapping[str, Value]) -> dict[str, Numbers]:

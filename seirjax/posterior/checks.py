@@ -37,9 +37,24 @@ def check_posterior(
         raise InputError(
             "Every parameter is fixed, so there is nothing to fit. Give one a --prior, or use `seirjax simulate`."
         )
+    _check_someone_infected(setup, priors)
     if "population" in setup.values:
         for observation, prefix in zip(observations, prefixes, strict=True):
             _check_enough_people(setup, observation.series, prefix)
+
+
+def _check_someone_infected(setup: Setup, priors: Mapping[str, Distribution]) -> None:
+    given = {name: setup.resolved_on_host(name, 1) for name in setup.seed_names if name in setup.values}
+    if (
+        given
+        and not any(map(np.any, given.values()))
+        and not priors.keys() & setup.seed_names
+        and not setup.model.has_imports
+    ):
+        raise InputError(
+            f"Nobody is infected at the start ({listing(given)} is 0), so the model can never give a case. "
+            "Give --initial a number above 0, or leave it out to have it fitted."
+        )
 
 
 def _check_enough_people(setup: Setup, series: Series, prefix: str) -> None:

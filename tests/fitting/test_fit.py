@@ -247,6 +247,8 @@ def test_a_fit_that_stops_short_says_so(wave, cli, monkeypatch):
         ([5] * 20, {"disease": None}, "only the time from one"),
         ([5] * 20, {"disease": "covid"}, "Did you mean 'covid-19'"),
         ([5] * 20, {"population": None}, "--population"),
+        ([5] * 20, {"initial": {"I": 0}}, "Nobody is infected"),
+        ([5] * 20, {"initial": {"I": 0, "E": 0}}, "Nobody is infected"),
         ([5] * 20, {"population": -5}, "above 0"),
         ([5] * 20, {"priors": {"r0": "normal(2,3)"}}, "cannot take"),
         ([5] * 20, {"priors": {"r0": "uniform(1,3)"}, "parameters": {"r0": 2}}, "Choose one"),

@@ -135,3 +135,10 @@ def test_a_mistake_names_the_flow(flow, problem):
 def test_impossible_values_are_named(changes, message):
     with pytest.raises(InputError, match=message):
         seirjax.simulate(**RATES | changes)
+
+
+def test_a_model_knows_whether_it_has_imports():
+    recovery = Flow("I", "R", "gamma * I")
+    seeded_from_outside = Model(["S", "I", "R"], [Flow("S", "I", "beta * S * (I + visitors) / N"), recovery])
+    assert seeded_from_outside.has_imports
+    assert not models.mseir().has_imports
