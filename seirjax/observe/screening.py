@@ -16,6 +16,7 @@ _LEAST_SILENCE_DAYS = 7
 _MOST_STRAYS, _MOST_STRAY_SHARE = 100, 0.03
 
 _BUSY = 6.0  # cases a day at which a zero is far more likely a day without a report
+_REGULAR = 0.6  # of the gaps between reports; holidays move the rest
 _HABIT_WEEKS, _HABIT_CASES = 3, 70  # a weekday that is always zero is a habit, given this much evidence
 
 _LEAST_ROWS_FOR_DUMPS = 10  # in fewer, no row has neighbours enough to tower over
@@ -49,6 +50,21 @@ def trimmed(series: Series, generation_days: float) -> Series:
     return series.select(slice(first, None)).noted(
         note(Code.START_TRIMMED, f"The fit starts on {series.label(series.start[first])}, after {why}.")
     )
+
+
+def regrouped(series: Series) -> Series:
+    """Daily rows that are zero but for a report every few days, as rows of those days."""
+    reports = np.flatnonzero(series.count)
+    gaps = np.diff(series.end[reports])
+    if len(reports) < MIN_ROWS or (series.days > 1).any() or np.median(series.count[reports]) < _BUSY:
+        return series
+    usual = int(np.median(gaps))
+    if gaps.min() < 2 or np.mean(gaps % usual == 0) < _REGULAR:
+        return series
+    end = series.end[reports]
+    start = np.append(end[0] - usual, end[:-1]) + 1
+    text = f"Counts come every {usual} days with zeros between, so each covers the days since the last."
+    return replace(series, start=start, end=end, count=series.count[reports]).noted(note(Code.BATCHED_REPORTS, text))
 
 
 def _local_rate(series: Series) -> Float[np.ndarray, " rows"]:

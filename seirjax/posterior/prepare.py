@@ -156,10 +156,11 @@ def _screened(
     given: tuple[Observation, ...], screen: bool, generation_days: float | None
 ) -> tuple[tuple[Observation, ...], list[Bool[np.ndarray, " _rows"]]]:
     """The series to fit, and the rows of each to use. With no generation time the start is the user's, and stays."""
-    first, *others = (observation.series for observation in given)
+    read = [observation.series for observation in given]
+    first, *others = (screening.regrouped(series) if screen and not series.prevalence else series for series in read)
     if screen and generation_days is not None:
-        first = screening.trimmed(first, generation_days)
-        if len(first) < len(given[0].series):
+        rows, first = len(first), screening.trimmed(first, generation_days)
+        if len(first) < rows:
             others = [series.select(series.end >= min(first.start[0], series.end[-1])) for series in others]
     observations, used = [], []
     for observation, series in zip(given, (first, *others), strict=True):

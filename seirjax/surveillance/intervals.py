@@ -11,7 +11,7 @@ import pandas as pd
 
 from seirjax.errors import InputError, LineError, listing
 from seirjax.findings import Code, Finding, note
-from seirjax.surveillance import limits
+from seirjax.surveillance import limits, rhythms
 from seirjax.surveillance.dates import Times
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import Series, label
@@ -20,6 +20,7 @@ from seirjax.surveillance.table import simplified
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
 
+_LEAST_WAVE, _ROWS_AFTER_A_WAVE = 10, 3
 _LONG = 20  # so many new counts hardly ever rise without a fall
 
 
@@ -49,8 +50,11 @@ def kind_of(
     words, known = simplified(name), ~np.isnan(values)
     values, gaps = np.trim_zeros(values[known], "f"), np.diff(days[known])
     steps = np.diff(values)
+    # A total is corrected now and then, but never loses half of itself and stays down: an earlier wave has passed.
+    peak = np.maximum.accumulate(values)
     rising = (
         (steps > 0).any()
+        and ((values < peak / 2) & (peak >= _LEAST_WAVE)).sum() < _ROWS_AFTER_A_WAVE
         and (steps < 0).sum() <= 0.12 * len(steps)
         and -steps[steps < 0].sum() <= 0.2 * steps[steps > 0].sum()
     )
@@ -138,6 +142,8 @@ def from_new(
     findings: list[Finding],
 ) -> Series:
     start, end = (times.start, times.end) if times.end is not None else _spans(times, time_name, options, findings)
+    if times.end is None and options.period is None and not options.absent_zero and (start == end).all():
+        start = rhythms.starts_after_gaps(end, values, findings)
     if (overlap := start[1:] <= end[:-1]).any():
         raise InputError(
             f"the intervals overlap at {label(start[1:][overlap][0], times.dated)}. Correct the dates or --period."

@@ -21,7 +21,7 @@ class ReadingOptions(Options):
         {}, "Keep only these rows.", "COLUMN=VALUE", pairs=str, written=dict[str, str | int]
     )
     kind: str | None = option(
-        None, "What each row holds.", limits=OneOf(("new", "cumulative", "prevalence", "linelist"))
+        None, "What each row holds.", limits=OneOf(("new", "cumulative", "prevalence", "linelist", "rolling"))
     )
     from_date: Day | None = option(None, "The first day to use.", "DATE", flag="--from", key="from")
     to_date: Day | None = option(None, "The last day to use.", "DATE", flag="--to", key="to")

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from seirjax.errors import InputError, LineError
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.options.definition import checked_names
-from seirjax.surveillance import counts, duplicates, intervals, layout, limits, revisions, table
+from seirjax.surveillance import counts, duplicates, intervals, layout, limits, revisions, rhythms, table
 from seirjax.surveillance.dates import DateOrderError
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import Series, day_number, label
@@ -156,8 +156,9 @@ def _series(
         times = records.times.select(inside) if inside.any() else records.times
         series = intervals.from_line_list(times, name, findings, reports.today if reports else None)
     else:
-        series = _from_counts(records, values, options, narrowed, findings)
-    if reports and series.totals is None:  # a revised total does not say which row's count changed
+        series, row_for_value = _from_counts(records, values, options, narrowed, findings)
+        reports = reports if row_for_value else None  # a revised total does not say which day's count changed
+    if reports:
         series = replace(series, reports=reports)
     elif dated and re.search(_BY_EVENT, table.simplified(f"{records.time_name} {name}")):
         text = "By their names the counts are dated by onset or specimen, so the last of them may be unfinished."
@@ -168,9 +169,10 @@ def _series(
 
 def _from_counts(
     records: layout.Records, values: np.ndarray, options: ReadingOptions, narrowed: bool, findings: list[Finding]
-) -> Series:
+) -> tuple[Series, bool]:
+    """The series, and whether each of its rows is one value of the file, as neither a difference nor a choice is."""
     name, lines = str(records.text.name), records.text.index.to_numpy()
-    if re.search(_RATES, table.simplified(name)) or "%" in name:
+    if named_as_rates := re.search(_RATES, table.simplified(name)) or "%" in name:
         text = f"By its name, {name} holds rates or averages. If so the intervals are wrong: fit counts of people."
         findings.append(warning(Code.NAMED_AS_RATES, text))
     values = counts.whole_counts(values, lines, name, findings)
@@ -179,12 +181,18 @@ def _from_counts(
     rows, values = duplicates.summed(records, values, options, narrowed, findings)
     times = records.times.select(rows)
     added_up = "new" if options.report_date_column else None
-    match options.kind or added_up or intervals.kind_of(values, times.start, name, findings):
+    overlapping = (
+        times.end is None and len(rows) > 1 and np.median(np.diff(times.start)) < (rhythms.window_in(name) or 0)
+    )
+    rolling = "rolling" if overlapping and not named_as_rates else None
+    match options.kind or added_up or rolling or intervals.kind_of(values, times.start, name, findings):
+        case "rolling":
+            return rhythms.from_rolling(times, values, name, findings), False
         case "prevalence":
-            return intervals.from_prevalence(times, values, lines[rows], name)
+            return intervals.from_prevalence(times, values, lines[rows], name), True
         case "cumulative":
-            return intervals.from_cumulative(times, values, name, findings)
-    return intervals.from_new(times, values, name, records.time_name, options, findings)
+            return intervals.from_cumulative(times, values, name, findings), False
+    return intervals.from_new(times, values, name, records.time_name, options, findings), True
 
 
 def _window(series: Series, first: float, last: float) -> Series:
