@@ -1,21 +1,10 @@
-"""How complete each row is, from when its counts and those of earlier rows became known.
-
-This is the chain ladder, as the Poisson model that it is equivalent to (Renshaw and Verrall 1998). The change to row t
-at age a has the mean
-
-    size[t] * by_age[a] * by_weekday[the day of the report].
-
-Recent reports weigh most, so the delay may drift. A change may be negative. The uncertainty is that of the method's
-own misses, when it is run from past days on what was known then.
-"""
+"""A series' reports as a triangle: the change to each row at each age, and which of those changes could be seen."""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from seirjax.findings import Code, note
-from seirjax.observe.completeness import LEAST_SHARE, Completeness
 from seirjax.surveillance.reports import Reports
 from seirjax.surveillance.series import Series
 
@@ -24,22 +13,9 @@ Cells = Float[np.ndarray, "rows ages"]
 _LONGEST_DELAY_DAYS = 84  # later changes are taken as they come, and not foreseen
 _HALF_LIFE_DAYS, _LEAST_HALF_LIFE_STEPS = 7, 4  # of a report's weight
 _REMEMBERED_HALF_LIVES = 8
-_WEEKDAY_PRIOR_CASES = 10  # each weekday's factor is drawn towards 1 as if by so many reports
-_PRIOR_CASES = 1  # that did not change, at each age: one straggler among few cases is then no rule
-_SWEEPS = 4
-_LEAST_SHARE_TO_SCALE = 0.02  # a row with less in says nothing of its size
-_OPEN = 0.01  # a row with less to come has no error of its own worth an axis
-_LEAST_STEPS = 3  # of reports, to tell how rows fill up
-_BULK = 0.9  # of the reports
 _GAP = 2  # times the usual spacing of releases: what the next one adds is not a matter of delay
 
-_PAST_RUNS, _MOST_PAST_DAYS = 20, 60
-# The log sd of what is still to come: shared by all rows, and each row's own. Past misses outweigh these by and by.
-_PRIOR_SHARED, _PRIOR_OWN, _PRIOR_RUNS = 0.3, 0.3, 3
-_LEAST_SD = 0.05
-_LEAST_RATIO = 0.1  # of what came to what was foreseen, so that one run with no reports does not swamp the rest
-_WIDENING = 1.4  # past runs miss by less than the next will; settled as docs/validation.md says
-_ALIKE_DAYS = 2  # rows about this close miss alike
+MOST_PAST_DAYS = 60  # from which a method is tried, to learn how far it misses
 
 
 class Triangle(NamedTuple):
@@ -53,13 +29,6 @@ class Triangle(NamedTuple):
     days: int  # in a step
 
 
-class Pattern(NamedTuple):
-    """For each cell, as a share of its row's size."""
-
-    net: Cells
-    gross: Cells  # with falls counted as rises
-
-
 def triangle_of(series: Series, reports: Reports) -> tuple[Triangle, Int[np.ndarray, " series_rows"]]:
     """The triangle of the rows that still matter, and each row's place in it, which is negative for older ones."""
     days = int(np.median(series.days))
@@ -67,7 +36,7 @@ def triangle_of(series: Series, reports: Reports) -> tuple[Triangle, Int[np.ndar
     row_steps, known_steps = (-((reports.today - day) // days) for day in (series.start, reports.known_on))
     row_steps = np.minimum(row_steps, 0)
     ages = min(_LONGEST_DELAY_DAYS // days + 1, 1 - row_steps[0])
-    first = max(row_steps[0], -(ages + _REMEMBERED_HALF_LIVES * _half_life(days) + _MOST_PAST_DAYS // days))
+    first = max(row_steps[0], -(ages + _REMEMBERED_HALF_LIVES * half_life(days) + MOST_PAST_DAYS // days))
     place, age = row_steps[row] - first, np.maximum(known_steps - row_steps[row], 0)
     recent, rows = place >= 0, 1 - first
     young = recent & (age < ages)
@@ -79,7 +48,7 @@ def triangle_of(series: Series, reports: Reports) -> tuple[Triangle, Int[np.ndar
     return Triangle(changes, by_now, step, watched & has_row[:, None], has_row, days), row_steps - first
 
 
-def _half_life(days: int) -> int:
+def half_life(days: int) -> int:
     return max(_HALF_LIFE_DAYS // days, _LEAST_HALF_LIFE_STEPS)
 
 
@@ -91,109 +60,3 @@ def _watched_steps(releases: Int[np.ndarray, " releases"]) -> Int[np.ndarray, " 
         np.arange(last + 1, this + 1) for last, this in zip(releases[:-1][regular], releases[1:][regular], strict=True)
     ]
     return np.concatenate([releases[:0], *spans])
-
-
-def _known(triangle: Triangle, now: int) -> Float[np.ndarray, " rows"]:
-    return np.maximum(triangle.by_now - np.sum(triangle.changes * (triangle.step > now), 1), 0)
-
-
-def _pattern(triangle: Triangle, now: int) -> Pattern:
-    """From what was known at the step `now`.
-
-    Going back from the last age, the share in before age a is that at a, times C / (C + the changes at a), where C sums
-    the rows as they stood before it. Each sweep first corrects C for the weekdays of the sweep before.
-    """
-    past, known = triangle.step <= now, _known(triangle, now)
-    changes = triangle.changes * past
-    weights = (triangle.watched & past) * 0.5 ** (np.maximum(now - triangle.step, 0) / _half_life(triangle.days))
-    before = np.maximum(known[:, None] - np.cumsum(changes[:, ::-1], 1)[:, ::-1], 0)
-    seen, seen_gross = weights * changes, weights * np.abs(changes)
-    weekday = triangle.step % 7 if triangle.days == 1 else np.zeros_like(triangle.step)
-    by_weekday, correction = np.ones(7), np.ones_like(changes)
-    for _ in range(_SWEEPS):
-        standing = np.sum(weights * before * correction, 0) + _PRIOR_CASES
-        kept = standing / np.maximum(standing + seen.sum(0), _PRIOR_CASES)
-        share_by_age = np.append(np.cumprod(kept[:0:-1])[::-1], 1)
-        by_age = np.diff(share_by_age, prepend=0)
-        net = by_age * by_weekday[weekday]
-        totals = np.maximum(net.sum(1, keepdims=True), LEAST_SHARE)
-        share_in = np.maximum(np.cumsum(net, 1), LEAST_SHARE)
-        correction[:, 1:] = by_weekday[weekday[:, 1:]] * share_by_age[:-1] / share_in[:, :-1]
-        exposure = weights * (known / np.maximum(np.sum(net * past, 1), _LEAST_SHARE_TO_SCALE))[:, None]
-        falls_by_age = (seen_gross - seen).sum(0) / 2 / (np.sum(exposure * by_weekday[weekday], 0) + _PRIOR_CASES)
-        gross_by_age = np.maximum(by_age + 2 * falls_by_age, 0)
-        gross = gross_by_age * by_weekday[weekday]
-        observed, expected = (
-            np.bincount(weekday.ravel(), cells.ravel(), 7) for cells in (seen_gross, exposure * gross_by_age)
-        )
-        by_weekday = (observed + _WEEKDAY_PRIOR_CASES) / (expected + _WEEKDAY_PRIOR_CASES)
-    return Pattern(net / totals, gross / totals)
-
-
-def _has_run_long_enough(triangle: Triangle, net: Cells, now: int) -> bool:
-    """When an outbreak is first noticed, its cases are reported in a burst, which looks like a very long delay.
-
-    So the bulk of the reports must span the median delay that they imply.
-    """
-    seen = triangle.watched & (triangle.step <= now)
-    by_steps_ago = np.bincount(now - triangle.step[seen], np.abs(triangle.changes[seen])).cumsum()
-    if not len(by_steps_ago) or not by_steps_ago[-1]:
-        return False
-    span = np.searchsorted(by_steps_ago, _BULK * by_steps_ago[-1]) + 1
-    return bool(span >= np.argmax(net.mean(0).cumsum() >= 0.5))
-
-
-def _misses(triangle: Triangle) -> tuple[float, float]:
-    """The log sd of what is still to come: the part that all rows share, and each row's own.
-
-    Each past run is judged on the changes that have come since. Poisson noise is taken out, as the nowcast adds it.
-    """
-    oldest = max(-_MOST_PAST_DAYS // triangle.days, triangle.step[triangle.watched].min() + _LEAST_STEPS)
-    shared, own = [(_PRIOR_SHARED**2, float(_PRIOR_RUNS))], [(_PRIOR_OWN**2, float(_PRIOR_RUNS))]
-    for now in np.unique(np.linspace(oldest, -1, _PAST_RUNS).round().astype(int)) if oldest < 0 else ():
-        net, gross = _pattern(triangle, now)
-        if not _has_run_long_enough(triangle, net, now):
-            continue
-        known, share = _known(triangle, now), np.sum(net * (triangle.step <= now), 1)
-        since = triangle.watched & (triangle.step > now) & ((share > _LEAST_SHARE_TO_SCALE) & (known > 0))[:, None]
-        size = known / np.maximum(share, _LEAST_SHARE_TO_SCALE)
-        miss = np.sum(since * (triangle.changes - size[:, None] * net), 1)
-        scale = size * np.sum(since * gross, 1)
-        chance = scale + scale**2 / np.maximum(known, 1)  # the variance of the miss: of what came, and of the size
-        if scale.sum() < 1:
-            continue
-        together = miss.sum() / scale.sum()
-        shared.append(_beyond_chance(np.log(max(1 + together, _LEAST_RATIO)) ** 2, chance.sum() / scale.sum() ** 2))
-        own.append(
-            _beyond_chance(np.sum((miss - together * scale) ** 2) / np.sum(scale**2), chance.sum() / np.sum(scale**2))
-        )
-    variances = [np.average(values, weights=weights) for values, weights in (np.array(shared).T, np.array(own).T)]
-    return _WIDENING * float(np.sqrt(max(variances[0], _LEAST_SD**2))), float(np.sqrt(max(variances[1], _LEAST_SD**2)))
-
-
-def _beyond_chance(square: float, chance: float) -> tuple[float, float]:
-    """The excess, and its weight: a run in which chance drowns all else tells little."""
-    return square - chance, 1 / (1 + chance / _PRIOR_SHARED**2) ** 2
-
-
-def estimated(series: Series, reports: Reports) -> Completeness | None:
-    """None if the reports span too short a time to show how rows fill up."""
-    triangle, places = triangle_of(series, reports)
-    (net, gross), to_come = _pattern(triangle, 0), triangle.step > 0
-    steps_with_reports = len(np.unique(triangle.step[triangle.watched & (triangle.changes != 0)]))
-    if steps_with_reports < _LEAST_STEPS or not _has_run_long_enough(triangle, net, 0):
-        return None
-    recent, row = places >= 0, np.maximum(places, 0)
-    share = np.maximum(1 - recent * np.sum(net * to_come, 1)[row], LEAST_SHARE)
-    open_share = recent * np.sum(gross * to_come, 1)[row]
-    shared_sd, own_sd = _misses(triangle)
-    axes = np.flatnonzero(open_share > _OPEN)
-    nearness = np.exp(-np.abs(series.end[:, None] - series.end[axes]) / _ALIKE_DAYS)
-    own = nearness / np.maximum(np.linalg.norm(nearness, axis=1, keepdims=True), 1)
-    root = open_share[:, None] * np.column_stack([np.full(len(series), shared_sd), own_sd * own])
-    finding = note(
-        Code.COMPLETENESS_ESTIMATED,
-        f"By its own reports up to {series.label(reports.today)}, the last row of {series.name} holds about "
-        f"{share[-1]:.0%} of its due. Rt and any forecast allow for that.",
-    )
-    return Completeness(np.log(share), root, finding, can_fall=bool((triangle.changes < 0).any()))

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import seirjax
-from seirjax.observe import triangle
+from seirjax.observe import chain_ladder
 from validation import synthetic
 
 EPIDEMIC = {"population": 5e8, "disease": "covid-19"}
@@ -31,7 +31,7 @@ def read(table, today=83):
 
 
 def shares_of(series):
-    return triangle.estimated(series, series.reports).share[::-1]
+    return chain_ladder.estimated(series, series.reports).share[::-1]
 
 
 def test_the_delay_is_found_with_its_weekdays():
