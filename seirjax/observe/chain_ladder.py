@@ -12,13 +12,10 @@ own misses, when it is run from past days on what was known then.
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from seirjax.findings import Code, note
-from seirjax.observe.completeness import LEAST_SHARE, Completeness
-from seirjax.observe.triangle import MOST_PAST_DAYS, Cells, Triangle, half_life, triangle_of
-from seirjax.surveillance.reports import Reports
-from seirjax.surveillance.series import Series
+from seirjax.observe.completeness import LEAST_SHARE
+from seirjax.observe.triangle import MOST_PAST_DAYS, Cells, Triangle, half_life
 
 _WEEKDAY_PRIOR_CASES = 10  # each weekday's factor is drawn towards 1 as if by so many reports
 _PRIOR_CASES = 1  # that did not change, at each age: one straggler among few cases is then no rule
@@ -126,24 +123,20 @@ def _beyond_chance(square: float, chance: float) -> tuple[float, float]:
     return square - chance, 1 / (1 + chance / _PRIOR_SHARED**2) ** 2
 
 
-def estimated(series: Series, reports: Reports) -> Completeness | None:
-    """None if the reports span too short a time to show how rows fill up."""
-    triangle, places = triangle_of(series, reports)
+def shares(
+    triangle: Triangle, places: Int[np.ndarray, " rows"], days: Int[np.ndarray, " rows"]
+) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, "rows axes"]]:
+    """The share in of the rows that end on those days, and a root of the covariance of their logs."""
     (net, gross), to_come = _pattern(triangle, 0), triangle.step > 0
-    steps_with_reports = len(np.unique(triangle.step[triangle.watched & (triangle.changes != 0)]))
-    if steps_with_reports < _LEAST_STEPS or not _has_run_long_enough(triangle, net, 0):
-        return None
     recent, row = places >= 0, np.maximum(places, 0)
     share = np.maximum(1 - recent * np.sum(net * to_come, 1)[row], LEAST_SHARE)
     open_share = recent * np.sum(gross * to_come, 1)[row]
     shared_sd, own_sd = _misses(triangle)
-    axes = np.flatnonzero(open_share > _OPEN)
-    nearness = np.exp(-np.abs(series.end[:, None] - series.end[axes]) / _ALIKE_DAYS)
+    nearness = np.exp(-np.abs(days[:, None] - days[open_share > _OPEN]) / _ALIKE_DAYS)
     own = nearness / np.maximum(np.linalg.norm(nearness, axis=1, keepdims=True), 1)
-    root = open_share[:, None] * np.column_stack([np.full(len(series), shared_sd), own_sd * own])
-    finding = note(
-        Code.COMPLETENESS_ESTIMATED,
-        f"By its own reports up to {series.label(reports.today)}, the last row of {series.name} holds about "
-        f"{share[-1]:.0%} of its due. Rt and any forecast allow for that.",
-    )
-    return Completeness(np.log(share), root, finding, can_fall=bool((triangle.changes < 0).any()))
+    return share, open_share[:, None] * np.column_stack([np.full(len(days), shared_sd), own_sd * own])
+
+
+def shows_a_delay(triangle: Triangle) -> bool:
+    steps_with_reports = len(np.unique(triangle.step[triangle.watched & (triangle.changes != 0)]))
+    return steps_with_reports >= _LEAST_STEPS and _has_run_long_enough(triangle, _pattern(triangle, 0).net, 0)

@@ -12,7 +12,7 @@ from seirjax.errors import InputError
 from seirjax.findings import Code, warning
 from seirjax.models.model import Model
 from seirjax.models.setup import describe
-from seirjax.observe import chain_ladder, completeness, screening
+from seirjax.observe import completeness, reported_shares, screening
 from seirjax.observe.channel import Channel
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation, prefixes_of
@@ -121,7 +121,7 @@ def _with_completeness(observation: Observation) -> tuple[Observation, Completen
         )
     if series.reports is None or observation.completeness not in COMPLETENESS.words:
         return observation, completeness.given(series, str(observation.completeness))
-    if found := chain_ladder.estimated(series, series.reports):
+    if found := reported_shares.estimated(series, series.reports):
         return observation, found
     too_few = warning(
         Code.TOO_FEW_REPORTS,

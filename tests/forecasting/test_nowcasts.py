@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import seirjax
-from seirjax.observe import chain_ladder
+from seirjax.observe import reported_shares
 from validation import synthetic
 
 EPIDEMIC = {"population": 5e8, "disease": "covid-19"}
@@ -31,7 +31,7 @@ def read(table, today=83):
 
 
 def shares_of(series):
-    return chain_ladder.estimated(series, series.reports).share[::-1]
+    return reported_shares.estimated(series, series.reports).share[::-1]
 
 
 def test_the_delay_is_found_with_its_weekdays():
@@ -79,6 +79,14 @@ def test_weekly_snapshots_that_are_revised_down():
     np.testing.assert_allclose(result.nowcast["estimate"], finals[-2:], rtol=0.02)
     assert result.details["latest"]["estimate"] == pytest.approx(1, abs=0.05)
     assert result.forecast.query("output_type_id == 0.5")["value"].item() == pytest.approx(2000, rel=0.1)
+
+
+def test_one_large_correction_is_not_a_habit():
+    weeks = DATES[6::7]
+    rows = [(weeks[week] + pd.Timedelta(days=5), weeks[week], 1000) for week in range(20)]
+    rows += [(weeks[18] + pd.Timedelta(days=5), weeks[17], 400)]
+    series = seirjax.read_cases(pd.DataFrame(rows, columns=["as_of", "date", "new"]), snapshot_column="as_of")
+    np.testing.assert_allclose(shares_of(series), 1)
 
 
 def test_a_burst_of_first_reports_is_not_taken_for_a_delay():
