@@ -27,6 +27,8 @@ _MOST_SILENT_DAYS = 14  # of closing zeros that are weighed; more would add noth
 _TURN_FACTORS = (0.25, 0.4, 0.6, 1.6)  # on R: from a strict lockdown to a reopening
 _TURN_SPACING = 2  # days
 _TURBULENT_SCALE, _TURBULENT_CHANCE = 0.03, 0.25  # a calm past is no promise: the walk may get this much rougher
+# Over Christmas, days scatter by a further quarter. Without this, only a lag, whose rows are noisier, would fit them.
+_SCATTER, _SCATTER_CHANCE = 0.25, 0.05
 _CURVE_ERROR = 0.15  # of an ending's log factors together, which fills the gaps between those that are tried
 _LEAST_OVERDISPERSION = 0.002  # the noise of the last rows is itself not known better
 
@@ -36,6 +38,14 @@ _NEWTON_STEPS, _LONGEST_LOG_STEP, _SETTLED = 20, 2.0, 0.02
 # prior chance, so that rows which say nothing either way are left as they are.
 _ALLOWED_FOR, _WARNED_OF = 0.26, 0.8
 _NAMED_SHARE = 0.15  # a row is named if its log share is at least this far from 0
+
+
+class _Regime(NamedTuple):
+    """How far the last rows may stray from the prediction, whatever the ending."""
+
+    chance: float
+    root: Float[np.ndarray, "rows axes"]  # of the covariance of their log means
+    overdispersion: float
 
 
 class _Weighed(NamedTuple):
@@ -63,15 +73,11 @@ def judge(
     if rows.stop < len(series):  # weeks of zeros follow, so these rows are long finished unless updates have stopped
         tried = tried.select(np.isin(tried.causes, (*EPIDEMIC, Cause.NOT_UPDATED)))
     predicted = without_tail.values.log_means[position, rows]
-    calm = without_tail.jacobians.log_means[position, rows] @ without_tail.root
-    roots = [_leading_axes(calm), _leading_axes(np.hstack([calm, _TURBULENT_SCALE * _rough_walk(tail)]))]
-    overdispersion = float(without_tail.overdispersions[position, 0]) + _LEAST_OVERDISPERSION
-
-    # Each ending under a calm walk, then under a turbulent one.
-    each = [_weighed(tried, tail.count, used[rows], predicted, root, overdispersion) for root in roots]
+    regimes = _regimes(without_tail, position, rows, tail)
+    each = [_weighed(tried, tail.count, used[rows], predicted, regime) for regime in regimes]
     weighed = _Weighed(*map(np.concatenate, zip(*each, strict=True)))
-    log_priors = np.add.outer(np.log([1 - _TURBULENT_CHANCE, _TURBULENT_CHANCE]), tried.log_chances).ravel()
-    found = tried.select(np.tile(np.arange(len(tried.causes)), 2))
+    log_priors = np.add.outer(np.log([regime.chance for regime in regimes]), tried.log_chances).ravel()
+    found = tried.select(np.tile(np.arange(len(tried.causes)), len(regimes)))
     found = found._replace(log_chances=special.log_softmax(log_priors + weighed.log_evidence))
     by_cause = np.bincount(found.causes, np.exp(found.log_chances) * ~np.isin(found.causes, EPIDEMIC))
     if not by_cause.sum() > _ALLOWED_FOR:
@@ -83,6 +89,18 @@ def judge(
     finding = _finding(cause, float(by_cause.sum()), series, log_share)
     fills_up = cause not in (Cause.DIP, Cause.BACKLOG)
     return Completeness(log_share, np.pad(root, (padding, (0, 0))), finding, fills_up)
+
+
+def _regimes(without_tail: Local, position: int, rows: slice, tail: Series) -> list[_Regime]:
+    """As calm as the past; with a rougher walk; and with scattered days."""
+    spread = without_tail.jacobians.log_means[position, rows] @ without_tail.root
+    calm, turbulent = _leading_axes(spread), _leading_axes(np.hstack([spread, _TURBULENT_SCALE * _rough_walk(tail)]))
+    overdispersion = float(without_tail.overdispersions[position, 0]) + _LEAST_OVERDISPERSION
+    return [
+        _Regime(1 - _TURBULENT_CHANCE - _SCATTER_CHANCE, calm, overdispersion),
+        _Regime(_TURBULENT_CHANCE, turbulent, overdispersion),
+        _Regime(_SCATTER_CHANCE, calm, overdispersion + _SCATTER**2 / float(np.median(tail.days))),
+    ]
 
 
 def _averaged(found: Endings, weighed: _Weighed) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, "rows axes"]]:
@@ -124,8 +142,7 @@ def _weighed(
     count: Float[np.ndarray, " rows"],
     used: Bool[np.ndarray, " rows"],
     predicted: Float[np.ndarray, " rows"],
-    root: Float[np.ndarray, "rows axes"],
-    overdispersion: float,
+    regime: _Regime,
 ) -> _Weighed:
     """Newton's method on u for every ending at once. The log likelihood is concave in the log means.
 
@@ -133,9 +150,9 @@ def _weighed(
     """
     log_shares, y = tried.log_shares[:, used], count[used]
     factors = log_shares + tried.log_turns[:, used]
-    shared = np.broadcast_to(root[used], (len(factors), *root[used].shape))
+    shared = np.broadcast_to(regime.root[used], (len(factors), *regime.root[used].shape))
     axes = np.concatenate([shared, _CURVE_ERROR * factors[..., None]], -1)
-    k = 1 / (overdispersion + (ROW_ERROR * log_shares) ** 2)
+    k = 1 / (regime.overdispersion + (ROW_ERROR * log_shares) ** 2)
     u, log_means = np.zeros((len(axes), axes.shape[-1])), predicted[used] + factors
     for _ in range(_NEWTON_STEPS):
         share = special.expit(log_means - np.log(k))  # mean / (mean + k)

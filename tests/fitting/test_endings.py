@@ -121,6 +121,15 @@ def test_england_is_not_called_over(real):
     assert holds(result, 0.8)
 
 
+@pytest.mark.parametrize("today", ["2021-01-08", "2021-01-15"])
+def test_the_scatter_of_christmas_is_not_taken_for_a_lag(real, today):
+    path = real / "dpc-covid19-ita-andamento-nazionale.csv"
+    cases = seirjax.read_cases(path, column="nuovi_positivi", from_date="2020-10-01", to_date=today)
+    result = seirjax.fit(cases, population=59e6, disease="covid-19")
+    assert "unfinished_rows" not in codes(result)
+    assert result.details["latest"]["estimate"] == pytest.approx(1, abs=0.15)
+
+
 @pytest.mark.parametrize(
     ("given", "message"), [("ful", "Did you mean 'full'"), ("gamma(5)", "completeness"), (900, "200 days")]
 )
@@ -144,7 +153,6 @@ def test_the_evidence_matches_quadrature():
 
         return np.log(integrate.quad(density, -10, 10, epsabs=0)[0])
 
-    found = [
-        ending._weighed(tried, count, count > 0, predicted + shift, slope, 1 / k).log_evidence[0] for shift in (0, -1)
-    ]
+    regime = ending._Regime(1, slope, 1 / k)
+    found = [ending._weighed(tried, count, count > 0, predicted + shift, regime).log_evidence[0] for shift in (0, -1)]
     assert found[0] - found[1] == pytest.approx(exact(predicted) - exact(predicted - 1), abs=0.02)
