@@ -32,6 +32,7 @@ def test_the_page_is_self_contained_and_whole(hostile):
     assert all(re.match("data:|https://doi.org/", address) for address in re.findall(r'(?:src|href)="([^"]*)', page))
     headings = [
         "Data and fit",
+        "Nowcast",
         "Rt",
         "R0 and the literature",
         "Priors and posteriors",
@@ -58,7 +59,7 @@ def test_the_page_in_a_browser(hostile, tmp_path, width):
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     found = json.loads(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1])
     assert found.pop("title").startswith("covid-19: &lt;script")
-    assert found == {"overflow": 0, "scripts": 0, "images": 6, "broken": 0}
+    assert found == {"overflow": 0, "scripts": 0, "images": 7, "broken": 0}
 
 
 @pytest.mark.parametrize("kind", ["fit", "rt", "literature", "priors", "residuals", "generation", "model"])
