@@ -7,8 +7,8 @@ from pathlib import Path
 
 import seirjax
 from benchmarks.timing import ITALY, first_wave, peer, report, seconds
-from seirjax.infer.search import search
-from seirjax.posterior.prepare import prepare
+from seirjax.defaults.draft import prepare
+from seirjax.defaults.search import search
 from seirjax.posterior.request import Request
 
 

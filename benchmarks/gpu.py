@@ -9,6 +9,7 @@ import numpy as np
 import seirjax
 from benchmarks import a100
 from benchmarks.timing import first_wave
+from seirjax.defaults.draft import prepare
 from seirjax.distributions import parse_distribution
 from seirjax.ensembles.benchmark import WORKLOADS
 from seirjax.kernels import blocks
@@ -18,7 +19,6 @@ from seirjax.machine import runtime
 from seirjax.machine.signature import Signature
 from seirjax.models.readiness import ready_to_run
 from seirjax.models.setup import describe
-from seirjax.posterior.prepare import prepare
 from seirjax.posterior.request import Request
 from seirjax.solve.method import Method
 

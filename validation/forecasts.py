@@ -15,14 +15,14 @@ import numpy as np
 import pandas as pd
 
 import seirjax
+from seirjax.defaults.draft import prepare
+from seirjax.defaults.pooling import search_alone
 from seirjax.fitting.origins import plan_until, posterior_of
 from seirjax.forecasting import projection, scores
 from seirjax.forecasting.hubverse import Target
 from seirjax.forecasting.outlook import Outlook
 from seirjax.forecasting.record import weekly_values
-from seirjax.infer.pooling import search_alone
 from seirjax.machine import runtime
-from seirjax.posterior.prepare import prepare
 from seirjax.posterior.request import Request
 from seirjax.surveillance import reader
 from seirjax.surveillance.side_tables.populations import read_populations

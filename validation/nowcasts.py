@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 import seirjax
+from seirjax.defaults.draft import prepare
+from seirjax.defaults.search import search
 from seirjax.forecasting.nowcast import simulated_finals
-from seirjax.infer.search import search
 from seirjax.infer.uncertainty import Laplace
 from seirjax.machine import runtime
-from seirjax.posterior.prepare import prepare
 from seirjax.posterior.request import Request
 from seirjax.surveillance.series import day_number
 

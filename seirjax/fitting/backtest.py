@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from seirjax.defaults.draft import prepare
 from seirjax.errors import InputError, SolveError, listing
 from seirjax.findings import GUESSES, Code, Finding, warning
 from seirjax.fitting import together
@@ -26,8 +27,8 @@ from seirjax.machine.options import SeedOptions
 from seirjax.machine.runtime import DeviceChoice
 from seirjax.observe.observation import Observation
 from seirjax.options.definition import checked_names
-from seirjax.posterior.prepare import Plan, prepare
 from seirjax.posterior.request import Data, Request
+from seirjax.posterior.specification import Plan
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.regions import Populations, Regions
 from seirjax.surveillance.series import day_number, label

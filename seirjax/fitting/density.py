@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from seirjax.arrays import Numbers
-from seirjax.infer.search import search
+from seirjax.defaults.draft import prepare
+from seirjax.defaults.search import search
 from seirjax.machine import runtime
 from seirjax.machine.options import SeedOptions
-from seirjax.posterior.prepare import prepare
-from seirjax.posterior.problem import Vector
+from seirjax.posterior.density import Vector
 from seirjax.posterior.request import Data, Request
 
 

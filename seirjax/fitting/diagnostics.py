@@ -4,20 +4,20 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from seirjax.defaults import counted, screening
+from seirjax.defaults.search import Optimum
+from seirjax.defaults.solver_check import SOLVER_TOLERANCE
 from seirjax.errors import listing
 from seirjax.findings import Code, Finding, is_passed_on, note, warning
 from seirjax.fitting.estimates import estimate_of, r0_days
 from seirjax.fitting.tables import Fitted
 from seirjax.infer import profiles
 from seirjax.infer.local import Local
-from seirjax.infer.search import Optimum
-from seirjax.infer.solver_check import SOLVER_TOLERANCE
 from seirjax.literature import preset, published
 from seirjax.models.setup import EQUILIBRIUM
-from seirjax.observe import counted, screening
 from seirjax.observe.observation import Observation
 from seirjax.posterior import growth, imports
-from seirjax.posterior.prepare import Plan
+from seirjax.posterior.specification import Plan
 from seirjax.report.records.fits import LEARNED, PERIOD_NAMES, Agreement, Estimate
 from seirjax.solve.outcomes import only_infection_moves_susceptibles
 from seirjax.surveillance import periods

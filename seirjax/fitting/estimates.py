@@ -10,8 +10,8 @@ from seirjax.infer.quantities import Quantity, quantities
 from seirjax.infer.uncertainty import Posterior, Sampled
 from seirjax.models.values import Derived
 from seirjax.posterior import growth
-from seirjax.posterior.prepare import Plan
-from seirjax.posterior.problem import Problem
+from seirjax.posterior.density import Problem
+from seirjax.posterior.specification import Plan
 from seirjax.report.records.fits import Estimate, Information, R0ByGeneration, Span, TradeOff
 from seirjax.surveillance.series import label
 

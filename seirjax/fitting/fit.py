@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from seirjax.defaults.draft import prepare
+from seirjax.defaults.search import Optimum, search
 from seirjax.fitting import record, tables
 from seirjax.fitting.estimates import estimates
 from seirjax.fitting.result import FitResult
@@ -14,7 +16,6 @@ from seirjax.forecasting.forecast import forecast_of
 from seirjax.forecasting.nowcast import nowcast_table
 from seirjax.forecasting.record import Record
 from seirjax.forecasting.seasons import SeasonAhead, is_seasonal, seasons_ahead
-from seirjax.infer.search import Optimum, search
 from seirjax.infer.uncertainty import Laplace, Posterior, Sampled
 from seirjax.infer.unmodelled import unmodelled
 from seirjax.machine import runtime
@@ -22,8 +23,8 @@ from seirjax.machine.runtime import DeviceChoice
 from seirjax.models.model import Model
 from seirjax.models.setup import Transmission
 from seirjax.models.values import Given
-from seirjax.posterior.prepare import Plan, prepare
 from seirjax.posterior.request import Data, Request
+from seirjax.posterior.specification import Plan
 from seirjax.surveillance import revisions
 from seirjax.surveillance.options import Day
 from seirjax.surveillance.side_tables.opening import TableSource

@@ -8,6 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seirjax.defaults.draft import prepare
+from seirjax.defaults.pooling import Alone, search_again, search_alone
+from seirjax.defaults.search import is_judged
+from seirjax.defaults.shared_course import WalkPrior
 from seirjax.errors import SolveError
 from seirjax.fitting import together
 from seirjax.forecasting.from_season import weekly_reports
@@ -16,11 +20,8 @@ from seirjax.forecasting.outlook import Outlook
 from seirjax.forecasting.projection import projected
 from seirjax.forecasting.record import Record
 from seirjax.forecasting.seasons import SEASONS, SeasonAhead, Seasons, is_seasonal, seasons_ahead
-from seirjax.infer.pooling import Alone, search_again, search_alone
-from seirjax.infer.search import is_judged
-from seirjax.infer.shared_course import WalkPrior
 from seirjax.infer.uncertainty import Laplace
-from seirjax.posterior.prepare import Plan, prepare
+from seirjax.posterior.specification import Plan
 from seirjax.surveillance.series import Series
 
 _FORGETFUL_WINDOW = 180  # days: a walk has forgotten what came before, and shorter fits are faster

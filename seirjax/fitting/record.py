@@ -11,7 +11,7 @@ from seirjax.models.portable import setup_to_plain
 from seirjax.observe.observation import Observation
 from seirjax.observe.options import ObservationOptions
 from seirjax.options.definition import TOP, Options
-from seirjax.posterior.prepare import Plan
+from seirjax.posterior.specification import Plan
 
 
 def study(plan: Plan, settings: Iterable[Options]) -> dict[str, Json]:

@@ -14,7 +14,7 @@ from seirjax.fitting.loading import load
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.machine import folders, runtime
-from seirjax.posterior.prepare import Plan
+from seirjax.posterior.specification import Plan
 from seirjax.surveillance import revisions
 from seirjax.surveillance.names import unaccented
 

@@ -7,12 +7,13 @@ from typing import TypeAlias
 
 import pandas as pd
 
+from seirjax.defaults.draft import prepare
 from seirjax.errors import InputError
 from seirjax.fitting.options import RegionOptions
 from seirjax.forecasting.seasons import is_seasonal
 from seirjax.observe.observation import Observation
-from seirjax.posterior.prepare import Plan, prepare
 from seirjax.posterior.request import Request
+from seirjax.posterior.specification import Plan
 from seirjax.surveillance import reader
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.regions import Populations, Regions

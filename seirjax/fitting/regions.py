@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+from seirjax.defaults.pooling import Alone, search_again, search_alone
+from seirjax.defaults.shared_course import WalkPrior
 from seirjax.errors import InputError
 from seirjax.findings import GUESSES, Code, Finding, note, to_saved
 from seirjax.fitting import together
@@ -20,15 +22,13 @@ from seirjax.forecasting.options import ForecastOptions
 from seirjax.forecasting.record import Record
 from seirjax.forecasting.seasons import SeasonAhead, is_seasonal, seasons_ahead
 from seirjax.infer.options import InferenceOptions
-from seirjax.infer.pooling import Alone, search_again, search_alone
-from seirjax.infer.shared_course import WalkPrior
 from seirjax.machine import parallel, runtime
 from seirjax.machine.options import SeedOptions
 from seirjax.machine.runtime import DeviceChoice
 from seirjax.observe.observation import Observation
 from seirjax.options.definition import checked_names
-from seirjax.posterior.prepare import Plan
 from seirjax.posterior.request import Request
+from seirjax.posterior.specification import Plan
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.regions import Populations, Regions
 

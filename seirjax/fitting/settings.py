@@ -14,7 +14,7 @@ from seirjax.infer.options import InferenceOptions
 from seirjax.literature.own import OwnLiterature, read_literature
 from seirjax.machine.options import SeedOptions
 from seirjax.options import Options
-from seirjax.posterior.prepare import Plan
+from seirjax.posterior.specification import Plan
 from seirjax.surveillance.series import label
 
 

@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from seirjax.defaults.search import Optimum, is_judged
 from seirjax.findings import NOT_R0, to_saved
 from seirjax.fitting import context, diagnostics, tables
 from seirjax.fitting.estimates import estimate_of, information, r0_by_generation_time, r0_days, trade_offs
@@ -15,11 +16,10 @@ from seirjax.fitting.tables import Fitted
 from seirjax.forecasting.forecast import Forecast
 from seirjax.infer import profiles
 from seirjax.infer.local import Local
-from seirjax.infer.search import Optimum, is_judged
 from seirjax.infer.uncertainty import Posterior, Sampled
 from seirjax.machine import runtime, storage
 from seirjax.models.setup import EQUILIBRIUM
-from seirjax.posterior.prepare import Plan
+from seirjax.posterior.specification import Plan
 from seirjax.report.records.fits import Estimate, FitSummary, ForecastRow, NowcastSummary, SeriesSummary
 
 _FORECAST_ROWS = 4

@@ -15,8 +15,8 @@ from seirjax.observe import noise
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation
 from seirjax.posterior import growth
-from seirjax.posterior.prepare import Plan
-from seirjax.posterior.problem import Problem
+from seirjax.posterior.density import Problem
+from seirjax.posterior.specification import Plan
 from seirjax.report.records.fits import Estimate, Latest
 from seirjax.surveillance.limits import MAX_COUNT
 from seirjax.surveillance.series import Series, label

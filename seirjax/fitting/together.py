@@ -5,13 +5,13 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
+from seirjax.defaults import shared_course
+from seirjax.defaults.pooling import Alone
+from seirjax.defaults.shared_course import WalkPrior
 from seirjax.errors import InputError, SolveError
 from seirjax.findings import Code, Finding, note
 from seirjax.forecasting.record import Record
 from seirjax.forecasting.seasons import SeasonAhead
-from seirjax.infer import shared_course
-from seirjax.infer.pooling import Alone
-from seirjax.infer.shared_course import WalkPrior
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

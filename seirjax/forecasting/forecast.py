@@ -21,7 +21,7 @@ from seirjax.forecasting.seasons import SeasonAhead
 from seirjax.infer.local import Local
 from seirjax.infer.uncertainty import Posterior
 from seirjax.observe.completeness import Completeness
-from seirjax.posterior.prepare import Plan
+from seirjax.posterior.specification import Plan
 from seirjax.report.records.fits import Peak, WeekAhead
 from seirjax.surveillance.series import label
 

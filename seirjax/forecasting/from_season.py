@@ -3,14 +3,15 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+from seirjax.defaults import priors as defaults
 from seirjax.forecasting.panel import OFFSET
 from seirjax.forecasting.projection import Futures
 from seirjax.forecasting.seasons import SeasonAhead
 from seirjax.infer.local import Local
 from seirjax.infer.uncertainty import Posterior
 from seirjax.observe import noise
-from seirjax.posterior import defaults, growth
-from seirjax.posterior.prepare import Plan
+from seirjax.posterior import growth
+from seirjax.posterior.specification import Plan
 from seirjax.surveillance.series import weekday_of
 
 _MIDWEEK = 3  # days before a week's end

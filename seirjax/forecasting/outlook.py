@@ -13,7 +13,7 @@ from jaxtyping import Float
 from seirjax.infer.quantities import log_factors
 from seirjax.infer.uncertainty import Draws
 from seirjax.posterior import growth, imports
-from seirjax.posterior.problem import Problem
+from seirjax.posterior.density import Problem
 
 _MOST_LOG_RISE = 3  # 20 times today's transmission: past any record, and the solver's step would not follow more
 

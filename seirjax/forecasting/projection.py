@@ -19,8 +19,8 @@ from seirjax.machine.programs import Program
 from seirjax.models import reproduction
 from seirjax.models.setup import EQUILIBRIUM
 from seirjax.observe import noise
-from seirjax.posterior.prepare import Plan
-from seirjax.posterior.problem import Problem
+from seirjax.posterior.density import Problem
+from seirjax.posterior.specification import Plan
 from seirjax.solve.march import march
 from seirjax.surveillance.series import weekday_of
 from seirjax.transmission import Walk

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from seirjax.observe.completeness import Completeness
-from seirjax.posterior.prepare import Plan
+from seirjax.posterior.specification import Plan
 from seirjax.surveillance.series import Series
 
 _LONGEST_ROW_DAYS = 14  # a longer row says nothing of any one week

@@ -8,7 +8,7 @@ from jaxtyping import Int
 
 from seirjax.errors import InputError
 from seirjax.forecasting.options import MAX_DAYS_AHEAD, ForecastOptions
-from seirjax.posterior.prepare import Plan
+from seirjax.posterior.specification import Plan
 from seirjax.surveillance.series import day_number, label
 
 

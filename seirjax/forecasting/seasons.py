@@ -15,7 +15,7 @@ from seirjax.forecasting.panel import OFFSET, Panel
 from seirjax.forecasting.record import Record, whole_weeks
 from seirjax.literature import preset
 from seirjax.posterior import imports
-from seirjax.posterior.prepare import Plan
+from seirjax.posterior.specification import Plan
 
 DRAWS = 2000  # 20 of them lie beyond the outermost quantile
 

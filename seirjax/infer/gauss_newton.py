@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.infer.local import Local
-from seirjax.posterior.problem import Problem
+from seirjax.posterior.density import Problem
 
 _HALF_COUNT = 0.5  # added where a count is zero, so that it has a logarithm
 _ROUGH_OVERDISPERSION = 0.1  # no row is trusted to better than about 30% before the noise is fitted

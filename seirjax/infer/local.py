@@ -18,8 +18,8 @@ from jaxtyping import Float
 from seirjax.infer import laplace, programs
 from seirjax.machine.programs import replaced
 from seirjax.posterior import compiled
+from seirjax.posterior.density import Outputs, Problem
 from seirjax.posterior.hyperparameters import Hyperparameters
-from seirjax.posterior.problem import Outputs, Problem
 
 _USUAL_EVALUATIONS = 60  # from near the optimum, most whitened descents take under 20
 

@@ -7,7 +7,7 @@ from seirjax.arrays import AnyArray
 from seirjax.infer import descent, nuts
 from seirjax.infer.descent import Descent
 from seirjax.machine.programs import Program
-from seirjax.posterior.problem import Problem, Vector
+from seirjax.posterior.density import Problem, Vector
 
 USUAL_TOLERANCE = 0.02  # standard errors from the optimum: near enough to compare losses
 _MOST_FROM_AFAR = 400  # evaluations, from a start whose whitener may be far off

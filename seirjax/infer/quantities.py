@@ -11,7 +11,7 @@ from seirjax.infer.uncertainty import Draws, Linked, Unlink
 from seirjax.models.parameters import partner
 from seirjax.models.parts import rivals_of
 from seirjax.posterior import growth
-from seirjax.posterior.problem import Outputs, Problem
+from seirjax.posterior.density import Outputs, Problem
 
 _FIRST = ("r0", "beta", "sigma", "gamma", "latent_days", "infectious_days", "generation_days")  # in any table
 _TINY = 1e-300  # stands for zero where a logarithm or a division follows

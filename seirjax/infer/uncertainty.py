@@ -20,7 +20,7 @@ from seirjax.infer.local import Local
 from seirjax.machine import runtime
 from seirjax.observe.completeness import Completeness
 from seirjax.posterior import compiled
-from seirjax.posterior.problem import Outputs, Problem
+from seirjax.posterior.density import Outputs, Problem
 from seirjax.report.records.fits import Sampling
 
 Linked = Float[np.ndarray, " points *shape"]

@@ -20,7 +20,7 @@ from seirjax.infer.local import Local
 from seirjax.infer.quantities import quantities
 from seirjax.infer.uncertainty import moved, probe_deviations, probes
 from seirjax.posterior import growth, imports
-from seirjax.posterior.prepare import Plan
+from seirjax.posterior.specification import Plan
 
 _STEP_VARIANCE = 2  # one for when people infect, and one for when they recover
 _FEWEST_INFECTED = 0.5  # a chain is one person or none, however few the model has

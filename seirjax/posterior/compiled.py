@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from seirjax.arrays import AnyArray
 from seirjax.machine.programs import Program, exportable, replaced
-from seirjax.posterior.problem import Outputs, Problem, Vector
+from seirjax.posterior.density import Outputs, Problem, Vector
 from seirjax.solve import method
 
 _MOST_SHORT_DAYS = 384

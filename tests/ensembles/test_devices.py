@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 import seirjax
+from seirjax.defaults.draft import prepare
 from seirjax.ensembles import benchmark
 from seirjax.infer import programs as infer_programs
 from seirjax.kernels import blocks, chunks
 from seirjax.kernels.job import Job
 from seirjax.machine import runtime
 from seirjax.models.setup import describe
-from seirjax.posterior.prepare import prepare
 from seirjax.posterior.request import Request
 from seirjax.solve.method import Method
 from seirjax.transmission import Trigger

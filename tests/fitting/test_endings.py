@@ -6,9 +6,9 @@ import pytest
 from scipy import integrate, stats
 
 import seirjax
-from seirjax.infer import ending
+from seirjax.defaults import ending_chances as ending
+from seirjax.defaults.endings import Cause, Endings
 from seirjax.observe import completeness
-from seirjax.observe.endings import Cause, Endings
 from validation import synthetic
 
 LEVEL = [100, 104, 97, 101, 95, 103, 99] * 4

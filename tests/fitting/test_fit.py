@@ -7,11 +7,11 @@ import pytest
 
 import seirjax
 from seirjax import InputError
+from seirjax.defaults import search
+from seirjax.defaults.draft import prepare
 from seirjax.infer import programs as infer_programs
-from seirjax.infer import search
 from seirjax.infer.local import Local
 from seirjax.machine import programs
-from seirjax.posterior.prepare import prepare
 from seirjax.posterior.request import Request
 from validation import coverage, sudden, synthetic
 

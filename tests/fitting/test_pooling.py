@@ -4,7 +4,7 @@ import pytest
 
 import seirjax
 from seirjax import InputError
-from seirjax.infer import shared_course
+from seirjax.defaults import shared_course
 from seirjax.surveillance.regions import Regions
 from validation import pooling
 

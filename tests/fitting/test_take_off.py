@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import seirjax
-from seirjax.posterior.take_off import take_off
+from seirjax.defaults.take_off import take_off
 from validation import synthetic
 
 COVID = {"population": 5e6, "disease": "covid-19"}

@@ -8,12 +8,12 @@ from scipy import stats
 
 import seirjax
 from seirjax import InputError
+from seirjax.defaults.draft import prepare
 from seirjax.fitting.origins import plan_until
 from seirjax.forecasting import growth_model, prospects
 from seirjax.forecasting.panel import Panel
 from seirjax.forecasting.record import Record
 from seirjax.forecasting.seasons import is_seasonal, seasons_ahead
-from seirjax.posterior.prepare import prepare
 from seirjax.posterior.request import Request
 
 FLU = {"population": 8e6, "disease": "influenza", "counts": "admissions"}

@@ -3,8 +3,9 @@ import pytest
 from scipy import stats
 
 from seirjax import InputError, Observation, read_cases
+from seirjax.defaults import screening
 from seirjax.distributions import parse_distribution
-from seirjax.observe import noise, screening
+from seirjax.observe import noise
 
 
 @pytest.mark.parametrize("k", [0.5, 5, 200])

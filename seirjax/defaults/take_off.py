@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
-from seirjax.observe import screening
-from seirjax.observe.silences import resumptions, unit
+from seirjax.defaults import screening
+from seirjax.defaults.silences import resumptions, unit
 from seirjax.surveillance.series import Series
 
 # The first rise is a window of rows that is several times an earlier one, and too large to be one cluster.

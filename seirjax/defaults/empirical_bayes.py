@@ -6,14 +6,14 @@ scale, but can circle, so its tolerance loosens round by round.
 
 import numpy as np
 
+from seirjax.defaults.outliers import without_outliers
 from seirjax.errors import SolveError
 from seirjax.infer import scales
 from seirjax.infer.gauss_newton import approach
 from seirjax.infer.local import Local
-from seirjax.infer.outliers import without_outliers
 from seirjax.machine.programs import replaced
 from seirjax.posterior.hyperparameters import Hyperparameters
-from seirjax.posterior.prepare import Plan
+from seirjax.posterior.specification import Plan
 
 # Tolerances are distances to the optimum in standard errors, each with the evaluations that a descent may take.
 _ROUGH = (0.5, 25)  # before any scale is chosen, more would be wasted

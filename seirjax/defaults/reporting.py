@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from seirjax.binding import numbers
+from seirjax.defaults.counted import published_outcome
+from seirjax.defaults.immunity import YEAR_DAYS
+from seirjax.defaults.priors import is_given
 from seirjax.distributions import Distribution, lognormal, parse_distribution
 from seirjax.errors import InputError
 from seirjax.models.setup import Setup
-from seirjax.observe.counted import published_outcome
 from seirjax.observe.delays import MAX_DELAY_DAYS, delay_shares
 from seirjax.observe.observation import Observation, prefixes_of
-from seirjax.posterior.defaults import is_given
-from seirjax.posterior.immunity import YEAR_DAYS
 from seirjax.solve.outcomes import only_infection_moves_susceptibles
 
 DISPERSION_PRIOR = lognormal(20.0, 2.0)  # k from 0.4, as in the most erratic reporting, to 1,000, near Poisson

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seirjax.defaults.stepping import ADAPTIVE_RTOL, MOST_SUBSTEPS, stiff_method
 from seirjax.infer.local import Local
 from seirjax.machine.programs import replaced
 from seirjax.posterior import compiled
-from seirjax.posterior.problem import Problem
-from seirjax.posterior.stepping import ADAPTIVE_RTOL, MOST_SUBSTEPS, stiff_method
+from seirjax.posterior.density import Problem
 from seirjax.solve import method
 from seirjax.solve.method import Method
 from seirjax.solve.options import STIFF

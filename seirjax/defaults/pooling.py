@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.infer.empirical_bayes import optimise
+from seirjax.defaults.empirical_bayes import optimise
+from seirjax.defaults.search import Optimum, has_converged, search
+from seirjax.defaults.shared_course import Evidence, WalkPrior
 from seirjax.infer.local import Local
-from seirjax.infer.search import Optimum, has_converged, search
-from seirjax.infer.shared_course import Evidence, WalkPrior
 from seirjax.machine.programs import replaced
 from seirjax.observe.completeness import Completeness
-from seirjax.posterior.prepare import Plan
-from seirjax.posterior.problem import Problem
+from seirjax.posterior.density import Problem
+from seirjax.posterior.specification import Plan
 
 
 class Alone(NamedTuple):

@@ -10,17 +10,24 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from seirjax.defaults import ending_chances as ending
+from seirjax.defaults.empirical_bayes import descended, optimise
+from seirjax.defaults.solver_check import (
+    SOLVER_TOLERANCE,
+    SolverCheck,
+    check_solver,
+    finer_method,
+    with_reference_solver,
+)
+from seirjax.defaults.starts import best_start
 from seirjax.errors import SolveError
-from seirjax.infer import ending, programs
-from seirjax.infer.empirical_bayes import descended, optimise
+from seirjax.infer import programs
 from seirjax.infer.local import Local
-from seirjax.infer.multistart import best_start
-from seirjax.infer.solver_check import SOLVER_TOLERANCE, SolverCheck, check_solver, finer_method, with_reference_solver
 from seirjax.machine.programs import replaced
 from seirjax.observe.completeness import Completeness
 from seirjax.posterior import compiled
-from seirjax.posterior.prepare import Plan
-from seirjax.posterior.problem import Problem
+from seirjax.posterior.density import Problem
+from seirjax.posterior.specification import Plan
 
 _CONVERGED = 0.05  # standard errors from the optimum: too little to show in any printed interval
 _NEAR = 1.0  # the loss is quadratic that far, so a Newton step tells where the optimum is

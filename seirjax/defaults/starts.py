@@ -8,7 +8,7 @@ from seirjax.errors import SolveError
 from seirjax.infer import programs
 from seirjax.infer.gauss_newton import approach
 from seirjax.infer.local import Local
-from seirjax.posterior.problem import Problem
+from seirjax.posterior.density import Problem
 from seirjax.surveillance.series import Series
 
 # A walk can follow any curve from a level start, so one is enough. Without it the first growth rate matters, and with

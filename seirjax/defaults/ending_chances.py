@@ -12,10 +12,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
+from seirjax.defaults.endings import EPIDEMIC, LASTING, Cause, Endings, endings, usual_chance_of_reporting
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.infer.local import Local
 from seirjax.observe.completeness import LEAST_SHARE, ROW_ERROR, Completeness
-from seirjax.observe.endings import EPIDEMIC, LASTING, Cause, Endings, endings, usual_chance_of_reporting
 from seirjax.observe.observation import Observation
 from seirjax.posterior import growth
 from seirjax.surveillance.series import Series

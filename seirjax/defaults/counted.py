@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from seirjax.defaults import stays
 from seirjax.errors import InputError, one_of
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.literature import OUTCOMES, Outcome, preset
 from seirjax.models.model import Model
-from seirjax.observe import stays
 from seirjax.observe.observation import Observation
 from seirjax.surveillance.series import Series
 from seirjax.surveillance.subjects import COUNTS, STATES, subject_of

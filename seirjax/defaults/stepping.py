@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from seirjax.defaults.priors import rough_period
 from seirjax.models.model import Model
 from seirjax.models.values import Value
-from seirjax.posterior.defaults import rough_period
 from seirjax.solve import method
 from seirjax.solve.method import Method
 from seirjax.solve.options import FIXED_STEP, ROSENBROCK, STIFF

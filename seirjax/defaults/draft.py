@@ -1,59 +1,42 @@
 """From a user's arguments to a `Problem`, all on the host."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 from jaxtyping import Float
 
 from seirjax.binding import numbers
+from seirjax.defaults import immunity, reporting, screening
+from seirjax.defaults import priors as defaults
+from seirjax.defaults.checks import check_posterior
+from seirjax.defaults.counted import with_counts
+from seirjax.defaults.stepping import first_method
+from seirjax.defaults.take_off import take_off
+from seirjax.defaults.timing import clock_of, earliest_start
 from seirjax.distributions import parse_distribution
 from seirjax.errors import InputError
-from seirjax.findings import Finding
 from seirjax.models import reproduction
 from seirjax.models.coverage import Span
 from seirjax.models.model import Model
 from seirjax.models.review import review
 from seirjax.models.setup import INITIAL, describe
-from seirjax.observe import completeness, reported_shares, screening
-from seirjax.observe.channel import Channel
+from seirjax.observe import completeness, reported_shares
 from seirjax.observe.completeness import Completeness
-from seirjax.observe.counted import with_counts
 from seirjax.observe.observation import Observation, prefixes_of
+from seirjax.observe.observation_model import Channel
 from seirjax.observe.options import COMPLETENESS
-from seirjax.posterior import defaults, forms, immunity, imports, reporting
-from seirjax.posterior.checks import check_posterior
-from seirjax.posterior.clock import Clock, earliest_start
+from seirjax.posterior import forms, imports
+from seirjax.posterior.density import Problem
 from seirjax.posterior.hyperparameters import Hyperparameters
-from seirjax.posterior.problem import Problem
 from seirjax.posterior.request import Request
-from seirjax.posterior.stepping import first_method
-from seirjax.posterior.take_off import take_off
+from seirjax.posterior.specification import Plan
 from seirjax.surveillance.reader import Cases, read_cases
 from seirjax.surveillance.series import Series
 from seirjax.surveillance.subjects import reading_for
 
 _LEAST_DAYS_FOR_WEEKDAYS = 14  # each weekday twice, or its effect cannot be told from noise
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A problem, and what the host must know to report on it."""
-
-    request: Request
-    problem: Problem
-    given: tuple[Observation, ...]  # as read
-    observations: tuple[Observation, ...]  # as fitted
-    completeness: tuple[Completeness | None, ...]  # of each, where it is known before fitting
-    calendar: forms.Calendar
-    day_names: set[str]  # the parameters that are days, to be shown as dates
-    findings: tuple[Finding, ...]  # on what was chosen for the user
-
-    @property
-    def last_day(self) -> int:
-        """Of the data, on the calendar."""
-        return self.calendar.zero + int(self.problem.clock.end)
 
 
 def prepare(request: Request) -> Plan:
@@ -110,7 +93,7 @@ def prepare(request: Request) -> Plan:
     span = span._replace(written=calendar.date_of) if calendar.dated else span
     findings += review(setup.changed(medians), span, with_numbers=False).findings
 
-    clock, days = Clock.of(
+    clock, days = clock_of(
         observations,
         earliest=earliest_start(setup, priors, first_seen + 1),
         first_seen=first_seen,

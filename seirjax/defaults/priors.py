@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from seirjax.defaults import silences
 from seirjax.distributions import Distribution, lognormal
 from seirjax.errors import InputError
 from seirjax.literature import preset
@@ -13,7 +14,6 @@ from seirjax.models.model import Model
 from seirjax.models.readiness import period_priors
 from seirjax.models.setup import Setup
 from seirjax.models.values import Value
-from seirjax.observe import silences
 from seirjax.observe.observation import Observation
 from seirjax.surveillance.series import Series
 

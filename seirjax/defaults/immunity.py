@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from seirjax.binding import numbers
+from seirjax.defaults.counted import published_outcome
+from seirjax.defaults.priors import is_given
 from seirjax.distributions import Distribution
 from seirjax.findings import Code, Finding, note
 from seirjax.literature import preset
 from seirjax.models import named
 from seirjax.models.setup import Setup
-from seirjax.observe.counted import published_outcome
 from seirjax.observe.observation import Observation
-from seirjax.posterior.defaults import is_given
 from seirjax.posterior.request import Request
 
 YEAR_DAYS = 365

@@ -23,7 +23,7 @@ from seirjax.machine.programs import exportable
 from seirjax.models import parts, reproduction
 from seirjax.models.setup import EQUILIBRIUM, Setup
 from seirjax.models.system import State, System, total
-from seirjax.observe.channel import Channel
+from seirjax.observe.observation_model import Channel
 from seirjax.posterior import growth
 from seirjax.posterior.clock import Clock
 from seirjax.posterior.hyperparameters import Hyperparameters

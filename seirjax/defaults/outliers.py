@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from seirjax.infer.local import Local
 from seirjax.machine.programs import replaced
 from seirjax.observe import noise
-from seirjax.posterior.problem import Problem
+from seirjax.posterior.density import Problem
 
 _FAR = 4.3  # a quantile residual; one row in 60,000 is so far out by chance
 _NEIGHBOUR_AGREES = 2.5  # a residual of the same sign next door makes it a run

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float
 
+from seirjax.defaults.silences import unseen_growth
 from seirjax.errors import InputError, listing
 from seirjax.findings import Code, Finding, note, warning
-from seirjax.observe.silences import unseen_growth
 from seirjax.surveillance.series import Series
 
 MIN_ROWS = 5  # a level, a growth rate and the noise take three
