@@ -15,18 +15,18 @@ from seirjax.posterior.request import Request
 def write_spec(cases, folder):
     """What a peer needs to state the same posterior. It is given the smoothness that seirjax had to find."""
     local = search(prepare(Request.of(cases, population=ITALY, disease="covid-19")), 0, None).local
-    problem, days = local.problem, len(cases)
-    steps = -int((problem.clock.first_knot - days) // 7)
+    density, days = local.density, len(cases)
+    steps = -int((density.clock.first_knot - days) // 7)
     spec = {
         "count": cases.count.tolist(),
         "used": local.used[0, :days].tolist(),
         "population": ITALY,
-        "first_knot": float(problem.clock.first_knot),
+        "first_knot": float(density.clock.first_knot),
         "knots": steps + 1,
-        "seed_median": problem.priors["initial_infections"].median,
-        "step_scales": problem.hyper.step_scales[:steps].tolist(),
-        "weekday_scale": problem.hyper.weekday_scales[0],
-        "dispersion_adjustment": problem.hyper.dispersion_adjustments[0],
+        "seed_median": density.priors["initial_infections"].median,
+        "step_scales": density.hyper.step_scales[:steps].tolist(),
+        "weekday_scale": density.hyper.weekday_scales[0],
+        "dispersion_adjustment": density.hyper.dispersion_adjustments[0],
         "loss": local.loss,
     }
     Path(folder, "spec.json").write_text(json.dumps(spec))

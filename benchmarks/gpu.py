@@ -51,7 +51,7 @@ def ensemble_program(name, options):
 
 
 def gradient_program():
-    problem = prepare(Request.of(first_wave(), population=6e7, disease="covid-19")).problem
+    problem = prepare(Request.of(first_wave(), population=6e7, disease="covid-19")).density
     return compiled(lambda problem, vector: jax.grad(problem.loss)(vector), problem, np.zeros(problem.size)), 1
 
 

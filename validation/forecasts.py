@@ -17,7 +17,7 @@ import pandas as pd
 import seirjax
 from seirjax.defaults.draft import prepare
 from seirjax.defaults.pooling import search_alone
-from seirjax.fitting.origins import plan_until, posterior_of
+from seirjax.fitting.origins import posterior_of, spec_until
 from seirjax.forecasting import projection, scores
 from seirjax.forecasting.hubverse import Target
 from seirjax.forecasting.outlook import Outlook
@@ -82,14 +82,14 @@ def tune() -> None:
     outlooks = [Outlook(**dict(zip(CHOICES, values, strict=True))) for values in itertools.product(*CHOICES.values())]
     rows = []
     for number, (group, series, population) in enumerate(series_sets(held_out=False)):
-        plan = prepare(Request.of(series, population=population, disease="covid-19"))
+        spec = prepare(Request.of(series, population=population, disease="covid-19"))
         first_case = series.start[np.flatnonzero(series.count)[0]]
         for origin in range(series.end[-1] - 21 - 7 * (number % 3), first_case + 20, -21):
             truth = weekly_values(series, origin + np.array([7, 14, 21]))
             if not np.isfinite(truth).all():
                 continue
             try:
-                own = plan_until(plan, origin, 180)
+                own = spec_until(spec, origin, 180)
                 posterior = posterior_of(own, search_alone(own, 0, None))
             except (seirjax.InputError, seirjax.SolveError):
                 continue

@@ -16,7 +16,7 @@ import pandas as pd
 import seirjax
 from seirjax.fitting.options import RegionOptions
 from seirjax.fitting.origins import Forecaster, Origin
-from seirjax.fitting.region_plans import plans_of, regions_of
+from seirjax.fitting.region_specs import regions_of, specs_of
 from seirjax.forecasting import scores
 from seirjax.forecasting.seasons import SEASONS, Seasons
 from seirjax.machine import runtime
@@ -34,8 +34,8 @@ class Hub:
             folder / "flusight_snapshots.csv", RegionOptions("location"), folder / "flusight_locations.csv", reading
         )
         request = Request.of((), disease="influenza", counts="admissions")
-        self.plans, self.total = (
-            plans_of(regions, seirjax.Observation(None), request, pool=True),
+        self.specs, self.total = (
+            specs_of(regions, seirjax.Observation(None), request, pool=True),
             regions.sum_of_the_rest(),
         )
         targets = pd.read_csv(folder / "flusight_scores.csv", dtype={"location": str})
@@ -50,7 +50,7 @@ class Hub:
 
         def from_origin(day: int) -> dict:
             with runtime.computing():
-                origin = Origin(self.plans, day, Forecaster(4, 0, pool=pool, total=self.total))
+                origin = Origin(self.specs, day, Forecaster(4, 0, pool=pool, total=self.total))
                 return {constants: origin.forecasts(constants) for constants in choices}
 
         days = self.targets["origin"].unique().tolist()

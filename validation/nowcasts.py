@@ -33,9 +33,9 @@ def weekly_sums(series: seirjax.Series, today: int, lags: int, **epidemic: objec
     """Quantiles of the seven-day sums that end 0, 1... days before today, and those sums as they stood."""
     known = series.as_it_stood(today)
     known = known.select(known.start > today - WINDOW)
-    plan = prepare(Request.of(known, screen=False, **epidemic))
-    optimum = search(plan, 0, None)
-    posterior, shares = Laplace(optimum.local, optimum.completeness), plan.completeness[0] or optimum.completeness[0]
+    spec = prepare(Request.of(known, screen=False, **epidemic))
+    optimum = search(spec, 0, None)
+    posterior, shares = Laplace(optimum.local, optimum.completeness), spec.completeness[0] or optimum.completeness[0]
     rows = known.count[None]
     if shares and shares.unfinished.any():
         finals = simulated_finals(known, shares, optimum.local, posterior, 0)

@@ -25,13 +25,13 @@ from seirjax.models.setup import INITIAL, describe
 from seirjax.observe import completeness, reported_shares
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation, prefixes_of
-from seirjax.observe.observation_model import Channel
+from seirjax.observe.observation_model import ObservationModel
 from seirjax.observe.options import COMPLETENESS
 from seirjax.posterior import forms, imports
-from seirjax.posterior.density import Problem
+from seirjax.posterior.density import JointDensity
 from seirjax.posterior.hyperparameters import Hyperparameters
 from seirjax.posterior.request import Request
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 from seirjax.surveillance.reader import Cases, read_cases
 from seirjax.surveillance.series import Series
 from seirjax.surveillance.subjects import reading_for
@@ -39,7 +39,7 @@ from seirjax.surveillance.subjects import reading_for
 _LEAST_DAYS_FOR_WEEKDAYS = 14  # each weekday twice, or its effect cannot be told from noise
 
 
-def prepare(request: Request) -> Plan:
+def prepare(request: Request) -> Specification:
     epidemic, options = request.epidemic, request.options
     smooth, factors = forms.expanded(options.transmission)
     setup = describe(
@@ -106,11 +106,11 @@ def prepare(request: Request) -> Plan:
     )
     reproduction.check_affordable(model, days)
     first_day = calendar.zero + int(clock.start) + 1
-    channels = [
-        Channel.of(observation, prefix, model, rows, first_day, days, delay[1] / delay[0] if delay else None)
+    models = [
+        ObservationModel.of(observation, prefix, model, rows, first_day, days, delay[1] / delay[0] if delay else None)
         for observation, prefix, rows, delay in zip(observations, prefixes_of(observations), used, delays, strict=True)
     ]
-    channels = [channel.unfinished(own) if own else channel for channel, own in zip(channels, known, strict=True)]
+    models = [observed.unfinished(own) if own else observed for observed, own in zip(models, known, strict=True)]
     weekdays = np.array([bool(options.weekdays) and _could_show_weekdays(o.series) for o in observations])
     knots = math.ceil(days / float(clock.knot_days)) + 1 if smooth else 0
     # Free transmission can match one series under any delay, so its mean is held, and its spread only widens Rt.
@@ -118,17 +118,19 @@ def prepare(request: Request) -> Plan:
         [name == "delay_days" and smooth and len(given) == 1 and not factors for name in sorted(priors)], bool
     )
     is_lognormal = "r0" in priors and priors["r0"].family == "lognormal"
-    problem = Problem(
+    density = JointDensity(
         setup=setup,
         priors=priors,
-        channels=tuple(channels),
+        observations=tuple(models),
         method=first_method(epidemic.solver, model, defaults.typical_values(setup, priors), days),
         hyper=Hyperparameters.first(options.smoothness, clock, knots, weekdays, held),
         clock=clock,
         knots=knots,
         by_growth=is_lognormal and setup.start_at == INITIAL and not setup.needs("r0"),
     )
-    return Plan(request, problem, given, observations, known, calendar, day_names | {"start_day"}, tuple(findings))
+    return Specification(
+        request, density, given, observations, known, calendar, day_names | {"start_day"}, tuple(findings)
+    )
 
 
 def _says_completeness(observation: Observation) -> bool:

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from seirjax.infer.local import Local
 from seirjax.machine.programs import replaced
 from seirjax.observe import noise
-from seirjax.posterior.density import Problem
+from seirjax.posterior.density import JointDensity
 
 _FAR = 4.3  # a quantile residual; one row in 60,000 is so far out by chance
 _NEIGHBOUR_AGREES = 2.5  # a residual of the same sign next door makes it a run
@@ -17,19 +17,19 @@ _LEAST_COUNT = 20  # below it a real cluster of cases looks the same
 _MOST_SHARE = 0.05  # of the rows; more than that are the series' habit, not its accidents
 
 
-def without_outliers(local: Local, lengths: Sequence[int]) -> Problem | None:
+def without_outliers(local: Local, lengths: Sequence[int]) -> JointDensity | None:
     """The problem with such rows unused, or None if it has none. `lengths` are the rows of each series."""
-    channels, changed = list(local.problem.channels), False
-    for i, (channel, rows) in enumerate(zip(local.problem.channels, lengths, strict=True)):
-        if channel.kind != "flow" or channel.poisson:  # under Poisson noise, ordinary rows look far out
+    observations, changed = list(local.density.observations), False
+    for i, (observed, rows) in enumerate(zip(local.density.observations, lengths, strict=True)):
+        if observed.kind != "flow" or observed.poisson:  # under Poisson noise, ordinary rows look far out
             continue
-        count, mean = np.asarray(channel.count[:rows]), np.exp(local.values.log_means[i, :rows])
+        count, mean = np.asarray(observed.count[:rows]), np.exp(local.values.log_means[i, :rows])
         residuals = noise.residuals(count, mean, local.overdispersions[i]) * local.used[i, :rows]
         outliers = _outliers(count, mean, residuals)
         if 0 < outliers.sum() <= _MOST_SHARE * rows:
-            kept = np.pad(~outliers, (0, len(channel.used) - rows))
-            channels[i], changed = replaced(channel, used=channel.used * kept), True
-    return replaced(local.problem, channels=tuple(channels)) if changed else None
+            kept = np.pad(~outliers, (0, len(observed.used) - rows))
+            observations[i], changed = replaced(observed, used=observed.used * kept), True
+    return replaced(local.density, observations=tuple(observations)) if changed else None
 
 
 def _outliers(

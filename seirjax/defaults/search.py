@@ -26,8 +26,8 @@ from seirjax.infer.local import Local
 from seirjax.machine.programs import replaced
 from seirjax.observe.completeness import Completeness
 from seirjax.posterior import compiled
-from seirjax.posterior.density import Problem
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.density import JointDensity
+from seirjax.posterior.specification import Specification
 
 _CONVERGED = 0.05  # standard errors from the optimum: too little to show in any printed interval
 _NEAR = 1.0  # the loss is quadratic that far, so a Newton step tells where the optimum is
@@ -45,85 +45,89 @@ class Optimum(NamedTuple):
 
 
 class _Judged(NamedTuple):
-    problem: Problem  # with the shares in of each series whose last rows the others cannot explain
+    density: JointDensity  # with the shares in of each series whose last rows the others cannot explain
     completeness: tuple[Completeness | None, ...]
     near: Float[np.ndarray, " size"] | None  # the mode without those rows, from which the search goes on
 
 
-def search(plan: Plan, seed: int, starts: int | None, *, roughly: bool = False) -> Optimum:
+def search(spec: Specification, seed: int, starts: int | None, *, roughly: bool = False) -> Optimum:
     """Raises `SolveError` if no solver that is allowed can solve the model near the data.
 
     Found `roughly`, the optimum is for another search to go on from, and lacks its daily Jacobians.
     """
-    problem, automatic = plan.problem, plan.request.epidemic.solver == "auto"
-    _compile_side_by_side(problem)
+    density, automatic = spec.density, spec.request.epidemic.solver == "auto"
+    _compile_side_by_side(density)
     for _ in range(_MOST_SOLVERS):
         try:
-            judged = _with_endings_judged(plan, problem, seed, starts)
-            local, rivals = _mode(plan, judged, seed, starts, roughly=roughly)
+            judged = _with_endings_judged(spec, density, seed, starts)
+            local, rivals = _mode(spec, judged, seed, starts, roughly=roughly)
             check = check_solver(local)
         except SolveError:
             check = SolverCheck(np.inf, 0.0)
-            if finer_method(problem.method, check, automatic=automatic) is None:
+            if finer_method(density.method, check, automatic=automatic) is None:
                 raise
-        finer = finer_method(problem.method, check, automatic=automatic) if check.error > SOLVER_TOLERANCE else None
+        finer = finer_method(density.method, check, automatic=automatic) if check.error > SOLVER_TOLERANCE else None
         if finer is None:
             break
-        problem = replaced(problem, method=finer)
+        density = replaced(density, method=finer)
     converged = has_converged(local, check.error, roughly=roughly)
     return Optimum(local if roughly else local.completed(), converged, check.error, rivals, judged.completeness)
 
 
-def _mode(plan: Plan, judged: _Judged, seed: int, starts: int | None, *, roughly: bool) -> tuple[Local, int]:
+def _mode(spec: Specification, judged: _Judged, seed: int, starts: int | None, *, roughly: bool) -> tuple[Local, int]:
     """And how many rivals it has. A walk alone has none, and its last rows move it only near the end."""
-    if roughly and judged.near is not None and not (starts or plan.problem.setup.factors):
-        local = descended(Local.at(judged.problem, judged.near))
+    if roughly and judged.near is not None and not (starts or spec.density.setup.factors):
+        local = descended(Local.at(judged.density, judged.near))
         if local.finite and local.distance < _NEAR:
             return local, 0
-    local, rivals = best_start(judged.problem, plan.observations[0].series, seed, starts, judged.near)
-    return optimise(plan, local, roughly=roughly), rivals
+    local, rivals = best_start(judged.density, spec.observations[0].series, seed, starts, judged.near)
+    return optimise(spec, local, roughly=roughly), rivals
 
 
 def has_converged(local: Local, solver_error: float, *, roughly: bool = False) -> bool:
     return local.distance < (_NEAR if roughly else _CONVERGED) and solver_error <= _USABLE_SOLVER_ERROR
 
 
-def _with_endings_judged(plan: Plan, problem: Problem, seed: int, starts: int | None) -> _Judged:
-    positions, completeness = [i for i in range(len(plan.observations)) if is_judged(plan, i)], list(plan.completeness)
+def _with_endings_judged(spec: Specification, density: JointDensity, seed: int, starts: int | None) -> _Judged:
+    positions, completeness = [i for i in range(len(spec.observations)) if is_judged(spec, i)], list(spec.completeness)
     if not positions:
-        return _Judged(problem, plan.completeness, None)
-    channels = list(problem.channels)
+        return _Judged(density, spec.completeness, None)
+    observations = list(density.observations)
     for i in positions:
-        before_tail = np.arange(len(channels[i].used)) < ending.tail_of(plan.observations[i].series).start
-        channels[i] = replaced(channels[i], used=channels[i].used * before_tail)
-    start, _ = best_start(replaced(problem, channels=tuple(channels)), plan.observations[0].series, seed, starts)
-    without_tails, channels = optimise(plan, start, roughly=True), list(problem.channels)
+        before_tail = np.arange(len(observations[i].used)) < ending.tail_of(spec.observations[i].series).start
+        observations[i] = replaced(observations[i], used=observations[i].used * before_tail)
+    start, _ = best_start(
+        replaced(density, observations=tuple(observations)), spec.observations[0].series, seed, starts
+    )
+    without_tails, observations = optimise(spec, start, roughly=True), list(density.observations)
     for i in positions:
-        known, used = plan.completeness[i], np.asarray(channels[i].used) > 0
-        if found := ending.judge(without_tails, i, plan.observations[i], used, lag_known=known is not None):
-            completeness[i], channels[i] = known.times(found) if known else found, channels[i].unfinished(found)
-    hyper = without_tails.problem.hyper
+        known, used = spec.completeness[i], np.asarray(observations[i].used) > 0
+        if found := ending.judge(without_tails, i, spec.observations[i], used, lag_known=known is not None):
+            completeness[i], observations[i] = known.times(found) if known else found, observations[i].unfinished(found)
+    hyper = without_tails.density.hyper
     # Weekday effects that too few rows could not show get another chance.
     hyper = replaced(
-        hyper, weekday_scales=np.where(hyper.has_weekdays, hyper.weekday_scales, problem.hyper.weekday_scales)
+        hyper, weekday_scales=np.where(hyper.has_weekdays, hyper.weekday_scales, density.hyper.weekday_scales)
     )
-    return _Judged(replaced(problem, channels=tuple(channels), hyper=hyper), tuple(completeness), without_tails.vector)
+    return _Judged(
+        replaced(density, observations=tuple(observations), hyper=hyper), tuple(completeness), without_tails.vector
+    )
 
 
-def is_judged(plan: Plan, position: int) -> bool:
+def is_judged(spec: Specification, position: int) -> bool:
     """Under a fixed form of transmission, or Poisson noise, any misfit at the end would pass for unfinished rows."""
-    observation, channel = plan.observations[position], plan.problem.channels[position]
-    flexible = plan.problem.knots and channel.kind == "flow" and not channel.poisson
+    observation, observed = spec.observations[position], spec.density.observations[position]
+    flexible = spec.density.knots and observed.kind == "flow" and not observed.poisson
     open_question = observation.completeness != "full" and (
-        plan.completeness[position] is None or plan.request.options.screen
+        spec.completeness[position] is None or spec.request.options.screen
     )
     tail = ending.tail_of(observation.series)
     return bool(flexible and open_question and tail.stop > tail.start)
 
 
-def _compile_side_by_side(problem: Problem) -> None:
-    origin = np.zeros(problem.size)
-    for daily in {compiled.is_short(problem), True}:
-        compiled.linearise.warm(problem, origin, daily)
-    programs.descend.warm(problem, origin, np.eye(problem.size), np.array(0.0), np.array(0))
-    compiled.verify.warm(with_reference_solver(problem), origin)
+def _compile_side_by_side(density: JointDensity) -> None:
+    origin = np.zeros(density.size)
+    for daily in {compiled.is_short(density), True}:
+        compiled.linearise.warm(density, origin, daily)
+    programs.descend.warm(density, origin, np.eye(density.size), np.array(0.0), np.array(0))
+    compiled.verify.warm(with_reference_solver(density), origin)

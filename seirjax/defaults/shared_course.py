@@ -43,8 +43,8 @@ class Evidence(NamedTuple):
     @classmethod
     def of(cls, local: Local, zero: int) -> "Evidence":
         """The posterior with its prior divided out. `zero` is the calendar's day at the model's day 0."""
-        problem, steps = local.problem, scales.free_steps(local)
-        prior_sd = np.asarray(problem.hyper.step_scales)[problem.free_steps]
+        density, steps = local.density, scales.free_steps(local)
+        prior_sd = np.asarray(density.hyper.step_scales)[density.free_steps]
         variances, axes = np.linalg.eigh(steps.covariance / np.outer(prior_sd, prior_sd))
         kept = (variances < 1 / (1 + _LEAST_INFORMATION)) & (variances > 0)
         variances, axes = variances[kept], axes[:, kept]
@@ -52,9 +52,9 @@ class Evidence(NamedTuple):
         return cls(
             rows=root_information[:, None] * axes.T / prior_sd,
             seen=(steps.mean / prior_sd) @ axes / variances / root_information,
-            first_days=zero + float(problem.clock.first_knot) + float(problem.clock.knot_days) * problem.free_steps,
-            knot_days=float(problem.clock.knot_days),
-            scale=float(problem.hyper.walk_scale),
+            first_days=zero + float(density.clock.first_knot) + float(density.clock.knot_days) * density.free_steps,
+            knot_days=float(density.clock.knot_days),
+            scale=float(density.hyper.walk_scale),
         )
 
 

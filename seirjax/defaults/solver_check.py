@@ -8,7 +8,7 @@ from seirjax.defaults.stepping import ADAPTIVE_RTOL, MOST_SUBSTEPS, stiff_method
 from seirjax.infer.local import Local
 from seirjax.machine.programs import replaced
 from seirjax.posterior import compiled
-from seirjax.posterior.density import Problem
+from seirjax.posterior.density import JointDensity
 from seirjax.solve import method
 from seirjax.solve.method import Method
 from seirjax.solve.options import STIFF
@@ -26,16 +26,16 @@ class SolverCheck(NamedTuple):
     fastest_rate: float
 
 
-def with_reference_solver(problem: Problem, *, stiff: bool = False) -> Problem:
-    return replaced(problem, method=method.reference(np.inf if stiff else 0, problem.method.name))
+def with_reference_solver(density: JointDensity, *, stiff: bool = False) -> JointDensity:
+    return replaced(density, method=method.reference(np.inf if stiff else 0, density.method.name))
 
 
 def check_solver(local: Local) -> SolverCheck:
     """The largest of |mean - exact| / (exact + 1) over the rows used, where `exact` is from an adaptive solve."""
-    found = compiled.verify(with_reference_solver(local.problem), local.vector)
+    found = compiled.verify(with_reference_solver(local.density), local.vector)
     fastest_rate = float(np.max(np.asarray(found.paces)))
     if not found.ok:
-        found = compiled.verify(with_reference_solver(local.problem, stiff=True), local.vector)
+        found = compiled.verify(with_reference_solver(local.density, stiff=True), local.vector)
     exact = np.exp(np.asarray(found.log_means))
     error = np.max(local.used * np.abs(np.exp(local.values.log_means) - exact) / (exact + 1))
     return SolverCheck(float(error) if found.ok else np.inf, fastest_rate)

@@ -8,7 +8,7 @@ from seirjax.errors import SolveError
 from seirjax.infer import programs
 from seirjax.infer.gauss_newton import approach
 from seirjax.infer.local import Local
-from seirjax.posterior.density import Problem
+from seirjax.posterior.density import JointDensity
 from seirjax.surveillance.series import Series
 
 # A walk can follow any curve from a level start, so one is enough. Without it the first growth rate matters, and with
@@ -24,17 +24,17 @@ _RIVAL_LOSS = 2  # yet about as likely as a point at the end of those intervals
 
 
 def best_start(
-    problem: Problem, series: Series, seed: int, count: int | None, first: Float[np.ndarray, " size"] | None = None
+    density: JointDensity, series: Series, seed: int, count: int | None, first: Float[np.ndarray, " size"] | None = None
 ) -> tuple[Local, int]:
     """The best point found from `count` starts, and how many ended at a rival optimum. The `first` may be given."""
-    has_shapes = bool(problem.priors.keys() & (names_in(problem.setup) | {"start_day"}))
+    has_shapes = bool(density.priors.keys() & (names_in(density.setup) | {"start_day"}))
     if not count:
         count = (
-            _STARTS_WITH_SHAPES if has_shapes else 1 if problem.knots and problem.by_growth else len(_GROWTH_GUESSES)
+            _STARTS_WITH_SHAPES if has_shapes else 1 if density.knots and density.by_growth else len(_GROWTH_GUESSES)
         )
     generator = np.random.default_rng(seed)
-    vectors = [_start(problem, series, number, generator) for number in range(count)]
-    approached = [approach(problem, vector) for vector in (vectors if first is None else [first, *vectors[1:]])]
+    vectors = [_start(density, series, number, generator) for number in range(count)]
+    approached = [approach(density, vector) for vector in (vectors if first is None else [first, *vectors[1:]])]
     found = [local for local in approached if local.finite]
     if not found:
         raise SolveError(
@@ -44,21 +44,23 @@ def best_start(
         return min(found, key=lambda local: local.loss), 0
     found += found[:1] * (count - len(found))  # as many as were asked for, so that one program serves
     starts, roots = np.stack([local.vector for local in found]), np.stack([local.root for local in found])
-    ends = programs.descend_together(problem, starts, roots)
+    ends = programs.descend_together(density, starts, roots)
     reached, losses = np.asarray(ends.vector), np.asarray(ends.loss)
-    best = Local.at(problem, reached[np.argmin(losses)])
+    best = Local.at(density, reached[np.argmin(losses)])
     distances = np.linalg.norm(np.linalg.solve(best.root, (reached - best.vector).T), axis=0)
     return best, int(np.sum((distances > _RIVAL_DISTANCE) & (losses < losses.min() + _RIVAL_LOSS)))
 
 
-def _start(problem: Problem, series: Series, number: int, generator: np.random.Generator) -> Float[np.ndarray, " size"]:
+def _start(
+    density: JointDensity, series: Series, number: int, generator: np.random.Generator
+) -> Float[np.ndarray, " size"]:
     """The priors' medians first, then draws from them. A walk starts level; without one, near the early growth."""
-    vector, names = np.zeros(problem.size), problem.names
+    vector, names = np.zeros(density.size), density.names
     varied = [i for i, name in enumerate(names) if not name.endswith(_STAY_AT_MEDIAN)]
     vector[varied] = _START_SPREAD * generator.standard_normal(len(varied)) * (number > 0)
-    if problem.by_growth:
+    if density.by_growth:
         guess = _GROWTH_GUESSES[number % len(_GROWTH_GUESSES)]
-        vector[names.index("r0")] = 0.0 if problem.knots else _early_growth(series) * guess
+        vector[names.index("r0")] = 0.0 if density.knots else _early_growth(series) * guess
     return vector
 
 

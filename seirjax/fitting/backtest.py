@@ -16,7 +16,7 @@ from seirjax.fitting import together
 from seirjax.fitting.backtest_result import Backtest
 from seirjax.fitting.options import RegionOptions
 from seirjax.fitting.origins import Forecaster, Origin, known_at
-from seirjax.fitting.region_plans import RegionData, plans_of, regions_of
+from seirjax.fitting.region_specs import RegionData, regions_of, specs_of
 from seirjax.forecasting import rivals, scores
 from seirjax.forecasting.hubverse import Quantiles, Target, quantile_at
 from seirjax.forecasting.options import LEAST_HISTORY_DAYS, BacktestOptions
@@ -28,7 +28,7 @@ from seirjax.machine.runtime import DeviceChoice
 from seirjax.observe.observation import Observation
 from seirjax.options.definition import checked_names
 from seirjax.posterior.request import Data, Request
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.regions import Populations, Regions
 from seirjax.surveillance.series import day_number, label
@@ -94,34 +94,34 @@ class Run(NamedTuple):
     progress: parallel.Progress | None
 
     def of_series(self, request: Request) -> Backtest:
-        plan = prepare(request)
-        is_seasonal(plan)  # it refuses what cannot be
-        guesses = [found for own in plan.given for found in own.series.findings if found.code in GUESSES]
-        return self._of({_ALONE: plan}, self._forecaster(), guesses, located=False)
+        spec = prepare(request)
+        is_seasonal(spec)  # it refuses what cannot be
+        guesses = [found for own in spec.given for found in own.series.findings if found.code in GUESSES]
+        return self._of({_ALONE: spec}, self._forecaster(), guesses, located=False)
 
     def of_regions(self, regions: Regions, template: Observation, request: Request, *, pool: bool) -> Backtest:
-        prepared = plans_of(regions, template, request, pool=pool)
-        plans = {name: plan for name, plan in prepared.items() if isinstance(plan, Plan)}
-        if not plans:
+        prepared = specs_of(regions, template, request, pool=pool)
+        specs = {name: spec for name, spec in prepared.items() if isinstance(spec, Specification)}
+        if not specs:
             raise InputError(next(iter(prepared.values())))
         total = regions.sum_of_the_rest() if pool else None
         findings = [
-            warning(Code.REGION_FAILED, f"{name}: {why}") for name, why in prepared.items() if name not in plans
+            warning(Code.REGION_FAILED, f"{name}: {why}") for name, why in prepared.items() if name not in specs
         ]
         findings += [*regions.notes, *together.about_total(total)]
-        return self._of(plans, self._forecaster()._replace(pool=pool, total=total), findings, located=True)
+        return self._of(specs, self._forecaster()._replace(pool=pool, total=total), findings, located=True)
 
     def _forecaster(self) -> Forecaster:
         return Forecaster(math.ceil(self.options.horizon / 7), self.seed, self.options.window)
 
     def _of(
-        self, plans: Mapping[str, Plan], forecaster: Forecaster, findings: list[Finding], *, located: bool
+        self, specs: Mapping[str, Specification], forecaster: Forecaster, findings: list[Finding], *, located: bool
     ) -> Backtest:
-        first = next(iter(plans.values())).given[0]
-        series, dated = [plan.given[0].series for plan in plans.values()], first.series.dated
+        first = next(iter(specs.values())).given[0]
+        series, dated = [spec.given[0].series for spec in specs.values()], first.series.dated
         last_day = pd.Series([own.end[-1] for own in series]).mode().max()
         ends = whole_weeks(min(own.start[0] for own in series), last_day)
-        truths = {name: _Truth.of(plan, ends) for name, plan in plans.items()}
+        truths = {name: _Truth.of(spec, ends) for name, spec in specs.items()}
         scorable = {name: truth.scorable(forecaster.weeks) for name, truth in truths.items()}
         origins = sorted(set().union(*scorable.values()))[-self.options.origins :]
         if not origins or first.on_totals:
@@ -130,21 +130,21 @@ class Run(NamedTuple):
                 f"then {7 * forecaster.weeks} to score. Give a longer series or a shorter --horizon."
             )
         others = [
-            _matched(rival, plans, origins, located=located)
+            _matched(rival, specs, origins, located=located)
             for rival in rivals.read(self.options.beside, self.options.beside_target)
         ]
         # Who is pooled at an origin must not depend on whose later weeks can be scored.
         taking_part = {
             origin: {
-                name: plans[name]
-                for name in plans
+                name: specs[name]
+                for name in specs
                 if origin in scorable[name] or (forecaster.pool and truths[name].can_start(origin))
             }
             for origin in origins
         }
         made = self._forecasts(forecaster, taking_part)
         outcomes = {
-            (name, origin): made[origin][name] for name in plans for origin in origins if origin in scorable[name]
+            (name, origin): made[origin][name] for name in specs for origin in origins if origin in scorable[name]
         }
         tables = {key: own for key, own in outcomes.items() if not isinstance(own, str)}
         failures = [
@@ -182,40 +182,40 @@ class Run(NamedTuple):
         )
 
     def _forecasts(
-        self, forecaster: Forecaster, plans: Mapping[int, Mapping[str, Plan]]
+        self, forecaster: Forecaster, specs: Mapping[int, Mapping[str, Specification]]
     ) -> dict[int, dict[str, Quantiles | str]]:
         def from_origin(origin: int) -> dict[str, Quantiles | str]:
             with runtime.computing(self.device):
-                return Origin(plans[origin], origin, forecaster).forecasts()
+                return Origin(specs[origin], origin, forecaster).forecasts()
 
         runtime.devices(self.device)  # an absent device is one error, not a warning for each origin
         made = {}
         with parallel.executor(None, runtime.cores()) as pool:
-            for origin, found in parallel.as_they_finish(pool, from_origin, ((origin, (origin,)) for origin in plans)):
+            for origin, found in parallel.as_they_finish(pool, from_origin, ((origin, (origin,)) for origin in specs)):
                 made[origin] = found
                 if self.progress:
-                    self.progress(len(made), len(plans))
+                    self.progress(len(made), len(specs))
         return made
 
 
 class _Truth(NamedTuple):
     """One series' weeks, as they finally stood."""
 
-    plan: Plan
+    spec: Specification
     ends: Int[np.ndarray, " weeks"]
     observed: Float[np.ndarray, " weeks"]
 
     @classmethod
-    def of(cls, plan: Plan, ends: Int[np.ndarray, " weeks"]) -> "_Truth":
-        observed = weekly_values(plan.given[0].series, ends)
-        if shares := plan.completeness[0]:  # a week that is still filling up is no truth to score against
-            unfinished = plan.observations[0].series.end[np.abs(shares.share - 1) > _FINISHED_ENOUGH]
+    def of(cls, spec: Specification, ends: Int[np.ndarray, " weeks"]) -> "_Truth":
+        observed = weekly_values(spec.given[0].series, ends)
+        if shares := spec.completeness[0]:  # a week that is still filling up is no truth to score against
+            unfinished = spec.observations[0].series.end[np.abs(shares.share - 1) > _FINISHED_ENOUGH]
             observed[ends >= unfinished.min(initial=ends[-1] + 1)] = np.nan
-        return cls(plan, ends, observed)
+        return cls(spec, ends, observed)
 
     def can_start(self, origin: int) -> bool:
         """Whether there was history enough to fit, up to that day."""
-        series = self.plan.given[0].series
+        series = self.spec.given[0].series
         first_case = series.start[np.flatnonzero(series.count)[0]]
         return bool(origin - first_case + 1 >= LEAST_HISTORY_DAYS and origin in known_at(series, origin).end)
 
@@ -226,7 +226,7 @@ class _Truth(NamedTuple):
         return set(filter(self.can_start, self.ends[weeks].tolist()))
 
     def scored(self, origin: int, table: Quantiles, seed: int) -> pd.DataFrame:
-        series, place = self.plan.given[0].series, int(np.searchsorted(self.ends, origin))
+        series, place = self.spec.given[0].series, int(np.searchsorted(self.ends, origin))
         ahead = slice(place + 1, place + 1 + len(table))
         truth, history = self.observed[ahead], weekly_values(known_at(series, origin), self.ends[: place + 1])
         baseline = scores.last_value(history, len(table), np.random.default_rng([seed, place]))
@@ -244,15 +244,17 @@ class _Truth(NamedTuple):
         return pd.DataFrame(columns)
 
 
-def _matched(rival: rivals.Rival, plans: Mapping[str, Plan], origins: list[int], *, located: bool) -> rivals.Rival:
+def _matched(
+    rival: rivals.Rival, specs: Mapping[str, Specification], origins: list[int], *, located: bool
+) -> rivals.Rival:
     """Its forecasts of these locations from these origins. A single series is matched by the value that chose it."""
-    series, quantiles = next(iter(plans.values())).given[0].series, rival.quantiles
+    series, quantiles = next(iter(specs.values())).given[0].series, rival.quantiles
     theirs = list(quantiles.index.unique("location"))
     if not located:
         chosen = [name for name in theirs if len(theirs) == 1 or f" {series.place}".endswith(f" {name}")]
         quantiles = quantiles.loc[chosen[-1:]].rename(dict.fromkeys(chosen, _ALONE), level="location")
     index = quantiles.index
-    quantiles = quantiles[index.isin(list(plans), "location") & index.isin(origins, "origin")]
+    quantiles = quantiles[index.isin(list(specs), "location") & index.isin(origins, "origin")]
     if quantiles.empty or not series.dated:
         days = label(np.array(sorted(rival.quantiles.index.unique("origin"))), True).tolist()
         raise InputError(

@@ -43,18 +43,18 @@ def log_density(cases: Data, *, seed: int = 0, **arguments: object) -> LogDensit
     Raises:
         InputError, SolveError: As `fit` does.
     """
-    plan = prepare(Request.of(cases, **arguments))
+    spec = prepare(Request.of(cases, **arguments))
     with runtime.computing():
-        local = search(plan, SeedOptions(seed).seed, None).local.unadjusted()
+        local = search(spec, SeedOptions(seed).seed, None).local.unadjusted()
 
     def function(vector: Vector) -> Float[Array, ""]:
         with runtime.computing_on(vector):
-            loss = local.problem.loss(jnp.asarray(vector))
+            loss = local.density.loss(jnp.asarray(vector))
             return jnp.where(jnp.isfinite(loss), -loss, -jnp.inf)
 
     def parameters(vector: Vector) -> dict[str, Numbers]:
         with runtime.computing_on(vector):
-            point = local.problem.point(jnp.asarray(vector))
-            return {name: point.values[name] for name in local.problem.names if name != "r0"} | {"r0": point.r0}
+            point = local.density.point(jnp.asarray(vector))
+            return {name: point.values[name] for name in local.density.names if name != "r0"} | {"r0": point.r0}
 
     return LogDensity(function, local.vector, local.root, parameters)

@@ -17,7 +17,7 @@ from seirjax.literature import preset, published
 from seirjax.models.setup import EQUILIBRIUM
 from seirjax.observe.observation import Observation
 from seirjax.posterior import growth, imports
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 from seirjax.report.records.fits import LEARNED, PERIOD_NAMES, Agreement, Estimate
 from seirjax.solve.outcomes import only_infection_moves_susceptibles
 from seirjax.surveillance import periods
@@ -84,12 +84,12 @@ def about_laplace(optimum: Optimum) -> Iterator[Finding]:
         )
 
 
-def about_meaning(plan: Plan, estimates: Estimates) -> Iterator[Finding]:
+def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding]:
     """When the numbers called R0 and beta are something else."""
-    problem, series, disease = plan.problem, plan.observations[0].series, plan.request.epidemic.disease
-    given = {*problem.setup.values, *problem.priors}
-    model = problem.setup.model
-    knows_immunity = problem.setup.start_at == EQUILIBRIUM or given & {"immune_fraction", "initial_R", "initial_S"}
+    density, series, disease = spec.density, spec.observations[0].series, spec.request.epidemic.disease
+    given = {*density.setup.values, *density.priors}
+    model = density.setup.model
+    knows_immunity = density.setup.start_at == EQUILIBRIUM or given & {"immune_fraction", "initial_R", "initial_S"}
     if disease and preset(disease).endemic and not knows_immunity:
         yield warning(
             Code.IMMUNITY_UNSET,
@@ -98,8 +98,8 @@ def about_meaning(plan: Plan, estimates: Estimates) -> Iterator[Finding]:
         )
     if disease and preset(disease).stands_in and set(model.infected) <= set(model.hosts):
         yield note(Code.MODEL_STANDS_IN, preset(disease).stands_in)
-    opens = r0_days(plan)["first"]
-    if problem.clock.has_lead_in:
+    opens = r0_days(spec)["first"]
+    if density.clock.has_lead_in:
         yield note(
             Code.TAKE_OFF,
             f"The epidemic takes off on about {opens}. The cases before then are fitted too, as sporadic or "
@@ -108,24 +108,24 @@ def about_meaning(plan: Plan, estimates: Estimates) -> Iterator[Finding]:
     growing = estimates["growth_rate"]["estimate"] > 0
     if (
         _opens_mid_epidemic(series, growing=growing)
-        and "initial_infections" in problem.priors
+        and "initial_infections" in density.priors
         and "start_day" not in given
     ):
         yield warning(
             Code.OPENS_MID_EPIDEMIC,
             f"The window seems to open mid-epidemic, so the estimate is R on {opens}, not R0.",
         )
-    if visitors := problem.setup.resolved_on_host("infectious_visitors", 0.0):
+    if visitors := density.setup.resolved_on_host("infectious_visitors", 0.0):
         yield note(
             Code.SILENCE,
             f"Outbreaks can start anew from outside (infectious_visitors is {np.sum(visitors):.2g}). "
             "Where no case has been seen for two generations Rt is unknown, and rt.csv marks it as not informed.",
         )
     fraction = estimate_of(estimates, "reporting_fraction", 1)
-    population = estimate_of(estimates, "population", float(problem.setup.resolved_on_host("population", np.inf)))
+    population = estimate_of(estimates, "population", float(density.setup.resolved_on_host("population", np.inf)))
     infected = series.count.sum() / fraction / population
     over_years = series.end[-1] - series.start[0] > _YEARS_OF_DATA and not series.prevalence
-    if over_years and infected > _MANY_INFECTED and only_infection_moves_susceptibles(problem.setup.model):
+    if over_years and infected > _MANY_INFECTED and only_infection_moves_susceptibles(density.setup.model):
         yield warning(
             Code.SUSCEPTIBLES_NOT_RENEWED,
             f"Over years, with {infected:.0%} of the population infected, immunity wanes and children are born. "
@@ -134,15 +134,15 @@ def about_meaning(plan: Plan, estimates: Estimates) -> Iterator[Finding]:
         )
 
 
-def about_unit(plan: Plan, local: Local, estimates: Estimates) -> Iterator[Finding]:
+def about_unit(spec: Specification, local: Local, estimates: Estimates) -> Iterator[Finding]:
     """Rows without dates may cover more time than was thought, which shows as growth too fast for the disease."""
-    disease, r0 = plan.request.epidemic.disease, estimates["r0"]
-    if plan.calendar.dated or (rate := estimates["growth_rate"]["estimate"]) <= 0:
+    disease, r0 = spec.request.epidemic.disease, estimates["r0"]
+    if spec.calendar.dated or (rate := estimates["growth_rate"]["estimate"]) <= 0:
         return
     ends = [row["high"] or row["value"] or 0.0 for row in published(disease, "r0")] if disease else []
     if r0["lower"] <= (highest := min(max(ends, default=np.inf), _HIGHEST_R0)):
         return
-    row_days, (mean_days, shape) = np.median(plan.observations[0].series.days), local.values.generation
+    row_days, (mean_days, shape) = np.median(spec.observations[0].series.days), local.values.generation
     others = [
         f"about {np.exp(growth.log_number(rate * row_days / period.days, mean_days, shape)):.2g} with --period {name}"
         for name, period in periods.NAMED.items()
@@ -156,12 +156,12 @@ def about_unit(plan: Plan, local: Local, estimates: Estimates) -> Iterator[Findi
     )
 
 
-def about_counted(plan: Plan) -> Iterator[Finding]:
-    setup, priors = plan.problem.setup, plan.problem.priors
-    for observation, channel in zip(plan.observations, plan.problem.channels, strict=True):
-        name = f"{channel.prefix}reporting_fraction"
+def about_counted(spec: Specification) -> Iterator[Finding]:
+    setup, priors = spec.density.setup, spec.density.priors
+    for observation, observed in zip(spec.observations, spec.density.observations, strict=True):
+        name = f"{observed.prefix}reporting_fraction"
         share = str(priors[name]) if name in priors else f"{np.mean(setup.resolved_on_host(name, np.nan)):.3g}"
-        yield from counted.about_counts(observation, setup.model, plan.request.epidemic.disease, share)
+        yield from counted.about_counts(observation, setup.model, spec.request.epidemic.disease, share)
     if imports.FLOW in setup.model.counters:
         yield note(
             Code.IMPORTS,
@@ -178,16 +178,16 @@ def _opens_mid_epidemic(series: Series, *, growing: bool) -> bool:
     return bool(many_earlier or (opening >= _BUSY_OPENING and opening > _OPENING_SHARE * rate.max()))
 
 
-def about_data(plan: Plan, fits: Sequence[Fitted], estimates: Estimates) -> Iterator[Finding]:
-    for observation, fitted in zip(plan.observations, fits, strict=True):
+def about_data(spec: Specification, fits: Sequence[Fitted], estimates: Estimates) -> Iterator[Finding]:
+    for observation, fitted in zip(spec.observations, fits, strict=True):
         series = observation.series
         yield from (found for found in series.findings if is_passed_on(found))
         yield from screening.about_unused(series, fitted.used)
         if len(series) > _ROWS_TO_WARN_OF_BATCHES:
             batched = [found for found in series.findings if found.code == Code.BATCHED_REPORTS]
             yield from (warning(Code.BATCHED_REPORTS, found.text) for found in batched)
-        yield from _about_agreement(agreement(fitted), observation, smooth=bool(plan.problem.knots))
-    series = plan.observations[0].series
+        yield from _about_agreement(agreement(fitted), observation, smooth=bool(spec.density.knots))
+    series = spec.observations[0].series
     recent_days = max(_RECENT_DAYS, 2 * estimates["generation_days"]["estimate"])
     if (recent := series.count[series.end > series.end[-1] - recent_days].sum()) < _FEW_CASES:
         yield warning(
@@ -223,10 +223,10 @@ def _about_agreement(found: Agreement, observation: Observation, *, smooth: bool
 
 
 def about_periods(local: Local, estimates: Estimates) -> Iterator[Finding]:
-    fitted = [name for name in PERIOD_NAMES if name in local.problem.priors]
+    fitted = [name for name in PERIOD_NAMES if name in local.density.priors]
     unmoved = [name for name in fitted if estimates[name]["narrowed"] < LEARNED and abs(estimates[name]["shifted"]) < 1]
     if any(
-        held and name in PERIOD_NAMES for name, held in zip(local.problem.names, local.problem.hyper.held, strict=True)
+        held and name in PERIOD_NAMES for name, held in zip(local.density.names, local.density.hyper.held, strict=True)
     ):
         yield note(
             Code.PERIODS_HELD,

@@ -10,8 +10,8 @@ from seirjax.infer.quantities import Quantity, quantities
 from seirjax.infer.uncertainty import Posterior, Sampled
 from seirjax.models.values import Derived
 from seirjax.posterior import growth
-from seirjax.posterior.density import Problem
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.density import JointDensity
+from seirjax.posterior.specification import Specification
 from seirjax.report.records.fits import Estimate, Information, R0ByGeneration, Span, TradeOff
 from seirjax.surveillance.series import label
 
@@ -21,16 +21,16 @@ _GENERATION_FACTORS = (0.6, 0.8, 1.0, 1.25, 1.5)  # about the spread between pub
 
 
 def estimates(
-    plan: Plan, problem: Problem, posterior: Posterior, further_sds: Mapping[str, float]
+    spec: Specification, density: JointDensity, posterior: Posterior, further_sds: Mapping[str, float]
 ) -> dict[str, Estimate]:
     table = {}
-    for name, quantity in quantities(problem, posterior.points).items():
-        entry = table[name] = _estimate(quantity, posterior, further_sds.get(name, 0.0), fitted=name in problem.priors)
-        if name in problem.priors:
-            _add_prior(entry, name, problem, posterior)
-        if name in plan.day_names and plan.calendar.dated:
-            entry["dates"] = [plan.calendar.date_of(day) for day in (entry["estimate"], entry["lower"], entry["upper"])]
-        if isinstance(value := problem.setup.values.get(name.partition("[")[0]), Derived):
+    for name, quantity in quantities(density, posterior.points).items():
+        entry = table[name] = _estimate(quantity, posterior, further_sds.get(name, 0.0), fitted=name in density.priors)
+        if name in density.priors:
+            _add_prior(entry, name, density, posterior)
+        if name in spec.day_names and spec.calendar.dated:
+            entry["dates"] = [spec.calendar.date_of(day) for day in (entry["estimate"], entry["lower"], entry["upper"])]
+        if isinstance(value := density.setup.values.get(name.partition("[")[0]), Derived):
             entry["expression"] = value.text
     for name, rate in list(table.items()):
         if name.partition("[")[0] == "growth_rate" and rate["lower"] > 0:
@@ -58,19 +58,19 @@ def _estimate(quantity: Quantity, posterior: Posterior, further_sd: float, *, fi
     return entry
 
 
-def _add_prior(entry: Estimate, name: str, problem: Problem, posterior: Posterior) -> None:
+def _add_prior(entry: Estimate, name: str, density: JointDensity, posterior: Posterior) -> None:
     """On its prior's scale a parameter starts as a standard normal, so its mean and sd there say what was learned."""
-    prior = problem.priors[name]
-    z_score = posterior.band(posterior.points.z_scores[:, problem.names.index(name)], np.asarray)
+    prior = density.priors[name]
+    z_score = posterior.band(posterior.points.z_scores[:, density.names.index(name)], np.asarray)
     entry["prior"], entry["prior_median"] = str(prior), prior.median
     entry["narrowed"], entry["shifted"] = max(0.0, 1 - float(z_score.sd)), float(z_score.estimate)
     entry["prior_lower"], entry["prior_upper"] = prior.quantile(np.array([0.025, 0.975])).tolist()
 
 
-def trade_offs(problem: Problem, posterior: Posterior) -> list[TradeOff]:
+def trade_offs(density: JointDensity, posterior: Posterior) -> list[TradeOff]:
     """Pairs that the data cannot well tell apart, the most correlated first."""
-    found = quantities(problem, posterior.points)
-    names = [name for name in problem.names if found[name].varies]
+    found = quantities(density, posterior.points)
+    names = [name for name in density.names if found[name].varies]
     if len(names) < 2:
         return []
     rows = posterior.deviations(np.stack([found[name].linked for name in names], 1))
@@ -84,13 +84,13 @@ def trade_offs(problem: Problem, posterior: Posterior) -> list[TradeOff]:
     return sorted(pairs, key=lambda pair: -abs(pair["correlation"]))
 
 
-def r0_days(plan: Plan) -> Span:
+def r0_days(spec: Specification) -> Span:
     """The days of infection that R0 describes. A form of transmission may leave it at once."""
-    clock, problem = plan.problem.clock, plan.problem
+    clock, density = spec.density.clock, spec.density
     first = int(clock.opens) + 1
-    last = int(clock.closes) if problem.knots else first if problem.setup.factors else int(clock.end)
+    last = int(clock.closes) if density.knots else first if density.setup.factors else int(clock.end)
     first_label, last_label = (
-        label(plan.calendar.zero + day, plan.calendar.dated) for day in (first, max(first, last))
+        label(spec.calendar.zero + day, spec.calendar.dated) for day in (first, max(first, last))
     )
     return {"first": first_label, "last": last_label}
 

@@ -24,7 +24,7 @@ from seirjax.models.model import Model
 from seirjax.models.setup import Transmission
 from seirjax.models.values import Given
 from seirjax.posterior.request import Data, Request
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 from seirjax.surveillance import revisions
 from seirjax.surveillance.options import Day
 from seirjax.surveillance.side_tables.opening import TableSource
@@ -119,23 +119,23 @@ def fit(
     True
     """
     arguments = dict(locals())
-    plan = prepare(Request.taken_from(cases, arguments))
-    settings = Settings.taken_from(arguments).completed(plan)
+    spec = prepare(Request.taken_from(cases, arguments))
+    settings = Settings.taken_from(arguments).completed(spec)
     with runtime.computing(device):
-        return run(plan, settings)
+        return run(spec, settings)
 
 
-def run(plan: Plan, settings: Settings) -> FitResult:
+def run(spec: Specification, settings: Settings) -> FitResult:
     """The settings must be completed."""
-    seasonal, seed, ahead = is_seasonal(plan), settings.chance.seed, None
-    optimum = search(plan, seed, settings.inference.starts)
+    seasonal, seed, ahead = is_seasonal(spec), settings.chance.seed, None
+    optimum = search(spec, seed, settings.inference.starts)
     if settings.forecasting.forecast and seasonal:
-        past = Record.of(plan, (plan.observations[0].series, optimum.completeness[0]))
-        ahead = seasons_ahead({"": past}, settings.days_ahead(plan), seed)[""]
-    return result_of(plan, settings, optimum, ahead)
+        past = Record.of(spec, (spec.observations[0].series, optimum.completeness[0]))
+        ahead = seasons_ahead({"": past}, settings.days_ahead(spec), seed)[""]
+    return result_of(spec, settings, optimum, ahead)
 
 
-def result_of(plan: Plan, settings: Settings, optimum: Optimum, ahead: SeasonAhead | None) -> FitResult:
+def result_of(spec: Specification, settings: Settings, optimum: Optimum, ahead: SeasonAhead | None) -> FitResult:
     """All that follows from the mode. A season `ahead` takes the projection's place."""
     inference, seed = settings.inference, settings.chance.seed
     local, shares = optimum.local, optimum.completeness
@@ -144,25 +144,25 @@ def result_of(plan: Plan, settings: Settings, optimum: Optimum, ahead: SeasonAhe
         posterior = Sampled(local, shares, optimum.shared_axes, seed, inference.chains, inference.draws)
     else:
         posterior = Laplace(local, shares, optimum.shared_axes)
-    further = unmodelled(plan, local)
-    named = estimates(plan, local.problem, posterior, further.named)
-    fits = [tables.fitted(plan, local, posterior, position) for position in range(len(plan.observations))]
-    rt = tables.rt_table(plan, posterior, shares, named, further.rt)
-    completeness = plan.completeness[0] or shares[0]
-    nowcast = nowcast_table(plan.observations[0].series, completeness, local, posterior, seed)
+    further = unmodelled(spec, local)
+    named = estimates(spec, local.density, posterior, further.named)
+    fits = [tables.fitted(spec, local, posterior, position) for position in range(len(spec.observations))]
+    rt = tables.rt_table(spec, posterior, shares, named, further.rt)
+    completeness = spec.completeness[0] or shares[0]
+    nowcast = nowcast_table(spec.observations[0].series, completeness, local, posterior, seed)
     forecast = None
     if settings.forecasting.forecast:
-        forecast = forecast_of(plan, local, posterior, completeness, ahead, settings.forecasting, seed)
+        forecast = forecast_of(spec, local, posterior, completeness, ahead, settings.forecasting, seed)
     return FitResult(
-        details=summarise(plan, settings, optimum, posterior, named, fits, rt, nowcast, forecast),
+        details=summarise(spec, settings, optimum, posterior, named, fits, rt, nowcast, forecast),
         rt=rt,
-        fits={o.name: pd.DataFrame(fitted._asdict()) for o, fitted in zip(plan.observations, fits, strict=True)},
-        series={o.name: o.series.to_frame() for o in plan.given},
+        fits={o.name: pd.DataFrame(fitted._asdict()) for o, fitted in zip(spec.observations, fits, strict=True)},
+        series={o.name: o.series.to_frame() for o in spec.given},
         draws=tables.draws_table(
-            local.problem, posterior, further.named.get("r0", 0.0), np.random.default_rng([seed, 0])
+            local.density, posterior, further.named.get("r0", 0.0), np.random.default_rng([seed, 0])
         ),
         forecast=forecast and forecast.table,
-        study=record.study(plan, settings.for_study()),
+        study=record.study(spec, settings.for_study()),
         nowcast=nowcast,
-        reports={o.name: revisions.to_frame(o.series, o.series.reports) for o in plan.given if o.series.reports},
+        reports={o.name: revisions.to_frame(o.series, o.series.reports) for o in spec.given if o.series.reports},
     )

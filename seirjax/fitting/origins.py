@@ -21,7 +21,7 @@ from seirjax.forecasting.projection import projected
 from seirjax.forecasting.record import Record
 from seirjax.forecasting.seasons import SEASONS, SeasonAhead, Seasons, is_seasonal, seasons_ahead
 from seirjax.infer.uncertainty import Laplace
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series
 
 _FORGETFUL_WINDOW = 180  # days: a walk has forgotten what came before, and shorter fits are faster
@@ -37,26 +37,26 @@ def known_at(series: Series, origin: int) -> Series:
     return stood.select(stood.end <= origin)
 
 
-def plan_until(plan: Plan, origin: int, window: int | None) -> Plan:
+def spec_until(spec: Specification, origin: int, window: int | None) -> Specification:
     """One that has seen nothing after `origin`. All share one padded length, and so one compilation."""
     opens = -np.inf if window is None else origin - window
-    stood = [(o, known_at(o.series, origin)) for o in plan.given]
+    stood = [(o, known_at(o.series, origin)) for o in spec.given]
     known = [replace(o, series=series.select(series.start > opens)) for o, series in stood]
     lead = max(len(o.delay_shares()) for o in known) - 1
-    whole = max(int(plan.given[0].series.end[-1] - plan.given[0].series.start[0]) + 1 + lead, plan.request.least_days)
+    whole = max(int(spec.given[0].series.end[-1] - spec.given[0].series.start[0]) + 1 + lead, spec.request.least_days)
     least_days = whole if window is None else min(whole, window + lead)
-    return prepare(replace(plan.request, cases=[o for o in known if len(o.series)], least_days=least_days))
+    return prepare(replace(spec.request, cases=[o for o in known if len(o.series)], least_days=least_days))
 
 
-def posterior_of(plan: Plan, alone: Alone, prior: WalkPrior | None = None) -> Laplace:
-    optimum = search_again(plan, alone, prior)
+def posterior_of(spec: Specification, alone: Alone, prior: WalkPrior | None = None) -> Laplace:
+    optimum = search_again(spec, alone, prior)
     if not optimum.converged:
         raise SolveError("The fit did not converge.")
     return Laplace(optimum.local, optimum.completeness, optimum.shared_axes)
 
 
 class _Searched(NamedTuple):
-    plan: Plan
+    spec: Specification
     alone: Alone
 
 
@@ -73,12 +73,12 @@ class Forecaster(NamedTuple):
 class Origin:
     """The regions as they stood on one day. Each is fitted only if its forecast needs that."""
 
-    def __init__(self, plans: Mapping[str, Plan], day: int, forecaster: Forecaster) -> None:
-        self._plans, self._day, self._asked = plans, day, forecaster
+    def __init__(self, specs: Mapping[str, Specification], day: int, forecaster: Forecaster) -> None:
+        self._specs, self._day, self._asked = specs, day, forecaster
         self._searched = functools.cache(lambda name: together.or_why_not(self._search, name))
         self._records: dict[str, Record] = {}
-        for name, plan in plans.items():
-            if is_seasonal(plan):  # otherwise no part of it is
+        for name, spec in specs.items():
+            if is_seasonal(spec):  # otherwise no part of it is
                 together.or_why_not(self._add_record, name)
 
     def forecasts(self, constants: Seasons = SEASONS) -> dict[str, Quantiles | str]:
@@ -86,26 +86,26 @@ class Origin:
         found: dict[str, Quantiles | str] = {
             name: self._of_season(name, own) for name, own in self._seasons(constants).items()
         }
-        if rest := [name for name in self._plans if name not in found]:
+        if rest := [name for name in self._specs if name not in found]:
             priors = self._walk_priors() if self._asked.pool else {}
             found |= {name: together.or_why_not(self._projected, name, priors.get(name)) for name in rest}
         return found
 
     def _search(self, name: str) -> _Searched:
-        problem = self._plans[name].problem
-        forgetful = problem.knots and not problem.setup.factors and "initial_infections" in problem.priors
-        then = plan_until(
-            self._plans[name], self._day, self._asked.window or (_FORGETFUL_WINDOW if forgetful else None)
+        density = self._specs[name].density
+        forgetful = density.knots and not density.setup.factors and "initial_infections" in density.priors
+        then = spec_until(
+            self._specs[name], self._day, self._asked.window or (_FORGETFUL_WINDOW if forgetful else None)
         )
         return _Searched(then, search_alone(then, self._asked.seed, None))
 
     def _add_record(self, name: str) -> None:
-        then = plan_until(self._plans[name], self._day, self._asked.window)
+        then = spec_until(self._specs[name], self._day, self._asked.window)
         if not is_seasonal(then):
             return
         judged = None
         if then.completeness[0] is None and is_judged(then, 0) and isinstance(fit := self._searched(name), _Searched):
-            judged = fit.plan.observations[0].series, fit.alone.completeness[0]
+            judged = fit.spec.observations[0].series, fit.alone.completeness[0]
         self._records[name] = Record.of(then, judged)
 
     def _seasons(self, constants: Seasons) -> dict[str, SeasonAhead]:
@@ -122,23 +122,23 @@ class Origin:
         return {name: ahead for item in self._records.items() for name, ahead in forecaster(dict([item])).items()}
 
     def _of_season(self, name: str, ahead: SeasonAhead) -> Quantiles:
-        plan = self._plans[name]
-        reports = weekly_reports(ahead, self._asked.weeks, prevalence=plan.given[0].series.prevalence)
+        spec = self._specs[name]
+        reports = weekly_reports(ahead, self._asked.weeks, prevalence=spec.given[0].series.prevalence)
         return np.minimum(
-            np.quantile(reports, LEVELS, axis=0).T, plan.problem.setup.resolved_on_host("population", np.inf)
+            np.quantile(reports, LEVELS, axis=0).T, spec.density.setup.resolved_on_host("population", np.inf)
         )
 
     def _walk_priors(self) -> dict[str, WalkPrior]:
-        alone = {name: fit.alone for name in self._plans if isinstance(fit := self._searched(name), _Searched)}
+        alone = {name: fit.alone for name in self._specs if isinstance(fit := self._searched(name), _Searched)}
         return together.walk_priors(
-            alone, self._asked.total, next(iter(self._plans.values())).request.options.smoothness
+            alone, self._asked.total, next(iter(self._specs.values())).request.options.smoothness
         )
 
     def _projected(self, name: str, prior: WalkPrior | None) -> Quantiles | str:
         if isinstance(fit := self._searched(name), str):
             return fit
-        posterior = posterior_of(fit.plan, fit.alone, prior)
+        posterior = posterior_of(fit.spec, fit.alone, prior)
         futures = projected(
-            fit.plan, posterior.local, posterior, 7 * self._asked.weeks, (), self._asked.seed, Outlook()
+            fit.spec, posterior.local, posterior, 7 * self._asked.weeks, (), self._asked.seed, Outlook()
         )
-        return Target("", 7, fit.plan.given[0].series.prevalence).quantiles(futures.reports)
+        return Target("", 7, fit.spec.given[0].series.prevalence).quantiles(futures.reports)

@@ -11,25 +11,25 @@ from seirjax.models.portable import setup_to_plain
 from seirjax.observe.observation import Observation
 from seirjax.observe.options import ObservationOptions
 from seirjax.options.definition import TOP, Options
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 
 
-def study(plan: Plan, settings: Iterable[Options]) -> dict[str, Json]:
+def study(spec: Specification, settings: Iterable[Options]) -> dict[str, Json]:
     """The study that gives this fit again, from the copies of its series that are saved beside it."""
-    problem = plan.problem
+    density = spec.density
     as_resolved = replace(
-        plan.request.options,
-        transmission="smooth" if problem.knots else "constant",  # any other forms are saved with the model
-        priors={name: str(prior) for name, prior in problem.priors.items()},
-        knot_days=int(problem.clock.knot_days),
+        spec.request.options,
+        transmission="smooth" if density.knots else "constant",  # any other forms are saved with the model
+        priors={name: str(prior) for name, prior in density.priors.items()},
+        knot_days=int(density.clock.knot_days),
     )
     tables: dict[str, dict[str, object]] = {}
-    for group in (plan.request.epidemic, as_resolved, *settings):
+    for group in (spec.request.epidemic, as_resolved, *settings):
         for table, keys in group.to_study().items():
             tables.setdefault(table, {}).update(keys)
-    data = [_data_table(observation, position) for position, observation in enumerate(plan.given)]
+    data = [_data_table(observation, position) for position, observation in enumerate(spec.given)]
     return storage.plain(
-        {"format": storage.FORMAT, **setup_to_plain(problem.setup), **tables.pop(TOP), "data": data, **tables}
+        {"format": storage.FORMAT, **setup_to_plain(density.setup), **tables.pop(TOP), "data": data, **tables}
     )
 
 

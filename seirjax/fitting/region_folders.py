@@ -14,7 +14,7 @@ from seirjax.fitting.loading import load
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.machine import folders, runtime
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 from seirjax.surveillance import revisions
 from seirjax.surveillance.names import unaccented
 
@@ -27,9 +27,9 @@ def folder_name(region: str) -> str:
     return f"{slug or 'region'}-{hashlib.sha256(region.encode(errors='replace')).hexdigest()[:8]}"
 
 
-def fingerprint(plan: Plan, settings: Settings) -> str:
+def fingerprint(spec: Specification, settings: Settings) -> str:
     """Of all that a region's own fit depends on."""
-    series, study = plan.given[0].series, tomli_w.dumps(record.study(plan, settings.for_study()))
+    series, study = spec.given[0].series, tomli_w.dumps(record.study(spec, settings.for_study()))
     digest = hashlib.sha256(f"{study}{settings.literature.rows or ''}{runtime.versions()}".encode(errors="replace"))
     digest.update(series.start.tobytes() + series.end.tobytes() + series.count.tobytes())
     if reports := series.reports:

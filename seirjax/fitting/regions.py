@@ -14,7 +14,7 @@ from seirjax.fitting import together
 from seirjax.fitting.fit import result_of, run
 from seirjax.fitting.options import LiteratureOptions, RegionOptions
 from seirjax.fitting.region_folders import RegionFolders, fingerprint
-from seirjax.fitting.region_plans import RegionData, plans_of, regions_of
+from seirjax.fitting.region_specs import RegionData, regions_of, specs_of
 from seirjax.fitting.regions_result import RegionsResult
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
@@ -28,7 +28,7 @@ from seirjax.machine.runtime import DeviceChoice
 from seirjax.observe.observation import Observation
 from seirjax.options.definition import checked_names
 from seirjax.posterior.request import Request
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.regions import Populations, Regions
 
@@ -95,7 +95,7 @@ class Fitted(NamedTuple):
 
 
 class _Job(NamedTuple):
-    plan: Plan
+    spec: Specification
     settings: Settings
 
 
@@ -111,7 +111,7 @@ def fitted(
 ) -> Fitted:
     """`template` and `request` are each region's but for its series and its population."""
     prepared = {
-        name: _job(name, plan, settings) for name, plan in plans_of(regions, template, request, pool=pool).items()
+        name: _job(name, spec, settings) for name, spec in specs_of(regions, template, request, pool=pool).items()
     }
     jobs = {name: job for name, job in prepared.items() if isinstance(job, _Job)}
     outcomes: dict[str, FitResult | str] = {name: job for name, job in prepared.items() if isinstance(job, str)}
@@ -147,12 +147,12 @@ def fitted(
     return Fitted(RegionsResult.of(regions.by, in_order, regions.populations, findings), len(done))
 
 
-def _job(name: str, plan: Plan | str, settings: Settings) -> _Job | str:
-    if isinstance(plan, str):
-        return plan
+def _job(name: str, spec: Specification | str, settings: Settings) -> _Job | str:
+    if isinstance(spec, str):
+        return spec
     located = settings._replace(forecasting=replace(settings.forecasting, location=name))
-    completed = together.or_why_not(located.completed, plan)
-    return completed if isinstance(completed, str) else _Job(plan, completed)
+    completed = together.or_why_not(located.completed, spec)
+    return completed if isinstance(completed, str) else _Job(spec, completed)
 
 
 def _fingerprints(jobs: Mapping[str, _Job], *, pool: bool) -> dict[str, str]:
@@ -187,19 +187,19 @@ def _on_device(work: Callable[..., Result], device: DeviceChoice, turn: int, *ar
 
 
 def _fit_alone(job: _Job) -> FitResult:
-    return run(job.plan, job.settings)
+    return run(job.spec, job.settings)
 
 
 def _pooled(
     jobs: Mapping[str, _Job], wanted: list[str], total: str | None, tasks: _Tasks
 ) -> Iterator[tuple[str, FitResult | str]]:
     """Every region is searched alone, and then those `wanted` again, in the light of the others."""
-    plan, settings = next(iter(jobs.values()))
+    spec, settings = next(iter(jobs.values()))
     seed, starts = settings.chance.seed, settings.inference.starts
-    searched = dict(tasks.run(search_alone, {name: (job.plan, seed, starts) for name, job in jobs.items()}))
+    searched = dict(tasks.run(search_alone, {name: (job.spec, seed, starts) for name, job in jobs.items()}))
     yield from ((name, own) for name in wanted if isinstance(own := searched[name], str))
     alone = {name: own for name in jobs if isinstance(own := searched[name], Alone)}
-    priors = together.walk_priors(alone, total, plan.request.options.smoothness)
+    priors = together.walk_priors(alone, total, spec.request.options.smoothness)
     ahead = _seasons(jobs, alone, total, seed) if settings.forecasting.forecast else {}
     again = {name: (jobs[name], alone[name], priors.get(name), ahead.get(name)) for name in wanted if name in alone}
     yield from tasks.run(_fit_again, again)
@@ -208,17 +208,17 @@ def _pooled(
 def _seasons(
     jobs: Mapping[str, _Job], alone: Mapping[str, Alone], total: str | None, seed: int
 ) -> dict[str, SeasonAhead]:
-    seasonal = {name: jobs[name] for name in alone if is_seasonal(jobs[name].plan)}
+    seasonal = {name: jobs[name] for name in alone if is_seasonal(jobs[name].spec)}
     records = {
-        name: Record.of(job.plan, (job.plan.observations[0].series, alone[name].completeness[0]))
+        name: Record.of(job.spec, (job.spec.observations[0].series, alone[name].completeness[0]))
         for name, job in seasonal.items()
     }
-    days = max((job.settings.days_ahead(job.plan) for job in seasonal.values()), default=0)
+    days = max((job.settings.days_ahead(job.spec) for job in seasonal.values()), default=0)
     return together.seasons(records, total, partial(seasons_ahead, days=days, seed=seed))
 
 
 def _fit_again(job: _Job, alone: Alone, prior: WalkPrior | None, ahead: SeasonAhead | None) -> FitResult:
-    result = result_of(job.plan, job.settings, search_again(job.plan, alone, prior), ahead)
+    result = result_of(job.spec, job.settings, search_again(job.spec, alone, prior), ahead)
     if prior is not None:
         text = (
             f"This fit was pooled with other regions, with which it shares {prior.shared:.0%} of the changes in its "

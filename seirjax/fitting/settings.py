@@ -14,7 +14,7 @@ from seirjax.infer.options import InferenceOptions
 from seirjax.literature.own import OwnLiterature, read_literature
 from seirjax.machine.options import SeedOptions
 from seirjax.options import Options
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import label
 
 
@@ -38,17 +38,17 @@ class Settings(NamedTuple):
         saved = LiteratureOptions(OWN_LITERATURE if self.literature.rows else None)
         return [self.inference, self.forecasting, self.chance, saved]
 
-    def completed(self, plan: Plan) -> "Settings":
+    def completed(self, spec: Specification) -> "Settings":
         """With the forecast's period, which by default is that of the data, or a hub's week. Its dates are checked."""
         given = self.forecasting
-        daily = np.median(plan.observations[0].series.days) < 7 and given.reference_date is None
+        daily = np.median(spec.observations[0].series.days) < 7 and given.reference_date is None
         period = given.forecast_period or ("day" if daily else "week")
         forecasting = replace(given, forecast_period=period, location=str(given.location))
         if given.reference_date is not None:
-            reference_day = Schedule.of(plan, forecasting).reference_day
-            forecasting = replace(forecasting, reference_date=label(reference_day, plan.calendar.dated))
+            reference_day = Schedule.of(spec, forecasting).reference_day
+            forecasting = replace(forecasting, reference_date=label(reference_day, spec.calendar.dated))
         return self._replace(forecasting=forecasting)
 
-    def days_ahead(self, plan: Plan) -> int:
+    def days_ahead(self, spec: Specification) -> int:
         """That a season must be drawn for: Rt on the last of them shows in the counts only later."""
-        return Schedule.of(plan, self.forecasting).days + days_to_show(plan) + 7
+        return Schedule.of(spec, self.forecasting).days + days_to_show(spec) + 7

@@ -15,8 +15,8 @@ from seirjax.observe import noise
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation
 from seirjax.posterior import growth
-from seirjax.posterior.density import Problem
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.density import JointDensity
+from seirjax.posterior.specification import Specification
 from seirjax.report.records.fits import Estimate, Latest
 from seirjax.surveillance.limits import MAX_COUNT
 from seirjax.surveillance.series import Series, label
@@ -43,9 +43,9 @@ class Fitted(NamedTuple):
     used: Bool[np.ndarray, " rows"]
 
 
-def fitted(plan: Plan, local: Local, posterior: Posterior, position: int) -> Fitted:
+def fitted(spec: Specification, local: Local, posterior: Posterior, position: int) -> Fitted:
     """A count whose own mean has the log sd s is overdispersed by (1 + 1/k) exp(s^2) - 1, not by 1/k alone."""
-    series = plan.observations[position].series
+    series = spec.observations[position].series
     rows, overdispersion = len(series), local.overdispersions[position]
     band = posterior.band(posterior.points.log_means[:, position, :rows], np.exp)
     predictive = (1 + overdispersion) * np.exp(np.minimum(band.sd, _MOST_LOG_SD) ** 2) - 1
@@ -65,27 +65,27 @@ def fitted(plan: Plan, local: Local, posterior: Posterior, position: int) -> Fit
 
 
 def rt_table(
-    plan: Plan,
+    spec: Specification,
     posterior: Posterior,
     completeness: Sequence[Completeness | None],
     named: Mapping[str, Estimate],
     further_sd: Float[np.ndarray, " days+1"],
 ) -> pd.DataFrame:
     """`informed` is False in a silence, and on the last days, when under half of a day's infections are reported."""
-    clock = plan.problem.clock
+    clock = spec.density.clock
     days = np.arange(int(clock.seeded_at) + 1, int(clock.end) + 1)
     places = days - int(clock.start)
     band = posterior.band(growth.link(posterior.points.rt[:, places]), growth.unlink, further_sd[places])
     informed = np.zeros(len(days), bool)
-    for observation, own in zip(plan.observations, completeness, strict=True):
-        reported_on = plan.calendar.zero + days + round(_median_lag(observation, estimate_of(named, "latent_days", 0)))
+    for observation, own in zip(spec.observations, completeness, strict=True):
+        reported_on = spec.calendar.zero + days + round(_median_lag(observation, estimate_of(named, "latent_days", 0)))
         has_sources = _has_cases(
             observation.series, reported_on, _SOURCE_GENERATIONS * named["generation_days"]["estimate"]
         )
         informed |= has_sources & (reported_on <= _firm_until(observation.series, own))
     return pd.DataFrame(
         {
-            "date": label(plan.calendar.zero + days, plan.calendar.dated),
+            "date": label(spec.calendar.zero + days, spec.calendar.dated),
             "estimate": band.estimate,
             "lower": band.lower,
             "upper": band.upper,
@@ -122,17 +122,19 @@ def latest(rt: pd.DataFrame) -> Latest:
     return {"date": date, "estimate": estimate, "lower": lower, "upper": upper}
 
 
-def draws_table(problem: Problem, posterior: Posterior, r0_sd: float, generator: np.random.Generator) -> pd.DataFrame:
+def draws_table(
+    density: JointDensity, posterior: Posterior, r0_sd: float, generator: np.random.Generator
+) -> pd.DataFrame:
     """Each fitted parameter, R0, the generation time, and the walk's log factor at each knot that the data reach."""
     draws = posterior.draws(generator, len(posterior.divergent) if isinstance(posterior, Sampled) else _LAPLACE_DRAWS)
-    columns = parameter_draws(problem, draws)
+    columns = parameter_draws(density, draws)
     if "r0" not in columns:
-        columns["r0"] = r0_of(problem, draws, columns)
+        columns["r0"] = r0_of(density, draws, columns)
     columns["generation_days"] = draws("generation")[:, 0]
-    if problem.knots:
-        at_knots, knots = log_factors(draws), int(np.ceil(problem.clock.knot_at(problem.clock.end))) + 1
-        if problem.by_growth:  # chance moves R0 and not the course that the epidemic took, so the walk makes up for it
-            realised, columns["r0"] = columns["r0"], perturbed_r0(problem, columns["r0"], r0_sd, generator)
+    if density.knots:
+        at_knots, knots = log_factors(draws), int(np.ceil(density.clock.knot_at(density.clock.end))) + 1
+        if density.by_growth:  # chance moves R0 and not the course that the epidemic took, so the walk makes up for it
+            realised, columns["r0"] = columns["r0"], perturbed_r0(density, columns["r0"], r0_sd, generator)
             at_knots = at_knots + np.log(realised / columns["r0"])[:, None]
         columns |= {f"log_factor_{knot}": at_knots[:, knot] for knot in range(knots)}
     table = pd.DataFrame(np.column_stack(list(columns.values())), columns=list(columns))

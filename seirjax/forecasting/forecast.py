@@ -21,7 +21,7 @@ from seirjax.forecasting.seasons import SeasonAhead
 from seirjax.infer.local import Local
 from seirjax.infer.uncertainty import Posterior
 from seirjax.observe.completeness import Completeness
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 from seirjax.report.records.fits import Peak, WeekAhead
 from seirjax.surveillance.series import label
 
@@ -44,7 +44,7 @@ class _Past(NamedTuple):
 
 
 def forecast_of(
-    plan: Plan,
+    spec: Specification,
     local: Local,
     posterior: Posterior,
     completeness: Completeness | None,
@@ -53,13 +53,13 @@ def forecast_of(
     seed: int,
 ) -> Forecast:
     """From the season `ahead`, or with none by carrying the fitted model on."""
-    schedule, dated, last_day = Schedule.of(plan, options), plan.calendar.dated, plan.last_day
-    prevalence, rt_days = local.problem.channels[0].kind == "prevalence", schedule.week_ends - last_day
+    schedule, dated, last_day = Schedule.of(spec, options), spec.calendar.dated, spec.last_day
+    prevalence, rt_days = local.density.observations[0].kind == "prevalence", schedule.week_ends - last_day
     if ahead:
-        futures = futures_of(ahead, plan, local, posterior, schedule.days, rt_days, seed)
+        futures = futures_of(ahead, spec, local, posterior, schedule.days, rt_days, seed)
     else:
-        futures = projected(plan, local, posterior, schedule.days, rt_days.tolist(), seed, Outlook())
-    past = _past(plan, local, posterior, completeness, len(futures.reports), seed)
+        futures = projected(spec, local, posterior, schedule.days, rt_days.tolist(), seed, Outlook())
+    past = _past(spec, local, posterior, completeness, len(futures.reports), seed)
     daily = np.hstack([past.reports, futures.reports])
     first_day = last_day + 1 - past.reports.shape[1]
 
@@ -67,9 +67,9 @@ def forecast_of(
         totals = daily[:, ends[:, None] - first_day - np.arange(7)].sum(-1)
         return totals / 7 if prevalence else totals
 
-    target = Target(plan.observations[0].name, schedule.block_days, prevalence, options.target)
+    target = Target(spec.observations[0].name, schedule.block_days, prevalence, options.target)
     blocks = daily[:, schedule.ends[0] + 1 - target.days - first_day : schedule.ends[-1] + 1 - first_day]
-    quantiles = np.minimum(target.quantiles(blocks), plan.problem.setup.resolved_on_host("population", np.inf))
+    quantiles = np.minimum(target.quantiles(blocks), spec.density.setup.resolved_on_host("population", np.inf))
     if options.reference_date is not None:  # hubs take whole numbers of people
         quantiles = quantiles.round()
     table = target.table(quantiles, schedule.reference_day, dated, options.location, schedule.horizons[0])
@@ -84,18 +84,18 @@ def forecast_of(
         later = weeks(np.arange(last_day + 7, last_day + schedule.days + 1, 7))
     all_ends = np.append(ends, last_day + 7 * np.arange(1, later.shape[1] + 1))
     peak = prospects.peak(np.hstack([weeks(ends), later]), all_ends, last_day, dated, of_season=ahead is not None)
-    return Forecast(table, outlook, peak, [*([ahead.finding] if ahead else []), *_about_weeks(plan, schedule)])
+    return Forecast(table, outlook, peak, [*([ahead.finding] if ahead else []), *_about_weeks(spec, schedule)])
 
 
 def _past(
-    plan: Plan, local: Local, posterior: Posterior, completeness: Completeness | None, draws: int, seed: int
+    spec: Specification, local: Local, posterior: Posterior, completeness: Completeness | None, draws: int, seed: int
 ) -> _Past:
     """Whole weeks. A day that no row tells of is on the fitted curve, and days before the first row are zero."""
-    series = plan.observations[0].series
+    series = spec.observations[0].series
     share = completeness.share if completeness else 1.0
-    curve = (np.exp(local.values.log_means[0]) / local.problem.channels[0].share_in)[: len(series)]
+    curve = (np.exp(local.values.log_means[0]) / local.density.observations[0].right_truncation)[: len(series)]
     counts = np.where(local.used[0, : len(series)] > 0, series.count / share, curve)
-    days = plan.last_day - np.arange(7 * min(_PAST_WEEKS, (plan.last_day - series.start[0]) // 7 + 1))[::-1]
+    days = spec.last_day - np.arange(7 * min(_PAST_WEEKS, (spec.last_day - series.start[0]) // 7 + 1))[::-1]
     rows, daily_curve = rows_of(series, days), np.interp(days, (series.start + series.end) / 2, curve / series.days)
     daily_curve[days < series.start[0]] = 0
     reports = np.tile(np.where(rows < 0, daily_curve, (counts / series.days)[rows]), (draws, 1))
@@ -106,8 +106,8 @@ def _past(
     return _Past(reports, daily_curve)
 
 
-def _about_weeks(plan: Plan, schedule: Schedule) -> Iterator[Finding]:
-    series, gap = plan.observations[0].series, schedule.reference_day - schedule.last_day
+def _about_weeks(spec: Specification, schedule: Schedule) -> Iterator[Finding]:
+    series, gap = spec.observations[0].series, schedule.reference_day - schedule.last_day
     if gap > _USUAL_GAP_DAYS:
         yield warning(
             Code.HUB_WEEKS,

@@ -11,16 +11,16 @@ from seirjax.infer.local import Local
 from seirjax.infer.uncertainty import Posterior
 from seirjax.observe import noise
 from seirjax.posterior import growth
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import weekday_of
 
 _MIDWEEK = 3  # days before a week's end
 _LEAST_WEIGHT = 1e-9  # so that a week in which no day drew a case can still be shared out
 
 
-def days_to_show(plan: Plan) -> int:
+def days_to_show(spec: Specification) -> int:
     """From an infection to its place in the counts, on average."""
-    observation, typical = plan.observations[0], defaults.typical_values(plan.problem.setup, plan.problem.priors)
+    observation, typical = spec.observations[0], defaults.typical_values(spec.density.setup, spec.density.priors)
     latent_days = 0 if observation.flow == "infection" else defaults.rough_period(typical, "sigma")
     return round(observation.mean_delay + latent_days)
 
@@ -35,7 +35,7 @@ def _between(
 
 def futures_of(
     ahead: SeasonAhead,
-    plan: Plan,
+    spec: Specification,
     local: Local,
     posterior: Posterior,
     days: int,
@@ -43,19 +43,19 @@ def futures_of(
     seed: int,
 ) -> Futures:
     """As `projection.projected` gives them. `days` are whole weeks."""
-    generator, series = np.random.default_rng([seed, 4]), plan.observations[0].series
+    generator, series = np.random.default_rng([seed, 4]), spec.observations[0].series
     logs, day = np.log(ahead.expected + OFFSET), np.arange(1, days + 1)
     draws = posterior.draws(generator, len(logs))
 
     # The growth from one week to the next is that on the day between them.
-    rates = _between(np.diff(logs), (rt_days + days_to_show(plan)) / 7) / 7
+    rates = _between(np.diff(logs), (rt_days + days_to_show(spec)) / 7) / 7
     rt = np.exp(growth.log_number(rates, *draws("generation").T[..., None]))
 
     curve = np.exp(_between(np.log(ahead.expected), (day + _MIDWEEK) / 7))
     weeks = ahead.counts[:, : days // 7]
     if series.prevalence:
         return Futures(np.round(curve * np.repeat(weeks / ahead.expected[:, 1 : 1 + days // 7], 7, 1)), rt)
-    means = curve / 7 * np.exp(local.values.weekday_effects[0])[weekday_of(plan.last_day + day)]
+    means = curve / 7 * np.exp(local.values.weekday_effects[0])[weekday_of(spec.last_day + day)]
     weights = noise.mean_of_one(generator, means.shape, local.overdispersions[0, 0]) * means + _LEAST_WEIGHT
     weights = weights.reshape(len(weeks), -1, 7)
     reports = generator.multinomial(np.round(weeks).astype(int), weights / weights.sum(-1, keepdims=True))

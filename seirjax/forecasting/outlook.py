@@ -13,7 +13,7 @@ from jaxtyping import Float
 from seirjax.infer.quantities import log_factors
 from seirjax.infer.uncertainty import Draws
 from seirjax.posterior import growth, imports
-from seirjax.posterior.density import Problem
+from seirjax.posterior.density import JointDensity
 
 _MOST_LOG_RISE = 3  # 20 times today's transmission: past any record, and the solver's step would not follow more
 
@@ -31,43 +31,43 @@ class Outlook(NamedTuple):
 
 
 def future_log_factors(
-    problem: Problem, draws: Draws, days: int, generator: np.random.Generator, outlook: Outlook
+    density: JointDensity, draws: Draws, days: int, generator: np.random.Generator, outlook: Outlook
 ) -> Float[np.ndarray, "draws days+1"]:
     """Log factors on beta, from the last day of the data on."""
-    rates = _future_growth(problem, draws("realised_growth")[:, 1], days, generator, outlook)
+    rates = _future_growth(density, draws("realised_growth")[:, 1], days, generator, outlook)
     mean_days, shape = draws("generation").T[..., None]
     change = growth.log_number(rates, mean_days, shape) - growth.log_number(rates[:, :1], mean_days, shape)
-    return _last_log_factor(problem, draws)[:, None] + np.minimum(change, _MOST_LOG_RISE)
+    return _last_log_factor(density, draws)[:, None] + np.minimum(change, _MOST_LOG_RISE)
 
 
-def _last_log_factor(problem: Problem, draws: Draws) -> Float[np.ndarray, " draws"]:
+def _last_log_factor(density: JointDensity, draws: Draws) -> Float[np.ndarray, " draws"]:
     """The walk on the last day of the data, between the two knots around it."""
-    clock, at_knots = problem.clock, log_factors(draws)
+    clock, at_knots = density.clock, log_factors(draws)
     knots = np.arange(at_knots.shape[1])
     position = min(float(clock.knot_at(clock.end)), knots[-1])
     return at_knots @ np.maximum(0, 1 - np.abs(position - knots))
 
 
-def _past_roughness(problem: Problem) -> float:
+def _past_roughness(density: JointDensity) -> float:
     """The rms scale of the walk's steps, sudden and shared ones among them; 0 if there is no walk."""
-    if not problem.knots:
+    if not density.knots:
         return 0.0
-    hyper, free = problem.hyper, problem.free_steps
+    hyper, free = density.hyper, density.free_steps
     squares = np.asarray(hyper.step_scales**2 + hyper.step_means**2)[free]
     return float(np.sqrt(np.mean(squares)) if len(free) else hyper.walk_scale)
 
 
 def _future_growth(
-    problem: Problem, now: Float[np.ndarray, " draws"], days: int, generator: np.random.Generator, outlook: Outlook
+    density: JointDensity, now: Float[np.ndarray, " draws"], days: int, generator: np.random.Generator, outlook: Outlook
 ) -> Float[np.ndarray, "draws days+1"]:
-    count, smooth = len(now), bool(problem.knots)
-    scale = outlook.drift + outlook.inherited * _past_roughness(problem)
+    count, smooth = len(now), bool(density.knots)
+    scale = outlook.drift + outlook.inherited * _past_roughness(density)
     # One chi-square for a whole future: a turbulent one stays so.
     scales = scale / np.sqrt(generator.chisquare(outlook.tails, (count, 1)) / outlook.tails)
     fading = (generator.random(count) >= outlook.steady) & smooth  # a form that the user chose goes on as written
     persistence, brake = np.where(fading, outlook.persistence, 1), outlook.brake * fading
     # Imports keep cases level while R stays below 1, so there a decline has no reason to fade.
-    sustained = imports.FLOW in problem.setup.model.counters
+    sustained = imports.FLOW in density.setup.model.counters
     rates = [now]
     for shock in (scales * generator.standard_normal((count, days))).T:
         faded = persistence * rates[-1] / (1 + brake * np.maximum(rates[-1], 0))

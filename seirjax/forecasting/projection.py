@@ -19,8 +19,8 @@ from seirjax.machine.programs import Program
 from seirjax.models import reproduction
 from seirjax.models.setup import EQUILIBRIUM
 from seirjax.observe import noise
-from seirjax.posterior.density import Problem
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.density import JointDensity
+from seirjax.posterior.specification import Specification
 from seirjax.solve.march import march
 from seirjax.surveillance.series import weekday_of
 from seirjax.transmission import Walk
@@ -47,21 +47,21 @@ class _Future(NamedTuple):
 
 @Program
 def _project(
-    problem: Problem, futures: _Future, weekday: Int[AnyArray, " lags+days"], rt_days: Int[AnyArray, " weeks"]
+    density: JointDensity, futures: _Future, weekday: Int[AnyArray, " lags+days"], rt_days: Int[AnyArray, " weeks"]
 ) -> tuple[Float[Array, "draws days"], Float[Array, "draws weeks"]]:
     """Expected daily reports of the first series, and Rt so many days after the data."""
-    first, end = problem.clock.start, problem.clock.end
-    channel, model = problem.channels[0], problem.setup.model
+    first, end = density.clock.start, density.clock.end
+    observed, model = density.observations[0], density.setup.model
     times = end + jnp.arange(futures.log_factors.shape[1])
 
     def one(future: _Future) -> tuple[Float[Array, " days"], Float[Array, " weeks"]]:
-        setup = problem.setup.changed(future.parameters)
+        setup = density.setup.changed(future.parameters)
         system = setup.system(setup.resolved().get("start_day", first))
         system = system.scheduled("beta", Walk(end, 1.0, future.log_factors)) if model.scales_with_beta else system
         state = dict(zip(model.compartments, future.state, strict=True))
-        path = march(system, state, problem.counters, times, problem.method)
-        events = jnp.concatenate([future.unreported, channel.events(path.sweep.system, path, times)])
-        reported = channel.reported(events, setup.resolved(), future.weekday_effects, weekday)
+        path = march(system, state, density.counters, times, density.method)
+        events = jnp.concatenate([future.unreported, observed.events(path.sweep.system, path, times)])
+        reported = observed.reported(events, setup.resolved(), future.weekday_effects, weekday)
         then = jax.tree.map(lambda daily: daily[rt_days], (times, path.states))
         linear = jax.vmap(partial(reproduction.linearise, path.sweep.system))(*then)
         return reported[len(future.unreported) :], jax.vmap(reproduction.spectral_radius)(linear)
@@ -70,29 +70,35 @@ def _project(
 
 
 def projected(
-    plan: Plan, local: Local, posterior: Posterior, days: int, rt_days: Sequence[int], seed: int, outlook: Outlook
+    spec: Specification,
+    local: Local,
+    posterior: Posterior,
+    days: int,
+    rt_days: Sequence[int],
+    seed: int,
+    outlook: Outlook,
 ) -> Futures:
     """Draws that cannot be solved are left out. `rt_days` are counted from the data's end, at most one a week."""
-    problem, generator = local.problem, np.random.default_rng([seed, 1])
-    channel, draws = problem.channels[0], posterior.draws(generator, _DRAWS)
-    end, fitted_days = int(problem.clock.end), int(problem.clock.end - problem.clock.start)
+    density, generator = local.density, np.random.default_rng([seed, 1])
+    observed, draws = density.observations[0], posterior.draws(generator, _DRAWS)
+    end, fitted_days = int(density.clock.end), int(density.clock.end - density.clock.start)
     padded = _PADDING_DAYS * math.ceil(days / _PADDING_DAYS)
-    lags = 0 if channel.delay is None else len(channel.delay)
-    before_start: Literal["edge", "constant"] = "edge" if problem.setup.start_at == EQUILIBRIUM else "constant"
+    lags = 0 if observed.delay is None else len(observed.delay)
+    before_start: Literal["edge", "constant"] = "edge" if density.setup.start_at == EQUILIBRIUM else "constant"
     futures = _Future(
-        parameters=dict(parameter_draws(problem, draws)),
+        parameters=dict(parameter_draws(density, draws)),
         state=np.minimum(draws("end_state"), local.values.end_state.sum(0)),  # no more than there are people
-        log_factors=future_log_factors(problem, draws, padded, generator, outlook),
+        log_factors=future_log_factors(density, draws, padded, generator, outlook),
         unreported=np.pad(draws("events")[:, :fitted_days], ((0, 0), (lags, 0)), before_start)[:, fitted_days:],
         weekday_effects=draws("weekday_effects")[:, 0],
     )
-    weekday = weekday_of(plan.calendar.zero + end + 1 + np.arange(-lags, padded))
-    means, rt = map(np.asarray, _project(problem, futures, weekday, np.resize(np.array([*rt_days, 0]), padded // 7)))
+    weekday = weekday_of(spec.calendar.zero + end + 1 + np.arange(-lags, padded))
+    means, rt = map(np.asarray, _project(density, futures, weekday, np.resize(np.array([*rt_days, 0]), padded // 7)))
     solved = np.isfinite(means[:, :days]).all(1)
     means = np.maximum(means[solved, :days], 0)
     by_week = generator.normal(0, outlook.week_noise, (len(means), padded // 7))
     means = means * np.exp(np.repeat(by_week, 7, 1)[:, :days])
-    overdispersion = 0 if channel.poisson else np.exp(-draws("log_dispersions")[solved, :1])
+    overdispersion = 0 if observed.poisson else np.exp(-draws("log_dispersions")[solved, :1])
     # A week's dispersion belongs to the week's total, and is shared out among its days.
-    reports = noise.sample(generator, means, overdispersion * np.median(plan.observations[0].series.days))
+    reports = noise.sample(generator, means, overdispersion * np.median(spec.observations[0].series.days))
     return Futures(reports, rt[solved, : len(rt_days)])

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from seirjax.observe.completeness import Completeness
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series
 
 _LONGEST_ROW_DAYS = 14  # a longer row says nothing of any one week
@@ -46,9 +46,9 @@ class Record(NamedTuple):
     last_day: int  # which the forecast follows
 
     @classmethod
-    def of(cls, plan: Plan, judged: Judged | None) -> "Record":
+    def of(cls, spec: Specification, judged: Judged | None) -> "Record":
         """The file's own reports outrank a fit's judgement, which may take a real surge for a backlog."""
-        series, known = plan.observations[0].series, plan.completeness[0]
+        series, known = spec.observations[0].series, spec.completeness[0]
         share, errors = np.ones(len(series)), np.zeros(len(series))
         rows_judged, completeness = (series, known) if known or not judged else judged
         if completeness:
@@ -56,10 +56,10 @@ class Record(NamedTuple):
             share = np.where(rows < 0, 1, completeness.share[rows])
             # Rare corrections of a row that is not expected to change are left to the heavy tails of the noise.
             errors = np.minimum(np.linalg.norm(completeness.root, axis=1)[rows], np.abs(np.log(share)))
-        used = np.asarray(plan.problem.channels[0].used)[: len(series)] > 0
+        used = np.asarray(spec.density.observations[0].used)[: len(series)] > 0
         tells = used & (share >= _LEAST_SHARE) & (series.days <= _LONGEST_ROW_DAYS)
         rates = np.where(tells, series.count / share / series.days, np.nan)
-        return cls(series, rates, errors, plan.last_day)
+        return cls(series, rates, errors, spec.last_day)
 
     def weekly(
         self, ends: Int[np.ndarray, " weeks"]

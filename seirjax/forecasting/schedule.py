@@ -8,7 +8,7 @@ from jaxtyping import Int
 
 from seirjax.errors import InputError
 from seirjax.forecasting.options import MAX_DAYS_AHEAD, ForecastOptions
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import day_number, label
 
 
@@ -19,14 +19,14 @@ class Schedule(NamedTuple):
     horizons: Int[np.ndarray, " horizons"]
 
     @classmethod
-    def of(cls, plan: Plan, options: ForecastOptions) -> "Schedule":
+    def of(cls, spec: Specification, options: ForecastOptions) -> "Schedule":
         """Whole blocks that cover the days asked for: from horizon 1 after the data, or from a hub's horizon 0."""
-        last_day, block_days = plan.last_day, 7 if options.forecast_period == "week" else 1
+        last_day, block_days = spec.last_day, 7 if options.forecast_period == "week" else 1
         horizons = np.arange(math.ceil(options.forecast / block_days))
         if options.reference_date is None:
             return cls(last_day, last_day, block_days, horizons + 1)
-        reference_day = day_number(options.reference_date, plan.calendar.dated, "--reference-date")
-        ending = f"The data end on {label(last_day, plan.calendar.dated)}"
+        reference_day = day_number(options.reference_date, spec.calendar.dated, "--reference-date")
+        ending = f"The data end on {label(last_day, spec.calendar.dated)}"
         if reference_day <= last_day:
             raise InputError(
                 f"{ending}, so horizon 0 of --reference-date {options.reference_date} is no forecast. "

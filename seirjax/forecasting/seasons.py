@@ -15,7 +15,7 @@ from seirjax.forecasting.panel import OFFSET, Panel
 from seirjax.forecasting.record import Record, whole_weeks
 from seirjax.literature import preset
 from seirjax.posterior import imports
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 
 DRAWS = 2000  # 20 of them lie beyond the outermost quantile
 
@@ -57,20 +57,20 @@ def _known_weeks(record: Record, ends: Int[np.ndarray, " weeks"]) -> int:
     return int(np.isfinite(record.weekly(ends)[0]).sum())
 
 
-def is_seasonal(plan: Plan) -> bool:
+def is_seasonal(spec: Specification) -> bool:
     """Whether this plan's forecast is to learn from earlier years."""
-    choice, disease, problem = plan.request.options.seasons, plan.request.epidemic.disease, plan.problem
+    choice, disease, density = spec.request.options.seasons, spec.request.epidemic.disease, spec.density
     if choice == "off":
         return False
-    as_written = problem.setup.factors or problem.setup.triggers or not problem.knots
-    if as_written or imports.FLOW in problem.setup.model.counters or plan.given[0].on_totals:
+    as_written = density.setup.factors or density.setup.triggers or not density.knots
+    if as_written or imports.FLOW in density.setup.model.counters or spec.given[0].on_totals:
         if choice == "on":
             raise InputError(
                 "Seasons are learned for plain smooth transmission of new counts. Leave out --seasons on, or else "
                 "the other forms of transmission, the imported cases and on_totals."
             )
         return False
-    record = Record.of(plan, None)
+    record = Record.of(spec, None)
     weeks = _known_weeks(record, _ends(record))
     if choice == "on" and weeks < _LEAST_WEEKS:
         raise InputError(

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.infer.local import Local
-from seirjax.posterior.density import Problem
+from seirjax.posterior.density import JointDensity
 
 _HALF_COUNT = 0.5  # added where a count is zero, so that it has a logarithm
 _ROUGH_OVERDISPERSION = 0.1  # no row is trusted to better than about 30% before the noise is fitted
@@ -32,10 +32,10 @@ class _Squares(NamedTuple):
     jacobian: Float[np.ndarray, "terms size"]
 
 
-def approach(problem: Problem, vector: Float[np.ndarray, " size"]) -> Local:
+def approach(density: JointDensity, vector: Float[np.ndarray, " size"]) -> Local:
     """The point reached from `vector`. It is not finite only if the start was not."""
-    counts = np.stack([channel.count for channel in problem.channels])
-    used = np.stack([channel.used for channel in problem.channels])
+    counts = np.stack([observed.count for observed in density.observations])
+    used = np.stack([observed.used for observed in density.observations])
     root_weights = np.sqrt(used / (1 / (counts + _HALF_COUNT) + _ROUGH_OVERDISPERSION))
     offset = np.where(counts > 0, 0, _HALF_COUNT)
 
@@ -45,7 +45,7 @@ def approach(problem: Problem, vector: Float[np.ndarray, " size"]) -> Local:
         rows = (root_weights * means / (means + offset))[..., None] * local.jacobians.log_means
         return _Squares(np.append(residuals, prior), np.concatenate([rows.reshape(-1, len(vector)), prior_rows]))
 
-    local, damping = Local.at(problem, vector), 0.0
+    local, damping = Local.at(density, vector), 0.0
     if not local.finite:
         return local
     residuals, jacobian = squares_at(local)
@@ -57,7 +57,7 @@ def approach(problem: Problem, vector: Float[np.ndarray, " size"]) -> Local:
         if promised_gain < _WORTHWHILE_GAIN * total / (1 + _DAMPED_PATIENCE * damping) or damping > _HOPELESS_DAMPING:
             break
         for share in _STEP_SHARES:
-            trial = Local.at(problem, local.vector + share * step)
+            trial = Local.at(density, local.vector + share * step)
             if trial.finite and np.sum((squares := squares_at(trial)).residuals ** 2) < total:
                 local, (residuals, jacobian) = trial, squares
                 damping = damping / _DAMPING_FALL if damping > _NEGLIGIBLE_DAMPING else 0.0

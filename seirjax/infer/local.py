@@ -18,7 +18,7 @@ from jaxtyping import Float
 from seirjax.infer import laplace, programs
 from seirjax.machine.programs import replaced
 from seirjax.posterior import compiled
-from seirjax.posterior.density import Outputs, Problem
+from seirjax.posterior.density import JointDensity, Outputs
 from seirjax.posterior.hyperparameters import Hyperparameters
 
 _USUAL_EVALUATIONS = 60  # from near the optimum, most whitened descents take under 20
@@ -26,21 +26,21 @@ _USUAL_EVALUATIONS = 60  # from near the optimum, most whitened descents take un
 
 @dataclasses.dataclass
 class Local:
-    problem: Problem
+    density: JointDensity
     values: Outputs
     jacobians: Outputs
     log_likelihoods: Float[np.ndarray, "series rows"]
     gradient: Float[np.ndarray, " size"]  # of the loss
 
     @classmethod
-    def at(cls, problem: Problem, vector: Float[np.ndarray, " size"], *, complete: bool = False) -> "Local":
+    def at(cls, density: JointDensity, vector: Float[np.ndarray, " size"], *, complete: bool = False) -> "Local":
         """Unless it is `complete`, a long series' Jacobians are only those that a search needs."""
-        found = compiled.linearise(problem, vector, complete or compiled.is_short(problem))
+        found = compiled.linearise(density, vector, complete or compiled.is_short(density))
         values, jacobians, log_likelihoods = jax.tree.map(np.asarray, found)
-        return cls(problem, values, jacobians, log_likelihoods, jacobians.loss)
+        return cls(density, values, jacobians, log_likelihoods, jacobians.loss)
 
     def completed(self) -> "Local":
-        return self if self.jacobians.rt.size else Local.at(self.problem, self.vector, complete=True)
+        return self if self.jacobians.rt.size else Local.at(self.density, self.vector, complete=True)
 
     @property
     def vector(self) -> Float[np.ndarray, " size"]:
@@ -56,12 +56,12 @@ class Local:
 
     @cached_property
     def used(self) -> Float[np.ndarray, "series rows"]:
-        return np.stack([channel.used for channel in self.problem.channels])
+        return np.stack([observed.used for observed in self.density.observations])
 
     @cached_property
     def overdispersions(self) -> Float[np.ndarray, "series 1"]:
         """1 / k."""
-        poisson = np.array([channel.poisson for channel in self.problem.channels])
+        poisson = np.array([observed.poisson for observed in self.density.observations])
         return np.where(poisson, 0, np.exp(-self.values.log_dispersions))[:, None]
 
     @cached_property
@@ -71,7 +71,7 @@ class Local:
 
     def prior_residuals(self) -> tuple[Float[np.ndarray, " terms"], Float[np.ndarray, "terms size"]]:
         """The prior as residuals to be squared, and their Jacobian P."""
-        hyper, values, jacobians = self.problem.hyper, self.values, self.jacobians
+        hyper, values, jacobians = self.density.hyper, self.values, self.jacobians
         blocks = [
             (values.z_scores, jacobians.z_scores, (1 + hyper.extra_precisions) ** -0.5),
             (values.increments - hyper.step_means, jacobians.increments, hyper.step_scales),
@@ -109,10 +109,10 @@ class Local:
 
     def under(self, hyper: Hyperparameters) -> "Local":
         """The same point under other hyperparameters, without solving again. Its `loss` is still the old one."""
-        new = dataclasses.replace(self, problem=replaced(self.problem, hyper=hyper))
+        new = dataclasses.replace(self, density=replaced(self.density, hyper=hyper))
         new.information = self.information
         (before, old_rows), (after, new_rows) = self.prior_residuals(), new.prior_residuals()
-        readjusted = hyper.dispersion_adjustments - self.problem.hyper.dispersion_adjustments
+        readjusted = hyper.dispersion_adjustments - self.density.hyper.dispersion_adjustments
         new.gradient = (
             self.gradient + after @ new_rows - before @ old_rows + readjusted @ self.jacobians.log_dispersions
         )
@@ -120,7 +120,7 @@ class Local:
 
     def unadjusted(self) -> "Local":
         """For samplers. They integrate the effects out, so no dispersion need be adjusted and no period held."""
-        hyper = self.problem.hyper
+        hyper = self.density.hyper
         return self.under(
             replaced(
                 hyper,
@@ -137,5 +137,5 @@ class Local:
         most_evaluations: int = _USUAL_EVALUATIONS,
     ) -> tuple[Float[np.ndarray, " size"], float]:
         """The lowest point of this problem within the span of `root`, and its loss."""
-        reached = programs.descend(self.problem, start, root, np.array(tolerance), np.array(most_evaluations))
+        reached = programs.descend(self.density, start, root, np.array(tolerance), np.array(most_evaluations))
         return np.asarray(reached.vector), float(reached.loss)

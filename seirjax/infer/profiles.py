@@ -30,7 +30,7 @@ _FIXED = 1e-9  # a standard error this small is rounding
 def _linearised(local: Local, name: str) -> tuple[float, Float[np.ndarray, " size"]]:
     """The quantity's linked value, and that value's gradient."""
     posterior = Laplace(local)
-    linked = quantities(local.problem, posterior.points)[name].linked
+    linked = quantities(local.density, posterior.points)[name].linked
     along_axes = posterior.deviations(linked)[: len(local.vector)]
     return float(linked[0]), np.linalg.solve(local.root.T, along_axes)
 
@@ -42,14 +42,14 @@ def _held_at(local: Local, name: str, target: float, sd: float) -> Local:
         if abs(target - now) < _ON_TARGET * sd:
             break
         vector, _ = local.descend(*laplace.conditioned(local.vector, local.root, slope, target - now))
-        trial = Local.at(local.problem, vector, complete=True)
+        trial = Local.at(local.density, vector, complete=True)
         local = trial if trial.finite else local
     return local
 
 
 def profile(best: Local, name: str) -> Profile:
     """The drop in log posterior across about three standard errors, and where it reaches the 95% level."""
-    found = quantities(best.problem, Laplace(best).points)
+    found = quantities(best.density, Laplace(best).points)
     name = one_of("parameter to profile", name, found)
     quantity = found[name]
     if not quantity.varies:
@@ -83,11 +83,11 @@ def profile(best: Local, name: str) -> Profile:
 
 def poorly_normal(best: Local) -> list[str]:
     """The parameters whose profile, at the ends of the Laplace interval, is far from the normal's."""
-    problem = best.problem
-    own = [name for name in problem.names if name not in _KNOWN_TO_BE_NORMAL and not name.endswith("dispersion")]
-    own = [name for name in own if not problem.hyper.held[problem.names.index(name)]]  # those follow their priors
-    slopes = {"r0": best.jacobians.opening_rate if problem.by_growth else best.jacobians.r0}
-    slopes |= {name: best.jacobians.vector[problem.names.index(name)] for name in own[:_MOST_CHECKED]}
+    density = best.density
+    own = [name for name in density.names if name not in _KNOWN_TO_BE_NORMAL and not name.endswith("dispersion")]
+    own = [name for name in own if not density.hyper.held[density.names.index(name)]]  # those follow their priors
+    slopes = {"r0": best.jacobians.opening_rate if density.by_growth else best.jacobians.r0}
+    slopes |= {name: best.jacobians.vector[density.names.index(name)] for name in own[:_MOST_CHECKED]}
     return [name for name, slope in slopes.items() if not _is_normal_along(best, slope)]
 
 

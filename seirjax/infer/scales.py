@@ -27,7 +27,7 @@ _ADJUSTMENT_TOLERANCE = 0.1  # and this much in absolute terms for an adjustment
 
 
 def preferred(local: Local, *, choose_smoothness: bool) -> Hyperparameters:
-    now, values, jacobians = local.problem.hyper, local.values, local.jacobians
+    now, values, jacobians = local.density.hyper, local.values, local.jacobians
     weekdays = np.array(now.weekday_scales)
     for i in np.flatnonzero(now.has_weekdays):
         choice = evidence.choose_scale(
@@ -35,7 +35,7 @@ def preferred(local: Local, *, choose_smoothness: bool) -> Hyperparameters:
         )
         weekdays[i] = choice.scale if choice.log_bayes_factor > _WEEKDAY_EVIDENCE else NO_WEEKDAYS
     return replaced(
-        _with_walk_chosen(local) if local.problem.knots and choose_smoothness else now,
+        _with_walk_chosen(local) if local.density.knots and choose_smoothness else now,
         weekday_scales=weekdays,
         dispersion_adjustments=_dispersion_adjustments(local),
         extra_precisions=_extra_precisions(local),
@@ -52,7 +52,7 @@ def _posterior_of(
 
 def free_steps(local: Local) -> evidence.Normal:
     """The posterior of the walk's steps that share its scale."""
-    free = local.problem.free_steps
+    free = local.density.free_steps
     return _posterior_of(local, local.values.increments[free], local.jacobians.increments[free])
 
 
@@ -66,7 +66,7 @@ def stretches_of(second_moments: Float[np.ndarray, "*steps"]) -> Float[np.ndarra
 
 
 def _with_walk_chosen(local: Local) -> Hyperparameters:
-    now, free = local.problem.hyper, local.problem.free_steps
+    now, free = local.density.hyper, local.density.free_steps
     if not len(free):
         return now
     steps = free_steps(local)
@@ -111,9 +111,9 @@ def _extra_precisions(local: Local) -> Float[AnyArray, " named"]:
     Free transmission can match one case curve under any periods, so what pulls on them is the walk's own
     prior, once for each knot. On years of data that can stretch a generation to months.
     """
-    problem, clock = local.problem, local.problem.clock
-    periods = np.array([name in PERIOD_NAMES for name in problem.names], bool)
-    free = problem.knots and len(problem.channels) == 1 and {"r0", "beta"} & problem.priors.keys()
+    density, clock = local.density, local.density.clock
+    periods = np.array([name in PERIOD_NAMES for name in density.names], bool)
+    free = density.knots and len(density.observations) == 1 and {"r0", "beta"} & density.priors.keys()
     long = clock.end - clock.first_knot > _LONG_WALK * clock.knot_days
     dragged = free and long and (np.abs(local.values.z_scores[periods]) > _DRAGGED).any()
-    return np.maximum(problem.hyper.extra_precisions, HOLDING_PRECISION * periods * bool(dragged))
+    return np.maximum(density.hyper.extra_precisions, HOLDING_PRECISION * periods * bool(dragged))

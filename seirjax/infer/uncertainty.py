@@ -20,7 +20,7 @@ from seirjax.infer.local import Local
 from seirjax.machine import runtime
 from seirjax.observe.completeness import Completeness
 from seirjax.posterior import compiled
-from seirjax.posterior.density import Outputs, Problem
+from seirjax.posterior.density import JointDensity, Outputs
 from seirjax.report.records.fits import Sampling
 
 Linked = Float[np.ndarray, " points *shape"]
@@ -93,7 +93,7 @@ class Laplace:
         self.local = local
         # A parameter held at its prior's median keeps the prior's spread, and the rest follow it: one more axis each,
         # the regression of the whole vector on that parameter.
-        held = np.flatnonzero(local.problem.hyper.held)
+        held = np.flatnonzero(local.density.hyper.held)
         covariances = local.root @ local.root[held].T
         following = covariances / covariances[held, np.arange(len(held))]
         self.root = np.hstack([local.root, following, _further_axes(local, completeness, shared)])
@@ -149,17 +149,17 @@ class Sampled:
         def chain(number: int) -> nuts.Chain:
             with runtime.computing(device):
                 key = np.random.SeedSequence([seed, number]).generate_state(1)[0]
-                return jax.device_get(programs.sample(free.problem, local.vector, free.root, np.array(key), draws))
+                return jax.device_get(programs.sample(free.density, local.vector, free.root, np.array(key), draws))
 
-        programs.sample.warm(free.problem, local.vector, free.root, np.array(0, np.uint32), draws)
-        compiled.outputs.warm(free.problem, np.tile(local.vector, (_OUTPUT_BATCH, 1)))
+        programs.sample.warm(free.density, local.vector, free.root, np.array(0, np.uint32), draws)
+        compiled.outputs.warm(free.density, np.tile(local.vector, (_OUTPUT_BATCH, 1)))
         with ThreadPoolExecutor(min(chains, runtime.cores())) as pool:
             sampled = list(pool.map(chain, range(chains)))
         vectors = np.stack([one.vectors for one in sampled])
         # The chains take the rows' shares and any shared course as known, so that doubt is added to each draw.
         axes = _further_axes(free, completeness, shared)
         doubt = np.random.default_rng([seed, chains]).standard_normal((chains * draws, axes.shape[1])) @ axes.T
-        self.points = _outputs_at(free.problem, vectors.reshape(chains * draws, -1) + doubt)
+        self.points = _outputs_at(free.density, vectors.reshape(chains * draws, -1) + doubt)
         self.divergent = np.concatenate([one.divergent for one in sampled])
         rhat, effective = nuts.diagnose(vectors)
         self.diagnostics: Sampling = {
@@ -193,10 +193,10 @@ class Sampled:
         return lambda name: getattr(self.points, name)[rows]
 
 
-def _outputs_at(problem: Problem, vectors: Float[np.ndarray, "points size"]) -> Outputs:
+def _outputs_at(density: JointDensity, vectors: Float[np.ndarray, "points size"]) -> Outputs:
     shape = (_OUTPUT_BATCH, vectors.shape[1])
     starts = range(0, len(vectors), _OUTPUT_BATCH)
-    parts = [compiled.outputs(problem, np.resize(vectors[at : at + _OUTPUT_BATCH], shape)) for at in starts]
+    parts = [compiled.outputs(density, np.resize(vectors[at : at + _OUTPUT_BATCH], shape)) for at in starts]
     return jax.tree.map(lambda *batches: np.concatenate(batches)[: len(vectors)], *parts)
 
 

@@ -20,7 +20,7 @@ from seirjax.infer.local import Local
 from seirjax.infer.quantities import quantities
 from seirjax.infer.uncertainty import moved, probe_deviations, probes
 from seirjax.posterior import growth, imports
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 
 _STEP_VARIANCE = 2  # one for when people infect, and one for when they recover
 _FEWEST_INFECTED = 0.5  # a chain is one person or none, however few the model has
@@ -40,14 +40,14 @@ class Unmodelled(NamedTuple):
     named: dict[str, float]
 
 
-def unmodelled(plan: Plan, local: Local) -> Unmodelled:
+def unmodelled(spec: Specification, local: Local) -> Unmodelled:
     """Nothing under a fixed form of transmission, unless imports start many chains, whose sizes are all chance."""
-    if not local.problem.knots and imports.FLOW not in local.problem.setup.model.counters:
+    if not local.density.knots and imports.FLOW not in local.density.setup.model.counters:
         return Unmodelled(np.zeros_like(local.values.rt), {})
-    pulls = np.linalg.qr(np.vstack([_pulls_of_chance(plan, local), _pulls_of_rows(local)]), mode="r")  # fewer, alike
+    pulls = np.linalg.qr(np.vstack([_pulls_of_chance(spec, local), _pulls_of_rows(local)]), mode="r")  # fewer, alike
     steps = probes(local.root @ (pulls @ local.root).T)
     points = local.values._replace(**{name: moved(local, steps, name) for name in _NEEDED})
-    found = quantities(local.problem, points)
+    found = quantities(local.density, points)
     named = {
         name: float(np.linalg.norm(probe_deviations(found[name].linked))) for name in _OF_TRANSMISSION if name in found
     }
@@ -56,16 +56,16 @@ def unmodelled(plan: Plan, local: Local) -> Unmodelled:
     return Unmodelled(rt, named | {"final_rt": float(rt[-1])})
 
 
-def _pulls_of_chance(plan: Plan, local: Local) -> Float[np.ndarray, "days size"]:
-    clock, infected = local.problem.clock, local.values.infected
+def _pulls_of_chance(spec: Specification, local: Local) -> Float[np.ndarray, "days size"]:
+    clock, infected = local.density.clock, local.values.infected
     pull_by_day = np.zeros((len(infected), len(local.vector)))
-    for position, observation in enumerate(plan.observations):
+    for position, observation in enumerate(spec.observations):
         series, rows = observation.series, len(observation.series)
-        happened = (series.start + series.end) / 2 - observation.mean_delay - plan.calendar.zero - clock.start
+        happened = (series.start + series.end) / 2 - observation.mean_delay - spec.calendar.zero - clock.start
         pull = local.weights[position, :rows, None] * local.jacobians.log_means[position, :rows]
         np.add.at(pull_by_day, np.clip(happened.astype(int), 0, None), pull)
     # A step lasts until imports have diluted it.
-    arrivals = imports.arrivals(local.problem.setup, float(clock.start) + np.arange(len(infected)))
+    arrivals = imports.arrivals(local.density.setup, float(clock.start) + np.arange(len(infected)))
     lasting, on_later_rows = infected / np.maximum(infected + arrivals, np.finfo(float).tiny), pull_by_day
     for day in range(len(infected) - 2, -1, -1):
         on_later_rows[day] += lasting[day] * on_later_rows[day + 1]
@@ -75,7 +75,10 @@ def _pulls_of_chance(plan: Plan, local: Local) -> Float[np.ndarray, "days size"]
 
 def _pulls_of_rows(local: Local) -> Float[np.ndarray, "rows size"]:
     """The posterior allows for a standardised residual of 1 already, so only the excess counts."""
-    counts, means = np.stack([channel.count for channel in local.problem.channels]), np.exp(local.values.log_means)
+    counts, means = (
+        np.stack([observed.count for observed in local.density.observations]),
+        np.exp(local.values.log_means),
+    )
     used = local.used > 0
     weights = local.weights[used]
     residuals = np.minimum(counts / means - 1, 1)[used]  # the linear pull of a row far above its mean is overstated
@@ -86,7 +89,7 @@ def _pulls_of_rows(local: Local) -> Float[np.ndarray, "rows size"]:
 
 
 def _timing_errors(local: Local) -> Float[np.ndarray, " days+1"]:
-    clock, (mean_days, shape) = local.problem.clock, local.values.generation
+    clock, (mean_days, shape) = local.density.clock, local.values.generation
     at_knots = growth.link(np.exp(growth.log_number(local.values.growth_rates, mean_days, shape)))
     turns = np.abs(np.diff(np.pad(at_knots, 1, "edge"), 2))
     places = (clock.start + np.arange(len(local.values.rt)) - clock.first_knot) / clock.knot_days

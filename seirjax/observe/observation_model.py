@@ -43,7 +43,7 @@ def _delayed(events: Float[Array, " days"], shares: Float[AnyArray, " lags"]) ->
     return (jnp.hstack([blocks[:-1], blocks[1:]]) @ toeplitz).ravel()[: len(events)]
 
 
-class Channel(eqx.Module):
+class ObservationModel(eqx.Module):
     """Arrays have a place for every day, of which the rows take the first. The rest are unused zeros, never NaN."""
 
     prefix: str = eqx.field(static=True)  # of this series' own parameters
@@ -55,7 +55,7 @@ class Channel(eqx.Module):
     opens_as_counted: bool = eqx.field(static=True)
     count: Float[AnyArray, " rows"]
     used: Float[AnyArray, " rows"]  # the power of each row's likelihood: 1, less if it is unfinished, 0 if unused
-    share_in: Float[AnyArray, " rows"]  # by today
+    right_truncation: Float[AnyArray, " rows"]  # by today
     index: Int[AnyArray, " days"]  # for a flow, each day's row; otherwise each row's day
     weekday: Int[AnyArray, " days"]
     delay: Float[AnyArray, " lags"] | None  # the share reported, or in a bed, after 0, 1, 2... days
@@ -73,7 +73,7 @@ class Channel(eqx.Module):
         first_day: int,
         days: int,
         delay_stretch: float | None = None,
-    ) -> "Channel":
+    ) -> "ObservationModel":
         """`delay_stretch` is given if the delay's mean is a parameter: the most that it may be times the usual."""
         series, calendar = observation.series, first_day + np.arange(days)
         padding = (0, days - len(series))
@@ -98,7 +98,7 @@ class Channel(eqx.Module):
             opens_as_counted=observation.opens_as_counted,
             count=np.pad(series.count.astype(float), padding),
             used=np.pad(used, padding),
-            share_in=np.ones(days),
+            right_truncation=np.ones(days),
             index=index.astype(np.int32),
             weekday=weekday_of(calendar).astype(np.int32),
             delay=np.pad(shares * (stay_days or 1), (0, lags - len(shares))) if len(shares) > 1 else None,
@@ -106,14 +106,14 @@ class Channel(eqx.Module):
             staying=observation.staying() if delay_stretch and stay_days else None,
         )
 
-    def unfinished(self, completeness: Completeness) -> "Channel":
+    def unfinished(self, completeness: Completeness) -> "ObservationModel":
         """On the host: the channel with those shares in, and with less weight on rows whose share is rough."""
         rows = len(completeness.log_share)
         weights = completeness.weights(np.asarray(self.count[:rows]))
-        share_in, weights = (
+        right_truncation, weights = (
             np.pad(x, (0, len(self.count) - rows), constant_values=1) for x in (completeness.share, weights)
         )
-        return replaced(self, share_in=self.share_in * share_in, used=self.used * weights)
+        return replaced(self, right_truncation=self.right_truncation * right_truncation, used=self.used * weights)
 
     def _own(self, people: Float[Array, "..."], model: Model) -> Float[Array, "..."]:
         """Of a last axis of strata, this series' own or their sum."""
@@ -177,7 +177,7 @@ class Channel(eqx.Module):
             means = jnp.cumsum(daily)[self.index] + sum(self._own(start[name], model) for name in targets)
         else:
             means = daily[self.index]
-        return jnp.maximum(means, 0) * self.share_in + _LEAST_MEAN
+        return jnp.maximum(means, 0) * self.right_truncation + _LEAST_MEAN
 
     def dispersion(self, values: Mapping[str, Numbers]) -> Scalar:
         """k, in variance = mean + mean^2 / k."""

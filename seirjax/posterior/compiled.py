@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from seirjax.arrays import AnyArray
 from seirjax.machine.programs import Program, exportable, replaced
-from seirjax.posterior.density import Outputs, Problem, Vector
+from seirjax.posterior.density import JointDensity, Outputs, Vector
 from seirjax.solve import method
 
 _MOST_SHORT_DAYS = 384
@@ -30,19 +30,19 @@ class Verification(NamedTuple):
     paces: Float[AnyArray, " flows"]
 
 
-def is_short(problem: Problem) -> bool:
+def is_short(density: JointDensity) -> bool:
     """Whether the Jacobians of the daily outputs cost less, over a whole search, than a program without them."""
-    return len(problem.channels[0].count) <= _MOST_SHORT_DAYS
+    return len(density.observations[0].count) <= _MOST_SHORT_DAYS
 
 
 @Program
-def linearise(problem: Problem, vector: Vector, daily: bool) -> Linearisation:
+def linearise(density: JointDensity, vector: Vector, daily: bool) -> Linearisation:
     """Every output and its Jacobian, in one forward pass. A search needs none of the `daily` ones, which cost most."""
-    problem = replaced(problem, method=problem.method.for_jacobians())
+    density = replaced(density, method=density.method.for_jacobians())
 
     def differentiated_and_kept(vector: Vector) -> tuple[Outputs, tuple[Outputs, Float[Array, "series rows"]]]:
-        found = problem.evaluate(vector)
-        values = problem.outputs(vector, found)
+        found = density.evaluate(vector)
+        values = density.outputs(vector, found)
         return values if daily else values._replace(**dict.fromkeys(_DAILY, np.zeros(0))), (
             values,
             found.log_likelihoods,
@@ -53,13 +53,13 @@ def linearise(problem: Problem, vector: Vector, daily: bool) -> Linearisation:
 
 
 @Program
-def verify(problem: Problem, vector: Vector) -> Verification:
+def verify(density: JointDensity, vector: Vector) -> Verification:
     """The means by this problem's own solver, whether it got there, and the pace of each flow."""
-    found = problem.evaluate(vector)
+    found = density.evaluate(vector)
     paces = method.paces(found.solution.system, found.solution.times)
     return Verification(found.log_means, jnp.isfinite(found.loss), paces)
 
 
 @Program
-def outputs(problem: Problem, vectors: Float[AnyArray, "points size"]) -> Outputs:
-    return jax.vmap(lambda vector: problem.outputs(vector, problem.evaluate(vector)))(vectors)
+def outputs(density: JointDensity, vectors: Float[AnyArray, "points size"]) -> Outputs:
+    return jax.vmap(lambda vector: density.outputs(vector, density.evaluate(vector)))(vectors)

@@ -23,7 +23,7 @@ from seirjax.machine.programs import exportable
 from seirjax.models import parts, reproduction
 from seirjax.models.setup import EQUILIBRIUM, Setup
 from seirjax.models.system import State, System, total
-from seirjax.observe.observation_model import Channel
+from seirjax.observe.observation_model import ObservationModel
 from seirjax.posterior import growth
 from seirjax.posterior.clock import Clock
 from seirjax.posterior.hyperparameters import Hyperparameters
@@ -96,10 +96,10 @@ class Outputs(NamedTuple):
     derived: Float[np.ndarray, "*points derived"]
 
 
-class Problem(eqx.Module):
+class JointDensity(eqx.Module):
     setup: Setup
     priors: dict[str, Distribution]
-    channels: tuple[Channel, ...]
+    observations: tuple[ObservationModel, ...]
     method: Method
     hyper: Hyperparameters
     clock: Clock
@@ -128,11 +128,11 @@ class Problem(eqx.Module):
 
     @property
     def size(self) -> int:
-        return self.walk_part.stop + 7 * len(self.channels)
+        return self.walk_part.stop + 7 * len(self.observations)
 
     @property
     def counters(self) -> list[str]:
-        return sorted({channel.flow for channel in self.channels if not channel.of_compartments})
+        return sorted({observed.flow for observed in self.observations if not observed.of_compartments})
 
     def is_z_score(self, name: str) -> bool:
         """Whether the vector holds this named parameter as its place in its prior."""
@@ -184,31 +184,35 @@ class Problem(eqx.Module):
         clock = self.clock
         system = point.setup.system(point.start)
         # Cells before the start and after the end have no length.
-        times = jnp.clip(clock.start + jnp.arange(len(self.channels[0].count) + 1), point.start, clock.end)
+        times = jnp.clip(clock.start + jnp.arange(len(self.observations[0].count) + 1), point.start, clock.end)
         system = system if point.walk is None else system.scheduled("beta", point.walk)
         state = point.setup.initial_state(system, point.start, None if "start_day" in point.values else clock.seeded_at)
         path = march(system, state, self.counters, times, self.method)
         return Solution(path.sweep.system, state, path, times)
 
     def evaluate(self, vector: Vector) -> Evaluation:
-        point, channels = self.point(vector), self.channels
+        point, observations = self.point(vector), self.observations
         system, start, path, times = solution = self.solve(point)
-        events = [channel.events(system, path, times) for channel in channels]
+        events = [observed.events(system, path, times) for observed in observations]
         if point.setup.start_at != EQUILIBRIUM:
-            events = [channel.from_first_row(own, point.values) for channel, own in zip(channels, events, strict=True)]
+            events = [
+                observed.from_first_row(own, point.values) for observed, own in zip(observations, events, strict=True)
+            ]
 
-        def expected(channel: Channel, daily: Float[Array, " days"], effects: AnyArray) -> Float[Array, " rows"]:
+        def expected(
+            observed: ObservationModel, daily: Float[Array, " days"], effects: AnyArray
+        ) -> Float[Array, " rows"]:
             earlier: Scalar = 0.0
             if point.setup.start_at == EQUILIBRIUM:  # so the first reports are of cases from before the start
-                earlier = channel.steady_events(point.setup.bare().system(point.start), point.start, start)
-            reported = channel.reported(daily, point.values, effects, channel.weekday, earlier)
-            return channel.expected(reported, system.model, start)
+                earlier = observed.steady_events(point.setup.bare().system(point.start), point.start, start)
+            reported = observed.reported(daily, point.values, effects, observed.weekday, earlier)
+            return observed.expected(reported, system.model, start)
 
-        means = jnp.stack(list(map(expected, channels, events, point.weekday_effects)))
-        dispersions = jnp.array([channel.dispersion(point.values) for channel in channels])
-        log_likelihoods = list(map(Channel.log_likelihood, channels, means, dispersions))
+        means = jnp.stack(list(map(expected, observations, events, point.weekday_effects)))
+        dispersions = jnp.array([observed.dispersion(point.values) for observed in observations])
+        log_likelihoods = list(map(ObservationModel.log_likelihood, observations, means, dispersions))
         loss = self._prior_loss(point) + jnp.sum(self.hyper.dispersion_adjustments * jnp.log(dispersions))
-        loss -= sum(jnp.sum(channel.used * rows) for channel, rows in zip(channels, log_likelihoods, strict=True))
+        loss -= sum(jnp.sum(observed.used * rows) for observed, rows in zip(observations, log_likelihoods, strict=True))
         return Evaluation(
             log_means=jnp.log(means),
             log_dispersions=jnp.log(dispersions),

@@ -6,16 +6,16 @@ from seirjax.findings import Finding
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation
 from seirjax.posterior import forms
-from seirjax.posterior.density import Problem
+from seirjax.posterior.density import JointDensity
 from seirjax.posterior.request import Request
 
 
 @dataclass(frozen=True)
-class Plan:
+class Specification:
     """A problem, and what the host must know to report on it."""
 
     request: Request
-    problem: Problem
+    density: JointDensity
     given: tuple[Observation, ...]  # as read
     observations: tuple[Observation, ...]  # as fitted
     completeness: tuple[Completeness | None, ...]  # of each, where it is known before fitting
@@ -26,4 +26,4 @@ class Plan:
     @property
     def last_day(self) -> int:
         """Of the data, on the calendar."""
-        return self.calendar.zero + int(self.problem.clock.end)
+        return self.calendar.zero + int(self.density.clock.end)

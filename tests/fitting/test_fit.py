@@ -148,13 +148,13 @@ def test_an_endemic_disease_gives_r_unless_immunity_is_set():
 
 
 def test_loss_and_gradient_are_finite_together_across_the_prior(wave):
-    problem, generator = prepare(Request.of(wave.frame, **wave.options)).problem, np.random.default_rng(0)
+    density, generator = prepare(Request.of(wave.frame, **wave.options)).density, np.random.default_rng(0)
     finite = 0
     for _ in range(1000):
-        vector = generator.standard_normal(problem.size)
-        vector[problem.names.index("r0")] *= 0.4
-        vector[len(problem.names) :] *= 0.1
-        _, loss, _ = infer_programs.descend(problem, vector, np.eye(problem.size), np.array(0.0), np.array(1))
+        vector = generator.standard_normal(density.size)
+        vector[density.names.index("r0")] *= 0.4
+        vector[len(density.names) :] *= 0.1
+        _, loss, _ = infer_programs.descend(density, vector, np.eye(density.size), np.array(0.0), np.array(1))
         assert not np.isnan(loss)  # a point is accepted only with a finite gradient, and is otherwise infinite
         finite += np.isfinite(loss)
     assert finite > 900
@@ -163,9 +163,9 @@ def test_loss_and_gradient_are_finite_together_across_the_prior(wave):
 def test_the_gradient_matches_finite_differences(wave):
     local = search.search(prepare(Request.of(wave.frame, **wave.options)), 0, None).local
     vector = local.vector + local.root @ np.ones(len(local.vector))
-    losses = [[Local.at(local.problem, vector + sign * 1e-3 * axis).loss for sign in (1, -1)] for axis in local.root.T]
+    losses = [[Local.at(local.density, vector + sign * 1e-3 * axis).loss for sign in (1, -1)] for axis in local.root.T]
     np.testing.assert_allclose(
-        Local.at(local.problem, vector).gradient @ local.root, -np.diff(losses)[:, 0] / 2e-3, atol=1e-3
+        Local.at(local.density, vector).gradient @ local.root, -np.diff(losses)[:, 0] / 2e-3, atol=1e-3
     )
 
 
@@ -246,7 +246,7 @@ def test_series_by_stratum():
 
 
 def test_a_fit_that_stops_short_says_so(wave, cli, monkeypatch):
-    monkeypatch.setattr(search, "optimise", lambda plan, local, **_: dataclasses.replace(local))
+    monkeypatch.setattr(search, "optimise", lambda spec, local, **_: dataclasses.replace(local))
     wave.frame.to_csv("cases.csv", index=False)
     done = cli("fit", "cases.csv", "--population", 5e6, "--disease", "covid-19", "--out", "out")
     assert done.status == 3

@@ -9,7 +9,7 @@ from scipy import stats
 import seirjax
 from seirjax import InputError
 from seirjax.defaults.draft import prepare
-from seirjax.fitting.origins import plan_until
+from seirjax.fitting.origins import spec_until
 from seirjax.forecasting import growth_model, prospects
 from seirjax.forecasting.panel import Panel
 from seirjax.forecasting.record import Record
@@ -100,9 +100,9 @@ def test_a_region_with_gaps_zeros_or_an_earlier_end_is_still_forecast(admissions
     ],
 )
 def test_when_earlier_years_are_used_and_immunity_wanes(admissions, weeks, options, seasonal, model):
-    plan = plan_of(admissions, weeks, **options)
-    assert (is_seasonal(plan), plan.problem.setup.model.name) == (seasonal, model)
-    assert bool(plan.findings) == (model == "seirs")
+    spec = plan_of(admissions, weeks, **options)
+    assert (is_seasonal(spec), spec.density.setup.model.name) == (seasonal, model)
+    assert bool(spec.findings) == (model == "seirs")
 
 
 @pytest.mark.parametrize(
@@ -116,24 +116,24 @@ def test_seasons_that_cannot_be_learned_are_refused(admissions, weeks, options, 
 def test_the_worst_season_sets_the_least_share_seen(admissions):
     """With few people the published share would infect each of them several times a winter."""
     worst = admissions.query("location == '01'")["value"].rolling(52).sum().max()
-    share = plan_of(admissions, population=2e6).problem.priors["reporting_fraction"].median
+    share = plan_of(admissions, population=2e6).density.priors["reporting_fraction"].median
     assert worst / share / 2e6 == pytest.approx(0.5, abs=0.05)
 
 
 def test_the_record_is_corrected_for_what_is_still_to_come(admissions):
     plain, lagging = (plan_of(admissions, completeness=given) for given in ("full", "gamma(2,1)"))
     ends = plain.last_day - np.array([21, 0])
-    (full, _), (corrected, errors) = (Record.of(plan, None).weekly(ends) for plan in (plain, lagging))
+    (full, _), (corrected, errors) = (Record.of(spec, None).weekly(ends) for spec in (plain, lagging))
     assert corrected == pytest.approx(full / lagging.completeness[0].share[[-4, -1]])
     assert errors[0] < errors[1]
 
 
 def test_a_past_plan_holds_nothing_later(admissions):
-    plan = plan_of(admissions)
-    origin, series = plan.last_day - 70, plan.given[0].series
+    spec = plan_of(admissions)
+    origin, series = spec.last_day - 70, spec.given[0].series
     altered = replace(series, count=series.count * np.where(series.end > origin, 3, 1))
     first, second = (
-        Record.of(plan_until(own, origin, None), None) for own in (plan, prepare(Request.of(altered, **FLU)))
+        Record.of(spec_until(own, origin, None), None) for own in (spec, prepare(Request.of(altered, **FLU)))
     )
     np.testing.assert_array_equal(first.rates, second.rates)
 

@@ -1,4 +1,4 @@
-"""From a user's regions to a plan for each."""
+"""From a user's regions to a specification for each."""
 
 import contextlib
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from seirjax.fitting.options import RegionOptions
 from seirjax.forecasting.seasons import is_seasonal
 from seirjax.observe.observation import Observation
 from seirjax.posterior.request import Request
-from seirjax.posterior.specification import Plan
+from seirjax.posterior.specification import Specification
 from seirjax.surveillance import reader
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.regions import Populations, Regions
@@ -51,10 +51,12 @@ def _read(
         return error
 
 
-def plans_of(regions: Regions, template: Observation, request: Request, *, pool: bool) -> dict[str, Plan | str]:
-    """Each region's plan, or why it has none. `template` and `request` are each one's but for its series and people."""
+def specs_of(
+    regions: Regions, template: Observation, request: Request, *, pool: bool
+) -> dict[str, Specification | str]:
+    """Or why a region has none. `template` and `request` are each one's but for its series and its people."""
 
-    def plan(name: str, least_days: int) -> Plan:
+    def spec(name: str, least_days: int) -> Specification:
         series = regions.series[name]
         if isinstance(series, InputError):
             raise series
@@ -64,7 +66,7 @@ def plans_of(regions: Regions, template: Observation, request: Request, *, pool:
         found = prepare(
             replace(request, cases=[replace(template, series=series)], epidemic=epidemic, least_days=least_days)
         )
-        if pool and not found.problem.knots:
+        if pool and not found.density.knots:
             raise InputError(
                 "--pool shares a smooth course of transmission. Leave out --pool, or add smooth to --transmission."
             )
@@ -76,12 +78,12 @@ def plans_of(regions: Regions, template: Observation, request: Request, *, pool:
     least_days = max((int(series.end[-1] - series.start[0]) + 1 for series in readable), default=0)
     for name in regions.series:
         with contextlib.suppress(InputError):
-            least_days += len(plan(name, 0).given[0].delay_shares()) - 1
+            least_days += len(spec(name, 0).given[0].delay_shares()) - 1
             break
-    plans: dict[str, Plan | str] = {}
+    specs: dict[str, Specification | str] = {}
     for name in regions.series:
         try:
-            plans[name] = plan(name, least_days)
+            specs[name] = spec(name, least_days)
         except InputError as error:
-            plans[name] = str(error)
-    return plans
+            specs[name] = str(error)
+    return specs
