@@ -8,6 +8,8 @@ import os
 import sys
 from collections.abc import Sequence
 
+from seirjax.cli import interrupts
+
 
 def run(arguments: Sequence[str]) -> int:
     """Run a command and return its exit status."""
@@ -42,12 +44,11 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000, 50, 100)  # importing and tracing make many objects and little garbage
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it reports, then survives, a read-only home
-    status = 130
+    status = interrupts.INTERRUPTED
     with contextlib.suppress(KeyboardInterrupt):
-        status = run(sys.argv[1:])
-    with contextlib.suppress(OSError, KeyboardInterrupt):
-        if status == 130:
-            print("Interrupted. Earlier results are unchanged.", file=sys.stderr)
-        sys.stdout.flush()
-        sys.stderr.flush()
-    os._exit(status)  # all is written; tearing JAX down would only keep the user waiting
+        interrupts.watch()
+        from seirjax.cli import console
+
+        with console.showing_activity():
+            status = run(sys.argv[1:])
+    interrupts.leave(status)

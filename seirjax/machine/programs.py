@@ -14,7 +14,7 @@ import equinox as eqx
 import jax
 
 from seirjax.arrays import AnyArray
-from seirjax.machine import cache, runtime
+from seirjax.machine import activity, cache, runtime
 from seirjax.machine.signature import Signature
 
 traces: Counter[str] = Counter()
@@ -107,7 +107,8 @@ class _Variant(Generic[Result]):
         with self._lock:  # threads that arrive together wait for one compilation
             self.trace(arrays)
             if not self._compiled and not runtime.is_staging():
-                self._jitted.lower(*arrays).compile()
+                with activity.doing("Compiling"):
+                    self._jitted.lower(*arrays).compile()
                 self._compiled = True
 
     def flat(self, *arrays: AnyArray) -> Result:
@@ -121,7 +122,8 @@ class _Variant(Generic[Result]):
         with self._lock:
             if self._traced:
                 return False
-            self._jitted, self._traced = self._traced_or_read(arrays), True
+            with activity.doing("Compiling"):
+                self._jitted, self._traced = self._traced_or_read(arrays), True
             return True
 
     def _traced_or_read(self, arrays: list[AnyArray]) -> jax.stages.Wrapped:

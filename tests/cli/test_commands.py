@@ -1,5 +1,8 @@
 import json
+import os
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -170,3 +173,24 @@ def test_a_covariate_from_a_file(cli, wave, tmp_path):
     assert cli("fit", "study.toml", "--out", "out").status == 0
     found = json.loads((tmp_path / "out/summary.json").read_text())["estimates"]
     assert (found["r0"]["estimate"], found["mobility"]["estimate"]) == pytest.approx((2.4, 2), rel=0.03)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("stage", ["Compiling", "Sampling"])
+def test_a_terminal_sees_progress_and_ctrl_c_stops_it(tmp_path, stage):
+    pty = pytest.importorskip("pty")
+    ours, theirs = pty.openpty()
+    script = "import signal; signal.signal(2, signal.default_int_handler); from seirjax.cli import main; main()"
+    command = [sys.executable, "-c", script, *map(str, SARS), "--uncertainty", "nuts", "--draws", "100000"]
+    cache = {"SEIRJAX_CACHE": "empty"} if stage == "Compiling" else {}
+    with subprocess.Popen(command, cwd=tmp_path, stderr=theirs, env=os.environ | cache) as run:
+        os.close(theirs)
+        try:
+            seen = b""
+            while stage.encode() not in seen:
+                seen += os.read(ours, 1000)
+            run.send_signal(signal.SIGINT)
+            assert run.wait(20) == 130  # the draws alone would take minutes
+        finally:
+            run.kill()
+    assert b"Interrupted" in os.read(ours, 10_000)
