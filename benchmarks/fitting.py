@@ -5,30 +5,47 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import seirjax
+from benchmarks.peers import smooth_model
 from benchmarks.timing import ITALY, first_wave, peer, report, seconds
 from seirjax.defaults.draft import prepare
 from seirjax.defaults.search import search
+from seirjax.machine import runtime
 from seirjax.posterior.request import Request
 
 
 def write_spec(cases, folder):
-    """What a peer needs to state the same posterior. It is given the smoothness that seirjax had to find."""
-    local = search(prepare(Request.of(cases, population=ITALY, disease="covid-19")), 0, None).local
-    density, days = local.density, len(cases)
-    steps = -int((density.clock.first_knot - days) // 7)
+    """What a peer needs to state the same posterior. It is given the scales that seirjax had to find."""
+    with runtime.computing():
+        near = search(prepare(Request.of(cases, population=ITALY, disease="covid-19")), 0, None).modes[0]
+        mode = near.at(near.descend(near.vector, near.root, 0.002, 200, exact=True)[0])
+    density, clock, terms = mode.density, mode.density.clock, mode.linear.values.terms
+    knots, place = clock.knots_before_end + 1, density.blocks.place
     spec = {
         "count": cases.count.tolist(),
-        "used": local.used[0, :days].tolist(),
+        "used": density.observations[0].used[: len(cases)].tolist(),
         "population": ITALY,
-        "first_knot": float(density.clock.first_knot),
-        "knots": steps + 1,
+        "first_knot": float(clock.first_knot),
+        "r0_knot": int(clock.r0_knot),
         "seed_median": density.priors["initial_infections"].median,
-        "step_scales": density.hyper.step_scales[:steps].tolist(),
-        "weekday_scale": density.hyper.weekday_scales[0],
-        "dispersion_adjustment": density.hyper.dispersion_adjustments[0],
-        "loss": local.loss,
+        "smoothness": density.smoothness,
+        "demographic_sd": density.blocks["demographic"].scale[:knots].tolist(),
+        "weekday_sd": density.weekday_sds[0],
     }
+    # The peers must reach the mode, by their own statement of the loss.
+    scalars = dict(zip(density.names, mode.vector, strict=False))
+    at_mode = np.concatenate(
+        [
+            [scalars["r0"] / smooth_model.UNIT],
+            [scalars[name] for name in ("latent_days", "infectious_days", "initial_infections", "dispersion")],
+            mode.vector[place("walk")][spec["r0_knot"] : knots - 1] / smooth_model.UNIT,
+            terms[place("demographic")][:knots] / spec["demographic_sd"],
+            terms[place("weekdays")] / spec["weekday_sd"],
+        ]
+    )
+    spec["loss"] = float(smooth_model.with_scipy(spec)(at_mode)[0])
     Path(folder, "spec.json").write_text(json.dumps(spec))
     return Path(folder, "spec.json"), spec
 

@@ -12,6 +12,7 @@ from benchmarks.timing import first_wave
 from seirjax.defaults.draft import prepare
 from seirjax.distributions import parse_distribution
 from seirjax.ensembles.benchmark import WORKLOADS
+from seirjax.infer.programs import loss
 from seirjax.kernels import blocks
 from seirjax.kernels.draws import NUMBER, Draws
 from seirjax.kernels.job import Job
@@ -51,8 +52,8 @@ def ensemble_program(name, options):
 
 
 def gradient_program():
-    problem = prepare(Request.of(first_wave(), population=6e7, disease="covid-19")).density
-    return compiled(lambda problem, vector: jax.grad(problem.loss)(vector), problem, np.zeros(problem.size)), 1
+    density = prepare(Request.of(first_wave(), population=6e7, disease="covid-19")).density
+    return compiled(jax.grad(loss, 1), density, np.zeros(density.size)), 1
 
 
 def main():

@@ -1,6 +1,8 @@
-"""How often do the 95% intervals hold the truth?  python -m validation.coverage [EPIDEMICS]"""
+"""How often do the 95% intervals hold the truth?  python -m validation.coverage [EPIDEMICS [FIRST_SEED]]"""
 
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -23,10 +25,11 @@ def trial(seed: int, **kind: bool) -> dict[str, Any]:
         "r0_bias": r0["estimate"] / case["r0"] - 1,
         "r0_width": (r0["upper"] - r0["lower"]) / case["r0"],
         "misfit_warned": any(finding.code == "poor_fit" for finding in result.findings),
+        "marked_unreliable": bool(r0.get("unreliable") or result.details["latest"].get("unreliable")),
     }
 
 
-def main(count: int) -> None:
+def main(count: int = 200, first_seed: int = 2000) -> None:
     seirjax.configure()
     kinds = {
         "ODE, periods from the prior": {},
@@ -34,11 +37,12 @@ def main(count: int) -> None:
         "Stochastic": {"random_spread": True},
     }
     for name, kind in kinds.items():
-        table = pd.DataFrame([trial(seed, **kind) for seed in range(count)])
+        with ThreadPoolExecutor(2) as pool:
+            table = pd.DataFrame(pool.map(partial(trial, **kind), range(first_seed, first_seed + count)))
         means = table.groupby(["measure", "weekly"]).mean()
         means.loc[("all", ""), :] = table.drop(columns=["measure", "weekly"]).mean()
         print(f"\n{name}: {count} epidemics\n{means.round(3).to_string()}")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    main(*map(int, sys.argv[1:]))

@@ -90,13 +90,11 @@ def tune() -> None:
                 continue
             try:
                 own = spec_until(spec, origin, 180)
-                posterior = posterior_of(own, search_alone(own, 0, None))
+                own, draws = posterior_of(search_alone(own, 0, None), 0)
             except (seirjax.InputError, seirjax.SolveError):
                 continue
             for outlook in outlooks:
-                table = WEEKLY.quantiles(
-                    projection.projected(own, posterior.local, posterior, 21, (), 0, outlook).reports
-                )
+                table = WEEKLY.quantiles(projection.projected(own, draws, 21, (), 0, outlook).reports)
                 score = scores.weighted_interval_score(np.log1p(table), np.log1p(truth)).mean()
                 rows.append(
                     outlook._asdict()

@@ -15,9 +15,9 @@ import pandas as pd
 import seirjax
 from seirjax.defaults.draft import prepare
 from seirjax.defaults.search import search
-from seirjax.forecasting.nowcast import simulated_finals
-from seirjax.infer.uncertainty import Laplace
+from seirjax.forecasting.nowcast import simulated_finals, unfinished
 from seirjax.machine import runtime
+from seirjax.posterior.draws import by_laplace
 from seirjax.posterior.request import Request
 from seirjax.surveillance.series import day_number
 
@@ -35,11 +35,10 @@ def weekly_sums(series: seirjax.Series, today: int, lags: int, **epidemic: objec
     known = known.select(known.start > today - WINDOW)
     spec = prepare(Request.of(known, screen=False, **epidemic))
     optimum = search(spec, 0, None)
-    posterior, shares = Laplace(optimum.local, optimum.completeness), spec.completeness[0] or optimum.completeness[0]
     rows = known.count[None]
-    if shares and shares.unfinished.any():
-        finals = simulated_finals(known, shares, optimum.local, posterior, 0)
-        rows = np.hstack([np.tile(known.count[~shares.unfinished], (len(finals), 1)), finals])
+    if (is_open := unfinished(optimum.specification)).any():
+        finals = simulated_finals(optimum.specification, by_laplace(optimum, 0), 0)
+        rows = np.hstack([np.tile(known.count[~is_open], (len(finals), 1)), finals])
 
     def sums(daily: np.ndarray) -> np.ndarray:
         return np.stack([daily[..., ::-1][..., lag : lag + 7].sum(-1) for lag in range(lags)], -1)

@@ -5,22 +5,14 @@ import sys
 import time
 from pathlib import Path
 
-import numpy as np
-from scipy import integrate, optimize, special
+from scipy import optimize
 
 from benchmarks.peers import smooth_model
 
 spec = json.loads(Path(sys.argv[1]).read_text())
 
 
-def both(x):
-    return smooth_model.loss(
-        x,
-        spec,
-        np,
-        special.gammaln,
-        lambda f, y0, days: integrate.odeint(f, y0, days, tfirst=True, rtol=1e-10, atol=1e-8),
-    )
+both = smooth_model.with_scipy(spec)
 
 
 def stop_at_the_optimum(intermediate_result):

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 began = time.perf_counter()
-spec, patience = json.loads(Path(sys.argv[1]).read_text()) | {"dispersion_adjustment": 0.0}, float(sys.argv[2])
+spec, patience = json.loads(Path(sys.argv[1]).read_text()), float(sys.argv[2])
 progress = {"effective": 0.0, "draws": 0}
 
 

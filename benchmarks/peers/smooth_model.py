@@ -2,9 +2,11 @@
 
 import numpy as np
 
+UNIT = 0.05  # of growth rates
+
 
 def size(spec):
-    return 5 + spec["knots"] - 1 + 7
+    return 5 + 2 * len(spec["demographic_sd"]) - 1 - spec["r0_knot"] + 7
 
 
 def start(spec):
@@ -12,23 +14,26 @@ def start(spec):
 
 
 def loss(x, spec, xp, gammaln, solve):
-    """The negative log posterior, and R0. x holds growth rates, in units of 0.05, and standard normals."""
+    """The negative log posterior, and R0. x holds growth rates, in their UNIT, and standard normals."""
     latent, infectious = 3.0 * xp.exp(0.2 * x[1]), 2.5 * xp.exp(0.25 * x[2])
     seeds, dispersion = spec["seed_median"] * xp.exp(3 * x[3]), 20 * xp.exp(2 * x[4])
-    rates, weekdays = 0.05 * xp.append(x[0], x[5:-7]), spec["weekday_scale"] * x[-7:]
-    steps = xp.diff(rates) / (np.array(spec["step_scales"]) * np.sqrt(7))
+    sds = np.array(spec["demographic_sd"])
+    walk, noise = UNIT * xp.append(x[0], x[5 : -7 - len(sds)]), x[-7 - len(sds) : -7]
+    steps, weekdays = xp.diff(walk) / (spec["smoothness"] * np.sqrt(7)), spec["weekday_sd"] * x[-7:]
+    rates = xp.append(walk[0], xp.append(walk[0] * np.ones(spec["r0_knot"]), walk) + sds * noise)
     mean = latent + infectious
     shape = mean**2 / (latent**2 + infectious**2)
     inner = 1 + rates * mean / shape
     soft = xp.logaddexp(0, 8 * inner) / 8
     log_r = shape * xp.log(soft)
     sigma, gamma, r0, population = 1 / latent, 1 / infectious, xp.exp(log_r[0]), spec["population"]
-    growth = (xp.sqrt((sigma - gamma) ** 2 + 4 * sigma * gamma * r0) - sigma - gamma) / 2
+    knots = spec["first_knot"] + 7.0 * np.arange(len(sds))
+    first = xp.exp(xp.interp(0.0, knots, log_r[1:]))
+    growth = (xp.sqrt((sigma - gamma) ** 2 + 4 * sigma * gamma * first) - sigma - gamma) / 2
     exposed = seeds * (growth + gamma) / (growth + gamma + sigma)
-    knots = spec["first_knot"] + 7.0 * np.arange(spec["knots"])
 
     def change(t, y):
-        infections = xp.exp(xp.interp(t, knots, log_r)) * gamma * y[0] * y[2] / population
+        infections = xp.exp(xp.interp(t, knots, log_r[1:])) * gamma * y[0] * y[2] / population
         return xp.array([-infections, infections - sigma * y[1], sigma * y[1] - gamma * y[2], sigma * y[1]])
 
     count = np.array(spec["count"], float)
@@ -45,11 +50,21 @@ def loss(x, spec, xp, gammaln, solve):
         - count * xp.log1p(dispersion / means)
     )
     prior = (
-        0.5 * (xp.sum(xp.concatenate([x[1:5], steps, x[-7:]]) ** 2) + (log_r[0] - np.log(2.5)) ** 2)
+        0.5 * (xp.sum(xp.concatenate([x[1:5], noise, x[-7:]]) ** 2) + (log_r[0] - np.log(2.5)) ** 2)
+        + 2.5 * xp.sum(xp.log1p(steps**2 / 4))
         - xp.log(mean / soft[0])
         + xp.logaddexp(0, -8 * inner[0])
     )
-    return prior + spec["dispersion_adjustment"] * xp.log(dispersion) - xp.sum(rows * np.array(spec["used"])), r0
+    return prior - xp.sum(rows * np.array(spec["used"])), r0
+
+
+def with_scipy(spec):
+    from scipy import integrate, special
+
+    def solve(change, y0, days):
+        return integrate.odeint(change, y0, days, tfirst=True, rtol=1e-10, atol=1e-8)
+
+    return lambda x: loss(x, spec, np, special.gammaln, solve)
 
 
 def with_diffrax(spec):

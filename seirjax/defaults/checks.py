@@ -5,15 +5,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from seirjax import expressions
 from seirjax.distributions import Distribution
 from seirjax.errors import InputError, listing
 from seirjax.models import parameters, readiness
+from seirjax.models.model import Model
 from seirjax.models.setup import EQUILIBRIUM, Setup
 from seirjax.observe.observation import Observation, prefixes_of
 from seirjax.solve.outcomes import only_infection_moves_susceptibles
 from seirjax.surveillance.series import Series
 
 _NOISE_ALLOWANCE = 1.5  # noise can carry the reported share of a whole population past its mean
+_NEARLY_NOBODY = 1e-6  # so that no ratio is 0 / 0
 
 
 def check_posterior(
@@ -40,6 +43,8 @@ def check_posterior(
             "Every parameter is fixed, so there is nothing to fit. Give one a --prior, or use `seirjax simulate`."
         )
     _check_someone_infected(setup, priors)
+    for observation in observations:
+        _check_not_a_share(model, observation)
     if "population" in setup.values:
         for observation, prefix in zip(observations, prefixes, strict=True):
             _check_enough_people(setup, observation.series, prefix)
@@ -56,6 +61,27 @@ def _check_someone_infected(setup: Setup, priors: Mapping[str, Distribution]) ->
         raise InputError(
             f"Nobody is infected at the start ({listing(given)} is 0), so the model can never give a case. "
             "Give --initial a number above 0, or leave it out to have it fitted."
+        )
+
+
+def _check_not_a_share(model: Model, observation: Observation) -> None:
+    """An expression that is the same in any population is a share, which is largest with all in one compartment."""
+    text, series = str(observation.flow), observation.series
+    if not series.prevalence or not expressions.names(text) <= {*model.state_names, "N"}:
+        return
+    people = dict(zip(model.compartments, np.eye(len(model.compartments)) + _NEARLY_NOBODY, strict=True))
+    sums = {name: sum(people[own] for own in model.members(name)) for name in model.state_names}
+    few, many = (
+        expressions.evaluate(
+            text, {name: size * x for name, x in (sums | {"N": sum(people.values())}).items()}, mix=lambda x: x
+        )
+        for size in (1, 2)
+    )
+    if np.allclose(few, many) and series.count.max() > _NOISE_ALLOWANCE * np.max(few):
+        raise InputError(
+            f"'{text}' is a share of the population, and {series.name} holds counts of up to "
+            f"{series.count.max():,.0f}. For counts among everyone, give '({text}) * N'; for a sample, multiply by its "
+            f"size, as in '({text}) * 1000'."
         )
 
 

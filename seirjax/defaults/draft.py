@@ -1,22 +1,22 @@
-"""From a user's arguments to a `Problem`, all on the host."""
+"""From a user's arguments to the draft of a specification: all that can be decided with no fit."""
 
-import math
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool
 
 from seirjax.binding import numbers
-from seirjax.defaults import immunity, reporting, screening
+from seirjax.defaults import immunity, overrides, reporting, screening
 from seirjax.defaults import priors as defaults
 from seirjax.defaults.checks import check_posterior
 from seirjax.defaults.counted import with_counts
-from seirjax.defaults.stepping import first_method
+from seirjax.defaults.first_solver import first_method
 from seirjax.defaults.take_off import take_off
-from seirjax.defaults.timing import clock_of, earliest_start
+from seirjax.defaults.timing import earliest_start, knots_of, timing_of
 from seirjax.distributions import parse_distribution
 from seirjax.errors import InputError
+from seirjax.infer.approximation import ABSENT
 from seirjax.models import reproduction
 from seirjax.models.coverage import Span
 from seirjax.models.model import Model
@@ -25,17 +25,20 @@ from seirjax.models.setup import INITIAL, describe
 from seirjax.observe import completeness, reported_shares
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation, prefixes_of
-from seirjax.observe.observation_model import ObservationModel
+from seirjax.observe.observation_model import REPORTED_AXES, TRUNCATION_AXES, ObservationModel
 from seirjax.observe.options import COMPLETENESS
-from seirjax.posterior import forms, imports
+from seirjax.posterior import blocks, forms, imports
+from seirjax.posterior.blocks import Blocks
+from seirjax.posterior.decisions import DecidedSeries, Decisions
 from seirjax.posterior.density import JointDensity
-from seirjax.posterior.hyperparameters import Hyperparameters
 from seirjax.posterior.request import Request
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.reader import Cases, read_cases
 from seirjax.surveillance.series import Series
 from seirjax.surveillance.subjects import reading_for
 
+WEEKDAY_SD = 0.2  # the mean of its prior: a weekday then departs from the week's mean by about 20%
+_FIRST_DEMOGRAPHIC_SD = 0.01  # of growth a generation, until a first curve shows how many are infected
 _LEAST_DAYS_FOR_WEEKDAYS = 14  # each weekday twice, or its effect cannot be told from noise
 
 
@@ -71,7 +74,11 @@ def prepare(request: Request) -> Specification:
     anchored = defaults.fixes_start(setup, priors)
     generation_days = defaults.rough_generation(model, typical)
     keeps_start = anchored or imports.FLOW in model.counters  # imports may come before any local case
-    observations, used = _screened(given, options.screen, None if keeps_start else generation_days, smooth=smooth)
+    decisions, said = overrides.given_by(request, given)
+    observations, used = _screened(
+        given, decisions, options.screen, None if keeps_start else generation_days, smooth=smooth
+    )
+    findings += said
     observations, known = zip(*map(_with_completeness, observations), strict=True)
 
     # The remaining priors depend on the rows that screening kept.
@@ -93,7 +100,7 @@ def prepare(request: Request) -> Specification:
     span = span._replace(written=calendar.date_of) if calendar.dated else span
     findings += review(setup.changed(medians), span, with_numbers=False).findings
 
-    clock, days = clock_of(
+    clock, days, usual_smoothness = timing = timing_of(
         observations,
         earliest=earliest_start(setup, priors, first_seen + 1),
         first_seen=first_seen,
@@ -110,9 +117,13 @@ def prepare(request: Request) -> Specification:
         ObservationModel.of(observation, prefix, model, rows, first_day, days, delay[1] / delay[0] if delay else None)
         for observation, prefix, rows, delay in zip(observations, prefixes_of(observations), used, delays, strict=True)
     ]
-    models = [observed.unfinished(own) if own else observed for observed, own in zip(models, known, strict=True)]
+    models = [
+        observed.truncated(own, REPORTED_AXES) if own else observed for observed, own in zip(models, known, strict=True)
+    ]
     weekdays = np.array([bool(options.weekdays) and _could_show_weekdays(o.series) for o in observations])
-    knots = math.ceil(days / float(clock.knot_days)) + 1 if smooth else 0
+    # Imports start many chains, whose sizes are all chance, so they get demographic noise under any transmission.
+    knots = knots_of(timing) if smooth or (imports.FLOW in model.counters and model.scales_with_beta) else 0
+    smoothness = (options.smoothness or usual_smoothness) if smooth else None
     # Free transmission can match one series under any delay, so its mean is held, and its spread only widens Rt.
     held = np.array(
         [name == "delay_days" and smooth and len(given) == 1 and not factors for name in sorted(priors)], bool
@@ -123,13 +134,31 @@ def prepare(request: Request) -> Specification:
         priors=priors,
         observations=tuple(models),
         method=first_method(epidemic.solver, model, defaults.typical_values(setup, priors), days),
-        hyper=Hyperparameters.first(options.smoothness, clock, knots, weekdays, held),
+        blocks=Blocks.of(
+            {
+                "scalars": blocks.scalars(held),
+                "demographic": blocks.effects(np.full(knots, _FIRST_DEMOGRAPHIC_SD / generation_days)),
+                "walk": blocks.random_walk(clock, knots, smoothness, usual_smoothness),
+                "weekdays": blocks.effects(np.where(weekdays, WEEKDAY_SD, ABSENT), 7),
+                "truncation": blocks.effects(np.ones(len(models)), TRUNCATION_AXES),
+            }
+        ),
         clock=clock,
-        knots=knots,
         by_growth=is_lognormal and setup.start_at == INITIAL and not setup.needs("r0"),
     )
     return Specification(
-        request, density, given, observations, known, calendar, day_names | {"start_day"}, tuple(findings)
+        request=request,
+        density=density,
+        given=given,
+        observations=observations,
+        completeness=known,
+        calendar=calendar,
+        day_names=day_names | {"start_day"},
+        findings=(*findings, *(own.finding for own in known if own and own.finding)),
+        is_smooth=smooth,
+        usual_smoothness=usual_smoothness,
+        may_move_r0=smooth and not anchored,
+        decisions=decisions,
     )
 
 
@@ -150,7 +179,7 @@ def _with_completeness(observation: Observation) -> tuple[Observation, Completen
     if series.reports is None or observation.completeness not in COMPLETENESS.words:
         return observation, completeness.given(series, str(observation.completeness))
     if found := reported_shares.estimated(series, series.reports):
-        return observation, found
+        return observation, found.principal()
     too_few = reported_shares.why_not(series, series.reports)
     return replace(observation, series=series.noted(too_few), completeness="likely"), None
 
@@ -197,9 +226,9 @@ def _read(observation: Observation, imported_column: str | None) -> Series:
 
 
 def _screened(
-    given: tuple[Observation, ...], screen: bool, generation_days: float | None, *, smooth: bool
-) -> tuple[tuple[Observation, ...], list[Float[np.ndarray, " _rows"]]]:
-    """The series to fit, and the weight of each row. With no generation time the start is the user's, and stays."""
+    given: tuple[Observation, ...], decisions: Decisions, screen: bool, generation_days: float | None, *, smooth: bool
+) -> tuple[tuple[Observation, ...], list[Bool[np.ndarray, " _rows"]]]:
+    """The series to fit, and the rows that are used. With no generation time the start is the user's, and stays."""
     read = [observation.series for observation in given]
     first, *others = (screening.regrouped(series) if screen and not series.prevalence else series for series in read)
     if screen and generation_days is not None:
@@ -211,6 +240,9 @@ def _screened(
     for observation, series in zip(given, (first, *others), strict=True):
         screened = screen and not series.prevalence
         series = screening.unbatched(series, keep_end=_says_completeness(observation)) if screened else series
+        series = overrides.with_rows(
+            observation.series, series, decisions.series.get(observation.name, DecidedSeries())
+        )
         observations.append(replace(observation, series=series))
-        used.append(screening.weights(series) if screened else np.ones(len(series)))
+        used.append(screening.usable(series) if screened else np.ones(len(series), bool))
     return tuple(observations), used

@@ -1,32 +1,36 @@
 """Whether a series' last rows are finished, by Bayesian model averaging (Hoeting et al. 1999).
 
 The model is fitted without those rows, and predicts their log means as a normal, m + A u with u standard. Each of
-`observe.endings` adds its own log factors. Its evidence is the likelihood of the rows with u integrated out, by
-Laplace's method. Unless reporting is an unlikely cause, the rows' shares are the average over all endings, the
-epidemic's own among them, so that where the data cannot tell the two apart the interval covers both.
+`endings` adds its own log factors. Its evidence is the likelihood of the rows with u integrated out, by Laplace's
+method. Unless reporting is an unlikely cause, each cause that is left becomes a reading, the epidemic's own among them.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
-from seirjax.defaults.endings import EPIDEMIC, LASTING, Cause, Endings, endings, usual_chance_of_reporting
-from seirjax.findings import Code, Finding, note, warning
-from seirjax.infer.local import Local
-from seirjax.observe.completeness import LEAST_SHARE, ROW_ERROR, Completeness
+from seirjax.defaults.endings import EPIDEMIC, LASTING, Cause, Endings, endings, is_coarse, usual_chance_of_reporting
+from seirjax.defaults.specifying import rounded
+from seirjax.observe.completeness import LEAST_SHARE, ROW_ERROR
 from seirjax.observe.observation import Observation
-from seirjax.posterior import growth
+from seirjax.posterior import compiled, decisions, growth
+from seirjax.posterior.decisions import Ending
+from seirjax.posterior.density import Mode
+from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series
 
 _TAIL_DAYS = 21  # a lag with a mean of a week has all but passed by then
 _MOST_TAIL_SHARE, _LEAST_ROWS_BEFORE = 0.4, 3  # the rest must still show a trend and the noise
 _MOST_SILENT_DAYS = 14  # of closing zeros that are weighed; more would add nothing
 
-_TURN_FACTORS = (0.25, 0.4, 0.6, 1.6)  # on R: from a strict lockdown to a reopening
-_TURN_SPACING = 2  # days
-_TURBULENT_SCALE, _TURBULENT_CHANCE = 0.03, 0.25  # a calm past is no promise: the walk may get this much rougher
+_TURN_FACTORS = (0.05, 0.25, 0.4, 0.6, 1.6)  # on R: from closing a ward, through a strict lockdown, to a reopening
+_TURN_DAYS = 10  # that are tried, evenly over the tail
+_TURBULENT_SCALE, _TURBULENT_CHANCE = (
+    1.75,
+    0.25,
+)  # a calm past is no promise: the walk may get this rough, beside the usual
 # Over Christmas, days scatter by a further quarter. Without this, only a lag, whose rows are noisier, would fit them.
 _SCATTER, _SCATTER_CHANCE = 0.25, 0.05
 _CURVE_ERROR = 0.15  # of an ending's log factors together, which fills the gaps between those that are tried
@@ -34,11 +38,14 @@ _LEAST_OVERDISPERSION = 0.002  # the noise of the last rows is itself not known 
 
 _MOST_AXES = 10  # of the prediction: three knots, the level, and six weekday effects
 _NEWTON_STEPS, _LONGEST_LOG_STEP, _SETTLED = 20, 2.0, 0.02
-# The fit allows for a reporting cause once its chance is this far above the usual, so that rows which say nothing
-# either way are left as they are.
-_ALLOWED_FOR = 0.02
-_WARNED_OF = 0.8  # and warns from this chance
-_NAMED_SHARE = 0.15  # a row is named if its log share is at least this far from 0
+# The rows stand as they are unless they raise the usual chance of a reporting cause by this much. A coarse row says
+# little either way and weighs much, so those stand only once they have cut it to this share.
+_ALLOWED_FOR, _CLEARED = 0.02, 0.6
+_LEAST_CHANCE = 0.025  # of a reading: one with less could hardly move the end of an interval
+# An ending's size is judged from rows that the fit will see too, so its prior is this much wider than the judgement.
+_WIDENING = 2
+_MOST_ERROR = 0.5  # of a log share: a lag is then seldom none at all, which is another reading
+_NEGLIGIBLE = 0.005  # a log share
 
 
 class _Regime(NamedTuple):
@@ -64,40 +71,54 @@ def tail_of(series: Series) -> slice:
     return slice(min(max(start, int(np.ceil((1 - _MOST_TAIL_SHARE) * stop)), _LEAST_ROWS_BEFORE), stop), stop)
 
 
-def judge(
-    without_tail: Local, position: int, observation: Observation, used: Bool[np.ndarray, " rows"], *, lag_known: bool
-) -> Completeness | None:
-    """None if the rows are best taken as they stand. `used` are those that screening kept."""
-    series, rows = observation.series, tail_of(observation.series)
-    tail = series.select(rows)
-    tried = endings(tail, _turns(without_tail, observation, tail), lag_likely=observation.completeness == "likely")
+def is_judged(spec: Specification, position: int) -> bool:
+    """Under a fixed form of transmission, or Poisson noise, any misfit at the end would pass for unfinished rows."""
+    observation, kind = spec.observations[position], spec.density.observations[position].kind
+    flexible = spec.is_smooth and kind == "flow" and observation.likelihood != "poisson"
+    is_open = observation.completeness != "full" and (
+        spec.completeness[position] is None or spec.request.options.screen
+    )
+    tail = tail_of(observation.series)
+    return bool(flexible and is_open and tail.stop > tail.start)
+
+
+def judge(draft: Specification, without_tail: Mode, position: int) -> list[tuple[float, Ending | None]]:
+    """Each reading's chance, and its ending: None for the rows as they stand."""
+    observation, used = draft.observations[position], draft.density.observations[position].used > 0
+    series, rows, lag_known = observation.series, tail_of(observation.series), draft.completeness[position] is not None
+    tail, turns = series.select(rows), _turns(without_tail, observation, series.select(rows))
+    tried = endings(series, tail, turns, lag_likely=observation.completeness == "likely")
     causes = (*EPIDEMIC, *LASTING) if lag_known else tuple(Cause)
     tried = tried.select(np.isin(tried.causes, causes))
     if rows.stop < len(series):  # weeks of zeros follow, so these rows are long finished unless updates have stopped
         tried = tried.select(np.isin(tried.causes, (*EPIDEMIC, Cause.NOT_UPDATED)))
-    predicted = without_tail.values.log_means[position, rows]
-    regimes = _regimes(without_tail, position, rows, tail)
+    predicted = without_tail.linear.values.predictors[position, rows]
+    regimes = _regimes(without_tail, position, rows, tail, draft.usual_smoothness)
     each = [_weighed(tried, tail.count, used[rows], predicted, regime) for regime in regimes]
     weighed = _Weighed(*map(np.concatenate, zip(*each, strict=True)))
     log_priors = np.add.outer(np.log([regime.chance for regime in regimes]), tried.log_chances).ravel()
     found = tried.select(np.tile(np.arange(len(tried.causes)), len(regimes)))
     found = found._replace(log_chances=special.log_softmax(log_priors + weighed.log_evidence))
     by_cause = np.bincount(found.causes, np.exp(found.log_chances) * ~np.isin(found.causes, EPIDEMIC))
-    if not by_cause.sum() > usual_chance_of_reporting(tail, causes) + _ALLOWED_FOR:
-        return None
-    mean, root = _averaged(found, weighed)
-    padding = (rows.start, len(series) - rows.stop)
-    log_share = np.pad(np.maximum(mean, np.log(LEAST_SHARE)), padding, constant_values=(0, mean[-1]))
-    cause = Cause(int(by_cause.argmax()))
-    finding = _finding(cause, float(by_cause.sum()), series, log_share)
-    return Completeness(log_share, np.pad(root, (padding, (0, 0))), finding, fills_up=cause not in LASTING)
+    usual = usual_chance_of_reporting(tail, causes)
+    if not by_cause.sum() > (_CLEARED * usual if is_coarse(tail) else usual + _ALLOWED_FOR):
+        return [(1.0, None)]
+    readings: list[tuple[float, Ending | None]] = [(1 - by_cause.sum(), None)]
+    readings += [
+        (by_cause[cause], _ending(Cause(cause), found, weighed, len(series) - rows.stop))
+        for cause in np.flatnonzero(by_cause >= _LEAST_CHANCE).tolist()
+    ]
+    return [(float(chance), ending) for chance, ending in readings if chance >= _LEAST_CHANCE]
 
 
-def _regimes(without_tail: Local, position: int, rows: slice, tail: Series) -> list[_Regime]:
+def _regimes(without_tail: Mode, position: int, rows: slice, tail: Series, usual_smoothness: float) -> list[_Regime]:
     """As calm as the past; with a rougher walk; and with scattered days."""
-    spread = without_tail.jacobians.log_means[position, rows] @ without_tail.root
-    calm, turbulent = _leading_axes(spread), _leading_axes(np.hstack([spread, _TURBULENT_SCALE * _rough_walk(tail)]))
-    overdispersion = float(without_tail.overdispersions[position, 0]) + _LEAST_OVERDISPERSION
+    spread = without_tail.linear.jacobians.predictors[position, rows] @ without_tail.root
+    calm, turbulent = (
+        _leading_axes(spread),
+        _leading_axes(np.hstack([spread, _TURBULENT_SCALE * usual_smoothness * _rough_walk(tail)])),
+    )
+    overdispersion = float(np.exp(without_tail.linear.values.noise[position])) + _LEAST_OVERDISPERSION
     return [
         _Regime(1 - _TURBULENT_CHANCE - _SCATTER_CHANCE, calm, overdispersion),
         _Regime(_TURBULENT_CHANCE, turbulent, overdispersion),
@@ -105,24 +126,32 @@ def _regimes(without_tail: Local, position: int, rows: slice, tail: Series) -> l
     ]
 
 
-def _averaged(found: Endings, weighed: _Weighed) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, "rows axes"]]:
-    """The mean of the log shares over all endings, and a root of their covariance, between endings and within each."""
-    chances, log_shares = np.exp(found.log_chances), found.log_shares * weighed.stretch[:, None]
-    mean = chances @ log_shares
-    between, within = log_shares - mean, found.log_shares * np.sqrt(weighed.stretch_variance)[:, None]
-    return mean, _leading_axes((np.vstack([between, within]) * np.sqrt(np.tile(chances, 2))[:, None]).T)
+def _ending(cause: Cause, found: Endings, weighed: _Weighed, later_rows: int) -> Ending:
+    """The mean and sd of the log shares over the endings of one cause. Rows after the tail are as its last."""
+    own = found.causes == cause
+    chances, curves = special.softmax(found.log_chances[own]), found.log_shares[own]
+    log_shares = curves * weighed.stretch[own, None]
+    mean = np.maximum(chances @ log_shares, np.log(LEAST_SHARE))
+    sd = np.sqrt(chances @ ((log_shares - mean) ** 2 + curves**2 * weighed.stretch_variance[own, None]))
+    first = int(np.argmax(np.abs(mean) > _NEGLIGIBLE))
+    shares, errors = (
+        [rounded(x) for x in np.pad(values[first:], (0, later_rows), "edge")]
+        for values in (np.exp(mean), np.minimum(_WIDENING * sd, _MOST_ERROR * np.abs(mean)))
+    )
+    return Ending(cast(decisions.Cause, cause.name.lower()), shares, errors)
 
 
-def _turns(local: Local, observation: Observation, tail: Series) -> Float[np.ndarray, "turns ages"]:
+def _turns(mode: Mode, observation: Observation, tail: Series) -> Float[np.ndarray, "turns ages"]:
     """If R jumps, the growth rate moves by d within L days, about a quarter of a generation and the delay.
 
     After t days, events are then exp(d (t - L (1 - exp(-t / L)))) times the trend's.
     """
-    (mean_days, shape), rate = local.values.generation, local.values.realised_growth[1]
+    mean_days, shape = compiled.scalars_at(mode.density, mode.vector[None])["generation"][0]
+    rate = mode.linear.outputs["growth"][1]
     now = np.exp(growth.log_number(rate, mean_days, shape))
     changes = growth.rate_of(now * np.array(_TURN_FACTORS), mean_days, shape) - rate
     ages, settling = np.arange(tail.end[-1] - tail.start[0] + 1), (mean_days + observation.mean_delay) / 4
-    days_ago = np.arange(_TURN_SPACING, len(ages) + _TURN_SPACING, _TURN_SPACING)
+    days_ago = np.linspace(0, len(ages) + settling, _TURN_DAYS + 1)[1:]
     since = np.maximum(days_ago[:, None] - ages, 0)
     ramps = since + settling * np.expm1(-since / settling)
     return np.exp(changes[:, None, None] * ramps).reshape(-1, len(ages))
@@ -176,36 +205,3 @@ def _weighed(
     diagonal = np.diagonal(lower, axis1=1, axis2=2)
     log_evidence = terms.sum(1) - 0.5 * np.sum(u**2, 1) - np.log(diagonal).sum(1)
     return _Weighed(log_evidence, 1 + _CURVE_ERROR * u[:, -1], (_CURVE_ERROR / diagonal[:, -1]) ** 2)
-
-
-def _finding(cause: Cause, chance: float, series: Series, log_share: Float[np.ndarray, " rows"]) -> Finding:
-    extreme = int(np.abs(log_share).argmax())
-    named = np.flatnonzero(np.abs(log_share) >= min(_NAMED_SHARE, abs(log_share[extreme])))
-    first, last = (series.label(day) for day in (series.start[named[0]], series.end[named[-1]]))
-    span = f"on {first}" if first == last else f"from {first} to {last}"
-    odds, share = f"{min(chance, 0.99):.0%} likely", np.exp(log_share[extreme])
-    remedy = "If the counts are true and final, give --completeness full."
-    if chance < _WARNED_OF:
-        return note(
-            Code.ENDING_IN_DOUBT,
-            f"The counts of {series.name} {span} could be the epidemic's own, or a matter of reporting ({odds}). "
-            f"Rt and any forecast allow for both. {remedy}",
-        )
-    if cause == Cause.NOT_UPDATED:
-        since = series.label(series.end[np.flatnonzero(series.count)[-1]])
-        return warning(
-            Code.NOT_UPDATED,
-            f"{series.name} seems not to have been updated since {since} ({odds}): no epidemic stops so suddenly. "
-            f"The latest Rt is as of then. {remedy}",
-        )
-    if cause in LASTING:
-        what = "a dip in reporting, as at a holiday" if cause == Cause.DIP else "a backlog"
-        return warning(
-            Code.LATE_OUTLIER,
-            f"The counts of {series.name} {span} look like {what} ({odds}), so they do not set the trend. {remedy}",
-        )
-    return warning(
-        Code.UNFINISHED_ROWS,
-        f"The last counts of {series.name}, {span}, look incomplete ({odds}): the newest holds about {share:.0%} of "
-        f"its due. Rt and any forecast allow for that. {remedy}",
-    )

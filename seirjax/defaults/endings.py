@@ -39,6 +39,7 @@ _CHANCES = {
     Cause.DIP: 0.04,
     Cause.BACKLOG: 0.06,
 }
+_TURNS_AN_OUTBREAK = 0.6  # the chance of a turn anywhere in a file, so that one is likelier in the tail of a brief one
 _LIKELY_LAG = 0.3  # where rows are dated by onset or specimen
 # Days that are summed into weeks seldom end with a whole one, and a backlog on any of seven days falls in the last row.
 _WEEKLY_CHANCES = {Cause.CUT_SHORT: 0.12, Cause.BACKLOG: 0.15}
@@ -62,15 +63,19 @@ class Endings(NamedTuple):
         return Endings(*(part[chosen] for part in self))
 
 
+def is_coarse(tail: Series) -> bool:
+    return bool(np.median(tail.days) >= 7)
+
+
 def _usual_chances(tail: Series) -> dict[Cause, float]:
-    return _CHANCES | (_WEEKLY_CHANCES if np.median(tail.days) >= 7 else {})
+    return _CHANCES | (_WEEKLY_CHANCES if is_coarse(tail) else {})
 
 
 def usual_chance_of_reporting(tail: Series, causes: Collection[Cause]) -> float:
     return sum(chance for cause, chance in _usual_chances(tail).items() if cause in causes and cause not in EPIDEMIC)
 
 
-def endings(tail: Series, turns: Float[np.ndarray, "turns ages"], *, lag_likely: bool) -> Endings:
+def endings(series: Series, tail: Series, turns: Float[np.ndarray, "turns ages"], *, lag_likely: bool) -> Endings:
     """For the last rows of a series. `turns` are the factors, by age, that sudden turns of the epidemic would give."""
     ages = np.arange(tail.end[-1] - tail.start[0] + 1)
     by_cause = {
@@ -82,6 +87,9 @@ def endings(tail: Series, turns: Float[np.ndarray, "turns ages"], *, lag_likely:
         Cause.BACKLOG: _last_row(len(tail), _BACKLOG_FACTORS),
     }
     chances = _usual_chances(tail) | ({Cause.LAG: _LIKELY_LAG} if lag_likely else {})
+    chances[Cause.TURN] = max(
+        chances[Cause.TURN], _TURNS_AN_OUTBREAK * len(ages) / (tail.end[-1] - series.start[0] + 1)
+    )
     rows, causes, shares = [np.zeros(len(tail))], [Cause.TREND], []
     for cause, factors in by_cause.items():
         logs = np.log(np.maximum(factors, LEAST_SHARE))

@@ -7,22 +7,15 @@ import numpy as np
 from seirjax.defaults.priors import rough_period
 from seirjax.models.model import Model
 from seirjax.models.values import Value
+from seirjax.posterior.solver_check import ADAPTIVE_RTOL, FEWEST_SUBSTEPS, MOST_SUBSTEPS, stiff_method
 from seirjax.solve import method
 from seirjax.solve.method import Method
 from seirjax.solve.options import FIXED_STEP, ROSENBROCK, STIFF
 
-ADAPTIVE_RTOL = 1e-7  # the loss must be smooth well below the steps that end a descent
-MOST_SUBSTEPS = 64  # a day; beyond it a stiff solver is cheaper
-_FEWEST_SUBSTEPS = 2  # a trial value may be much faster than the typical one
 _YEARS_OF_DAYS = 1000  # then steps outweigh all else that a fit costs, so one a day is tried where it is stable
 _STEPS_A_STAY = 1.5  # RK4 steps in the briefest mean stay, for an error of about 1e-4 at worst
 _FASTEST_FOR_RK4 = 32  # a day: such a rate takes MOST_SUBSTEPS
 _SLOW_PERIOD_DAYS = 10.0  # stands in where the model has no period that is known by name
-
-
-def stiff_method() -> Method:
-    """The fast rates need no short step of it, so it starts with the fewest that any fit takes."""
-    return Method(ROSENBROCK, _FEWEST_SUBSTEPS, control="none")
 
 
 def first_method(solver: str, model: Model, typical: Mapping[str, Value], days: int) -> Method:
@@ -43,4 +36,4 @@ def first_method(solver: str, model: Model, typical: Mapping[str, Value], days: 
     if days >= _YEARS_OF_DAYS and rate <= 1:
         return Method("rk4")
     power_of_two = 2 ** np.ceil(np.log2(_STEPS_A_STAY * rate))  # so that few programs are ever compiled
-    return Method("rk4", int(np.clip(power_of_two, _FEWEST_SUBSTEPS, MOST_SUBSTEPS)))
+    return Method("rk4", int(np.clip(power_of_two, FEWEST_SUBSTEPS, MOST_SUBSTEPS)))

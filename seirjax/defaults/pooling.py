@@ -4,49 +4,39 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
-from seirjax.defaults.empirical_bayes import optimise
-from seirjax.defaults.search import Optimum, has_converged, search
+from seirjax.defaults.search import Decided, decided, finished
 from seirjax.defaults.shared_course import Evidence, WalkPrior
-from seirjax.infer.local import Local
-from seirjax.machine.programs import replaced
-from seirjax.observe.completeness import Completeness
-from seirjax.posterior.density import JointDensity
-from seirjax.posterior.specification import Specification
+from seirjax.infer.density import Prior
+from seirjax.posterior.specification import Optimum, Reading, Specification
+
+_NEAR = 1.0  # standard errors: the loss is quadratic that far, so a Newton step tells where the optimum is
 
 
 class Alone(NamedTuple):
-    """A region's own optimum without its Jacobians, so that thousands can wait for each other."""
-
-    density: JointDensity
-    vector: Float[np.ndarray, " size"]
-    solver_error: float
-    rivals: int
-    completeness: tuple[Completeness | None, ...]
+    decided: Decided
     evidence: Evidence | None  # None if it has nothing to tell the others
 
 
-def search_alone(spec: Specification, seed: int, starts: int | None) -> Alone:
-    found = search(spec, seed, starts, roughly=True)
-    local = found.local
-    tells = found.converged and len(local.density.free_steps)
-    evidence = Evidence.of(local, spec.calendar.zero) if tells else None
-    return Alone(local.density, local.vector, found.solver_error, found.rivals, found.completeness, evidence)
+def search_alone(draft: Specification, seed: int, starts: int | None) -> Alone:
+    found, pilot = decided(draft, seed, starts)
+    tells = pilot.distance < _NEAR and len(pilot.density.free_steps)
+    return Alone(found, Evidence.of(pilot, draft.calendar.zero) if tells else None)
 
 
-def search_again(spec: Specification, alone: Alone, prior: WalkPrior | None) -> Optimum:
-    """The mode with the shared course held at its mean. The doubt about that course becomes axes of the covariance."""
-    density, free, axes = alone.density, alone.density.free_steps, None
-    if prior is not None:
-        means, stretches = np.zeros(density.knots - 1), np.ones(density.knots - 1)
-        means[free], stretches[free] = prior.means, prior.stretches
-        hyper = replaced(density.hyper, step_means=means, stretches=stretches, walk_scale=np.array(prior.scale))
-        density, options = replaced(density, hyper=hyper), replace(spec.request.options, smoothness=prior.scale)
-        spec = replace(spec, density=density, request=replace(spec.request, options=options))
-    local = optimise(spec, Local.at(density, alone.vector)).completed()
-    if prior is not None:
-        pulls = local.jacobians.increments[free].T / (prior.scale * prior.stretches) ** 2
-        axes = local.root @ (local.root.T @ pulls @ prior.doubt)
-    converged = has_converged(local, alone.solver_error)
-    return Optimum(local, converged, alone.solver_error, alone.rivals, alone.completeness, axes)
+def search_again(alone: Alone, prior: WalkPrior | None) -> Optimum:
+    """With the shared course at its mean. The doubt about that course is left to the draws."""
+    if prior is None:
+        return finished(alone.decided)
+    spec = alone.decided.specification
+    steps = spec.density.free_steps
+    own = Prior(prior.means, np.full(len(steps), prior.scale), np.ones(len(steps), bool))
+
+    def pooled(reading: Reading) -> Reading:
+        return reading._replace(density=reading.density.with_prior(reading.density.prior.changed(steps, own)))
+
+    readings = tuple(map(pooled, spec.readings))
+    spec = replace(spec, readings=readings, density=readings[0].density)
+    doubt = np.zeros((spec.density.size, prior.doubt.shape[1]))
+    doubt[steps] = prior.doubt
+    return finished(alone.decided._replace(specification=spec))._replace(shared_doubt=doubt)

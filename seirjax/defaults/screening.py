@@ -24,7 +24,6 @@ _DUMP = (3, 6, 10)
 _OPENING_DUMP = (2, 3, 5)  # a first report often holds all cases so far, and in a rising series less gives it away
 _RISEN = 2  # times the first row
 _COARSE_DAYS, _COARSE_NEIGHBOURS = 3, 2  # on either side of such rows; daily ones have a week, for every weekday
-_CHOSEN_ROW_WEIGHT = 0.01  # next to none; 0 would call it a row set aside
 
 
 def check_fittable(series: Series) -> None:
@@ -131,18 +130,19 @@ def dumps(series: Series) -> Bool[np.ndarray, " rows"]:
     return found & (highest > 0) & (len(series) >= _LEAST_ROWS_FOR_DUMPS)
 
 
-def weights(series: Series) -> Float[np.ndarray, " rows"]:
-    """The power of each row's likelihood.
+def _starts_with_chosen_row(series: Series) -> bool:
+    """A fit that starts at a lone first case starts there because of it. Believed, that row would flatten the rise."""
+    return bool(series.count[0] == 1) and any(finding.code == Code.START_TRIMMED for finding in series.findings)
 
-    A fit that starts at a lone first case starts there because of it. Believed, that row would flatten the rise.
-    """
-    found = 1.0 - (dumps(series) | unseen_growth(series))
-    if series.count[0] == 1 and any(finding.code == Code.START_TRIMMED for finding in series.findings):
-        found[0] *= _CHOSEN_ROW_WEIGHT
+
+def usable(series: Series) -> Bool[np.ndarray, " rows"]:
+    found = ~(dumps(series) | unseen_growth(series))
+    found[0] &= not _starts_with_chosen_row(series)
     return found
 
 
 def about_unused(series: Series, used: Bool[np.ndarray, " rows"]) -> Iterator[Finding]:
+    used = used | ((np.arange(len(used)) == 0) & _starts_with_chosen_row(series))
     unseen = ~used & unseen_growth(series)
     if unseen.any():
         resumed = listing(series.label(series.start[1:][unseen[:-1] & ~unseen[1:]]).astype(str).tolist(), 3)

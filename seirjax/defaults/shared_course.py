@@ -17,17 +17,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.infer import scales
-from seirjax.infer.evidence import inverted, updated_variance
-from seirjax.infer.local import Local
-from seirjax.posterior.hyperparameters import WALK_SCALE
+from seirjax.infer.evidence import inverted, stretches_of, updated_variance
+from seirjax.infer.local import STUDENT_SD
+from seirjax.posterior.density import Mode
 
 Steps = Float[np.ndarray, " steps"]
 
 _LEAST_INFORMATION = 1e-3  # beside the prior's: a direction that the data tell less of is dropped
 _LOADING_SD = 0.3  # about 1: one measure or one winter is not felt alike everywhere
 _LIKE_OTHERS = 4  # steps' worth: a small region's own scale is that of the others, and a large one's is its own
-_SMALLEST_SCALE = WALK_SCALE / 10  # the scales' prior, worth one step: no two regions are quite alike
+_SMALLEST_SCALE = 0.15  # of those found alone. It is the scales' prior, worth one step: no two regions are quite alike
 _MOST_ROUNDS, _TOLERANCE = 15, 0.03  # relative; a scale is itself known to 20% at best
 
 
@@ -41,20 +40,21 @@ class Evidence(NamedTuple):
     scale: float  # that it chose alone
 
     @classmethod
-    def of(cls, local: Local, zero: int) -> "Evidence":
+    def of(cls, local: Mode, zero: int) -> "Evidence":
         """The posterior with its prior divided out. `zero` is the calendar's day at the model's day 0."""
-        density, steps = local.density, scales.free_steps(local)
-        prior_sd = np.asarray(density.hyper.step_scales)[density.free_steps]
+        density, steps = local.density, local.marginal(local.density.free_steps)
+        stand_in, clock = local.stand_in.select(density.free_steps), density.clock
+        prior_sd, from_knots = stand_in.scale, density.free_steps - density.blocks.place("walk").start
         variances, axes = np.linalg.eigh(steps.covariance / np.outer(prior_sd, prior_sd))
         kept = (variances < 1 / (1 + _LEAST_INFORMATION)) & (variances > 0)
         variances, axes = variances[kept], axes[:, kept]
         root_information = np.sqrt(1 / variances - 1)
         return cls(
             rows=root_information[:, None] * axes.T / prior_sd,
-            seen=(steps.mean / prior_sd) @ axes / variances / root_information,
-            first_days=zero + float(density.clock.first_knot) + float(density.clock.knot_days) * density.free_steps,
+            seen=(steps.mean / prior_sd @ axes / variances - stand_in.mean / prior_sd @ axes) / root_information,
+            first_days=zero + float(clock.first_knot) + float(clock.knot_days) * from_knots,
             knot_days=float(density.clock.knot_days),
-            scale=float(density.hyper.walk_scale),
+            scale=STUDENT_SD * float(density.prior.scale[density.free_steps[0]]),
         )
 
 
@@ -63,8 +63,7 @@ class WalkPrior(NamedTuple):
 
     means: Steps
     doubt: Float[np.ndarray, "steps axes"]  # a root of the covariance of those means
-    scale: float
-    stretches: Steps
+    scale: float  # of the Student's t around those means
     shared: float  # the share of the steps' variance that is the shared course's
 
 
@@ -110,7 +109,7 @@ class _Moments(NamedTuple):
         return float(np.sum((self.means / stretches) ** 2))
 
     def stretches(self, scale: float) -> Steps:
-        return scales.stretches_of((self.means**2 + self.prior_variances * (1 - self.determined)) / scale**2)
+        return stretches_of((self.means**2 + self.prior_variances * (1 - self.determined)) / scale**2)
 
 
 def walk_priors(evidence: Sequence[Evidence], own_scale: float | None) -> list[WalkPrior]:
@@ -118,23 +117,24 @@ def walk_priors(evidence: Sequence[Evidence], own_scale: float | None) -> list[W
     edges = _shared_knots(evidence)
     # Both begin at half of the variance that the regions found alone.
     scale, stretches = float(np.median([one.scale for one in evidence])) / math.sqrt(2), np.ones(len(edges) - 1)
+    least = (_SMALLEST_SCALE * scale) ** 2
     regions = [
         _Region(one, _overlaps(one, edges), own_scale or scale, np.ones(len(one.first_days))) for one in evidence
     ]
     for _ in range(_MOST_ROUNDS):
         before, variances = [scale, *(region.scale for region in regions)], (scale * stretches) ** 2
         mean, covariance = _shared_steps(regions, variances)
-        _choose_own_scales(regions, [region.own_steps(mean, covariance) for region in regions], own_scale)
+        _choose_own_scales(regions, [region.own_steps(mean, covariance) for region in regions], own_scale, least)
         for region in regions:
             region.choose_loading(mean, covariance)
         shared = _Moments(mean, 1 - np.diag(covariance) / variances, variances)
-        scale = math.sqrt(updated_variance(shared.squares(stretches), shared.determined.sum(), _SMALLEST_SCALE**2, 1))
+        scale = math.sqrt(updated_variance(shared.squares(stretches), shared.determined.sum(), least, 1))
         stretches = shared.stretches(scale)
         if np.allclose([scale, *(region.scale for region in regions)], before, _TOLERANCE, 0):
             break
     mean, covariance = _shared_steps(regions, (scale * stretches) ** 2)
     root, shared_variance = np.linalg.cholesky(covariance), float(np.mean((scale * stretches) ** 2))
-    return [_prior(region, mean, root, shared_variance) for region in regions]
+    return [_prior(region, mean, root, shared_variance, own_scale) for region in regions]
 
 
 def _shared_knots(evidence: Sequence[Evidence]) -> Float[np.ndarray, " knots"]:
@@ -164,22 +164,27 @@ def _shared_steps(
     return covariance @ pull, covariance
 
 
-def _choose_own_scales(regions: Sequence[_Region], steps: Sequence[_Moments], fixed: float | None) -> None:
+def _choose_own_scales(
+    regions: Sequence[_Region], steps: Sequence[_Moments], fixed: float | None, least: float
+) -> None:
     squares = [own.squares(region.stretches) for region, own in zip(regions, steps, strict=True)]
-    usual = updated_variance(sum(squares), sum(own.determined.sum() for own in steps), _SMALLEST_SCALE**2, 1)
+    usual = updated_variance(sum(squares), sum(own.determined.sum() for own in steps), least, 1)
     for region, own, square in zip(regions, steps, squares, strict=True):
         region.scale = fixed or math.sqrt(updated_variance(square, own.determined.sum(), usual, _LIKE_OTHERS))
         region.stretches = own.stretches(region.scale)
 
 
 def _prior(
-    region: _Region, mean: Float[np.ndarray, " shared"], root: Float[np.ndarray, "shared shared"], variance: float
+    region: _Region,
+    mean: Float[np.ndarray, " shared"],
+    root: Float[np.ndarray, "shared shared"],
+    variance: float,
+    fixed: float | None,
 ) -> WalkPrior:
     shared, own = region.loading**2 * variance, np.mean((region.scale * region.stretches) ** 2)
     return WalkPrior(
         means=region.loading * region.overlaps @ mean,
         doubt=region.overlaps @ np.column_stack([region.loading * root, region.loading_sd * mean]),
-        scale=region.scale,
-        stretches=region.stretches,
+        scale=fixed or region.scale / STUDENT_SD,
         shared=float(shared / (shared + own)),
     )

@@ -8,7 +8,8 @@ from seirjax.errors import SolveError
 from seirjax.infer import programs
 from seirjax.infer.gauss_newton import approach
 from seirjax.infer.local import Local
-from seirjax.posterior.density import JointDensity
+from seirjax.posterior.density import JointDensity, Mode
+from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series
 
 # A walk can follow any curve from a level start, so one is enough. Without it the first growth rate matters, and with
@@ -24,17 +25,21 @@ _RIVAL_LOSS = 2  # yet about as likely as a point at the end of those intervals
 
 
 def best_start(
-    density: JointDensity, series: Series, seed: int, count: int | None, first: Float[np.ndarray, " size"] | None = None
-) -> tuple[Local, int]:
+    density: JointDensity, draft: Specification, seed: int, count: int | None, first: Mode | None = None
+) -> tuple[Mode, int]:
     """The best point found from `count` starts, and how many ended at a rival optimum. The `first` may be given."""
+    series = draft.observations[0].series
     has_shapes = bool(density.priors.keys() & (names_in(density.setup) | {"start_day"}))
     if not count:
         count = (
-            _STARTS_WITH_SHAPES if has_shapes else 1 if density.knots and density.by_growth else len(_GROWTH_GUESSES)
+            _STARTS_WITH_SHAPES if has_shapes else 1 if draft.is_smooth and density.by_growth else len(_GROWTH_GUESSES)
         )
     generator = np.random.default_rng(seed)
     vectors = [_start(density, series, number, generator) for number in range(count)]
-    approached = [approach(density, vector) for vector in (vectors if first is None else [first, *vectors[1:]])]
+    approached = [
+        approach(first.of(density) if first and not number else Local.first(density, vector))
+        for number, vector in enumerate(vectors)
+    ]
     found = [local for local in approached if local.finite]
     if not found:
         raise SolveError(
@@ -44,9 +49,9 @@ def best_start(
         return min(found, key=lambda local: local.loss), 0
     found += found[:1] * (count - len(found))  # as many as were asked for, so that one program serves
     starts, roots = np.stack([local.vector for local in found]), np.stack([local.root for local in found])
-    ends = programs.descend_together(density, starts, roots)
+    ends = programs.descend_together(density.with_prior(found[0].stand_in), starts, roots)
     reached, losses = np.asarray(ends.vector), np.asarray(ends.loss)
-    best = Local.at(density, reached[np.argmin(losses)])
+    best = found[0].at(reached[np.argmin(losses)])
     distances = np.linalg.norm(np.linalg.solve(best.root, (reached - best.vector).T), axis=0)
     return best, int(np.sum((distances > _RIVAL_DISTANCE) & (losses < losses.min() + _RIVAL_LOSS)))
 
@@ -60,7 +65,9 @@ def _start(
     vector[varied] = _START_SPREAD * generator.standard_normal(len(varied)) * (number > 0)
     if density.by_growth:
         guess = _GROWTH_GUESSES[number % len(_GROWTH_GUESSES)]
-        vector[names.index("r0")] = 0.0 if density.knots else _early_growth(series) * guess
+        rate = 0.0 if len(density.free_steps) else _early_growth(series) * guess
+        vector[names.index("r0")] = vector[density.blocks.place("demographic")] = rate
+        vector[density.blocks.place("walk")] = rate
     return vector
 
 

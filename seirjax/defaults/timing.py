@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,15 +11,27 @@ from seirjax.defaults.silences import unit
 from seirjax.defaults.take_off import TakeOff
 from seirjax.distributions import Distribution
 from seirjax.errors import InputError, whole_number
+from seirjax.findings import Code, note
+from seirjax.machine.programs import replaced
 from seirjax.models.setup import Setup
 from seirjax.observe.observation import Observation
+from seirjax.posterior import blocks, compiled
 from seirjax.posterior.clock import Clock
+from seirjax.posterior.density import Mode
 from seirjax.posterior.options import KNOT_DAYS
+from seirjax.posterior.specification import Specification
 from seirjax.surveillance.limits import MAX_DAYS
-from seirjax.surveillance.series import Series
+from seirjax.surveillance.series import Label, Series, day_number, label
 
 # The Jacobian grows with the square of the knots, so long series get wider ones, and narrow ones are refused.
 _USUAL_MOST_KNOTS, _MOST_KNOTS = 300, 1000
+_KNOT_PADDING = 8
+_WEEK = 7
+_FEWEST_KNOTS, _BULK = 8, 0.98  # over the days that hold this share of the cases: to follow a rise, a turn and a fall
+_MOST_KNOTS_A_GENERATION, _KNOTS_A_SLOW_GENERATION = 2, 4  # counts cannot show a briefer change
+# The prior's mean for the scale of a step from knot to knot, in growth a generation, which is about that of log R.
+_USUAL_CHANGE = 0.25
+_RISE, _LEVEL = 5, 0.25  # times those infected in the days of R0; and their growth beside that of the rise
 _FIRST_CASES = 30  # enough to show a growth rate
 _MOST_OPENING_GENERATIONS = 3
 _LEAST_TAKE_OFF_ROWS = 2  # coarse rows show no growth rate in fewer
@@ -25,7 +39,13 @@ _LEAST_PADDED_DAYS, _FINELY_PADDED_DAYS = 128, 512
 _MOST_PADDING_DAYS = 128  # over years the search costs as the cube of the days
 
 
-def clock_of(
+class Timing(NamedTuple):
+    clock: Clock
+    days: int  # padded
+    usual_smoothness: float
+
+
+def timing_of(
     observations: Sequence[Observation],
     *,
     earliest: int,
@@ -36,10 +56,8 @@ def clock_of(
     take_off: TakeOff | None,
     knot_days: int | None,
     least_days: int,
-) -> tuple[Clock, int]:
-    """The clock, and the padded number of days.
-
-    `first_seen` is when the first row opens. Unless the user `anchored` the start, by giving its day or who was
+) -> Timing:
+    """`first_seen` is when the first row opens. Unless the user `anchored` the start, by giving its day or who was
     infected then, the model starts early enough to fill the longest delay.
     """
     series, mean_delay = observations[0].series, round(observations[0].mean_delay)
@@ -49,16 +67,100 @@ def clock_of(
     seeded_at = first_seen - (0 if anchored else mean_delay)
     days = _padded(max(whole_number("The number of days fitted", end - start, 1, MAX_DAYS), least_days))
     row_days = int(np.median(series.days)) if len(observations) == 1 else 1
-    spacing = knot_days or max(7, row_days, 7 * math.ceil(days / _USUAL_MOST_KNOTS / 7))
-    spacing = whole_number("knot_days", spacing, math.ceil(days / _MOST_KNOTS), KNOT_DAYS.most)
+    for_length = _WEEK * math.ceil(days / _USUAL_MOST_KNOTS / _WEEK) if days > _WEEK * _USUAL_MOST_KNOTS else 1
+    usual = min(max(_spacing_for_disease(series, generation_days), row_days, for_length), KNOT_DAYS.most)
+    spacing = whole_number("knot_days", knot_days or usual, math.ceil(days / _MOST_KNOTS), KNOT_DAYS.most)
     if take_off and take_off.first - series.start[0] >= spacing:
         opens = seeded_at + take_off.first - int(series.start[0])
         closes = opens + spacing * _take_off_steps(series, take_off, generation_days, spacing)
-        first_knot = opens - (opens - seeded_at) // spacing * spacing
     else:
-        opens = seeded_at
-        closes = first_knot = seeded_at + _opening_days(series, generation_days, end - first_seen)
-    return Clock(*(np.array(float(day)) for day in (start, seeded_at, opens, closes, first_knot, end, spacing))), days
+        opens, closes = seeded_at, seeded_at + _opening_days(series, generation_days, end - first_seen)
+    clock = Clock(*(np.array(float(day)) for day in (start, seeded_at, opens, closes, seeded_at, end, spacing)))
+    return Timing(_with_r0_days(clock, opens, closes), days, _USUAL_CHANGE / generation_days / math.sqrt(usual))
+
+
+def _spacing_for_disease(series: Series, generation_days: float) -> int:
+    """A week, as people's habits and measures go by weeks; more for a slow disease, and less for a brief outbreak."""
+    cases = series.count.cumsum()
+    lasts = series.end[np.searchsorted(cases, _BULK * cases[-1])] - series.start[np.argmax(cases > 0)] + 1
+    finest = math.ceil(generation_days / _MOST_KNOTS_A_GENERATION)
+    return min(max(round(lasts / _FEWEST_KNOTS), finest), max(_WEEK, round(generation_days / _KNOTS_A_SLOW_GENERATION)))
+
+
+def _with_r0_days(clock: Clock, opens: float, closes: float) -> Clock:
+    """The knots are laid so that one stands on the last of those days, and after a lead-in on the first too."""
+    spacing = float(clock.knot_days)
+    closes = opens + spacing * round((closes - opens) / spacing) if opens > clock.seeded_at else closes
+    first_knot = closes - spacing * math.ceil((closes - clock.seeded_at) / spacing)
+    return replaced(
+        clock, opens=np.array(float(opens)), closes=np.array(float(closes)), first_knot=np.array(first_knot)
+    )
+
+
+def knots_of(timing: Timing) -> int:
+    """Enough for any days of R0, and as many as other fits of about this length have, so that they share programs."""
+    clock = timing.clock
+    needed = math.ceil((clock.end - clock.seeded_at) / clock.knot_days) + 2
+    shared = math.ceil(timing.days / max(float(clock.knot_days), _WEEK)) + 2
+    return shared if needed <= shared else _KNOT_PADDING * math.ceil(needed / _KNOT_PADDING)
+
+
+def r0_days(spec: Specification) -> list[Label]:
+    """The first and last day of infection that R0 describes. A form of transmission may leave it at once."""
+    clock = spec.density.clock
+    first = int(clock.opens) + 1
+    last = int(clock.closes) if spec.is_smooth else first if spec.density.setup.factors else int(clock.end)
+    return [label(spec.calendar.zero + day, spec.calendar.dated) for day in (first, max(first, last))]
+
+
+def _retimed(draft: Specification, opens: float, closes: float) -> Specification:
+    clock, density = _with_r0_days(draft.density.clock, opens, closes), draft.density
+    scale = draft.request.options.smoothness or draft.usual_smoothness
+    walk = blocks.random_walk(clock, density.knots, scale, draft.usual_smoothness)
+    return replace(draft, density=replaced(density, clock=clock).with_block("walk", walk), may_move_r0=False)
+
+
+def with_r0_days_given(draft: Specification) -> Specification | None:
+    """None unless its decisions give other days than it has."""
+    given, clock = draft.decisions.r0_days, draft.density.clock
+    if given is None or not draft.is_smooth or given == r0_days(draft):
+        return None
+    first, last = (day_number(day, draft.calendar.dated, "A day in r0_days") - draft.calendar.zero for day in given)
+    if not clock.seeded_at < first <= last <= clock.end - clock.knot_days * (first - 1 > clock.seeded_at) / 2:
+        earliest, latest = (
+            label(draft.calendar.zero + int(day), draft.calendar.dated)
+            for day in (clock.seeded_at + 1, clock.end - clock.knot_days)
+        )
+        raise InputError(
+            f"decisions.r0_days must be in order, from {earliest} to about {latest}. Mend them, or delete them."
+        )
+    moved = _retimed(draft, first - 1, last)
+    text = "The study's [decisions] set the days of R0; on the walk's knots they are {} to {}.".format(*r0_days(moved))
+    return replace(moved, findings=(*moved.findings, note(Code.DECISIONS, text)))
+
+
+def later_take_off(draft: Specification, pilot: Mode) -> Specification | None:
+    """R0 must not describe a level start, however brief, if the first outbreak then grows far beyond it.
+
+    Its days then move to where that rise first has half its steepest growth. None if they stand.
+    """
+    density, clock = pilot.density, pilot.density.clock
+    if not draft.may_move_r0 or clock.has_lead_in:
+        return None
+    days = int(clock.end - clock.start) + 1
+    rates, infected = pilot.linear.outputs["rt"][:days], pilot.linear.outputs["infected"][:days]
+    closes = int(clock.closes - clock.start)
+    if not (risen := infected[closes:] > _RISE * infected[: closes + 1].max()).any():
+        return None
+    top = closes + int(risen.argmax())
+    steepest = rates[closes : top + 1].max()
+    if rates[closes] > _LEVEL * steepest:
+        return None
+    slower = np.flatnonzero(rates[:top] < steepest / 2)
+    opens = float(clock.start) + slower[slower < closes + rates[closes : top + 1].argmax()].max(initial=closes) + 1
+    generation_days = compiled.scalars_at(density, pilot.vector[None])["generation"][0, 0]
+    steep_days = np.clip(clock.start + top - opens, generation_days, _MOST_OPENING_GENERATIONS * generation_days)
+    return _retimed(draft, opens, opens + max(min(steep_days, clock.end - opens - generation_days), 0))
 
 
 def earliest_start(setup: Setup, priors: Mapping[str, Distribution], latest: int) -> int:

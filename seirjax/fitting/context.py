@@ -5,19 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from seirjax.findings import Code, Finding, note
-from seirjax.infer.local import Local
 from seirjax.literature import Published, published
 from seirjax.literature.own import OwnLiterature
+from seirjax.literature.table import AtGeneration
 from seirjax.report.records.common import Interval
 
 
 def beside(
-    own: OwnLiterature, disease: str | None, local: Local, rate: Interval, susceptible_share: float
+    own: OwnLiterature, disease: str | None, shape: float, rate: Interval, susceptible_share: float
 ) -> tuple[list[Published], list[Finding]]:
-    """The user's values come first. `rate` is the early growth rate, which the data fix whatever the generation."""
+    """The user's values come first. `rate` is the early growth rate, which the data fix whatever the generation.
+
+    `shape` is that of the fit's own generation interval.
+    """
     ours = published(disease, "r0") if disease else []
     twins = [row for row in ours if _is_among(row, own.rows)]
-    rows = [*(_like_for_like(row, local, rate, susceptible_share) for row in own.rows)]
+    rows = [*(_like_for_like(row, shape, rate, susceptible_share) for row in own.rows)]
     said = [note(Code.OWN_LITERATURE, f"{len(twins)} built-in value(s) are in your table too, and count once.")]
     return [*rows, *(row for row in ours if row not in twins)], [*own.findings, *said * bool(twins)]
 
@@ -28,11 +31,14 @@ def _is_among(row: Published, others: Sequence[Published]) -> bool:
     )
 
 
-def _like_for_like(row: Published, local: Local, rate: Interval, susceptible_share: float) -> Published:
+def _like_for_like(row: Published, shape: float, rate: Interval, susceptible_share: float) -> Published:
     """A gamma generation time with the row's mean; and its sd if it has one, or else the shape of the fit's own."""
     if not (days := row.get("generation_days")):
         return row
-    shape = (days / sd) ** 2 if (sd := row.get("generation_sd_days")) else local.values.generation[1]
+    shape = (days / sd) ** 2 if (sd := row.get("generation_sd_days")) else shape
     rates = np.array([rate["estimate"], rate["lower"], rate["upper"]])
     estimate, lower, upper = ((1 + rates * days / shape).clip(0) ** shape / susceptible_share).tolist()
-    return row | {"fit_at_generation": {"estimate": estimate, "lower": lower, "upper": upper}}
+    own: AtGeneration = {"estimate": estimate, "lower": lower, "upper": upper}
+    if rate.get("unreliable"):
+        own["unreliable"] = True
+    return row | {"fit_at_generation": own}

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -10,9 +11,11 @@ from jaxtyping import Array, Float
 from seirjax.arrays import Numbers
 from seirjax.defaults.draft import prepare
 from seirjax.defaults.search import search
+from seirjax.infer.approximation import log_evidence
+from seirjax.infer.density import Vector
+from seirjax.infer.programs import loss
 from seirjax.machine import runtime
 from seirjax.machine.options import SeedOptions
-from seirjax.posterior.density import Vector
 from seirjax.posterior.request import Data, Request
 
 
@@ -29,7 +32,9 @@ class LogDensity(NamedTuple):
 
 
 def log_density(cases: Data, *, seed: int = 0, **arguments: object) -> LogDensity:
-    """The log posterior of `fit`, on unconstrained vectors. Smoothness and completeness are as `fit` would choose.
+    """The log posterior of `fit`, on unconstrained vectors, under the decisions that `fit` would make.
+
+    docs/mathematics.md states it, and says how a vector is laid out.
 
     Args:
         cases, seed: As for `fit`.
@@ -43,18 +48,22 @@ def log_density(cases: Data, *, seed: int = 0, **arguments: object) -> LogDensit
     Raises:
         InputError, SolveError: As `fit` does.
     """
-    spec = prepare(Request.of(cases, **arguments))
+    draft = prepare(Request.of(cases, **arguments))
     with runtime.computing():
-        local = search(spec, SeedOptions(seed).seed, None).local.unadjusted()
+        optimum = search(draft, SeedOptions(seed).seed, None)
+    first, *others = modes = optimum.modes
+    log_weights = np.log([reading.chance for reading in optimum.specification.readings])
+    log_weights -= [log_evidence(mode) - log_evidence(first) for mode in modes] if others else 0
 
     def function(vector: Vector) -> Float[Array, ""]:
         with runtime.computing_on(vector):
-            loss = local.density.loss(jnp.asarray(vector))
-            return jnp.where(jnp.isfinite(loss), -loss, -jnp.inf)
+            losses = jnp.stack([loss(mode.density, jnp.asarray(vector)) for mode in modes])
+            return jax.nn.logsumexp(jnp.where(jnp.isfinite(losses), log_weights - losses, -jnp.inf))
 
     def parameters(vector: Vector) -> dict[str, Numbers]:
         with runtime.computing_on(vector):
-            point = local.density.point(jnp.asarray(vector))
-            return {name: point.values[name] for name in local.density.names if name != "r0"} | {"r0": point.r0}
+            names = first.density.names
+            found = first.density.parameters(jnp.asarray(vector)[: len(names)])
+            return {name: found.setup.resolved()[name] for name in names if name != "r0"} | {"r0": found.r0}
 
-    return LogDensity(function, local.vector, local.root, parameters)
+    return LogDensity(function, first.vector, first.root, parameters)

@@ -5,20 +5,18 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from seirjax.defaults import counted, screening
-from seirjax.defaults.search import Optimum
-from seirjax.defaults.solver_check import SOLVER_TOLERANCE
+from seirjax.defaults.timing import r0_days
 from seirjax.errors import listing
 from seirjax.findings import Code, Finding, is_passed_on, note, warning
-from seirjax.fitting.estimates import estimate_of, r0_days
+from seirjax.fitting.estimates import estimate_of
 from seirjax.fitting.tables import Fitted
-from seirjax.infer import profiles
-from seirjax.infer.local import Local
 from seirjax.literature import preset, published
 from seirjax.models.setup import EQUILIBRIUM
 from seirjax.observe.observation import Observation
 from seirjax.posterior import growth, imports
-from seirjax.posterior.specification import Specification
-from seirjax.report.records.fits import LEARNED, PERIOD_NAMES, Agreement, Estimate
+from seirjax.posterior.solver_check import SOLVER_TOLERANCE
+from seirjax.posterior.specification import Optimum, Specification
+from seirjax.report.records.fits import LEARNED, PERIOD_NAMES, Agreement, Estimate, Latest
 from seirjax.solve.outcomes import only_infection_moves_susceptibles
 from seirjax.surveillance import periods
 from seirjax.surveillance.series import Series
@@ -33,6 +31,7 @@ _YEARS_OF_DATA = 550  # days: a year and a half, past which a second season has 
 _MANY_INFECTED = 0.1  # of the population; with fewer, the lost susceptibles hardly move beta
 
 _STREAKY = 0.45  # an autocorrelation at which the intervals are too narrow by over a third
+_SLIGHT_MISFIT = 0.1  # a walk that is within this of the counts has their growth, however alike its errors are
 _LEAST_COVERAGE = 0.93  # of the 95% band, before allowing for chance
 _ROWS_TO_WARN_OF_BATCHES = 20  # in a shorter series the note is enough, as the merged rows are plain to see
 _FEW_CASES, _RECENT_DAYS = 10, 14  # Rt from fewer is known to no better than a factor of two
@@ -75,15 +74,6 @@ def about_search(optimum: Optimum) -> Iterator[Finding]:
         )
 
 
-def about_laplace(optimum: Optimum) -> Iterator[Finding]:
-    if optimum.converged and (poor := profiles.poorly_normal(optimum.local)):
-        yield warning(
-            Code.LAPLACE_POOR,
-            f"The Laplace interval is a poor fit to the posterior of {listing(poor)}. "
-            "Check it with --uncertainty nuts.",
-        )
-
-
 def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding]:
     """When the numbers called R0 and beta are something else."""
     density, series, disease = spec.density, spec.observations[0].series, spec.request.epidemic.disease
@@ -98,7 +88,7 @@ def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding
         )
     if disease and preset(disease).stands_in and set(model.infected) <= set(model.hosts):
         yield note(Code.MODEL_STANDS_IN, preset(disease).stands_in)
-    opens = r0_days(spec)["first"]
+    opens = r0_days(spec)[0]
     if density.clock.has_lead_in:
         yield note(
             Code.TAKE_OFF,
@@ -134,7 +124,7 @@ def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding
         )
 
 
-def about_unit(spec: Specification, local: Local, estimates: Estimates) -> Iterator[Finding]:
+def about_unit(spec: Specification, generation: tuple[float, float], estimates: Estimates) -> Iterator[Finding]:
     """Rows without dates may cover more time than was thought, which shows as growth too fast for the disease."""
     disease, r0 = spec.request.epidemic.disease, estimates["r0"]
     if spec.calendar.dated or (rate := estimates["growth_rate"]["estimate"]) <= 0:
@@ -142,7 +132,7 @@ def about_unit(spec: Specification, local: Local, estimates: Estimates) -> Itera
     ends = [row["high"] or row["value"] or 0.0 for row in published(disease, "r0")] if disease else []
     if r0["lower"] <= (highest := min(max(ends, default=np.inf), _HIGHEST_R0)):
         return
-    row_days, (mean_days, shape) = np.median(spec.observations[0].series.days), local.values.generation
+    row_days, (mean_days, shape) = np.median(spec.observations[0].series.days), generation
     others = [
         f"about {np.exp(growth.log_number(rate * row_days / period.days, mean_days, shape)):.2g} with --period {name}"
         for name, period in periods.NAMED.items()
@@ -186,7 +176,7 @@ def about_data(spec: Specification, fits: Sequence[Fitted], estimates: Estimates
         if len(series) > _ROWS_TO_WARN_OF_BATCHES:
             batched = [found for found in series.findings if found.code == Code.BATCHED_REPORTS]
             yield from (warning(Code.BATCHED_REPORTS, found.text) for found in batched)
-        yield from _about_agreement(agreement(fitted), observation, smooth=bool(spec.density.knots))
+        yield from _about_agreement(fitted, observation, smooth=spec.is_smooth)
     series = spec.observations[0].series
     recent_days = max(_RECENT_DAYS, 2 * estimates["generation_days"]["estimate"])
     if (recent := series.count[series.end > series.end[-1] - recent_days].sum()) < _FEW_CASES:
@@ -204,9 +194,17 @@ def about_data(spec: Specification, fits: Sequence[Fitted], estimates: Estimates
         )
 
 
-def _about_agreement(found: Agreement, observation: Observation, *, smooth: bool) -> Iterator[Finding]:
+def _misfit(fitted: Fitted) -> float:
+    """The rms error of the curve, relative to it, beyond what counting alone would give."""
+    count, mean = fitted.count[fitted.used], fitted.estimate[fitted.used]
+    return float(np.sqrt(np.maximum(np.mean(((count - mean) ** 2 - mean) / (mean + 1) ** 2), 0)))
+
+
+def _about_agreement(fitted: Fitted, observation: Observation, *, smooth: bool) -> Iterator[Finding]:
+    found = agreement(fitted)
     # Each limit also allows for chance: 3 and 2.5 standard errors, of a correlation and of a share of 5%.
     streaky = found["autocorrelation"] > max(_STREAKY, 3 / np.sqrt(max(found["informative_rows"], 1)))
+    streaky &= not smooth or _misfit(fitted) > _SLIGHT_MISFIT
     scattered = found["coverage"] < _LEAST_COVERAGE - 2.5 * np.sqrt(0.05 / found["rows"])
     if not streaky and not scattered:
         return
@@ -214,24 +212,34 @@ def _about_agreement(found: Agreement, observation: Observation, *, smooth: bool
         remedy = "--likelihood negbin"
     else:
         remedy = "a smaller --knot-days" if smooth else "--transmission smooth"
+    signs = [f"only {found['coverage']:.0%} of counts lie in the 95% band"] * bool(scattered)
+    signs += [
+        f"counts run above or below the curve for rows on end (autocorrelation {found['autocorrelation']:.2f})"
+    ] * bool(streaky)
     yield warning(
         Code.POOR_FIT,
-        f"The model does not fit {observation.name} well: {found['coverage']:.0%} of counts lie in the 95% band, "
-        f"and residuals have an autocorrelation of {found['autocorrelation']:.2f}. "
-        f"The intervals are too narrow. Try {remedy}.",
+        f"The model does not fit {observation.name} well: {', and '.join(signs)}. "
+        f"The intervals of its estimates are too narrow. Try {remedy}.",
     )
 
 
-def about_periods(local: Local, estimates: Estimates) -> Iterator[Finding]:
-    fitted = [name for name in PERIOD_NAMES if name in local.density.priors]
+def about_latest(latest: Latest) -> Iterator[Finding]:
+    if not latest["recent"]:
+        yield warning(
+            Code.RT_IS_OLD,
+            f"The last Rt that the counts inform is {latest['age_days']:,} days older than their last row, so it says "
+            "nothing of the present. Later rows are too few, unfinished, or too long delayed to show transmission.",
+        )
+
+
+def about_periods(spec: Specification, estimates: Estimates) -> Iterator[Finding]:
+    fitted = [name for name in PERIOD_NAMES if name in spec.density.priors]
     unmoved = [name for name in fitted if estimates[name]["narrowed"] < LEARNED and abs(estimates[name]["shifted"]) < 1]
-    if any(
-        held and name in PERIOD_NAMES for name, held in zip(local.density.names, local.density.hyper.held, strict=True)
-    ):
+    if set(spec.density.held) & set(PERIOD_NAMES):
         yield note(
             Code.PERIODS_HELD,
             "The periods come from the prior: the fit held them there, "
-            "as smooth transmission can match the curve under any.",
+            "as transmission that varies can match the curve under any.",
         )
     elif unmoved:
         subject, them = ("The periods come", "them") if unmoved == fitted else (f"{listing(unmoved)} comes", "it")

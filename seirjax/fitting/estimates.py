@@ -4,39 +4,37 @@ import itertools
 from collections.abc import Mapping
 
 import numpy as np
+from jaxtyping import Float
 
-from seirjax.infer.local import Local
-from seirjax.infer.quantities import Quantity, quantities
-from seirjax.infer.uncertainty import Posterior, Sampled
 from seirjax.models.values import Derived
 from seirjax.posterior import growth
-from seirjax.posterior.density import JointDensity
-from seirjax.posterior.specification import Specification
-from seirjax.report.records.fits import Estimate, Information, R0ByGeneration, Span, TradeOff
-from seirjax.surveillance.series import label
+from seirjax.posterior.compiled import Drawn
+from seirjax.posterior.draws import Draws
+from seirjax.posterior.quantities import LATEST_RT, varies
+from seirjax.posterior.specification import Optimum, Specification
+from seirjax.report.records.fits import Estimate, Information, R0ByGeneration, TradeOff
 
-_FIXED = 1e-8  # an sd this small is rounding
+_NO_GROWTH = 1e-10  # a day: below this is rounding, as at an equilibrium
 _TRADING_OFF = 0.6  # a correlation at which each explains over a third of the other's variance
 _GENERATION_FACTORS = (0.6, 0.8, 1.0, 1.25, 1.5)  # about the spread between published estimates for one disease
 
 
-def estimates(
-    spec: Specification, density: JointDensity, posterior: Posterior, further_sds: Mapping[str, float]
-) -> dict[str, Estimate]:
-    table = {}
-    for name, quantity in quantities(density, posterior.points).items():
-        entry = table[name] = _estimate(quantity, posterior, further_sds.get(name, 0.0), fitted=name in density.priors)
+def estimates(spec: Specification, draws: Draws, named: Drawn) -> dict[str, Estimate]:
+    """A doubling time is given only where there is surely growth."""
+    density, table = spec.density, dict[str, Estimate]()
+    for name, values in named.items():
+        is_doubling = name.partition("[")[0] == "doubling_days"
+        if name == LATEST_RT or (
+            is_doubling and table[name.replace("doubling_days", "growth_rate", 1)]["lower"] <= _NO_GROWTH
+        ):
+            continue
+        entry = table[name] = _estimate(values, draws, fitted=name in density.priors)
         if name in density.priors:
-            _add_prior(entry, name, density, posterior)
+            _add_prior(entry, name, draws)
         if name in spec.day_names and spec.calendar.dated:
             entry["dates"] = [spec.calendar.date_of(day) for day in (entry["estimate"], entry["lower"], entry["upper"])]
         if isinstance(value := density.setup.values.get(name.partition("[")[0]), Derived):
             entry["expression"] = value.text
-    for name, rate in list(table.items()):
-        if name.partition("[")[0] == "growth_rate" and rate["lower"] > 0:
-            days = (np.log(2) / np.array([rate["estimate"], rate["upper"], rate["lower"]])).tolist()
-            doubling = name.replace("growth_rate", "doubling_days", 1)
-            table[doubling] = {"estimate": days[0], "lower": days[1], "upper": days[2], "source": "derived"}
     return table
 
 
@@ -44,38 +42,33 @@ def estimate_of(table: Mapping[str, Estimate], name: str, otherwise: float) -> f
     return table[name]["estimate"] if name in table else otherwise
 
 
-def _estimate(quantity: Quantity, posterior: Posterior, further_sd: float, *, fitted: bool) -> Estimate:
-    band = posterior.band(*quantity, further_sd)
-    fixed = not fitted and band.sd < _FIXED
+def _estimate(values: Float[np.ndarray, " draws"], draws: Draws, *, fitted: bool) -> Estimate:
+    fixed = not fitted and not varies(values)
+    estimate, lower, upper = [float(values[0])] * 3 if fixed else draws.band(values).tolist()
     entry: Estimate = {
-        "estimate": float(band.estimate),
-        "lower": float(band.estimate if fixed else band.lower),
-        "upper": float(band.estimate if fixed else band.upper),
+        "estimate": estimate,
+        "lower": lower,
+        "upper": upper,
         "source": "fitted" if fitted else "fixed" if fixed else "derived",
     }
-    if isinstance(posterior, Sampled):
-        entry["mean"] = float(np.mean(quantity.unlink(quantity.linked)))
+    if draws.chains:
+        entry["mean"] = float(np.mean(values))
     return entry
 
 
-def _add_prior(entry: Estimate, name: str, density: JointDensity, posterior: Posterior) -> None:
+def _add_prior(entry: Estimate, name: str, draws: Draws) -> None:
     """On its prior's scale a parameter starts as a standard normal, so its mean and sd there say what was learned."""
-    prior = density.priors[name]
-    z_score = posterior.band(posterior.points.z_scores[:, density.names.index(name)], np.asarray)
+    prior, z_scores = draws.density.priors[name], draws.of_scalars["z_scores"][:, draws.density.names.index(name)]
     entry["prior"], entry["prior_median"] = str(prior), prior.median
-    entry["narrowed"], entry["shifted"] = max(0.0, 1 - float(z_score.sd)), float(z_score.estimate)
+    entry["narrowed"], entry["shifted"] = max(0.0, 1 - float(z_scores.std())), float(draws.band(z_scores)[0])
     entry["prior_lower"], entry["prior_upper"] = prior.quantile(np.array([0.025, 0.975])).tolist()
 
 
-def trade_offs(density: JointDensity, posterior: Posterior) -> list[TradeOff]:
+def trade_offs(draws: Draws) -> list[TradeOff]:
     """Pairs that the data cannot well tell apart, the most correlated first."""
-    found = quantities(density, posterior.points)
-    names = [name for name in density.names if found[name].varies]
-    if len(names) < 2:
+    if len(names := draws.density.names) < 2:
         return []
-    rows = posterior.deviations(np.stack([found[name].linked for name in names], 1))
-    rows = rows / np.linalg.norm(rows, axis=0)
-    correlations = rows.T @ rows
+    correlations = np.corrcoef(draws.of_scalars["z_scores"].T)
     pairs: list[TradeOff] = [
         {"between": [names[i], names[j]], "correlation": float(correlations[i, j])}
         for i, j in itertools.combinations(range(len(names)), 2)
@@ -84,33 +77,29 @@ def trade_offs(density: JointDensity, posterior: Posterior) -> list[TradeOff]:
     return sorted(pairs, key=lambda pair: -abs(pair["correlation"]))
 
 
-def r0_days(spec: Specification) -> Span:
-    """The days of infection that R0 describes. A form of transmission may leave it at once."""
-    clock, density = spec.density.clock, spec.density
-    first = int(clock.opens) + 1
-    last = int(clock.closes) if density.knots else first if density.setup.factors else int(clock.end)
-    first_label, last_label = (
-        label(spec.calendar.zero + day, spec.calendar.dated) for day in (first, max(first, last))
-    )
-    return {"first": first_label, "last": last_label}
+def generation_and_rate(draws: Draws) -> tuple[float, float, float]:
+    """The estimates of the generation interval's mean and shape, and of R0's growth rate."""
+    mean_days, shape = draws.band(draws.of_scalars["generation"])[0]
+    return mean_days, shape, draws.band(draws.of_scalars["opening_rate"])[0]
 
 
-def r0_by_generation_time(local: Local, susceptible_share: float) -> list[R0ByGeneration]:
+def r0_by_generation_time(draws: Draws, susceptible_share: float) -> list[R0ByGeneration]:
     """The same growth rate under shorter and longer periods."""
-    (mean_days, shape), rate = local.values.generation, local.values.opening_rate
+    mean_days, shape, rate = generation_and_rate(draws)
     return [
-        {"generation_days": days, "r0": np.exp(growth.log_number(rate, days, shape)) / susceptible_share}
+        {"generation_days": days, "r0": np.exp(growth.log_number(np.array(rate), days, shape)) / susceptible_share}
         for days in (factor * mean_days for factor in _GENERATION_FACTORS)
     ]
 
 
-def information(local: Local) -> Information:
+def information(optimum: Optimum) -> Information:
     """AIC = 2 (p - log likelihood), where p is the trace of the data's information times the posterior covariance.
 
     In that effective number of parameters (Spiegelhalter et al. 2002), a smoothed or prior-bound one is a fraction.
     """
+    local, used = optimum.modes[0], [observed.used for observed in optimum.specification.density.observations]
     effective = float(np.sum((local.information @ local.root) * local.root))
-    log_likelihood = float(np.sum(local.used * local.log_likelihoods))
+    log_likelihood = float(np.sum(np.array(used) * optimum.log_likelihoods))
     return {
         "log_likelihood": log_likelihood,
         "effective_parameters": effective,

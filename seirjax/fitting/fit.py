@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 
 from seirjax.defaults.draft import prepare
-from seirjax.defaults.search import Optimum, search
+from seirjax.defaults.search import search
 from seirjax.fitting import record, tables
 from seirjax.fitting.estimates import estimates
 from seirjax.fitting.result import FitResult
@@ -16,15 +15,15 @@ from seirjax.forecasting.forecast import forecast_of
 from seirjax.forecasting.nowcast import nowcast_table
 from seirjax.forecasting.record import Record
 from seirjax.forecasting.seasons import SeasonAhead, is_seasonal, seasons_ahead
-from seirjax.infer.uncertainty import Laplace, Posterior, Sampled
-from seirjax.infer.unmodelled import unmodelled
 from seirjax.machine import runtime
 from seirjax.machine.runtime import DeviceChoice
 from seirjax.models.model import Model
 from seirjax.models.setup import Transmission
 from seirjax.models.values import Given
+from seirjax.posterior.draws import by_laplace, by_nuts
+from seirjax.posterior.quantities import quantities
 from seirjax.posterior.request import Data, Request
-from seirjax.posterior.specification import Specification
+from seirjax.posterior.specification import Optimum, Specification
 from seirjax.surveillance import revisions
 from seirjax.surveillance.options import Day
 from seirjax.surveillance.side_tables.opening import TableSource
@@ -59,6 +58,7 @@ def fit(
     solver: str = "auto",
     smoothness: float | None = None,
     knot_days: int | None = None,
+    decisions: Mapping[str, object] | None = None,
     weekdays: bool = True,
     screen: bool = True,
     starts: int | None = None,
@@ -99,7 +99,9 @@ def fit(
         literature: A file or DataFrame of further published values of R0, or a list of them; epireview's will do.
         solver: `auto` is RK4, checked against an adaptive solve and replaced if it falls short.
         smoothness: The sd of a day's change in the growth rate. By default it is chosen from the data.
-        knot_days: Days between the knots of smooth transmission. By default 7, or more in long or coarse series.
+        knot_days: Days between the knots of smooth transmission. By default 7, unless the outbreak is brief, the
+            disease slow, or the series long or coarse.
+        decisions: What would else be decided from the data, as under [decisions] in a saved study.
         weekdays: Whether to allow weekday effects, where the data show them.
         screen: Whether to handle leading zeros, batches and dumps.
         starts: How many starting points to try. By default from 1 to 8, by the form of transmission.
@@ -125,42 +127,32 @@ def fit(
         return run(spec, settings)
 
 
-def run(spec: Specification, settings: Settings) -> FitResult:
+def run(draft: Specification, settings: Settings) -> FitResult:
     """The settings must be completed."""
-    seasonal, seed, ahead = is_seasonal(spec), settings.chance.seed, None
-    optimum = search(spec, seed, settings.inference.starts)
+    seasonal, seed, ahead = is_seasonal(draft), settings.chance.seed, None
+    optimum = search(draft, seed, settings.inference.starts)
     if settings.forecasting.forecast and seasonal:
-        past = Record.of(spec, (spec.observations[0].series, optimum.completeness[0]))
-        ahead = seasons_ahead({"": past}, settings.days_ahead(spec), seed)[""]
-    return result_of(spec, settings, optimum, ahead)
+        ahead = seasons_ahead({"": Record.of(optimum.specification)}, settings.days_ahead(draft), seed)[""]
+    return result_of(settings, optimum, ahead)
 
 
-def result_of(spec: Specification, settings: Settings, optimum: Optimum, ahead: SeasonAhead | None) -> FitResult:
-    """All that follows from the mode. A season `ahead` takes the projection's place."""
-    inference, seed = settings.inference, settings.chance.seed
-    local, shares = optimum.local, optimum.completeness
-    posterior: Posterior
-    if inference.uncertainty == "nuts":
-        posterior = Sampled(local, shares, optimum.shared_axes, seed, inference.chains, inference.draws)
-    else:
-        posterior = Laplace(local, shares, optimum.shared_axes)
-    further = unmodelled(spec, local)
-    named = estimates(spec, local.density, posterior, further.named)
-    fits = [tables.fitted(spec, local, posterior, position) for position in range(len(spec.observations))]
-    rt = tables.rt_table(spec, posterior, shares, named, further.rt)
-    completeness = spec.completeness[0] or shares[0]
-    nowcast = nowcast_table(spec.observations[0].series, completeness, local, posterior, seed)
-    forecast = None
-    if settings.forecasting.forecast:
-        forecast = forecast_of(spec, local, posterior, completeness, ahead, settings.forecasting, seed)
+def result_of(settings: Settings, optimum: Optimum, ahead: SeasonAhead | None) -> FitResult:
+    """One set of draws, and its summaries. A season `ahead` takes the projection's place."""
+    spec, inference, seed = optimum.specification, settings.inference, settings.chance.seed
+    is_sampled = inference.uncertainty == "nuts"
+    draws = by_nuts(optimum, seed, inference.chains, inference.draws) if is_sampled else by_laplace(optimum, seed)
+    rt = tables.rt_table(spec, draws)
+    named = quantities(draws, tables.latest_day(spec, rt))
+    found = estimates(spec, draws, named)
+    fits = [tables.fitted(optimum, draws, position) for position in range(len(spec.observations))]
+    nowcast = nowcast_table(spec, draws, seed)
+    forecast = forecast_of(spec, draws, ahead, settings.forecasting, seed) if settings.forecasting.forecast else None
     return FitResult(
-        details=summarise(spec, settings, optimum, posterior, named, fits, rt, nowcast, forecast),
+        details=summarise(settings, optimum, draws, found, fits, rt, nowcast, forecast),
         rt=rt,
         fits={o.name: pd.DataFrame(fitted._asdict()) for o, fitted in zip(spec.observations, fits, strict=True)},
         series={o.name: o.series.to_frame() for o in spec.given},
-        draws=tables.draws_table(
-            local.density, posterior, further.named.get("r0", 0.0), np.random.default_rng([seed, 0])
-        ),
+        draws=tables.draws_table(draws, named, found),
         forecast=forecast and forecast.table,
         study=record.study(spec, settings.for_study()),
         nowcast=nowcast,

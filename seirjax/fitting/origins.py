@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from seirjax.defaults.draft import prepare
+from seirjax.defaults.ending_chances import is_judged
 from seirjax.defaults.pooling import Alone, search_again, search_alone
-from seirjax.defaults.search import is_judged
 from seirjax.defaults.shared_course import WalkPrior
 from seirjax.errors import SolveError
 from seirjax.fitting import together
@@ -20,7 +20,7 @@ from seirjax.forecasting.outlook import Outlook
 from seirjax.forecasting.projection import projected
 from seirjax.forecasting.record import Record
 from seirjax.forecasting.seasons import SEASONS, SeasonAhead, Seasons, is_seasonal, seasons_ahead
-from seirjax.infer.uncertainty import Laplace
+from seirjax.posterior.draws import Draws, by_laplace
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series
 
@@ -45,19 +45,17 @@ def spec_until(spec: Specification, origin: int, window: int | None) -> Specific
     lead = max(len(o.delay_shares()) for o in known) - 1
     whole = max(int(spec.given[0].series.end[-1] - spec.given[0].series.start[0]) + 1 + lead, spec.request.least_days)
     least_days = whole if window is None else min(whole, window + lead)
-    return prepare(replace(spec.request, cases=[o for o in known if len(o.series)], least_days=least_days))
+    blind = replace(spec.request.options, decisions={})  # they were made with the later rows in view
+    return prepare(
+        replace(spec.request, cases=[o for o in known if len(o.series)], options=blind, least_days=least_days)
+    )
 
 
-def posterior_of(spec: Specification, alone: Alone, prior: WalkPrior | None = None) -> Laplace:
-    optimum = search_again(spec, alone, prior)
+def posterior_of(alone: Alone, seed: int, prior: WalkPrior | None = None) -> tuple[Specification, Draws]:
+    optimum = search_again(alone, prior)
     if not optimum.converged:
         raise SolveError("The fit did not converge.")
-    return Laplace(optimum.local, optimum.completeness, optimum.shared_axes)
-
-
-class _Searched(NamedTuple):
-    spec: Specification
-    alone: Alone
+    return optimum.specification, by_laplace(optimum, seed)
 
 
 class Forecaster(NamedTuple):
@@ -91,22 +89,21 @@ class Origin:
             found |= {name: together.or_why_not(self._projected, name, priors.get(name)) for name in rest}
         return found
 
-    def _search(self, name: str) -> _Searched:
+    def _search(self, name: str) -> Alone:
         density = self._specs[name].density
-        forgetful = density.knots and not density.setup.factors and "initial_infections" in density.priors
+        forgetful = self._specs[name].is_smooth and not density.setup.factors and "initial_infections" in density.priors
         then = spec_until(
             self._specs[name], self._day, self._asked.window or (_FORGETFUL_WINDOW if forgetful else None)
         )
-        return _Searched(then, search_alone(then, self._asked.seed, None))
+        return search_alone(then, self._asked.seed, None)
 
     def _add_record(self, name: str) -> None:
         then = spec_until(self._specs[name], self._day, self._asked.window)
         if not is_seasonal(then):
             return
-        judged = None
-        if then.completeness[0] is None and is_judged(then, 0) and isinstance(fit := self._searched(name), _Searched):
-            judged = fit.spec.observations[0].series, fit.alone.completeness[0]
-        self._records[name] = Record.of(then, judged)
+        needs_fit = then.completeness[0] is None and is_judged(then, 0)
+        fit = self._searched(name) if needs_fit else None
+        self._records[name] = Record.of(then, fit.decided.specification if isinstance(fit, Alone) else None)
 
     def _seasons(self, constants: Seasons) -> dict[str, SeasonAhead]:
         asked = self._asked
@@ -129,7 +126,7 @@ class Origin:
         )
 
     def _walk_priors(self) -> dict[str, WalkPrior]:
-        alone = {name: fit.alone for name in self._specs if isinstance(fit := self._searched(name), _Searched)}
+        alone = {name: fit for name in self._specs if isinstance(fit := self._searched(name), Alone)}
         return together.walk_priors(
             alone, self._asked.total, next(iter(self._specs.values())).request.options.smoothness
         )
@@ -137,8 +134,6 @@ class Origin:
     def _projected(self, name: str, prior: WalkPrior | None) -> Quantiles | str:
         if isinstance(fit := self._searched(name), str):
             return fit
-        posterior = posterior_of(fit.spec, fit.alone, prior)
-        futures = projected(
-            fit.spec, posterior.local, posterior, 7 * self._asked.weeks, (), self._asked.seed, Outlook()
-        )
-        return Target("", 7, fit.spec.given[0].series.prevalence).quantiles(futures.reports)
+        spec, draws = posterior_of(fit, self._asked.seed, prior)
+        futures = projected(spec, draws, 7 * self._asked.weeks, (), self._asked.seed, Outlook())
+        return Target("", 7, spec.given[0].series.prevalence).quantiles(futures.reports)

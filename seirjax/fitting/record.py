@@ -19,7 +19,7 @@ def study(spec: Specification, settings: Iterable[Options]) -> dict[str, Json]:
     density = spec.density
     as_resolved = replace(
         spec.request.options,
-        transmission="smooth" if density.knots else "constant",  # any other forms are saved with the model
+        transmission="smooth" if spec.is_smooth else "constant",  # any other forms are saved with the model
         priors={name: str(prior) for name, prior in density.priors.items()},
         knot_days=int(density.clock.knot_days),
     )
@@ -29,7 +29,14 @@ def study(spec: Specification, settings: Iterable[Options]) -> dict[str, Json]:
             tables.setdefault(table, {}).update(keys)
     data = [_data_table(observation, position) for position, observation in enumerate(spec.given)]
     return storage.plain(
-        {"format": storage.FORMAT, **setup_to_plain(density.setup), **tables.pop(TOP), "data": data, **tables}
+        {
+            "format": storage.FORMAT,
+            **setup_to_plain(density.setup),
+            **tables.pop(TOP),
+            "data": data,
+            **tables,
+            "decisions": spec.decisions.to_table(),
+        }
     )
 
 

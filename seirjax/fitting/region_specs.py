@@ -66,7 +66,7 @@ def specs_of(
         found = prepare(
             replace(request, cases=[replace(template, series=series)], epidemic=epidemic, least_days=least_days)
         )
-        if pool and not found.density.knots:
+        if pool and not found.is_smooth:
             raise InputError(
                 "--pool shares a smooth course of transmission. Leave out --pool, or add smooth to --transmission."
             )

@@ -209,16 +209,13 @@ def _seasons(
     jobs: Mapping[str, _Job], alone: Mapping[str, Alone], total: str | None, seed: int
 ) -> dict[str, SeasonAhead]:
     seasonal = {name: jobs[name] for name in alone if is_seasonal(jobs[name].spec)}
-    records = {
-        name: Record.of(job.spec, (job.spec.observations[0].series, alone[name].completeness[0]))
-        for name, job in seasonal.items()
-    }
+    records = {name: Record.of(alone[name].decided.specification) for name in seasonal}
     days = max((job.settings.days_ahead(job.spec) for job in seasonal.values()), default=0)
     return together.seasons(records, total, partial(seasons_ahead, days=days, seed=seed))
 
 
 def _fit_again(job: _Job, alone: Alone, prior: WalkPrior | None, ahead: SeasonAhead | None) -> FitResult:
-    result = result_of(job.spec, job.settings, search_again(job.spec, alone, prior), ahead)
+    result = result_of(job.settings, search_again(alone, prior), ahead)
     if prior is not None:
         text = (
             f"This fit was pooled with other regions, with which it shares {prior.shared:.0%} of the changes in its "

@@ -21,6 +21,7 @@ _COLUMNS = [
     "region", "status", "r0", "r0_lower", "r0_upper", "latest_rt", "latest_rt_lower", "latest_rt_upper", "latest_date",
     "generation_days", "cases", "population", "is_r0", "warnings", "folder",
 ]  # fmt: skip
+_LATER = ["latest_is_recent", "r0_unreliable", "latest_rt_unreliable"]  # last, so that no released column moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,12 @@ class RegionsResult:
             for name, own in outcomes.items()
         ]
         table = pd.DataFrame(rows)
-        table = table.reindex(columns=list(dict.fromkeys([*_COLUMNS, *table.columns])))
+        table = table.reindex(
+            columns=[
+                *dict.fromkeys([*_COLUMNS, *table.columns.difference(_LATER, sort=False)]),
+                *table.columns.intersection(_LATER),
+            ]
+        )
         return cls(by, table, {name: own for name, own in outcomes.items() if isinstance(own, FitResult)}, findings)
 
     @property
@@ -132,6 +138,9 @@ def _row(name: str, result: FitResult) -> dict[str, object]:
         "latest_date": details["latest"]["date"], "generation_days": result.estimates["generation_days"]["estimate"],
         "cases": details["series"][0]["total"], "is_r0": details["is_r0"], "warnings": " ".join(result.warnings),
     }  # fmt: skip
+    if "recent" in (latest := details["latest"]):
+        doubts = (own.get("unreliable", False) for own in (result.estimates["r0"], latest))
+        row |= dict(zip(_LATER, (latest["recent"], *doubts), strict=True))
     if "shared" in details:
         row["shared"] = details["shared"]
     if (ahead := details["forecast"]) and (weeks := details["outlook"]) and (peak := details["peak"]):

@@ -6,78 +6,93 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from seirjax.defaults.search import Optimum, is_judged
+from seirjax.defaults.ending_chances import is_judged
+from seirjax.defaults.timing import r0_days
+from seirjax.errors import one_of
 from seirjax.findings import NOT_R0, to_saved
-from seirjax.fitting import context, diagnostics, tables
-from seirjax.fitting.estimates import estimate_of, information, r0_by_generation_time, r0_days, trade_offs
+from seirjax.fitting import context, diagnostics, laplace_check, tables
+from seirjax.fitting.estimates import estimate_of, generation_and_rate, information, r0_by_generation_time, trade_offs
+from seirjax.fitting.methods import methods
 from seirjax.fitting.sampling import CONVERGED_RHAT, about_sampling, is_sound
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.tables import Fitted
 from seirjax.forecasting.forecast import Forecast
-from seirjax.infer import profiles
-from seirjax.infer.local import Local
-from seirjax.infer.uncertainty import Posterior, Sampled
 from seirjax.machine import runtime, storage
 from seirjax.models.setup import EQUILIBRIUM
-from seirjax.posterior.specification import Specification
-from seirjax.report.records.fits import Estimate, FitSummary, ForecastRow, NowcastSummary, SeriesSummary
+from seirjax.posterior.draws import Draws
+from seirjax.posterior.quantities import LATEST_RT
+from seirjax.posterior.specification import Optimum, Specification
+from seirjax.report.records.common import Interval
+from seirjax.report.records.fits import Estimate, FitSummary, ForecastRow, NowcastSummary, Sampling, SeriesSummary
 
 _FORECAST_ROWS = 4
 
 
 def summarise(
-    spec: Specification,
     settings: Settings,
     optimum: Optimum,
-    posterior: Posterior,
+    draws: Draws,
     estimates: dict[str, Estimate],
     fits: Sequence[Fitted],
     rt: pd.DataFrame,
     nowcast: pd.DataFrame | None,
     forecast: Forecast | None,
 ) -> FitSummary:
-    local, disease = optimum.local, spec.request.epidemic.disease
-    density, clock = local.density, local.density.clock
-    sampling = posterior.diagnostics if isinstance(posterior, Sampled) else None
+    spec, sampling, (generation_days, shape, _) = (
+        optimum.specification,
+        _sampling(draws, settings),
+        generation_and_rate(draws),
+    )
+    density, clock, disease = spec.density, spec.density.clock, spec.request.epidemic.disease
+    latest, latest_day = tables.latest(spec, rt, generation_days), tables.latest_day(spec, rt)
+    poor = laplace_check.poorly_normal(optimum, latest_day) if optimum.converged and not sampling else []
+    intervals: dict[str, Interval] = {**estimates, LATEST_RT: latest}
+    for name in laplace_check.unreliable(poor) & intervals.keys():
+        if intervals[name]["lower"] < intervals[name]["upper"]:
+            intervals[name]["unreliable"] = True
+    names = [one_of("parameter to profile", name, intervals) for name in settings.inference.profile]
+    profiles = {name: laplace_check.profile(optimum, name, estimates, latest_day) for name in names}
     findings = [
         *diagnostics.about_search(optimum),
         *diagnostics.about_meaning(spec, estimates),
-        *diagnostics.about_unit(spec, local, estimates),
+        *diagnostics.about_unit(spec, (generation_days, shape), estimates),
         *diagnostics.about_counted(spec),
         *spec.findings,
         *(forecast.findings if forecast else ()),
-        *dict.fromkeys(own.finding for own in (*spec.completeness, *optimum.completeness) if own),
         *diagnostics.about_data(spec, fits, estimates),
-        *(about_sampling(sampling) if sampling else diagnostics.about_laplace(optimum)),
-        *diagnostics.about_periods(local, estimates),
+        *diagnostics.about_latest(latest),
+        *(about_sampling(sampling) if sampling else laplace_check.about_laplace(poor)),
+        *(found for name, own in profiles.items() for found in laplace_check.about_profile(name, own, intervals[name])),
+        *diagnostics.about_periods(spec, estimates),
     ]
     population = density.setup.resolved_on_host("population", None)
     susceptible = 1 - estimate_of(estimates, "immune_fraction", 0)
     susceptible = 1 / estimates["r0"]["estimate"] if density.setup.start_at == EQUILIBRIUM else susceptible
-    literature, said = context.beside(settings.literature, disease, local, estimates["growth_rate"], susceptible)
+    literature, said = context.beside(settings.literature, disease, shape, estimates["growth_rate"], susceptible)
     findings += said
     summary: FitSummary = {
         "kind": "fit",
         "converged": optimum.converged and (not sampling or sampling["rhat"] < CONVERGED_RHAT),
         "estimates": estimates,
         "is_r0": not any(finding.code in NOT_R0 for finding in findings),
-        "r0_days": r0_days(spec),
-        "latest": tables.latest(rt),
+        "r0_days": {"first": r0_days(spec)[0], "last": r0_days(spec)[1]},
+        "latest": latest,
         "nowcast": None if nowcast is None else _last_of(nowcast),
         "literature": literature,
         **to_saved(findings),
-        "assumptions": _assumptions(spec, local),
-        "series": [_series(spec, local, fitted, position) for position, fitted in enumerate(fits)],
+        "assumptions": _assumptions(spec),
+        "series": [_series(spec, draws, fitted, position) for position, fitted in enumerate(fits)],
         "disease": disease,
         "population": None if population is None else float(population),
         "model": density.setup.model.description(),
-        "trade_offs": trade_offs(density, posterior),
-        "r0_by_generation_days": r0_by_generation_time(local, susceptible),
-        "profiles": {name: profiles.profile(local, name) for name in settings.inference.profile},
-        "information": information(local),
+        "trade_offs": trade_offs(draws),
+        "r0_by_generation_days": r0_by_generation_time(draws, susceptible),
+        "profiles": profiles,
+        "information": information(optimum),
+        "methods": methods(optimum, draws, settings.inference),
         "uncertainty": settings.inference.uncertainty,
         "sampling": {**sampling, "sound": is_sound(sampling)} if sampling else None,
-        "smoothness": float(density.hyper.walk_scale) if density.knots else None,
+        "smoothness": density.smoothness,
         "clock": {
             "start": float(clock.start),
             "seeded_at": float(clock.seeded_at),
@@ -101,6 +116,18 @@ def summarise(
     return storage.plain(summary)
 
 
+def _sampling(draws: Draws, settings: Settings) -> Sampling | None:
+    if not (chains := draws.chains):
+        return None
+    return {
+        "chains": settings.inference.chains,
+        "draws": settings.inference.draws,
+        "rhat": chains.rhat,
+        "effective_draws": chains.effective_draws,
+        "divergences": int(chains.divergent.sum()),
+    }
+
+
 def _some_horizons(forecast: pd.DataFrame, settings: Settings) -> list[ForecastRow]:
     """Each week or each seventh day, and the last; of a long forecast, the first few of those and the last."""
     days = 7 if settings.forecasting.forecast_period == "week" else 1
@@ -116,7 +143,7 @@ def _last_of(nowcast: pd.DataFrame) -> NowcastSummary:
     return cast(NowcastSummary, {"rows": len(nowcast), **nowcast.iloc[-1].to_dict()})
 
 
-def _series(spec: Specification, local: Local, fitted: Fitted, position: int) -> SeriesSummary:
+def _series(spec: Specification, draws: Draws, fitted: Fitted, position: int) -> SeriesSummary:
     observation = spec.observations[position]
     series, saved = observation.series, to_saved(observation.series.findings)
     return {
@@ -126,29 +153,29 @@ def _series(spec: Specification, local: Local, fitted: Fitted, position: int) ->
         "counts": observation.counts,
         "dated": series.dated,
         "has_reports": series.reports is not None,
-        "kind": local.density.observations[position].kind,
+        "kind": spec.density.observations[position].kind,
         "notes": saved["notes"],
         "findings": saved["findings"],
         "first": fitted.start[0],
         "last": fitted.end[-1],
         "total": series.count.sum(),
-        "weekday_factors": _weekday_factors(local, position),
+        "weekday_factors": _weekday_factors(draws, position),
         **diagnostics.agreement(fitted),
     }
 
 
-def _weekday_factors(local: Local, position: int) -> list[float] | None:
+def _weekday_factors(draws: Draws, position: int) -> list[float] | None:
     """Monday first; None where the data show none."""
-    if not local.density.hyper.has_weekdays[position]:
+    if not draws.density.has_weekdays[position]:
         return None
-    factors = np.exp(local.values.weekday_effects[position])
+    factors = np.exp(draws.coordinates("weekdays").mean(0).reshape(-1, 7)[position])
     return (factors / factors.mean()).tolist()
 
 
-def _assumptions(spec: Specification, local: Local) -> list[str]:
-    density, found = local.density, []
+def _assumptions(spec: Specification) -> list[str]:
+    density, found = spec.density, []
     for observation, observed, has_weekdays in zip(
-        spec.observations, density.observations, density.hyper.has_weekdays, strict=True
+        spec.observations, density.observations, density.has_weekdays, strict=True
     ):
         what = f"the people in {observed.flow}" if observed.of_compartments else f"the flow '{observed.flow}'"
         fraction = density.setup.resolved_on_host(f"{observed.prefix}reporting_fraction", None)
@@ -156,17 +183,17 @@ def _assumptions(spec: Specification, local: Local) -> list[str]:
         delay = f"a delay of {observation.delay} days" if observation.delay else "no delay"
         delay += f", a stay of {observation.stay_days:g} days" if observation.stay_days else ""
         weekdays = ", with weekday effects" if has_weekdays else ""
-        noise = "Poisson" if observed.poisson else "negative binomial"
+        noise = "Poisson" if observation.likelihood == "poisson" else "negative binomial"
         found.append(
             f"The series {observation.name} counts {share} of {what}, with {delay} and {noise} noise{weekdays}."
         )
     for position, (observation, own) in enumerate(zip(spec.observations, spec.completeness, strict=True)):
         if own is None and not is_judged(spec, position):
             found.append(f"The last rows of {observation.name} are taken as complete, and were not tested.")
-    if density.knots:
+    if density.smoothness:
         how = "chosen from the data" if spec.request.options.smoothness is None else "as given"
         found.append(
             f"Transmission changes smoothly, with knots {density.clock.knot_days:g} days apart "
-            f"and a smoothness of {density.hyper.walk_scale:.2g}, {how}."
+            f"and a smoothness of {density.smoothness:.2g}, {how}."
         )
     return found

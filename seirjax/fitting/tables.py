@@ -1,29 +1,30 @@
 """From a posterior to the tables that a fit saves: rt.csv, fitted.csv and draws.parquet."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
-from seirjax.fitting.estimates import estimate_of
-from seirjax.infer.local import Local
-from seirjax.infer.quantities import log_factors, parameter_draws, perturbed_r0, r0_of
-from seirjax.infer.uncertainty import Posterior, Sampled
-from seirjax.observe import noise
-from seirjax.observe.completeness import Completeness
+from seirjax.defaults import priors
 from seirjax.observe.observation import Observation
-from seirjax.posterior import growth
-from seirjax.posterior.density import JointDensity
-from seirjax.posterior.specification import Specification
+from seirjax.posterior.compiled import Drawn
+from seirjax.posterior.draws import Draws
+from seirjax.posterior.quantities import LATEST_RT, log_factors, varies
+from seirjax.posterior.specification import Optimum, Specification
 from seirjax.report.records.fits import Estimate, Latest
 from seirjax.surveillance.limits import MAX_COUNT
 from seirjax.surveillance.series import Series, label
 
-_LAPLACE_DRAWS = 1000  # as many as an ensemble has by default
 _DOUBTED_SHARE = 0.13  # the sd of a day's log share, about its own noise; a longer row has less noise
+# Doubt holds the latest Rt back by no more than so many days, where reports tell the shares and where they do not, or
+# than this part of the series; but always by a row. Its interval carries the rest of the doubt.
+_MOST_DOUBTED_DAYS, _MOST_DOUBTED_PART = (7, 14), 0.2
+_PLAUSIBLE = 0.2  # the chance from which a reading may date the latest Rt
+_RECENT_DAYS, _RECENT_SPANS = 28, 2  # an Rt is of the present for four weeks, or for so many generations or rows
 _SOURCE_GENERATIONS = 2  # with no case for so long, there is nobody whose infections could show Rt
+_DAYS_AT_A_TIME = 64  # of Rt at every draw, to stay in cache
 _MOST_LOG_SD = 1.5  # beyond it a lognormal's variance lies all in its far tail, and says nothing of the quantiles
 
 
@@ -43,55 +44,52 @@ class Fitted(NamedTuple):
     used: Bool[np.ndarray, " rows"]
 
 
-def fitted(spec: Specification, local: Local, posterior: Posterior, position: int) -> Fitted:
+def fitted(optimum: Optimum, draws: Draws, position: int) -> Fitted:
     """A count whose own mean has the log sd s is overdispersed by (1 + 1/k) exp(s^2) - 1, not by 1/k alone."""
-    series = spec.observations[position].series
-    rows, overdispersion = len(series), local.overdispersions[position]
-    band = posterior.band(posterior.points.log_means[:, position, :rows], np.exp)
-    predictive = (1 + overdispersion) * np.exp(np.minimum(band.sd, _MOST_LOG_SD) ** 2) - 1
+    spec = optimum.specification
+    series, observed = spec.observations[position].series, spec.density.observations[position]
+    rows, likelihood = slice(len(series)), observed.likelihood
+    log_means = draws.output("log_means", position, rows)
+    estimate, lower, upper = np.exp(np.minimum(draws.band(log_means), np.log(MAX_COUNT)))
+    overdispersion = draws.band(draws.overdispersion(position))[0] + observed.row_overdispersion[rows]
+    predictive = (1 + overdispersion) * np.exp(np.minimum(log_means.std(0), _MOST_LOG_SD) ** 2) - 1
     return Fitted(
         start=series.label(series.start),
         end=series.label(series.end),
         count=series.count.astype(np.int64),
-        estimate=band.estimate,
-        lower=band.lower,
-        upper=np.minimum(band.upper, MAX_COUNT),
-        predictive_lower=noise.quantile(0.025, band.estimate, predictive),
-        predictive_upper=noise.quantile(0.975, band.estimate, predictive),
-        residual=noise.residuals(series.count, band.estimate, overdispersion),
-        log_likelihood=local.log_likelihoods[position, :rows],
-        used=local.used[position, :rows] > 0,
+        estimate=estimate,
+        lower=lower,
+        upper=upper,
+        predictive_lower=likelihood.quantile(0.025, estimate, predictive),
+        predictive_upper=likelihood.quantile(0.975, estimate, predictive),
+        residual=likelihood.residuals(series.count, estimate, overdispersion),
+        log_likelihood=optimum.log_likelihoods[position, rows],
+        used=observed.used[rows] > 0,
     )
 
 
-def rt_table(
-    spec: Specification,
-    posterior: Posterior,
-    completeness: Sequence[Completeness | None],
-    named: Mapping[str, Estimate],
-    further_sd: Float[np.ndarray, " days+1"],
-) -> pd.DataFrame:
+def _typical(draws: Draws) -> tuple[float, float]:
+    """The latent period and the generation time, in days."""
+    typical = {name: np.median(values) for name, values in draws.parameters.items()}
+    periods = priors.typical_values(draws.density.setup.changed(typical), {})
+    return priors.rough_period(periods, "sigma"), float(np.median(draws.of_scalars["generation"][:, 0]))
+
+
+def rt_table(spec: Specification, draws: Draws) -> pd.DataFrame:
     """`informed` is False in a silence, and on the last days, when under half of a day's infections are reported."""
-    clock = spec.density.clock
+    clock, (latent_days, generation_days) = spec.density.clock, _typical(draws)
     days = np.arange(int(clock.seeded_at) + 1, int(clock.end) + 1)
     places = days - int(clock.start)
-    band = posterior.band(growth.link(posterior.points.rt[:, places]), growth.unlink, further_sd[places])
+    bands = [draws.band(draws.rt(own)) for own in np.array_split(places, len(places) // _DAYS_AT_A_TIME + 1)]
+    estimate, lower, upper = np.hstack(bands)
     informed = np.zeros(len(days), bool)
-    for observation, own in zip(spec.observations, completeness, strict=True):
-        reported_on = spec.calendar.zero + days + round(_median_lag(observation, estimate_of(named, "latent_days", 0)))
-        has_sources = _has_cases(
-            observation.series, reported_on, _SOURCE_GENERATIONS * named["generation_days"]["estimate"]
-        )
-        informed |= has_sources & (reported_on <= _firm_until(observation.series, own))
-    return pd.DataFrame(
-        {
-            "date": label(spec.calendar.zero + days, spec.calendar.dated),
-            "estimate": band.estimate,
-            "lower": band.lower,
-            "upper": band.upper,
-            "informed": informed,
-        }
-    )
+    for position, observation in enumerate(spec.observations):
+        reported_on = spec.calendar.zero + days + round(_median_lag(observation, latent_days))
+        firm_until = _firm_until(spec, position)
+        has_sources = _has_cases(observation.series, reported_on, _SOURCE_GENERATIONS * generation_days)
+        informed |= has_sources & (reported_on <= firm_until)
+    dates = label(spec.calendar.zero + days, spec.calendar.dated)
+    return pd.DataFrame({"date": dates, "estimate": estimate, "lower": lower, "upper": upper, "informed": informed})
 
 
 def _has_cases(series: Series, until: Int[np.ndarray, " days"], span: float) -> Bool[np.ndarray, " days"]:
@@ -100,13 +98,18 @@ def _has_cases(series: Series, until: Int[np.ndarray, " days"], span: float) -> 
     return totals[np.searchsorted(series.start, until, "right")] > totals[np.searchsorted(series.end, until - span)]
 
 
-def _firm_until(series: Series, completeness: Completeness | None) -> int:
-    """The end of the last row that is at least half in, and whose share is known well enough to rest a headline on."""
-    if completeness is None:
+def _firm_until(spec: Specification, position: int) -> int:
+    """The end of the last row that may well be half in; a little earlier if that row's share is itself in doubt."""
+    series, known = spec.observations[position].series, spec.completeness[position]
+    if not (roots := [own.root for own in (known, spec.ending(position)) if own]):
         return int(series.end[-1])
-    doubted = np.linalg.norm(completeness.root, axis=1) > _DOUBTED_SHARE / np.sqrt(series.days)
-    firm = (completeness.share >= 0.5) & ~doubted
-    return int(np.max(series.end[firm], initial=series.start[0]))
+    plausible = [own for own in spec.readings if own.chance >= min(_PLAUSIBLE, spec.readings[0].chance)]
+    log_shares = np.max([own.density.observations[position].log_truncation for own in plausible], 0)[: len(series)]
+    half_in = log_shares >= np.log(0.5)
+    doubted = np.linalg.norm(np.hstack(roots), axis=1) > _DOUBTED_SHARE / np.sqrt(series.days)
+    last, last_firm = (np.max(series.end[rows], initial=series.start[0]) for rows in (half_in, half_in & ~doubted))
+    most_days = min(_MOST_DOUBTED_DAYS[known is None], round(_MOST_DOUBTED_PART * (series.end[-1] - series.start[0])))
+    return int(max(last_firm, last - max(most_days, series.days[-1])))
 
 
 def _median_lag(observation: Observation, latent_days: float) -> float:
@@ -115,27 +118,29 @@ def _median_lag(observation: Observation, latent_days: float) -> float:
     return median_delay + (0 if observation.flow == "infection" else latent_days)
 
 
-def latest(rt: pd.DataFrame) -> Latest:
-    """The last row that the reports inform, or failing any, the first."""
+def latest_day(spec: Specification, rt: pd.DataFrame) -> int:
+    """From the model's start: the last day that the reports inform, or failing any, the first."""
+    clock = spec.density.clock
+    return int(clock.seeded_at - clock.start) + 1 + int(np.flatnonzero(rt["informed"]).max(initial=0))
+
+
+def latest(spec: Specification, rt: pd.DataFrame, generation_days: float) -> Latest:
     row = np.flatnonzero(rt["informed"]).max(initial=0)
     date, estimate, lower, upper = (rt[name].to_numpy()[row] for name in ("date", "estimate", "lower", "upper"))
-    return {"date": date, "estimate": estimate, "lower": lower, "upper": upper}
+    age, row_days = len(rt) - 1 - int(row), np.median(spec.observations[0].series.days)
+    is_recent = bool(age <= max(_RECENT_DAYS, _RECENT_SPANS * max(generation_days, row_days)))
+    return {"date": date, "estimate": estimate, "lower": lower, "upper": upper, "age_days": age, "recent": is_recent}
 
 
-def draws_table(
-    density: JointDensity, posterior: Posterior, r0_sd: float, generator: np.random.Generator
-) -> pd.DataFrame:
-    """Each fitted parameter, R0, the generation time, and the walk's log factor at each knot that the data reach."""
-    draws = posterior.draws(generator, len(posterior.divergent) if isinstance(posterior, Sampled) else _LAPLACE_DRAWS)
-    columns = parameter_draws(density, draws)
-    if "r0" not in columns:
-        columns["r0"] = r0_of(density, draws, columns)
-    columns["generation_days"] = draws("generation")[:, 0]
+def draws_table(draws: Draws, named: Drawn, estimates: Mapping[str, Estimate]) -> pd.DataFrame:
+    """Each quantity that is not fixed, the latest Rt, and the realised log factor on beta at each knot of the data."""
+    density, clock = draws.density, draws.density.clock
+    columns = draws.parameters | {name: named[name] for name in ("r0", "generation_days")}
+    columns |= {
+        name: values for name, values in named.items() if name == LATEST_RT or (name in estimates and varies(values))
+    }
     if density.knots:
-        at_knots, knots = log_factors(draws), int(np.ceil(density.clock.knot_at(density.clock.end))) + 1
-        if density.by_growth:  # chance moves R0 and not the course that the epidemic took, so the walk makes up for it
-            realised, columns["r0"] = columns["r0"], perturbed_r0(density, columns["r0"], r0_sd, generator)
-            at_knots = at_knots + np.log(realised / columns["r0"])[:, None]
-        columns |= {f"log_factor_{knot}": at_knots[:, knot] for knot in range(knots)}
+        at_knots = log_factors(draws).T[: clock.knots_before_end + 1]
+        columns |= {f"log_factor_{knot}": values for knot, values in enumerate(at_knots)}
     table = pd.DataFrame(np.column_stack(list(columns.values())), columns=list(columns))
-    return table.assign(diverging=posterior.divergent) if isinstance(posterior, Sampled) else table
+    return table.assign(diverging=draws.chains.divergent) if draws.chains else table

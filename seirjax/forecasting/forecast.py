@@ -11,16 +11,14 @@ from seirjax.findings import Code, Finding, note, warning
 from seirjax.forecasting import prospects
 from seirjax.forecasting.from_season import futures_of
 from seirjax.forecasting.hubverse import Target
-from seirjax.forecasting.nowcast import simulated_finals
+from seirjax.forecasting.nowcast import simulated_finals, unfinished
 from seirjax.forecasting.options import ForecastOptions
 from seirjax.forecasting.outlook import Outlook
 from seirjax.forecasting.projection import projected
 from seirjax.forecasting.record import rows_of
 from seirjax.forecasting.schedule import Schedule
 from seirjax.forecasting.seasons import SeasonAhead
-from seirjax.infer.local import Local
-from seirjax.infer.uncertainty import Posterior
-from seirjax.observe.completeness import Completeness
+from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
 from seirjax.report.records.fits import Peak, WeekAhead
 from seirjax.surveillance.series import label
@@ -45,21 +43,19 @@ class _Past(NamedTuple):
 
 def forecast_of(
     spec: Specification,
-    local: Local,
-    posterior: Posterior,
-    completeness: Completeness | None,
+    draws: Draws,
     ahead: SeasonAhead | None,
     options: ForecastOptions,
     seed: int,
 ) -> Forecast:
     """From the season `ahead`, or with none by carrying the fitted model on."""
     schedule, dated, last_day = Schedule.of(spec, options), spec.calendar.dated, spec.last_day
-    prevalence, rt_days = local.density.observations[0].kind == "prevalence", schedule.week_ends - last_day
+    prevalence, rt_days = spec.density.observations[0].kind == "prevalence", schedule.week_ends - last_day
     if ahead:
-        futures = futures_of(ahead, spec, local, posterior, schedule.days, rt_days, seed)
+        futures = futures_of(ahead, spec, draws, schedule.days, rt_days, seed)
     else:
-        futures = projected(spec, local, posterior, schedule.days, rt_days.tolist(), seed, Outlook())
-    past = _past(spec, local, posterior, completeness, len(futures.reports), seed)
+        futures = projected(spec, draws, schedule.days, rt_days.tolist(), seed, Outlook())
+    past = _past(spec, draws, futures.rows, seed)
     daily = np.hstack([past.reports, futures.reports])
     first_day = last_day + 1 - past.reports.shape[1]
 
@@ -87,21 +83,19 @@ def forecast_of(
     return Forecast(table, outlook, peak, [*([ahead.finding] if ahead else []), *_about_weeks(spec, schedule)])
 
 
-def _past(
-    spec: Specification, local: Local, posterior: Posterior, completeness: Completeness | None, draws: int, seed: int
-) -> _Past:
+def _past(spec: Specification, draws: Draws, chosen: Int[np.ndarray, " draws"], seed: int) -> _Past:
     """Whole weeks. A day that no row tells of is on the fitted curve, and days before the first row are zero."""
-    series = spec.observations[0].series
-    share = completeness.share if completeness else 1.0
-    curve = (np.exp(local.values.log_means[0]) / local.density.observations[0].right_truncation)[: len(series)]
-    counts = np.where(local.used[0, : len(series)] > 0, series.count / share, curve)
+    series, observed = spec.observations[0].series, spec.density.observations[0]
+    share = own.share if (own := spec.completeness[0] or spec.ending(0)) else 1.0
+    curve = np.exp(draws.components[0].mode.linear.values.predictors[0] - observed.log_truncation)[: len(series)]
+    counts = np.where(observed.used[: len(series)] > 0, series.count / share, curve)
     days = spec.last_day - np.arange(7 * min(_PAST_WEEKS, (spec.last_day - series.start[0]) // 7 + 1))[::-1]
     rows, daily_curve = rows_of(series, days), np.interp(days, (series.start + series.end) / 2, curve / series.days)
     daily_curve[days < series.start[0]] = 0
-    reports = np.tile(np.where(rows < 0, daily_curve, (counts / series.days)[rows]), (draws, 1))
-    if completeness and completeness.unfinished.any():
-        first = int(completeness.unfinished.argmax())
-        finals = simulated_finals(series, completeness, local, posterior, seed)[:draws] / series.days[first:]
+    reports = np.tile(np.where(rows < 0, daily_curve, (counts / series.days)[rows]), (len(chosen), 1))
+    if (is_open := unfinished(spec)).any():
+        first = int(is_open.argmax())
+        finals = simulated_finals(spec, draws, seed)[chosen] / series.days[first:]
         reports[:, rows >= first] = finals[:, rows[rows >= first] - first]
     return _Past(reports, daily_curve)
 

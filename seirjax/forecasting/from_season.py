@@ -7,10 +7,9 @@ from seirjax.defaults import priors as defaults
 from seirjax.forecasting.panel import OFFSET
 from seirjax.forecasting.projection import Futures
 from seirjax.forecasting.seasons import SeasonAhead
-from seirjax.infer.local import Local
-from seirjax.infer.uncertainty import Posterior
-from seirjax.observe import noise
+from seirjax.observe.likelihoods import mean_of_one
 from seirjax.posterior import growth
+from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import weekday_of
 
@@ -36,8 +35,7 @@ def _between(
 def futures_of(
     ahead: SeasonAhead,
     spec: Specification,
-    local: Local,
-    posterior: Posterior,
+    draws: Draws,
     days: int,
     rt_days: Int[np.ndarray, " weeks"],
     seed: int,
@@ -45,21 +43,21 @@ def futures_of(
     """As `projection.projected` gives them. `days` are whole weeks."""
     generator, series = np.random.default_rng([seed, 4]), spec.observations[0].series
     logs, day = np.log(ahead.expected + OFFSET), np.arange(1, days + 1)
-    draws = posterior.draws(generator, len(logs))
+    rows = draws.evenly(len(logs))
 
     # The growth from one week to the next is that on the day between them.
     rates = _between(np.diff(logs), (rt_days + days_to_show(spec)) / 7) / 7
-    rt = np.exp(growth.log_number(rates, *draws("generation").T[..., None]))
+    rt = np.exp(growth.log_number(rates, *draws.of_scalars["generation"][rows].T[..., None]))
 
     curve = np.exp(_between(np.log(ahead.expected), (day + _MIDWEEK) / 7))
     weeks = ahead.counts[:, : days // 7]
     if series.prevalence:
-        return Futures(np.round(curve * np.repeat(weeks / ahead.expected[:, 1 : 1 + days // 7], 7, 1)), rt)
-    means = curve / 7 * np.exp(local.values.weekday_effects[0])[weekday_of(spec.last_day + day)]
-    weights = noise.mean_of_one(generator, means.shape, local.overdispersions[0, 0]) * means + _LEAST_WEIGHT
+        return Futures(np.round(curve * np.repeat(weeks / ahead.expected[:, 1 : 1 + days // 7], 7, 1)), rt, rows)
+    means = curve / 7 * np.exp(draws.coordinates("weekdays")[rows][:, weekday_of(spec.last_day + day)])
+    weights = mean_of_one(generator, means.shape, draws.overdispersion(0)[rows, None]) * means + _LEAST_WEIGHT
     weights = weights.reshape(len(weeks), -1, 7)
     reports = generator.multinomial(np.round(weeks).astype(int), weights / weights.sum(-1, keepdims=True))
-    return Futures(reports.reshape(len(weeks), days), rt)
+    return Futures(reports.reshape(len(weeks), days), rt, rows)
 
 
 def weekly_reports(ahead: SeasonAhead, weeks: int, *, prevalence: bool) -> Float[np.ndarray, "draws weeks"]:

@@ -19,8 +19,7 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.forecasting.panel import Panel, count_variance
-from seirjax.infer import scales
-from seirjax.infer.evidence import inverted, updated_variance
+from seirjax.infer.evidence import inverted, stretches_of, updated_variance
 
 Square = Float[np.ndarray, "size size"]
 YEAR_WEEKS = 365.25 / 7
@@ -149,7 +148,7 @@ class GrowthModel:
             sums[name] = np.sum(shape * noise_pulls**2), np.sum(shape * noise_weights)
         second_moments = self._noise**2 * (noise_pulls**2 - noise_weights) + self._noise
         usual_noise = self.noise_variance(panel.smoothed) + panel.errors**2
-        self._stretches = np.where(panel.known, scales.stretches_of(second_moments / usual_noise), 1)
+        self._stretches = np.where(panel.known, stretches_of(second_moments / usual_noise), 1)
         for name, (squares, trace) in sums.items():
             now = self.variances[name]
             self.variances[name] = updated_variance(now**2 * squares, now * trace, self._usual[name], _PRIOR_WEIGHT)

@@ -10,39 +10,55 @@ leans on the curve.
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from seirjax.infer.local import Local
-from seirjax.infer.uncertainty import Posterior
-from seirjax.observe import noise
 from seirjax.observe.completeness import Completeness
-from seirjax.surveillance.series import Series
+from seirjax.observe.likelihoods import Poisson
+from seirjax.observe.observation_model import ENDING_AXES, REPORTED_AXES
+from seirjax.posterior.draws import Draws
+from seirjax.posterior.specification import Specification
 
-_DRAWS = 2000  # 50 of them lie beyond each end of the interval
 _POISSON_K = 1e9
 
 
-def simulated_finals(
-    series: Series, completeness: Completeness, local: Local, posterior: Posterior, seed: int
-) -> Float[np.ndarray, "draws unfinished"]:
-    """Joint draws for the unfinished rows of the first series."""
-    generator, rows = np.random.default_rng([seed, 2]), np.flatnonzero(completeness.unfinished)
-    reported, log_share = series.count[rows], completeness.log_share[rows]
-    curve = np.exp(posterior.log_means_of(rows, generator, _DRAWS) - log_share)
-    share = completeness.drawn(generator, _DRAWS)[:, rows]
-    k = 1 / max(float(local.overdispersions[0, 0]), 1 / _POISSON_K)
+def _filling(spec: Specification) -> list[Completeness | None]:
+    """In each reading, how the rows of the first series are still to fill up."""
+    endings = (reading.endings[0] for reading in spec.readings)
+    return [spec.completeness[0] or (own if own and own.fills_up else None) for own in endings]
+
+
+def unfinished(spec: Specification) -> Bool[np.ndarray, " rows"]:
+    none = np.zeros(len(spec.observations[0].series), bool)
+    return np.any([own.unfinished if own else none for own in _filling(spec)], 0)
+
+
+def simulated_finals(spec: Specification, draws: Draws, seed: int) -> Float[np.ndarray, "draws unfinished"]:
+    """For each draw, in which rows that it takes as final stay as they are."""
+    generator, rows = np.random.default_rng([seed, 2]), np.flatnonzero(unfinished(spec))
+    curve, share = np.exp(draws.output("log_means", 0, rows)), np.ones((len(draws), len(rows)))
+    fitted = draws.coordinates("truncation")[:, REPORTED_AXES if spec.completeness[0] else ENDING_AXES]
+    for number, completeness in enumerate(_filling(spec)):
+        if completeness:
+            own, axes = draws.reading == number, completeness.root.shape[1]
+            scores = np.hstack([fitted[own], generator.standard_normal((own.sum(), axes))])[:, :axes]
+            leading = min(axes, fitted.shape[1])
+            curve[own] /= np.exp(
+                completeness.log_share[rows] + scores[:, :leading] @ completeness.root[rows, :leading].T
+            )
+            share[own] = completeness.at(scores)[:, rows]
+    reported, k = (
+        spec.observations[0].series.count[rows],
+        1 / np.maximum(draws.overdispersion(0), 1 / _POISSON_K)[:, None],
+    )
     size = generator.gamma(k + reported, 1 / (k / curve + share))
-    change = np.sign(1 - share) * noise.sample(generator, size * np.abs(1 - share), 0)
-    return np.maximum(reported + change, 0)
+    return np.maximum(reported + np.sign(1 - share) * Poisson().sample(generator, size * np.abs(1 - share), 0), 0)
 
 
-def nowcast_table(
-    series: Series, completeness: Completeness | None, local: Local, posterior: Posterior, seed: int
-) -> pd.DataFrame | None:
+def nowcast_table(spec: Specification, draws: Draws, seed: int) -> pd.DataFrame | None:
     """The rows of nowcast.csv, oldest first; None if no row is unfinished."""
-    if completeness is None or not completeness.unfinished.any():
+    if not (chosen := unfinished(spec)).any():
         return None
-    finals = simulated_finals(series, completeness, local, posterior, seed)
+    finals = simulated_finals(spec, draws, seed)
     estimate, lower, upper = np.quantile(finals, [0.5, 0.025, 0.975], axis=0).round().astype(np.int64)
-    rows = series.select(completeness.unfinished).to_frame().rename(columns={"count": "reported"})
+    rows = spec.observations[0].series.select(chosen).to_frame().rename(columns={"count": "reported"})
     return rows.assign(estimate=estimate, lower=lower, upper=upper)

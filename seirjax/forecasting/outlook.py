@@ -8,13 +8,14 @@ The growth rate g follows a damped trend (Gardner and McKenzie 1985), with a bra
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from seirjax.infer.quantities import log_factors
-from seirjax.infer.uncertainty import Draws
+from seirjax.infer.density import DEGREES_OF_FREEDOM
 from seirjax.posterior import growth, imports
-from seirjax.posterior.density import JointDensity
+from seirjax.posterior.draws import Draws
+from seirjax.posterior.specification import Specification
 
+_FAST_GENERATION_DAYS = 21  # the constants are for generations up to this long; a slower disease runs on a slower clock
 _MOST_LOG_RISE = 3  # 20 times today's transmission: past any record, and the solver's step would not follow more
 
 
@@ -31,41 +32,48 @@ class Outlook(NamedTuple):
 
 
 def future_log_factors(
-    density: JointDensity, draws: Draws, days: int, generator: np.random.Generator, outlook: Outlook
+    spec: Specification,
+    draws: Draws,
+    rows: Int[np.ndarray, " draws"],
+    days: int,
+    generator: np.random.Generator,
+    outlook: Outlook,
 ) -> Float[np.ndarray, "draws days+1"]:
-    """Log factors on beta, from the last day of the data on."""
-    rates = _future_growth(density, draws("realised_growth")[:, 1], days, generator, outlook)
-    mean_days, shape = draws("generation").T[..., None]
-    change = growth.log_number(rates, mean_days, shape) - growth.log_number(rates[:, :1], mean_days, shape)
-    return _last_log_factor(density, draws)[:, None] + np.minimum(change, _MOST_LOG_RISE)
+    """Of those draws: log factors on the transmission of the last day of the data, from that day on."""
+    mean_days, shape = draws.of_scalars["generation"][rows].T
+    now = growth.rate_of(draws.rt(-1)[rows], mean_days, shape)
+    rates = _future_growth(spec, now, _past_roughness(draws), float(np.median(mean_days)), days, generator, outlook)
+    numbers = growth.log_number(rates, mean_days[:, None], shape[:, None])
+    return np.minimum(numbers - numbers[:, :1], _MOST_LOG_RISE)
 
 
-def _last_log_factor(density: JointDensity, draws: Draws) -> Float[np.ndarray, " draws"]:
-    """The walk on the last day of the data, between the two knots around it."""
-    clock, at_knots = density.clock, log_factors(draws)
-    knots = np.arange(at_knots.shape[1])
-    position = min(float(clock.knot_at(clock.end)), knots[-1])
-    return at_knots @ np.maximum(0, 1 - np.abs(position - knots))
-
-
-def _past_roughness(density: JointDensity) -> float:
-    """The rms scale of the walk's steps, sudden and shared ones among them; 0 if there is no walk."""
-    if not density.knots:
+def _past_roughness(draws: Draws) -> float:
+    """The rms scale of the walk's steps, each stretched as far as it was seen to be sudden; 0 if there is no walk."""
+    density = draws.density
+    if not len(steps := density.free_steps):
         return 0.0
-    hyper, free = density.hyper, density.free_steps
-    squares = np.asarray(hyper.step_scales**2 + hyper.step_means**2)[free]
-    return float(np.sqrt(np.mean(squares)) if len(free) else hyper.walk_scale)
+    prior = density.prior.select(steps)
+    squares = np.mean((draws.output("terms", steps) - prior.mean) ** 2, 0)
+    variances = (DEGREES_OF_FREEDOM * prior.scale**2 + squares) / (DEGREES_OF_FREEDOM - 1)
+    return float(np.sqrt(np.mean(variances + prior.mean**2)))
 
 
 def _future_growth(
-    density: JointDensity, now: Float[np.ndarray, " draws"], days: int, generator: np.random.Generator, outlook: Outlook
+    spec: Specification,
+    now: Float[np.ndarray, " draws"],
+    roughness: float,
+    generation_days: float,
+    days: int,
+    generator: np.random.Generator,
+    outlook: Outlook,
 ) -> Float[np.ndarray, "draws days+1"]:
-    count, smooth = len(now), bool(density.knots)
-    scale = outlook.drift + outlook.inherited * _past_roughness(density)
+    count, smooth, density = len(now), spec.is_smooth, spec.density
+    pace = min(_FAST_GENERATION_DAYS / generation_days, 1)
+    scale = outlook.drift * pace**1.5 + outlook.inherited * roughness
     # One chi-square for a whole future: a turbulent one stays so.
     scales = scale / np.sqrt(generator.chisquare(outlook.tails, (count, 1)) / outlook.tails)
     fading = (generator.random(count) >= outlook.steady) & smooth  # a form that the user chose goes on as written
-    persistence, brake = np.where(fading, outlook.persistence, 1), outlook.brake * fading
+    persistence, brake = np.where(fading, outlook.persistence**pace, 1), outlook.brake * fading
     # Imports keep cases level while R stays below 1, so there a decline has no reason to fade.
     sustained = imports.FLOW in density.setup.model.counters
     rates = [now]

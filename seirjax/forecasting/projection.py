@@ -12,14 +12,11 @@ from jaxtyping import Array, Float, Int, Real
 
 from seirjax.arrays import AnyArray
 from seirjax.forecasting.outlook import Outlook, future_log_factors
-from seirjax.infer.local import Local
-from seirjax.infer.quantities import parameter_draws
-from seirjax.infer.uncertainty import Posterior
 from seirjax.machine.programs import Program
 from seirjax.models import reproduction
 from seirjax.models.setup import EQUILIBRIUM
-from seirjax.observe import noise
 from seirjax.posterior.density import JointDensity
+from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
 from seirjax.solve.march import march
 from seirjax.surveillance.series import weekday_of
@@ -33,6 +30,7 @@ _PADDING_DAYS = 28  # so that forecasts of about one length share a program; who
 class Futures(NamedTuple):
     reports: Real[np.ndarray, "draws days"]  # of the first series, on each day after the data
     rt: Float[np.ndarray, "draws weeks"]
+    rows: Int[np.ndarray, " draws"]  # among the posterior's draws
 
 
 class _Future(NamedTuple):
@@ -40,6 +38,7 @@ class _Future(NamedTuple):
 
     parameters: dict[str, Float[AnyArray, "..."]]
     state: Float[AnyArray, "..."]  # compartments, and any strata
+    rt: Float[AnyArray, "*draws"]  # on the last day of the data
     log_factors: Float[AnyArray, "*draws days+1"]
     unreported: Float[AnyArray, "*draws lags"]  # the events of the last days, which a delay has still to bring in
     weekday_effects: Float[AnyArray, "*draws 7"]
@@ -57,11 +56,13 @@ def _project(
     def one(future: _Future) -> tuple[Float[Array, " days"], Float[Array, " weeks"]]:
         setup = density.setup.changed(future.parameters)
         system = setup.system(setup.resolved().get("start_day", first))
-        system = system.scheduled("beta", Walk(end, 1.0, future.log_factors)) if model.scales_with_beta else system
-        state = dict(zip(model.compartments, future.state, strict=True))
+        state, log_factors = dict(zip(model.compartments, future.state, strict=True)), future.log_factors
+        if density.knots:  # the walk goes on from the very Rt that this draw reports
+            log_factors += jnp.log(future.rt / reproduction.reproduction_number(system, end, state))
+        system = system.scheduled("beta", Walk(end, 1.0, log_factors)) if model.scales_with_beta else system
         path = march(system, state, density.counters, times, density.method)
         events = jnp.concatenate([future.unreported, observed.events(path.sweep.system, path, times)])
-        reported = observed.reported(events, setup.resolved(), future.weekday_effects, weekday)
+        reported = observed.by_weekday(observed.reported(events, setup.resolved()), future.weekday_effects, weekday)
         then = jax.tree.map(lambda daily: daily[rt_days], (times, path.states))
         linear = jax.vmap(partial(reproduction.linearise, path.sweep.system))(*then)
         return reported[len(future.unreported) :], jax.vmap(reproduction.spectral_radius)(linear)
@@ -70,27 +71,23 @@ def _project(
 
 
 def projected(
-    spec: Specification,
-    local: Local,
-    posterior: Posterior,
-    days: int,
-    rt_days: Sequence[int],
-    seed: int,
-    outlook: Outlook,
+    spec: Specification, draws: Draws, days: int, rt_days: Sequence[int], seed: int, outlook: Outlook
 ) -> Futures:
     """Draws that cannot be solved are left out. `rt_days` are counted from the data's end, at most one a week."""
-    density, generator = local.density, np.random.default_rng([seed, 1])
-    observed, draws = density.observations[0], posterior.draws(generator, _DRAWS)
+    density, generator, rows = spec.density, np.random.default_rng([seed, 1]), draws.evenly(_DRAWS)
+    observed, people = density.observations[0], np.median(draws.output("end_state").sum(1), 0)
     end, fitted_days = int(density.clock.end), int(density.clock.end - density.clock.start)
     padded = _PADDING_DAYS * math.ceil(days / _PADDING_DAYS)
     lags = 0 if observed.delay is None else len(observed.delay)
     before_start: Literal["edge", "constant"] = "edge" if density.setup.start_at == EQUILIBRIUM else "constant"
+    last_events = draws.output("events", slice(max(fitted_days - lags, 0), fitted_days))[rows]
     futures = _Future(
-        parameters=dict(parameter_draws(density, draws)),
-        state=np.minimum(draws("end_state"), local.values.end_state.sum(0)),  # no more than there are people
-        log_factors=future_log_factors(density, draws, padded, generator, outlook),
-        unreported=np.pad(draws("events")[:, :fitted_days], ((0, 0), (lags, 0)), before_start)[:, fitted_days:],
-        weekday_effects=draws("weekday_effects")[:, 0],
+        parameters={name: values[rows] for name, values in draws.parameters.items()},
+        state=np.minimum(draws.output("end_state")[rows], people),
+        rt=draws.rt(-1)[rows],
+        log_factors=future_log_factors(spec, draws, rows, padded, generator, outlook),
+        unreported=np.pad(last_events, ((0, 0), (lags - last_events.shape[1], 0)), before_start),
+        weekday_effects=draws.coordinates("weekdays")[rows, :7],
     )
     weekday = weekday_of(spec.calendar.zero + end + 1 + np.arange(-lags, padded))
     means, rt = map(np.asarray, _project(density, futures, weekday, np.resize(np.array([*rt_days, 0]), padded // 7)))
@@ -98,7 +95,7 @@ def projected(
     means = np.maximum(means[solved, :days], 0)
     by_week = generator.normal(0, outlook.week_noise, (len(means), padded // 7))
     means = means * np.exp(np.repeat(by_week, 7, 1)[:, :days])
-    overdispersion = 0 if observed.poisson else np.exp(-draws("log_dispersions")[solved, :1])
+    overdispersion = draws.overdispersion(0)[rows][solved, None]
     # A week's dispersion belongs to the week's total, and is shared out among its days.
-    reports = noise.sample(generator, means, overdispersion * np.median(spec.observations[0].series.days))
-    return Futures(reports, rt[solved, : len(rt_days)])
+    reports = observed.likelihood.sample(generator, means, overdispersion * np.median(spec.observations[0].series.days))
+    return Futures(reports, rt[solved, : len(rt_days)], rows[solved])

@@ -5,16 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from seirjax.observe.completeness import Completeness
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series
 
 _LONGEST_ROW_DAYS = 14  # a longer row says nothing of any one week
 _LEAST_SHARE = 0.25  # of a row that is in: one with less is more guess than count
 _LEAST_DAYS = 4  # of a week that are known, for the rest to be taken as like them
-
-Judged = tuple[Series, Completeness | None]
-"""The last rows of a series, and how complete a fit found them."""
 
 
 def whole_weeks(first_day: int, last_day: int) -> Int[np.ndarray, " weeks"]:
@@ -46,17 +42,21 @@ class Record(NamedTuple):
     last_day: int  # which the forecast follows
 
     @classmethod
-    def of(cls, spec: Specification, judged: Judged | None) -> "Record":
-        """The file's own reports outrank a fit's judgement, which may take a real surge for a backlog."""
+    def of(cls, spec: Specification, fitted: Specification | None = None) -> "Record":
+        """The file's own reports outrank a fit's judgement, which may take a real surge for a backlog.
+
+        That judgement is the specification's own, or that of one `fitted` to its last rows.
+        """
+        judged = fitted or spec
         series, known = spec.observations[0].series, spec.completeness[0]
         share, errors = np.ones(len(series)), np.zeros(len(series))
-        rows_judged, completeness = (series, known) if known or not judged else judged
+        rows_judged, completeness = (series, known) if known else (judged.observations[0].series, judged.ending(0))
         if completeness:
             rows = rows_of(rows_judged, series.end)
             share = np.where(rows < 0, 1, completeness.share[rows])
             # Rare corrections of a row that is not expected to change are left to the heavy tails of the noise.
             errors = np.minimum(np.linalg.norm(completeness.root, axis=1)[rows], np.abs(np.log(share)))
-        used = np.asarray(spec.density.observations[0].used)[: len(series)] > 0
+        used = spec.density.observations[0].used[: len(series)] > 0
         tells = used & (share >= _LEAST_SHARE) & (series.days <= _LONGEST_ROW_DAYS)
         rates = np.where(tells, series.count / share / series.days, np.nan)
         return cls(series, rates, errors, spec.last_day)

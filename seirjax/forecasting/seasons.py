@@ -62,7 +62,7 @@ def is_seasonal(spec: Specification) -> bool:
     choice, disease, density = spec.request.options.seasons, spec.request.epidemic.disease, spec.density
     if choice == "off":
         return False
-    as_written = density.setup.factors or density.setup.triggers or not density.knots
+    as_written = density.setup.factors or density.setup.triggers or not spec.is_smooth
     if as_written or imports.FLOW in density.setup.model.counters or spec.given[0].on_totals:
         if choice == "on":
             raise InputError(
@@ -70,7 +70,7 @@ def is_seasonal(spec: Specification) -> bool:
                 "the other forms of transmission, the imported cases and on_totals."
             )
         return False
-    record = Record.of(spec, None)
+    record = Record.of(spec)
     weeks = _known_weeks(record, _ends(record))
     if choice == "on" and weeks < _LEAST_WEEKS:
         raise InputError(

@@ -1,1 +1,1 @@
-"""Finding the posterior's mode and exploring around it."""
+"""Finding and exploring a posterior, from its log density and its curvature. It knows nothing of epidemics."""

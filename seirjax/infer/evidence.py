@@ -14,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from seirjax.infer.density import DEGREES_OF_FREEDOM
+
 _GRID = np.geomspace(1e-3, 30, 140)  # times the prior's mean: from no effect to the prior's far tail, in steps of 8%
 
 
@@ -23,11 +25,16 @@ class Normal(NamedTuple):
     mean: Float[np.ndarray, " effects"]
     covariance: Float[np.ndarray, "effects effects"]
 
-    def reweighted(self, added_precision: Float[np.ndarray, " effects"]) -> "Normal":
-        """Under a prior with that much more precision on each: both are multiplied by (1 + covariance d)^-1."""
-        factor = np.eye(len(self.mean)) + self.covariance * added_precision
-        solved = np.linalg.solve(factor, np.column_stack([self.mean, self.covariance]))
+    def reweighted(self, precision: Float[np.ndarray, " effects"], pull: Float[np.ndarray, " effects"]) -> "Normal":
+        """Times exp(pull x - precision x^2 / 2) for each effect x."""
+        factor = np.eye(len(self.mean)) + self.covariance * precision
+        solved = np.linalg.solve(factor, np.column_stack([self.mean + self.covariance @ pull, self.covariance]))
         return Normal(solved[:, 0], solved[:, 1:])
+
+    def change_from(self, other: "Normal") -> float:
+        """The most that any mean or sd differs, over its sd."""
+        sd, other_sd = np.sqrt(np.diag(self.covariance)), np.sqrt(np.diag(other.covariance))
+        return float(np.max(np.maximum(np.abs(self.mean - other.mean), np.abs(sd - other_sd)) / sd))
 
 
 class Choice(NamedTuple):
@@ -65,6 +72,15 @@ def updated_variance(squares: float, determined: float, prior: float, prior_weig
     The prior counts as so many more effects, of the variance `prior`.
     """
     return (squares + prior_weight * prior) / (determined + prior_weight)
+
+
+def stretches_of(second_moments: Float[np.ndarray, "*steps"]) -> Float[np.ndarray, "*steps"]:
+    """For when there are too many heavy-tailed terms for `heavy_tails`: each is a normal, stretched by its own factor.
+
+    One of posterior mean m and variance v, in units of the scale, has stretch^2 = (df + m^2 + v) / (df + 1)
+    (variational EM; Tipping and Lawrence 2005). None is below 1, so that a calm past does not narrow the future.
+    """
+    return np.sqrt(np.maximum((DEGREES_OF_FREEDOM + second_moments) / (DEGREES_OF_FREEDOM + 1), 1))
 
 
 def inverted(matrix: Float[np.ndarray, "size size"]) -> Float[np.ndarray, "size size"]:

@@ -8,8 +8,32 @@ from jaxtyping import Float
 
 Z95 = 1.959963984540054
 
+_LARGE = 200  # coordinates, from which scipy's special routines repay their import
+_SPARSE = 0.03  # the share of a row's entries below which a sparse product is faster
 _JITTER = 1e-13  # on a unit diagonal: just above rounding
 _LEAST_PRECISION = 1e-12  # for a direction of which nothing is known
+
+
+def squared(rows: Float[np.ndarray, "rows size"]) -> Float[np.ndarray, "size size"]:
+    """rows' rows. In a long series most of a prior's entries are zero, and half of a likelihood's columns."""
+    if rows.shape[1] < _LARGE:
+        return rows.T @ rows
+    from scipy import sparse
+
+    is_sparse = np.count_nonzero(rows, 1) < _SPARSE * rows.shape[1]
+    few, dense = sparse.csr_array(rows[is_sparse]), rows[~is_sparse]
+    product, columns = (few.T @ few).toarray(), np.flatnonzero(dense.any(0))
+    dense = dense.take(columns, 1)
+    product[np.ix_(columns, columns)] += dense.T @ dense
+    return product
+
+
+def _inverse_of_lower(factor: Float[np.ndarray, "size size"]) -> Float[np.ndarray, "size size"]:
+    if len(factor) < _LARGE:
+        return np.linalg.inv(factor)
+    from scipy.linalg import lapack
+
+    return lapack.dtrtri(factor, lower=True)[0]
 
 
 def covariance_root(precision: Float[np.ndarray, "size size"]) -> Float[np.ndarray, "size size"]:
@@ -18,7 +42,7 @@ def covariance_root(precision: Float[np.ndarray, "size size"]) -> Float[np.ndarr
     balanced = precision / scale / scale[:, None]
     try:
         factor = np.linalg.cholesky(balanced + _JITTER * np.eye(len(scale)))
-        return np.linalg.inv(factor).T / scale[:, None]
+        return _inverse_of_lower(factor).T / scale[:, None]
     except np.linalg.LinAlgError:  # rounding has made it singular
         sizes, directions = np.linalg.eigh(balanced)
         return directions / np.sqrt(np.maximum(sizes, _LEAST_PRECISION)) / scale[:, None]

@@ -1,133 +1,121 @@
-"""A problem linearised at one vector: its curvature, and from that its uncertainty.
+"""A density near one vector, as a normal.
 
-The curvature is that of Fisher scoring in a generalised linear model (McCullagh and Nelder 1989). With J the Jacobian
-of the rows' log means, and P that of the prior's standardised residuals, the precision is
+The curvature is that of Fisher scoring (McCullagh and Nelder 1989). With J the Jacobian of the predictors, w their
+information, and P the Jacobian of the terms over their scales, the precision is
 
-    J' diag(w) J + P' P,  where w = 1 / (1 / mean + 1 / k).
+    J' diag(w) J + P' P.
 
-It needs no second derivatives, and is positive wherever the vector lies.
+It needs no second derivatives, and is positive wherever the vector lies. Two devices make this normal match the
+posterior's spread, and not only its peak. Neither is any part of the density: `stand_in` puts a normal in the place of
+each heavy-tailed term, and `tilt` allows for the noise that the fitted effects absorb.
 """
 
-import dataclasses
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Generic, Self, TypeVar
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from seirjax.infer import laplace, programs
-from seirjax.machine.programs import replaced
-from seirjax.posterior import compiled
-from seirjax.posterior.density import JointDensity, Outputs
-from seirjax.posterior.hyperparameters import Hyperparameters
+from seirjax.infer.density import DEGREES_OF_FREEDOM, Density, Linearisation, Prior, Terms
+from seirjax.infer.evidence import Normal
+
+AnyDensity = TypeVar("AnyDensity", bound=Density)
 
 _USUAL_EVALUATIONS = 60  # from near the optimum, most whitened descents take under 20
+STUDENT_SD = (DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM - 2)) ** 0.5  # at a scale of 1
 
 
-@dataclasses.dataclass
-class Local:
-    density: JointDensity
-    values: Outputs
-    jacobians: Outputs
-    log_likelihoods: Float[np.ndarray, "series rows"]
-    gradient: Float[np.ndarray, " size"]  # of the loss
+def _same_variance(prior: Prior) -> Prior:
+    return Prior(prior.mean, prior.scale * np.where(prior.is_heavy, STUDENT_SD, 1), np.zeros_like(prior.is_heavy))
+
+
+@dataclass(frozen=True, eq=False)
+class Local(Generic[AnyDensity]):
+    density: AnyDensity
+    vector: Float[np.ndarray, " size"]
+    linear: Linearisation
+    stand_in: Prior
+    tilt: Float[np.ndarray, " series"]  # a slope in each series' noise, which `infer.approximation` explains
 
     @classmethod
-    def at(cls, density: JointDensity, vector: Float[np.ndarray, " size"], *, complete: bool = False) -> "Local":
-        """Unless it is `complete`, a long series' Jacobians are only those that a search needs."""
-        found = compiled.linearise(density, vector, complete or compiled.is_short(density))
-        values, jacobians, log_likelihoods = jax.tree.map(np.asarray, found)
-        return cls(density, values, jacobians, log_likelihoods, jacobians.loss)
+    def first(cls, density: AnyDensity, vector: Float[np.ndarray, " size"]) -> "Local[AnyDensity]":
+        linear = density.linearise(vector, complete=False)
+        return cls(density, vector, linear, _same_variance(density.prior), np.zeros_like(linear.values.noise))
 
-    def completed(self) -> "Local":
-        return self if self.jacobians.rt.size else Local.at(self.density, self.vector, complete=True)
+    def at(self, vector: Float[np.ndarray, " size"], *, complete: bool = False) -> Self:
+        return replace(self, vector=vector, linear=self.density.linearise(vector, complete=complete))
 
-    @property
-    def vector(self) -> Float[np.ndarray, " size"]:
-        return self.values.vector
+    def completed(self) -> Self:
+        """With the Jacobian of every output."""
+        is_complete = self.linear.output_jacobians.keys() == self.linear.outputs.keys()
+        return self if is_complete else self.at(self.vector, complete=True)
+
+    def under(self, prior: Prior, stand_in: Prior | None = None) -> Self:
+        """The same point under another prior, without solving again. Heavy terms keep their stand-ins by default."""
+        if stand_in is None:
+            kept = np.flatnonzero(prior.is_heavy & self.density.prior.is_heavy)
+            stand_in = _same_variance(prior).changed(kept, self.stand_in.select(kept))
+        new = replace(self, density=self.density.with_prior(prior), stand_in=stand_in)
+        new.__dict__["information"] = self.information
+        return new
+
+    def of(self, density: AnyDensity) -> Self:
+        """The same point of another density of the same shapes."""
+        return replace(self.under(density.prior), density=density).at(self.vector)
+
+    @cached_property
+    def prior_residuals(self) -> tuple[Float[np.ndarray, " terms"], Float[np.ndarray, "terms size"]]:
+        """The stand-in as residuals to be squared, and their Jacobian P."""
+        mean, scale = self.stand_in.mean, self.stand_in.scale
+        return (self.linear.values.terms - mean) / scale, self.linear.jacobians.terms / scale[:, None]
 
     @property
     def loss(self) -> float:
-        return float(self.values.loss)
+        """What `descend` lowers."""
+        values, (residuals, _) = self.linear.values, self.prior_residuals
+        constant = np.log(self.stand_in.scale * np.sqrt(2 * np.pi)).sum()
+        return float(values.misfit + residuals @ residuals / 2 + constant + self.tilt @ values.noise)
+
+    @cached_property
+    def gradient(self) -> Float[np.ndarray, " size"]:
+        jacobians, (residuals, rows) = self.linear.jacobians, self.prior_residuals
+        return jacobians.misfit + residuals @ rows + self.tilt @ jacobians.noise
 
     @property
     def finite(self) -> bool:
-        return bool(np.isfinite(self.loss) and np.isfinite(self.gradient).all())
-
-    @cached_property
-    def used(self) -> Float[np.ndarray, "series rows"]:
-        return np.stack([observed.used for observed in self.density.observations])
-
-    @cached_property
-    def overdispersions(self) -> Float[np.ndarray, "series 1"]:
-        """1 / k."""
-        poisson = np.array([observed.poisson for observed in self.density.observations])
-        return np.where(poisson, 0, np.exp(-self.values.log_dispersions))[:, None]
-
-    @cached_property
-    def weights(self) -> Float[np.ndarray, "series rows"]:
-        """w: the information that each row holds about its log mean."""
-        return self.used / (np.exp(-self.values.log_means) + self.overdispersions)
-
-    def prior_residuals(self) -> tuple[Float[np.ndarray, " terms"], Float[np.ndarray, "terms size"]]:
-        """The prior as residuals to be squared, and their Jacobian P."""
-        hyper, values, jacobians = self.density.hyper, self.values, self.jacobians
-        blocks = [
-            (values.z_scores, jacobians.z_scores, (1 + hyper.extra_precisions) ** -0.5),
-            (values.increments - hyper.step_means, jacobians.increments, hyper.step_scales),
-            (values.weekday_effects, jacobians.weekday_effects, hyper.weekday_scales[:, None]),
-        ]
-        residuals = [(value / sd).ravel() for value, _, sd in blocks]
-        rows = [(jacobian / np.expand_dims(sd, -1)).reshape(-1, len(self.vector)) for _, jacobian, sd in blocks]
-        return np.concatenate(residuals), np.concatenate(rows)
+        return bool(np.isfinite(self.linear.values.misfit) and np.isfinite(self.gradient).all())
 
     @cached_property
     def information(self) -> Float[np.ndarray, "size size"]:
-        """Fisher information of the data alone.
-
-        That on log k is a normal's on its log variance, sum((w / k)^2) / 2. It is orthogonal to that on the means.
-        """
-        rows = (np.sqrt(self.weights)[..., None] * self.jacobians.log_means).reshape(-1, len(self.vector))
-        on_dispersion = 0.5 * np.sum((self.weights * self.overdispersions) ** 2, 1)
-        slopes = self.jacobians.log_dispersions
-        return rows.T @ rows + slopes.T @ (on_dispersion[:, None] * slopes)
+        """Of the data alone. That on the noise is a normal's on its log variance, and is orthogonal to the rest."""
+        _, jacobians, weights, slopes, *_ = self.linear
+        used = weights > 0
+        on_noise = 0.5 * np.sum(np.divide(slopes, weights, np.zeros_like(slopes), where=used) ** 2, 1)
+        rows = np.sqrt(weights[used])[:, None] * jacobians.predictors[used]
+        return laplace.squared(np.vstack([rows, np.sqrt(on_noise)[:, None] * jacobians.noise]))
 
     @cached_property
     def root(self) -> Float[np.ndarray, "size size"]:
         """W, where W W' is the posterior covariance."""
-        _, prior_rows = self.prior_residuals()
-        return laplace.covariance_root(self.information + prior_rows.T @ prior_rows)
-
-    @cached_property
-    def log_mean_errors(self) -> Float[np.ndarray, "series rows"]:
-        return laplace.standard_errors(self.jacobians.log_means, self.root)
+        rows = self.prior_residuals[1]
+        return laplace.covariance_root(self.information + laplace.squared(rows))
 
     @property
     def distance(self) -> float:
         """To the optimum, in standard errors: the Newton decrement |W' g|."""
         return float(np.linalg.norm(self.gradient @ self.root))
 
-    def under(self, hyper: Hyperparameters) -> "Local":
-        """The same point under other hyperparameters, without solving again. Its `loss` is still the old one."""
-        new = dataclasses.replace(self, density=replaced(self.density, hyper=hyper))
-        new.information = self.information
-        (before, old_rows), (after, new_rows) = self.prior_residuals(), new.prior_residuals()
-        readjusted = hyper.dispersion_adjustments - self.density.hyper.dispersion_adjustments
-        new.gradient = (
-            self.gradient + after @ new_rows - before @ old_rows + readjusted @ self.jacobians.log_dispersions
-        )
-        return new
+    def marginal(self, terms: Terms) -> Normal:
+        """The point need not be the optimum: the means lie one Newton step from it."""
+        root = self.linear.jacobians.terms[terms] @ self.root
+        return Normal(self.linear.values.terms[terms] - root @ (self.gradient @ self.root), root @ root.T)
 
-    def unadjusted(self) -> "Local":
-        """For samplers. They integrate the effects out, so no dispersion need be adjusted and no period held."""
-        hyper = self.density.hyper
-        return self.under(
-            replaced(
-                hyper,
-                dispersion_adjustments=0 * hyper.dispersion_adjustments,
-                extra_precisions=0 * hyper.extra_precisions,
-            )
-        )
+    def following(self, means: Float[np.ndarray, "terms axes"]) -> Float[np.ndarray, "size axes"]:
+        """How far the optimum moves if the prior's means do: C P' times their standardised move."""
+        pull = self.prior_residuals[1].T @ (means / self.stand_in.scale[:, None])
+        return self.root @ (self.root.T @ pull)
 
     def descend(
         self,
@@ -135,7 +123,10 @@ class Local:
         root: Float[np.ndarray, "size size"],
         tolerance: float = programs.USUAL_TOLERANCE,
         most_evaluations: int = _USUAL_EVALUATIONS,
+        *,
+        exact: bool = False,
     ) -> tuple[Float[np.ndarray, " size"], float]:
-        """The lowest point of this problem within the span of `root`, and its loss."""
-        reached = programs.descend(self.density, start, root, np.array(tolerance), np.array(most_evaluations))
+        """The lowest point within the span of `root`, and its loss: if `exact`, minus the log density itself."""
+        density, tilt = (self.density, 0 * self.tilt) if exact else (self.density.with_prior(self.stand_in), self.tilt)
+        reached = programs.descend(density, tilt, start, root, np.array(tolerance), np.array(most_evaluations))
         return np.asarray(reached.vector), float(reached.loss)

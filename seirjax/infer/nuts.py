@@ -1,7 +1,7 @@
 """blackjax's No-U-Turn sampler (Hoffman and Gelman 2014), started and scaled from the optimum, and its diagnostics."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,7 @@ from scipy import special
 from seirjax.arrays import AnyArray
 from seirjax.machine.programs import exportable
 
-_WARMUP = 150  # enough for a step size, which is all that is tuned
-_TARGET_ACCEPTANCE = 0.85  # a little above Stan's 0.8, as the scale is never adapted
+_TARGET_ACCEPTANCE = 0.9  # above Stan's 0.8, as the scale is never adapted
 _FIRST_STEP = 0.3  # standard errors
 _MOST_DOUBLINGS = 8  # 256 steps cross a whitened posterior many times over
 _START_SPREAD = 0.5  # standard errors: chains must start apart for R-hat to mean anything
@@ -23,18 +22,31 @@ Carry = tuple[PyTree[Array], PyTree[Array]]
 
 
 @exportable
+class State(NamedTuple):
+    """Between two stretches of a chain."""
+
+    position: Float[AnyArray, " size"]
+    tuning: Float[AnyArray, " 5"]  # the numbers of the dual averaging; all 0 before it has begun
+
+
+@exportable
 class Chain(NamedTuple):
-    vectors: Float[AnyArray, "draws size"]
-    divergent: Bool[AnyArray, " draws"]
+    vectors: Float[np.ndarray, "*chains draws size"]
+    divergent: Bool[np.ndarray, "*chains draws"]
 
 
-def chain(
+def first_state(size: int, generator: np.random.Generator) -> State:
+    return State(_START_SPREAD * generator.standard_normal(size), np.zeros(5))
+
+
+def advance(
     log_density: Callable[[Float[Array, " size"]], Float[Array, ""]],
     centre: Float[AnyArray, " size"],
     root: Float[AnyArray, "size size"],
+    state: State,
     seed: UInt32[AnyArray, ""],
-    draws: int,
-) -> Chain:
+    warming: Bool[AnyArray, " draws"],
+) -> tuple[State, Chain]:
     """Sample u, where the vector is centre + root u.
 
     That whitening stands in for a mass matrix, so warm-up need only tune the step size. It shares one
@@ -49,20 +61,20 @@ def chain(
 
     kernel, unit_mass = blackjax.nuts.build_kernel(), jnp.ones_like(centre)
     begin_tuning, tune, tuned_step = dual_averaging_adaptation(_TARGET_ACCEPTANCE)
+    fresh = begin_tuning(_FIRST_STEP)
 
-    def advance(carry: Carry, inputs: tuple[Array, Bool[Array, ""]]) -> tuple[Carry, Chain]:
-        (state, tuning), (key, warming) = carry, inputs
-        step_size = jnp.where(warming, jnp.exp(tuning.log_step_size), tuned_step(tuning))
-        state, info = kernel(key, state, whitened, step_size, unit_mass, _MOST_DOUBLINGS)
-        tuning = jax.tree.map(lambda new, old: jnp.where(warming, new, old), tune(tuning, info.acceptance_rate), tuning)
-        return (state, tuning), Chain(state.position, info.is_divergent)
+    def draw(carry: Carry, inputs: tuple[Array, Bool[Array, ""]]) -> tuple[Carry, tuple[Array, Array]]:
+        (point, numbers), (key, is_warming) = carry, inputs
+        tuning = type(fresh)(*numbers)
+        step_size = jnp.where(is_warming, jnp.exp(tuning.log_step_size), tuned_step(tuning))
+        point, info = kernel(key, point, whitened, step_size, unit_mass, _MOST_DOUBLINGS)
+        numbers = jnp.where(is_warming, jnp.array(tune(tuning, info.acceptance_rate)), numbers)
+        return (point, numbers), (point.position, info.is_divergent)
 
-    keys = jax.random.split(jax.random.key(seed), _WARMUP + draws + 1)
-    state = blackjax.nuts.init(_START_SPREAD * jax.random.normal(keys[0], centre.shape), whitened)
-    start = (state, begin_tuning(_FIRST_STEP))
-    _, whitened_chain = jax.lax.scan(advance, start, (keys[1:], jnp.arange(_WARMUP + draws) < _WARMUP))
-    positions, divergent = whitened_chain
-    return Chain(centre + positions[_WARMUP:] @ root.T, divergent[_WARMUP:])
+    start = blackjax.nuts.init(state.position, whitened), jnp.where(state.tuning.any(), state.tuning, jnp.array(fresh))
+    keys = jax.random.split(jax.random.key(seed), len(warming))
+    (point, numbers), (positions, divergent) = jax.lax.scan(draw, start, (keys, jnp.asarray(warming)))
+    return State(point.position, numbers), Chain(*cast(list[np.ndarray], [centre + positions @ root.T, divergent]))
 
 
 def diagnose(

@@ -4,100 +4,86 @@ Where the loss has risen by d, the signed root z = +-sqrt(2 d) would be the dist
 posterior were normal (Bates and Watts 1988). The 95% interval ends where z = +-1.96.
 """
 
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float
+from scipy import special
 
-from seirjax.errors import InputError, one_of
 from seirjax.infer import laplace
 from seirjax.infer.laplace import Z95
-from seirjax.infer.local import Local
-from seirjax.infer.quantities import quantities
-from seirjax.infer.uncertainty import Laplace
-from seirjax.report.records.fits import Profile
+from seirjax.infer.local import AnyDensity, Local
 
-_STEPS_AN_SD, _MOST_STEPS = 2, 16  # out to 8 standard errors, for a profile far flatter than Laplace's
+_STEP, _MOST_STEPS = 0.5, 20  # standard errors: out to 10 of them, for a profile far flatter than Laplace's
 _FAR_ENOUGH = 4  # a rise in the loss of twice the 95% level's
-_MOST_CORRECTIONS, _ON_TARGET = 3, 0.01  # the constraint is linear, so it is renewed until it holds to this many sd
+_EXACT_DESCENT = (0.02, 200)  # standard errors, and evaluations
 
 # The check on the Laplace interval.
-_ACCEPTED = (0.65, 1.5)  # z over 1.96 at the interval's ends; outside it a tail holds over 10% or under 0.2%
-_ROUGH_DESCENT = (0.2, 40)  # standard errors, and evaluations
-_MOST_CHECKED = 6  # parameters besides R0, at two descents each
-_KNOWN_TO_BE_NORMAL = ("latent_days", "infectious_days", "initial_infections", "r0")  # R0 is checked apart
-_FIXED = 1e-9  # a standard error this small is rounding
+_ACCEPTED = (0.65, 1.5)  # z over the normal's at the interval's ends; outside it a tail holds over 10% or under 0.2%
+_ROUGH_DESCENT = (0.2, 40)
+_FIXED = 1e-12  # a standard error this small is rounding
 
 
-def _linearised(local: Local, name: str) -> tuple[float, Float[np.ndarray, " size"]]:
-    """The quantity's linked value, and that value's gradient."""
-    posterior = Laplace(local)
-    linked = quantities(local.density, posterior.points)[name].linked
-    along_axes = posterior.deviations(linked)[: len(local.vector)]
-    return float(linked[0]), np.linalg.solve(local.root.T, along_axes)
+class Profile(NamedTuple):
+    values: Float[np.ndarray, " points"]  # rising
+    signed_roots: Float[np.ndarray, " points"]
+
+    def value_at(self, signed_root: float) -> float | None:
+        """None if the profile never falls so far."""
+        reached = self.signed_roots.min() <= signed_root <= self.signed_roots.max()
+        return float(np.interp(signed_root, self.signed_roots, self.values)) if reached else None
 
 
-def _held_at(local: Local, name: str, target: float, sd: float) -> Local:
-    """The best point near `local` at which the quantity's linked value is `target`."""
-    for _ in range(_MOST_CORRECTIONS):
-        now, slope = _linearised(local, name)
-        if abs(target - now) < _ON_TARGET * sd:
-            break
-        vector, _ = local.descend(*laplace.conditioned(local.vector, local.root, slope, target - now))
-        trial = Local.at(local.density, vector, complete=True)
-        local = trial if trial.finite else local
-    return local
-
-
-def profile(best: Local, name: str) -> Profile:
-    """The drop in log posterior across about three standard errors, and where it reaches the 95% level."""
-    found = quantities(best.density, Laplace(best).points)
-    name = one_of("parameter to profile", name, found)
-    quantity = found[name]
-    if not quantity.varies:
-        raise InputError(f"{name} is fixed, so it has no profile. Give it a prior.")
-    centre, slope = _linearised(best, name)
-    sd = float(laplace.standard_errors(slope, best.root))
-    rows = [(centre, 0.0)]
+def profile(
+    near: Local[AnyDensity], quantity: Callable[[Local[AnyDensity]], tuple[float, Float[np.ndarray, " size"]]]
+) -> Profile:
+    """Of the density itself. `quantity` gives its value and gradient at a point."""
+    mode, least = near.descend(near.vector, near.root, *_EXACT_DESCENT, exact=True)
+    best = near.at(mode, complete=True)
+    rows = [(quantity(best)[0], 0.0)]
     for side in (-1, 1):
-        local = best
-        for step in range(1, _MOST_STEPS + 1):
-            local = _held_at(local, name, centre + side * step * sd / _STEPS_AN_SD, sd)
-            rows.append((_linearised(local, name)[0], local.loss - best.loss))
-            if local.loss - best.loss > _FAR_ENOUGH:
+        local, loss = best, least
+        for step in (side * _STEP, 0) * _MOST_STEPS:  # the constraint is linear, so it is renewed after each step
+            slope = quantity(local)[1]
+            if not (sd := float(laplace.standard_errors(slope, local.root))) > 0:
                 break
-    linked, drop = np.array(sorted(rows)).T
-    signed_root = np.sign(linked - centre) * np.sqrt(2 * np.maximum(drop, 0))
-
-    def value_at(z: float) -> float | None:
-        reached = signed_root.min() <= z <= signed_root.max()
-        return float(quantity.unlink(np.asarray(np.interp(z, signed_root, linked)))) if reached else None
-
-    values = quantity.unlink(linked)
-    rising = 1 if values[0] < values[-1] else -1
-    return {
-        "values": values.tolist(),
-        "drop": drop.tolist(),
-        "lower": value_at(-rising * Z95),
-        "upper": value_at(rising * Z95),
-    }
+            start, root = laplace.conditioned(local.vector, local.root, slope, step * sd)
+            vector, loss = local.descend(start, root, *_EXACT_DESCENT, exact=True)
+            if not np.isfinite(loss) or not (local := local.at(vector, complete=True)).finite:
+                break
+            if not step:
+                rows.append((quantity(local)[0], side * np.sqrt(2 * max(loss - least, 0))))
+                if loss - least > _FAR_ENOUGH:
+                    break
+    values, signed_roots = np.array(sorted(rows)).T
+    return Profile(values, np.maximum.accumulate(signed_roots))
 
 
-def poorly_normal(best: Local) -> list[str]:
-    """The parameters whose profile, at the ends of the Laplace interval, is far from the normal's."""
-    density = best.density
-    own = [name for name in density.names if name not in _KNOWN_TO_BE_NORMAL and not name.endswith("dispersion")]
-    own = [name for name in own if not density.hyper.held[density.names.index(name)]]  # those follow their priors
-    slopes = {"r0": best.jacobians.opening_rate if density.by_growth else best.jacobians.r0}
-    slopes |= {name: best.jacobians.vector[density.names.index(name)] for name in own[:_MOST_CHECKED]}
-    return [name for name, slope in slopes.items() if not _is_normal_along(best, slope)]
+def mixed(profiles: Sequence[Profile], chances: Sequence[float]) -> Profile:
+    """Of a mixture, by taking each signed root as the normal score of its own distribution."""
+    values = np.unique(np.concatenate([own.values for own in profiles]))
+    below = [special.ndtr(np.interp(values, *own)) for own in profiles]
+    return Profile(values, special.ndtri(np.average(below, 0, chances)))
 
 
-def _is_normal_along(best: Local, slope: Float[np.ndarray, " size"]) -> bool:
-    sd = float(laplace.standard_errors(slope, best.root))
+def is_near_normal(
+    local: Local[AnyDensity],
+    slope: Float[np.ndarray, " size"],
+    value: Callable[[Local[AnyDensity]], float] | None = None,
+) -> bool:
+    """Whether the loss rises as the normal's does, at both ends of a quantity's interval.
+
+    If the quantity is not linear in the vector, `value` gives it. Heavy tails are allowed for already, so this is a
+    check on the likelihood.
+    """
+    sd = float(laplace.standard_errors(slope, local.root))
     if sd < _FIXED:
         return True
     for side in (-1, 1):
-        start, root = laplace.conditioned(best.vector, best.root, slope, side * Z95 * sd)
-        _, loss = best.descend(start, root, *_ROUGH_DESCENT)
-        if not _ACCEPTED[0] < np.sqrt(2 * max(loss - best.loss, 0)) / Z95 < _ACCEPTED[1]:
+        start, root = laplace.conditioned(local.vector, local.root, slope, side * Z95 * sd)
+        vector, loss = local.descend(start, root, *_ROUGH_DESCENT)
+        errors = side * (value(local.at(vector)) - value(local)) / sd if value else Z95
+        if not _ACCEPTED[0] * errors < np.sqrt(2 * max(loss - local.loss, 0)) < _ACCEPTED[1] * errors:
             return False
     return True

@@ -1,41 +1,54 @@
-"""The optimiser and the sampler, compiled for a problem."""
+"""The optimiser and the sampler, compiled for a density."""
 
 import jax
-from jaxtyping import Float, Int, UInt32
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from seirjax.arrays import AnyArray
 from seirjax.infer import descent, nuts
+from seirjax.infer.density import Density, Vector
 from seirjax.infer.descent import Descent
 from seirjax.machine.programs import Program
-from seirjax.posterior.density import JointDensity, Vector
 
 USUAL_TOLERANCE = 0.02  # standard errors from the optimum: near enough to compare losses
 _MOST_FROM_AFAR = 400  # evaluations, from a start whose whitener may be far off
 
 
+def loss(density: Density, vector: Vector, tilt: Float[AnyArray, " series"] | float = 0.0) -> Float[Array, ""]:
+    """With no tilt, minus the log density. Every algorithm here sees a density through this."""
+    found = density.evaluate(vector)
+    return found.misfit - density.prior.log_prob(found.terms) + jnp.sum(tilt * found.noise)
+
+
 @Program
 def descend(
-    density: JointDensity,
+    density: Density,
+    tilt: Float[AnyArray, " series"],
     start: Vector,
     whitener: Float[AnyArray, "size size"],
     tolerance: Float[AnyArray, ""],
     most_evaluations: Int[AnyArray, ""],
 ) -> Descent:
-    return descent.descend(density.loss, start, whitener, tolerance, most_evaluations)
+    return descent.descend(lambda vector: loss(density, vector, tilt), start, whitener, tolerance, most_evaluations)
 
 
 @Program
 def descend_together(
-    density: JointDensity, starts: Float[AnyArray, "starts size"], whiteners: Float[AnyArray, "starts size size"]
+    density: Density, starts: Float[AnyArray, "starts size"], whiteners: Float[AnyArray, "starts size size"]
 ) -> Descent:
     def one(start: Vector, whitener: Float[AnyArray, "size size"]) -> Descent:
-        return descent.descend(density.loss, start, whitener, USUAL_TOLERANCE, _MOST_FROM_AFAR)
+        return descent.descend(lambda vector: loss(density, vector), start, whitener, USUAL_TOLERANCE, _MOST_FROM_AFAR)
 
     return jax.vmap(one)(starts, whiteners)
 
 
 @Program
 def sample(
-    density: JointDensity, centre: Vector, root: Float[AnyArray, "size size"], seed: UInt32[AnyArray, ""], draws: int
-) -> nuts.Chain:
-    return nuts.chain(lambda vector: -density.loss(vector), centre, root, seed, draws)
+    density: Density,
+    centre: Vector,
+    root: Float[AnyArray, "size size"],
+    state: nuts.State,
+    seed: UInt32[AnyArray, ""],
+    warming: Bool[AnyArray, " draws"],
+) -> tuple[nuts.State, nuts.Chain]:
+    return nuts.advance(lambda vector: -loss(density, vector), centre, root, state, seed, warming)

@@ -27,6 +27,7 @@ class AtGeneration(TypedDict):
     estimate: float
     lower: float
     upper: float
+    unreliable: NotRequired[bool]
 
 
 class Published(TypedDict):

@@ -120,11 +120,19 @@ def possible(name: str, value: Numbers, xp: ModuleType = np) -> Bool[AnyArray, "
 
 def check_distribution(name: str, distribution: Distribution) -> None:
     low, high = bounds(name)
-    if distribution.quantile(_NEGLIGIBLE_TAIL) < low or distribution.quantile(1 - _NEGLIGIBLE_TAIL) > high:
-        raise InputError(
-            f"{distribution} reaches values that {name} cannot take (outside {low:g} to {high:g}). "
-            "Narrow it, or use lognormal, positivenormal, uniform or beta."
-        )
+    least, most = distribution.quantile(np.array([_NEGLIGIBLE_TAIL, 1 - _NEGLIGIBLE_TAIL]))
+    if low <= least and most <= high:
+        return
+    remedy = "Narrow it, or use lognormal, positivenormal or uniform."
+    if high < math.inf:  # only a prior with two ends can be sure to stay between them
+        first, last = np.clip(distribution.quantile(np.array([0.01, 0.99])), low, high)
+        family = "loguniform" if distribution.family == "lognormal" and first > 0 else "uniform"
+        example = f", such as {family}({first:.2g}, {last:.2g})" * bool(first < last)
+        remedy = f"Narrow it, or give a prior with two ends{example}."
+    raise InputError(
+        f"{distribution} reaches values that {name} cannot take (outside {low:g} to {high:g}): its tails run from "
+        f"{least:.2g} to {most:.2g}. {remedy}"
+    )
 
 
 def check_value(model: Model, name: str, value: Float[np.ndarray, "*strata"]) -> None:

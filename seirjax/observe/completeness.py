@@ -15,7 +15,6 @@ ROW_ERROR = 0.15  # of each row's log share, relative: no curve gives one day's 
 
 _MOST_LOGIT_SD = 2  # beyond it the draws would be all or nothing
 _FINISHED = 0.005  # a row within this of its final value is not worth a nowcast
-_TYPICAL_OVERDISPERSION = 0.02  # for weighing a row before its noise is fitted
 _GIVEN_DELAY_ERROR = 0.1  # of what is still to come, shared by all rows
 
 
@@ -25,7 +24,7 @@ class Completeness:
 
     log_share: Float[np.ndarray, " rows"]
     root: Float[np.ndarray, "rows axes"]  # of their covariance
-    finding: Finding
+    finding: Finding | None = None
     fills_up: bool = True  # whether the rows will come to their due, which a dip or a backlog does not
     can_fall: bool = False  # whether a row may be revised down
 
@@ -39,23 +38,19 @@ class Completeness:
         open_rows = np.maximum(np.abs(self.log_share), np.linalg.norm(self.root, axis=1)) > _FINISHED
         return np.maximum.accumulate(open_rows) & self.fills_up
 
-    def times(self, other: "Completeness") -> "Completeness":
-        """With another, independent, factor on the same rows, whose finding it takes."""
-        return replace(other, log_share=self.log_share + other.log_share, root=np.hstack([self.root, other.root]))
+    def principal(self) -> "Completeness":
+        """The same distribution, with the axes of most variance first."""
+        axes, sizes, _ = np.linalg.svd(self.root, full_matrices=False)
+        return replace(self, root=axes * sizes)
 
-    def drawn(self, generator: np.random.Generator, count: int) -> Float[np.ndarray, "count rows"]:
-        """Joint draws of the shares. Where rows only fill up it is the logit that is normal, so that none passes 1."""
-        errors = generator.standard_normal((count, self.root.shape[1])) @ self.root.T
+    def at(self, scores: Float[np.ndarray, "draws axes"]) -> Float[np.ndarray, "draws rows"]:
+        """The shares at those normal scores. Where rows only fill up it is the logit that moves, so none passes 1."""
+        errors = scores @ self.root.T
         if self.can_fall:
             return np.exp(self.log_share + errors)
         share = np.minimum(self.share, 1 - LEAST_SHARE)
         stretched = errors / np.maximum(1 - share, np.linalg.norm(self.root, axis=1) / _MOST_LOGIT_SD)
         return special.expit(special.logit(share) + stretched)
-
-    def weights(self, count: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
-        """Powers for the rows' likelihoods, which widen each as the error in its own share would: v / (v + error^2)."""
-        variance = 1 / (count + 1) + _TYPICAL_OVERDISPERSION
-        return variance / (variance + (ROW_ERROR * self.log_share) ** 2)
 
 
 def row_means(series: Series, by_age: Float[np.ndarray, "*curves ages"]) -> Float[np.ndarray, "*curves rows"]:

@@ -12,22 +12,29 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from seirjax.arrays import AnyArray, Numbers, Scalar
 from seirjax.machine.programs import replaced
 from seirjax.models.model import Model
 from seirjax.models.system import State, System
-from seirjax.observe.completeness import Completeness
+from seirjax.observe.completeness import ROW_ERROR, Completeness
 from seirjax.observe.delays import delay_shares, gamma_shape, gamma_shares
+from seirjax.observe.likelihoods import NegativeBinomial, Poisson
 from seirjax.observe.observation import Observation
 from seirjax.solve.march import Path
 from seirjax.surveillance.series import weekday_of
 
 _LEAST_MEAN = 1e-10  # added to every mean, so that its logarithm is finite
-_LARGEST_DISPERSION = 1e6  # Poisson in all but name; beyond it log-gamma loses its digits
+_LEAST_OVERDISPERSION = 1e-6  # Poisson in all but name; below it log-gamma loses its digits
+_HALF_COUNT = 0.5  # added where a count is zero, so that it has a logarithm
+_ROUGH_OVERDISPERSION = 0.1  # no row is trusted to better than about 30% before the noise is fitted
 _DELAY_PADDING = 16  # days: delays of about one length then share their compiled programs
+
+# A series' completeness is in doubt along so many axes, each a parameter: first those of its reports or its given
+# delay, and last that of its ending. What those leave out is each row's own noise.
+REPORTED_AXES, ENDING_AXES = slice(0, 4), slice(4, 5)
+TRUNCATION_AXES = ENDING_AXES.stop
 
 Kind = Literal["flow", "prevalence", "totals"]
 
@@ -49,13 +56,16 @@ class ObservationModel(eqx.Module):
     prefix: str = eqx.field(static=True)  # of this series' own parameters
     flow: str = eqx.field(static=True)
     kind: Kind = eqx.field(static=True)
-    poisson: bool = eqx.field(static=True)
+    likelihood: NegativeBinomial
     stratum: int | None = eqx.field(static=True)
     of_compartments: bool = eqx.field(static=True)  # whether `flow` is an expression of them, and not a flow's name
     opens_as_counted: bool = eqx.field(static=True)
-    count: Float[AnyArray, " rows"]
-    used: Float[AnyArray, " rows"]  # the power of each row's likelihood: 1, less if it is unfinished, 0 if unused
-    right_truncation: Float[AnyArray, " rows"]  # by today
+    count: Float[np.ndarray, " rows"]
+    used: Float[np.ndarray, " rows"]  # 1, or 0 if the row is left out
+    # The log of the share of each row that is in by today: its mean, and its slope in each parameter.
+    log_truncation: Float[np.ndarray, " rows"]
+    truncation_axes: Float[np.ndarray, "rows axes"]
+    row_overdispersion: Float[np.ndarray, " rows"]  # beyond the series' own
     index: Int[AnyArray, " days"]  # for a flow, each day's row; otherwise each row's day
     weekday: Int[AnyArray, " days"]
     delay: Float[AnyArray, " lags"] | None  # the share reported, or in a bed, after 0, 1, 2... days
@@ -69,7 +79,7 @@ class ObservationModel(eqx.Module):
         observation: Observation,
         prefix: str,
         model: Model,
-        used: Float[np.ndarray, " given"],
+        used: Bool[np.ndarray, " given"],
         first_day: int,
         days: int,
         delay_stretch: float | None = None,
@@ -92,13 +102,15 @@ class ObservationModel(eqx.Module):
             prefix=prefix,
             flow=str(observation.flow),
             kind=kind,
-            poisson=observation.likelihood == "poisson",
+            likelihood=Poisson() if observation.likelihood == "poisson" else NegativeBinomial(),
             stratum=None if observation.stratum is None else strata.index(observation.stratum.lower()),
             of_compartments=kind == "prevalence" and not stay_days,
             opens_as_counted=observation.opens_as_counted,
             count=np.pad(series.count.astype(float), padding),
-            used=np.pad(used, padding),
-            right_truncation=np.ones(days),
+            used=np.pad(used.astype(float), padding),
+            log_truncation=np.zeros(days),
+            truncation_axes=np.zeros((days, TRUNCATION_AXES)),
+            row_overdispersion=np.zeros(days),
             index=index.astype(np.int32),
             weekday=weekday_of(calendar).astype(np.int32),
             delay=np.pad(shares * (stay_days or 1), (0, lags - len(shares))) if len(shares) > 1 else None,
@@ -106,14 +118,24 @@ class ObservationModel(eqx.Module):
             staying=observation.staying() if delay_stretch and stay_days else None,
         )
 
-    def unfinished(self, completeness: Completeness) -> "ObservationModel":
-        """On the host: the channel with those shares in, and with less weight on rows whose share is rough."""
-        rows = len(completeness.log_share)
-        weights = completeness.weights(np.asarray(self.count[:rows]))
-        right_truncation, weights = (
-            np.pad(x, (0, len(self.count) - rows), constant_values=1) for x in (completeness.share, weights)
+    def truncated(self, completeness: Completeness, place: slice) -> "ObservationModel":
+        """On the host: with those shares in too. Their first axes take that `place` among the parameters."""
+        rows, axes = len(completeness.log_share), self.truncation_axes.copy()
+        leading, rest = np.split(completeness.root, [place.stop - place.start], 1)
+        axes[:rows, place.start : place.start + leading.shape[1]] = leading
+        own = (ROW_ERROR * completeness.log_share) ** 2 + np.sum(rest**2, 1)
+        log_share, own = (np.pad(x, (0, len(self.count) - rows)) for x in (completeness.log_share, own))
+        return replaced(
+            self,
+            likelihood=NegativeBinomial(),
+            log_truncation=self.log_truncation + log_share,
+            truncation_axes=axes,
+            row_overdispersion=self.row_overdispersion + own,
         )
-        return replaced(self, right_truncation=self.right_truncation * right_truncation, used=self.used * weights)
+
+    def using(self, used: Bool[np.ndarray, " given"]) -> "ObservationModel":
+        """On the host: with only those of the first rows in the likelihood."""
+        return replaced(self, used=np.pad(used.astype(float), (0, len(self.used) - len(used))))
 
     def _own(self, people: Float[Array, "..."], model: Model) -> Float[Array, "..."]:
         """Of a last axis of strata, this series' own or their sum."""
@@ -133,7 +155,7 @@ class ObservationModel(eqx.Module):
         if not self.opens_as_counted:
             return events
         early = jnp.arange(len(events)) <= self.index[0]
-        predicted = self.reported(events, values, np.zeros(7), self.weekday)[self.index[0]]
+        predicted = self.reported(events, values)[self.index[0]]
         return jnp.where(early, events * self.count[0] / (predicted + _LEAST_MEAN), events)
 
     def steady_events(self, system: System, t: Scalar, state: State) -> Float[Array, ""]:
@@ -149,50 +171,51 @@ class ObservationModel(eqx.Module):
         return shares if self.staying is None else _delayed(shares, self.staying)
 
     def reported(
-        self,
-        events: Float[Array, " days"],
-        values: Mapping[str, Numbers],
-        weekday_effects: Float[AnyArray, " 7"],
-        weekday: Int[AnyArray, " days"],
-        earlier: Scalar = 0.0,
+        self, events: Float[Array, " days"], values: Mapping[str, Numbers], earlier: Scalar = 0.0
     ) -> Float[Array, " days"]:
-        """What is reported on day t: fraction * factor[weekday(t)] * the sum over lags s of delay[s] * events[t - s].
+        """What is due on day t: the ascertainment times the sum over lags s of delay[s] * events[t - s].
 
-        The weekday factors average 1, so they move reports within a week and add none. `earlier` is the events on each
-        day before the first, if there were any.
+        `earlier` is the events on each day before the first, if there were any.
         """
         if self.delay is not None:
             shares = self._delay_at(self.delay, values)
             events = _delayed(events - earlier, shares) + earlier * shares.sum()
-        if self.kind == "flow":
-            events = events * (7 * jax.nn.softmax(weekday_effects))[weekday]
         return events * values[f"{self.prefix}reporting_fraction"]
 
-    def expected(self, daily: Float[Array, " days"], model: Model, start: State) -> Float[Array, " rows"]:
+    def by_weekday(
+        self, daily: Float[Array, " days"], effects: Float[AnyArray, " 7"], weekday: Int[AnyArray, " days"]
+    ) -> Float[Array, " days"]:
+        """The factors average 1, so they move reports within a week and add none."""
+        return daily * (7 * jax.nn.softmax(effects))[weekday] if self.kind == "flow" else daily
+
+    def at_start(self, model: Model, start: State) -> Scalar:
+        """What a running total opens with: those who start in the flow's target have passed through it."""
+        if self.kind != "totals":
+            return 0.0
+        targets = sorted({model.flows[i].target or "" for i in model.counters[self.flow]} - {""})
+        return sum(self._own(start[name], model) for name in targets)
+
+    def expected(
+        self, daily: Float[Array, " days"], at_start: Scalar, truncation: Float[AnyArray, " axes"]
+    ) -> Float[Array, " rows"]:
         """The mean of each row as it stands today."""
         if self.kind == "flow":
             means = jax.ops.segment_sum(daily, self.index, len(daily))
-        elif self.kind == "totals":  # those who start in the flow's target have passed through it
-            targets = sorted({model.flows[i].target or "" for i in model.counters[self.flow]} - {""})
-            means = jnp.cumsum(daily)[self.index] + sum(self._own(start[name], model) for name in targets)
         else:
-            means = daily[self.index]
-        return jnp.maximum(means, 0) * self.right_truncation + _LEAST_MEAN
+            means = (jnp.cumsum(daily) + at_start if self.kind == "totals" else daily)[self.index]
+        share = jnp.exp(self.log_truncation + jnp.sum(self.truncation_axes * truncation, 1))
+        return jnp.maximum(means, 0) * share + _LEAST_MEAN
 
-    def dispersion(self, values: Mapping[str, Numbers]) -> Scalar:
-        """k, in variance = mean + mean^2 / k."""
-        if self.poisson:
-            return _LARGEST_DISPERSION
+    def log_overdispersion(self, values: Mapping[str, Numbers]) -> Scalar:
+        """Of 1 / k, in variance = mean + mean^2 / k. Under Poisson noise there is no such parameter."""
         name = f"{self.prefix}dispersion"
-        overdispersion = 1 / values[name] if name in values else values[f"{self.prefix}overdispersion"]
-        return 1 / (overdispersion + 1 / _LARGEST_DISPERSION)
+        own = 1 / values[name] if name in values else values.get(f"{self.prefix}overdispersion", 0.0)
+        return jnp.log(own + _LEAST_OVERDISPERSION)
 
-    def log_likelihood(self, means: Float[Array, " rows"], dispersion: Scalar) -> Float[Array, " rows"]:
-        """For each row, used or not: Poisson, or negative binomial with variance m + m^2 / k.
-
-        The second is Gamma(y + k) / (Gamma(k) y!) * (1 + m / k)^-k * (1 + k / m)^-y (Lawless 1987).
-        """
-        y, k = self.count, dispersion
-        if self.poisson:
-            return y * jnp.log(means) - means - gammaln(y + 1)
-        return gammaln(y + k) - gammaln(k) - gammaln(y + 1) - k * jnp.log1p(means / k) - y * jnp.log1p(k / means)
+    def rough_residuals(
+        self, log_means: Float[np.ndarray, " rows"]
+    ) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
+        """On the host: weighted log ratios, which are nearly linear in growth rates; and their slopes."""
+        variances = 1 / (self.count + _HALF_COUNT) + _ROUGH_OVERDISPERSION + self.row_overdispersion
+        root_weights, means, offset = self.used / np.sqrt(variances), np.exp(log_means), _HALF_COUNT * (self.count == 0)
+        return root_weights * np.log((means + offset) / (self.count + offset)), root_weights * means / (means + offset)

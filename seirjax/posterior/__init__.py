@@ -1,1 +1,1 @@
-"""What is believed: parameters, priors, the walk, and one log density."""
+"""The posterior: a specification, its one log density, and the draws of which every result is a summary."""

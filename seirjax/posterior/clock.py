@@ -1,5 +1,7 @@
 """The days of a fit's model time."""
 
+import math
+
 import equinox as eqx
 from jaxtyping import Float
 
@@ -14,7 +16,7 @@ class Clock(eqx.Module):
     # Transmission is at R0 between these two: from the start, or from the take-off if something else comes first.
     opens: Float[AnyArray, ""]
     closes: Float[AnyArray, ""]
-    first_knot: Float[AnyArray, ""]  # until then, transmission is as it is there
+    first_knot: Float[AnyArray, ""]  # no later than `seeded_at`; until then, transmission is as it is there
     end: Float[AnyArray, ""]
     knot_days: Float[AnyArray, ""]
 
@@ -22,6 +24,15 @@ class Clock(eqx.Module):
     def has_lead_in(self) -> bool:
         """Whether the walk begins before the days of R0."""
         return bool(self.opens > self.seeded_at)
+
+    @property
+    def r0_knot(self) -> Float[AnyArray, ""]:
+        return self.knot_at(self.closes).round()
+
+    @property
+    def knots_before_end(self) -> int:
+        """On the host."""
+        return math.ceil(float(self.knot_at(self.end)))
 
     def knot_at(self, day: Float[AnyArray, ""]) -> Float[AnyArray, ""]:
         """The day's place among the knots; 0 until the first."""

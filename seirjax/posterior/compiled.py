@@ -1,6 +1,8 @@
-"""The compiled programs of a problem. Those that search and sample it are in `infer.programs`."""
+"""The compiled programs of a density. Those that search and sample it are in `infer.programs`."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -8,24 +10,23 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from seirjax.arrays import AnyArray
+from seirjax.infer.density import Evaluation, Linearisation, Vector
 from seirjax.machine.programs import Program, exportable, replaced
-from seirjax.posterior.density import JointDensity, Outputs, Vector
+from seirjax.posterior import outputs
+from seirjax.posterior.density import Course, JointDensity
+from seirjax.posterior.outputs import History, Outputs
 from seirjax.solve import method
 
 _MOST_SHORT_DAYS = 384
-_DAILY = ("events", "infected", "rt", "realised_growth")
+_BATCH = 250  # draws at a time, so that one program serves any number
 
-
-@exportable
-class Linearisation(NamedTuple):
-    values: Outputs
-    jacobians: Outputs
-    log_likelihoods: Float[np.ndarray, "series rows"]  # nothing needs their Jacobian
+Drawn = dict[str, Float[np.ndarray, "draws ..."]]
 
 
 @exportable
 class Verification(NamedTuple):
     log_means: Float[AnyArray, "series rows"]
+    log_likelihoods: Float[AnyArray, "series rows"]
     ok: Bool[AnyArray, ""]
     paces: Float[AnyArray, " flows"]
 
@@ -35,31 +36,86 @@ def is_short(density: JointDensity) -> bool:
     return len(density.observations[0].count) <= _MOST_SHORT_DAYS
 
 
+def _solved(density: JointDensity, vector: Vector) -> tuple[Course, History]:
+    solution = density.solve(vector)
+    return density.course(solution), outputs.history(density, solution)
+
+
+def _finished(density: JointDensity, vector: Vector, solved: tuple[Course, History]) -> tuple[Evaluation, Outputs]:
+    found = density.evaluate_along(vector, solved[0])
+    return found, outputs.outputs(density, vector, *solved)
+
+
 @Program
-def linearise(density: JointDensity, vector: Vector, daily: bool) -> Linearisation:
-    """Every output and its Jacobian, in one forward pass. A search needs none of the `daily` ones, which cost most."""
+def linearise(density: JointDensity, vector: Vector, complete: bool) -> Linearisation:
+    """In forward mode, and in two stages, so that the solver carries only the coordinates that move it."""
     density = replaced(density, method=density.method.for_jacobians())
-
-    def differentiated_and_kept(vector: Vector) -> tuple[Outputs, tuple[Outputs, Float[Array, "series rows"]]]:
-        found = density.evaluate(vector)
-        values = density.outputs(vector, found)
-        return values if daily else values._replace(**dict.fromkeys(_DAILY, np.zeros(0))), (
-            values,
-            found.log_likelihoods,
-        )
-
-    jacobians, (values, log_likelihoods) = jax.jacfwd(differentiated_and_kept, has_aux=True)(vector)
-    return Linearisation(values, jacobians, log_likelihoods)
+    moving = density.blocks.place("demographic").stop
+    slopes, solved = jax.jacfwd(lambda first: (_solved(density, first),) * 2, has_aux=True)(vector[:moving])
+    slopes = jax.tree.map(lambda own: jnp.pad(own, [(0, 0)] * (own.ndim - 1) + [(0, len(vector) - moving)]), slopes)
+    along = jax.vmap(partial(jax.jvp, partial(_finished, density), (vector, solved)), -1, (None, -1))
+    (values, reported), (jacobians, reported_jacobians) = along((jnp.eye(len(vector)), slopes))
+    used = jnp.stack([observed.used for observed in density.observations])
+    information, information_slopes = jax.jvp(
+        lambda noise: used * density.by_row("curvature", values.predictors, noise),
+        (values.noise,),
+        (jnp.ones_like(values.noise),),
+    )
+    return Linearisation(
+        values, jacobians, information, information_slopes, reported, reported_jacobians if complete else {}
+    )
 
 
 @Program
 def verify(density: JointDensity, vector: Vector) -> Verification:
-    """The means by this problem's own solver, whether it got there, and the pace of each flow."""
-    found = density.evaluate(vector)
-    paces = method.paces(found.solution.system, found.solution.times)
-    return Verification(found.log_means, jnp.isfinite(found.loss), paces)
+    """The means by this density's own solver, whether it got there, and the pace of each flow."""
+    solution = density.solve(vector)
+    found, paces = (
+        density.evaluate_along(vector, density.course(solution)),
+        method.paces(solution.system, solution.times),
+    )
+    log_likelihoods = density.by_row("log_prob", found.predictors, found.noise)
+    return Verification(found.predictors, log_likelihoods, jnp.isfinite(found.misfit), paces)
+
+
+def by_name(found: Evaluation, reported: Drawn) -> Drawn:
+    """Or their Jacobians."""
+    return reported | {"terms": found.terms, "log_means": found.predictors, "log_overdispersions": found.noise}
 
 
 @Program
-def outputs(density: JointDensity, vectors: Float[AnyArray, "points size"]) -> Outputs:
-    return jax.vmap(lambda vector: density.outputs(vector, density.evaluate(vector)))(vectors)
+def solve_each(density: JointDensity, vectors: Float[AnyArray, "draws size"]) -> Drawn:
+    def one(vector: Vector) -> Drawn:
+        found, reported = _finished(density, vector, _solved(density, vector))
+        return by_name(found, cast(Drawn, reported))
+
+    return jax.vmap(one)(vectors)
+
+
+@Program
+def understand_each(density: JointDensity, scalars: Float[AnyArray, "draws named"]) -> dict[str, Array]:
+    return jax.vmap(partial(outputs.of_scalars, density))(scalars)
+
+
+def _in_batches(program: Callable[[np.ndarray], object], rows: Float[np.ndarray, "draws columns"]) -> Drawn:
+    parts = [program(np.resize(rows[at : at + _BATCH], (_BATCH, rows.shape[1]))) for at in range(0, len(rows), _BATCH)]
+    return jax.tree.map(lambda *batches: np.concatenate(batches)[: len(rows)], *parts)
+
+
+def _without_data(density: JointDensity) -> JointDensity:
+    """So that one program serves series of every length."""
+    return replaced(density, observations=(), blocks=None, method=None)
+
+
+def solved_at(density: JointDensity, vectors: Float[np.ndarray, "draws size"]) -> Drawn:
+    return _in_batches(partial(solve_each, density), vectors)
+
+
+def scalars_at(density: JointDensity, vectors: Float[np.ndarray, "draws size"]) -> Drawn:
+    return _in_batches(partial(understand_each, _without_data(density)), vectors[:, density.blocks.place("scalars")])
+
+
+def warm_for_draws(density: JointDensity, *, solved: bool = False) -> None:
+    understand_each.warm(_without_data(density), np.zeros((_BATCH, len(density.names))))
+    if solved:
+        solve_each.warm(density, np.zeros((_BATCH, density.size)))

@@ -12,14 +12,12 @@ from types import ModuleType
 from typing import cast
 
 import numpy as np
-from jaxtyping import Float
 
 from seirjax.arrays import Numbers, Values
 
 _SHARPNESS = 8.0  # softplus is then within 0.5% of the identity from 0.5 up, and still bends gently near 0
 _LOWEST = -40  # below it softplus would round to 0, and its logarithm to minus infinity
 _LEAST_R = 1e-200  # stands for an R of zero
-_LARGEST_LOG = 50  # keeps exp finite at the far end of a very wide interval
 
 
 def _softplus(x: Values, xp: ModuleType) -> Values:
@@ -44,16 +42,3 @@ def log_slope(rate: Values, mean_days: Numbers, shape: Numbers, xp: ModuleType) 
 def rate_of(number: Values, mean_days: Numbers, shape: Numbers, xp: ModuleType = np) -> Values:
     """The growth rate at R."""
     return cast(Values, (_inverse_softplus((number + _LEAST_R) ** (1 / shape), xp) - 1) * shape / mean_days)
-
-
-def link(number: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
-    """A scale on which R's uncertainty is near normal: logarithmic above 1, and like the growth rate below.
-
-    The square root is the formula above at SEIR's shape of about 2.
-    """
-    x = _inverse_softplus(np.sqrt(np.maximum(number, _LEAST_R)), np)
-    return np.where(x < 1, x - 1, np.log(np.maximum(x, 1)))
-
-
-def unlink(value: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
-    return _softplus(np.where(value < 0, value + 1, np.exp(np.minimum(value, _LARGEST_LOG))), np) ** 2

@@ -56,7 +56,7 @@ class PosteriorOptions(Options):
     )
     knot_days: int | None = option(
         None,
-        "Days between the knots of smooth transmission. Default: 7, or more in long series.",
+        "Days between the knots of smooth transmission. Default: by the disease and the data; often 7.",
         "N",
         limits=KNOT_DAYS,
     )
@@ -64,6 +64,9 @@ class PosteriorOptions(Options):
         "auto",
         "Whether a forecast learns from earlier years, and immunity wanes between them.",
         limits=OneOf(("auto", "on", "off")),
+    )
+    decisions: Mapping[str, object] = option(
+        {}, "What would else be decided from the data.", flag=False, table=TOP, written=dict[str, object], saved=False
     )
     weekdays: bool = option(True, "Allow weekday effects.")
     screen: bool = option(True, "Handle leading zeros, batches and dumps.")

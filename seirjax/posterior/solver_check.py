@@ -3,17 +3,20 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from seirjax.defaults.stepping import ADAPTIVE_RTOL, MOST_SUBSTEPS, stiff_method
-from seirjax.infer.local import Local
 from seirjax.machine.programs import replaced
 from seirjax.posterior import compiled
-from seirjax.posterior.density import JointDensity
+from seirjax.posterior.density import JointDensity, Mode
 from seirjax.solve import method
 from seirjax.solve.method import Method
-from seirjax.solve.options import STIFF
+from seirjax.solve.options import ROSENBROCK, STIFF
 
 SOLVER_TOLERANCE = 1e-3  # relative, on every expected count: far below any count's own noise
+
+ADAPTIVE_RTOL = 1e-7  # the loss must be smooth well below the steps that end a descent
+MOST_SUBSTEPS = 64  # a day; beyond it a stiff solver is cheaper
+FEWEST_SUBSTEPS = 2  # a trial value may be much faster than the typical one
 
 _REFINEMENT = 4  # times the steps: RK4's error then falls 256 times
 _MOST_EULER_SUBSTEPS = 1024  # its error falls only as the step does
@@ -24,21 +27,28 @@ _PLAINLY_STIFF = 100  # a day: no number of steps allowed would do, so they are 
 class SolverCheck(NamedTuple):
     error: float  # infinite if there was no solve to judge
     fastest_rate: float
+    log_likelihoods: Float[np.ndarray, "series rows"]
+
+
+def stiff_method() -> Method:
+    """The fast rates need no short step of it, so it starts with the fewest that any fit takes."""
+    return Method(ROSENBROCK, FEWEST_SUBSTEPS, control="none")
 
 
 def with_reference_solver(density: JointDensity, *, stiff: bool = False) -> JointDensity:
     return replaced(density, method=method.reference(np.inf if stiff else 0, density.method.name))
 
 
-def check_solver(local: Local) -> SolverCheck:
+def check_solver(local: Mode) -> SolverCheck:
     """The largest of |mean - exact| / (exact + 1) over the rows used, where `exact` is from an adaptive solve."""
     found = compiled.verify(with_reference_solver(local.density), local.vector)
     fastest_rate = float(np.max(np.asarray(found.paces)))
     if not found.ok:
         found = compiled.verify(with_reference_solver(local.density, stiff=True), local.vector)
     exact = np.exp(np.asarray(found.log_means))
-    error = np.max(local.used * np.abs(np.exp(local.values.log_means) - exact) / (exact + 1))
-    return SolverCheck(float(error) if found.ok else np.inf, fastest_rate)
+    used = np.stack([observed.used for observed in local.density.observations])
+    error = np.max(used * np.abs(np.exp(local.linear.values.predictors) - exact) / (exact + 1))
+    return SolverCheck(float(error) if found.ok else np.inf, fastest_rate, np.asarray(found.log_likelihoods))
 
 
 def finer_method(current: Method, check: SolverCheck, *, automatic: bool) -> Method | None:

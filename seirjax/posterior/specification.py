@@ -1,29 +1,72 @@
-"""What is to be fitted, as plain data."""
+"""What is fitted, as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
 
 from seirjax.findings import Finding
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation
 from seirjax.posterior import forms
-from seirjax.posterior.density import JointDensity
+from seirjax.posterior.decisions import Decisions
+from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.request import Request
+
+
+class Reading(NamedTuple):
+    """One way to read the last rows, such as a lag or a real fall. The posterior is a mixture over them."""
+
+    chance: float
+    density: JointDensity
+    endings: tuple[Completeness | None, ...]  # of each series; None where its rows are taken as they stand
 
 
 @dataclass(frozen=True)
 class Specification:
-    """A problem, and what the host must know to report on it."""
+    """A density, and what the host must know to report on it. A draft has no readings, and only a study's decisions."""
 
     request: Request
-    density: JointDensity
+    density: JointDensity  # of the likeliest reading
     given: tuple[Observation, ...]  # as read
     observations: tuple[Observation, ...]  # as fitted
-    completeness: tuple[Completeness | None, ...]  # of each, where it is known before fitting
+    completeness: tuple[Completeness | None, ...]  # of each, where reports or the user have told it
     calendar: forms.Calendar
     day_names: set[str]  # the parameters that are days, to be shown as dates
     findings: tuple[Finding, ...]  # on what was chosen for the user
+    is_smooth: bool  # whether transmission follows a walk
+    usual_smoothness: float  # the mean of the prior on the walk's scale
+    may_move_r0: bool  # whether the days of R0 are still for the data to decide
+    readings: tuple[Reading, ...] = ()  # the likeliest first
+    decisions: Decisions = field(default_factory=Decisions)
 
     @property
     def last_day(self) -> int:
         """Of the data, on the calendar."""
         return self.calendar.zero + int(self.density.clock.end)
+
+    @property
+    def has_demographic_noise(self) -> bool:
+        return bool(np.any(self.decisions.demographic_sd or 0))
+
+    def ending(self, position: int) -> Completeness | None:
+        """The mean and covariance, over the readings, of a series' log shares; None if all take it as it stands."""
+        if not any(own := [reading.endings[position] for reading in self.readings]):
+            return None
+        rows, chances = len(self.observations[position].series), np.array([reading.chance for reading in self.readings])
+        logs = np.array([ending.log_share if ending else np.zeros(rows) for ending in own])
+        within = [np.sqrt(chance) * ending.root for chance, ending in zip(chances, own, strict=True) if ending]
+        return Completeness(chances @ logs, np.hstack([np.sqrt(chances) * (logs - chances @ logs).T, *within]))
+
+
+class Optimum(NamedTuple):
+    """The end of a search."""
+
+    specification: Specification
+    modes: tuple[Mode, ...]  # of each reading
+    converged: bool
+    solver_error: float
+    rivals: int  # other optima that fit about as well
+    log_likelihoods: Float[np.ndarray, "series rows"]  # at the first mode
+    shared_doubt: Float[np.ndarray, "terms axes"] | None = None  # a root of the covariance of a pooled prior's means

@@ -82,6 +82,17 @@ def _about_literature(details: FitSummary) -> str:
     return " ".join([*among.standing(details), caveat, *sources])
 
 
+def _methods(details: FitSummary) -> list[Section]:
+    """An earlier release saved none."""
+    if not (written := details.get("methods")):
+        return []
+    return [
+        Section("Transmission and observations", code="\n".join(written["equations"])),
+        Section("Priors and fixed values", code="\n".join(written["priors"])),
+        Section("Methods, for a paper", written["paragraph"]),
+    ]
+
+
 def _sections(result: FitView) -> list[Section]:
     details = result.details
 
@@ -157,6 +168,7 @@ def _sections(result: FitView) -> list[Section]:
             "Standardised residuals over time, against a band from -2 to 2.",
         ),
         diagram.section(details["model"]),
+        *_methods(details),
         Section(
             "What was assumed",
             points=[

@@ -1,6 +1,7 @@
 """A fit in plain words."""
 
 import math
+from collections.abc import Mapping
 
 from seirjax.findings import GUESSES, from_saved, texts
 from seirjax.report import among, wording
@@ -10,6 +11,7 @@ from seirjax.report.records.fits import (
     PERIOD_NAMES,
     Estimate,
     FitSummary,
+    Latest,
     NowcastSummary,
     Sampling,
     SeriesSummary,
@@ -17,6 +19,7 @@ from seirjax.report.records.fits import (
 from seirjax.report.wording import chance, interval, number
 
 _HEADLINE = ("r0", "latent_days", "infectious_days", "initial_infections")
+_LEVEL = 0.005  # growth a generation
 _NO_GROWTH = 1e-10  # a day: below this is rounding, as at an equilibrium
 
 
@@ -48,15 +51,17 @@ def _without_noise(rate: float) -> float:
     return rate if abs(rate) > _NO_GROWTH else 0.0
 
 
-def pace(rate: Interval) -> str:
-    value = rate["estimate"]
-    if abs(value) < 1e-3:
+def pace(estimates: Mapping[str, Estimate]) -> str:
+    rate = estimates["growth_rate"]
+    if abs((value := rate["estimate"]) * estimates["generation_days"]["estimate"]) < _LEVEL:
         return "level"
-    text = f"{'doubling' if value > 0 else 'halving'} every {number(math.log(2) / abs(value))} days"
+    days, unit = wording.duration(math.log(2) / abs(value))
+    time, *ends = (math.log(2) / max(abs(rate[end]), _NO_GROWTH) / days for end in ("estimate", "lower", "upper"))
+    text = f"{'doubling' if value > 0 else 'halving'} every {number(time)} {unit}"
     if rate["lower"] * rate["upper"] <= 0:
         return f"{text}, though the direction is uncertain"
-    shortest, longest = sorted(math.log(2) / abs(end) for end in (rate["lower"], rate["upper"]))
-    return f"{text} ({number(shortest)} to {number(longest)})"
+    times: Interval = {"estimate": time, "lower": min(ends), "upper": max(ends), "unreliable": "unreliable" in rate}
+    return f"{text} ({wording.ends(times)})"
 
 
 def answer(details: FitSummary) -> list[str]:
@@ -65,19 +70,23 @@ def answer(details: FitSummary) -> list[str]:
     return [
         *([] if details["converged"] else ["The fit did not converge, so these numbers are not to be used."]),
         *(found["text"] for found in details["findings"] if found["code"] in GUESSES and found["level"] == "note"),
-        f"{symbol(details)} is {number(r0['estimate'])} (95% interval {number(r0['lower'])} to {number(r0['upper'])})"
+        f"{symbol(details)} is {number(r0['estimate'])} (95% interval {wording.ends(r0)})"
         f"{r0_days(details)}, "
         f"assuming {number(estimates['generation_days']['estimate'])} days from one infection to the next.",
-        f"At first, cases were {pace(estimates['growth_rate'])}.",
-        f"On {wording.day(latest['date'])} Rt was {interval(latest)}: the epidemic was {_trend(latest)}.",
+        f"At first, cases were {pace(estimates)}.",
+        f"On {wording.day(latest['date'])} Rt was {interval(latest)}: the epidemic was {_trend(latest)}{_age(latest)}.",
         *(f"Forecast: {text}." for text in forecast(details)[-1:]),
     ]
 
 
 def _trend(latest: Interval) -> str:
-    if latest["lower"] > 1:
-        return "growing"
-    return "shrinking" if latest["upper"] < 1 else "not clearly growing or shrinking"
+    if latest["lower"] <= 1 <= latest["upper"]:
+        return "not clearly growing or shrinking"
+    return "perhaps " * latest.get("unreliable", False) + ("growing" if latest["lower"] > 1 else "shrinking")
+
+
+def _age(latest: Latest) -> str:
+    return "" if latest.get("recent", True) else f" then, {latest['age_days']:,} days before the data end"
 
 
 def forecast(details: FitSummary) -> list[str]:
@@ -156,7 +165,10 @@ def summary(details: FitSummary) -> str:
     origin = "fitted" if any(period.get("narrowed", 0) > LEARNED for period in periods) else "assumed"
     rows = [
         (symbol(details), interval(estimates["r0"]) + r0_days(details)),
-        ("Latest Rt", f"{interval(latest)} on {wording.day(latest['date'])}: {_trend(latest)}"),
+        (
+            "Latest Rt" if latest.get("recent", True) else "Last known Rt",
+            f"{interval(latest)} on {wording.day(latest['date'])}: {_trend(latest)}{_age(latest)}",
+        ),
         *([("Nowcast", nowcast(details["nowcast"]))] if details["nowcast"] else []),
         *(("" if position else "Forecast", text) for position, text in enumerate(forecast(details))),
         *(("" if position else "Outlook", text) for position, text in enumerate(direction(details))),
@@ -167,7 +179,7 @@ def summary(details: FitSummary) -> str:
         ),
         (
             "Early growth",
-            f"{number(_without_noise(estimates['growth_rate']['estimate']))} a day: {pace(estimates['growth_rate'])}",
+            f"{number(_without_noise(estimates['growth_rate']['estimate']))} a day: {pace(estimates)}",
         ),
     ]
     rows += [

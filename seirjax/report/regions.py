@@ -31,27 +31,32 @@ def largest(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["status"] == OK].sort_values("cases", ascending=False, kind="stable")
 
 
+def _day(label: str | float) -> str:
+    """A column with gaps holds its day numbers as floats."""
+    return wording.day(label if isinstance(label, str) else int(label))
+
+
 def _rows(table: pd.DataFrame) -> Table:
     """With a forecast, that takes the place of R0."""
 
     def cell(row: pd.Series, name: str) -> str:
-        return interval({"estimate": row[name], "lower": row[f"{name}_lower"], "upper": row[f"{name}_upper"]})
+        ends, unreliable = (row[f"{name}_lower"], row[f"{name}_upper"]), bool(row.get(f"{name}_unreliable"))
+        return interval({"estimate": row[name], "lower": ends[0], "upper": ends[1], "unreliable": unreliable})
+
+    def latest(row: pd.Series) -> list[str]:
+        return [cell(row, "latest_rt"), _day(row["latest_date"]) + " (old)" * (not row.get("latest_is_recent", True))]
 
     rows = [row for _, row in largest(table).iterrows()]
     if "forecast" not in table:
-        head = ["R0 (95%; * R at the start)", "Latest Rt (95%)"]
-        cells = [[cell(row, "r0") + "*" * (not row["is_r0"]), cell(row, "latest_rt")] for row in rows]
+        head = ["R0 (95%; * R at the start)", "Latest Rt (95%)", "On"]
+        cells = [[cell(row, "r0") + "*" * (not row["is_r0"]), *latest(row)] for row in rows]
     else:
         dates = largest(table)["forecast_date"].unique()
-        when = (
-            f"to {wording.day(dates[0] if isinstance(dates[0], str) else int(dates[0]))}"
-            if len(dates) == 1
-            else "at its end"
-        )
-        head = ["Latest Rt (95%)", f"Forecast {when} (95%)", "Higher then", "Peak passed"]
+        when = f"to {_day(dates[0])}" if len(dates) == 1 else "at its end"
+        head = ["Latest Rt (95%)", "On", f"Forecast {when} (95%)", "Higher then", "Peak passed"]
         cells = [
             [
-                cell(row, "latest_rt"),
+                *latest(row),
                 f"{row['forecast']:,.0f} ({row['forecast_lower']:,.0f} to {row['forecast_upper']:,.0f})",
                 chance(row["chance_of_rise"]),
                 chance(row["chance_peak_passed"]),
@@ -63,6 +68,20 @@ def _rows(table: pd.DataFrame) -> Table:
     ]
 
 
+def _trends(good: pd.DataFrame) -> list[str]:
+    """An Rt that is old, or whose interval is unreliable, shows nothing clearly."""
+    usable = good.reindex(columns=["latest_is_recent", "latest_rt_unreliable"])
+    clear = good[usable["latest_is_recent"].ne(False) & usable["latest_rt_unreliable"].ne(True)]
+    found = [f"{len(good) - len(clear)} have no recent or no reliable Rt."] * (len(clear) < len(good))
+    if len(clear):
+        dates = " to ".join(dict.fromkeys(_day(own) for own in clear["latest_date"].agg(["min", "max"])))
+        growing, shrinking = (clear["latest_rt_lower"] > 1).sum(), (clear["latest_rt_upper"] < 1).sum()
+        found.insert(
+            0, f"As of {dates}, the epidemic was clearly growing in {growing} and clearly shrinking in {shrinking}."
+        )
+    return found
+
+
 def _answer(result: RegionsView) -> list[str]:
     good = largest(result.table)
     found = [f"{len(good)} of {len(result.table)} regions were fitted."]
@@ -71,10 +90,7 @@ def _answer(result: RegionsView) -> list[str]:
             f"Their median {'R0' if good['is_r0'].any() else 'R at the start (not R0)'} is {good['r0'].median():.2f}, "
             f"assuming {good['generation_days'].median():.1f} days from one infection to the next."
         )
-        found.append(
-            f"The epidemic is clearly growing in {(good['latest_rt_lower'] > 1).sum()} and clearly shrinking in "
-            f"{(good['latest_rt_upper'] < 1).sum()}."
-        )
+        found += _trends(good)
     if result.forecast is not None:
         found.append(f"forecast.csv holds {result.forecast['location'].nunique()} regions.")
     return found

@@ -13,6 +13,7 @@ if TYPE_CHECKING:  # the command line prints with this module, and `--help` must
     from seirjax.report.records.common import Interval
 
 WIDTH = 100
+_YEAR_DAYS, _MOST_DAYS = 365.25, 500
 
 Table = tuple[list[str], list[list[str]]]
 """The head, and the rows."""
@@ -36,7 +37,16 @@ def count(value: float) -> str:
 def interval(entry: "Interval") -> str:
     if entry["lower"] == entry["upper"]:
         return number(entry["estimate"])
-    return f"{number(entry['estimate'])} ({number(entry['lower'])} to {number(entry['upper'])})"
+    return f"{number(entry['estimate'])} ({ends(entry)})"
+
+
+def ends(entry: "Interval") -> str:
+    return f"{number(entry['lower'])} to {number(entry['upper'])}" + ", unreliable" * entry.get("unreliable", False)
+
+
+def duration(days: float) -> tuple[float, str]:
+    """The unit that suits so many days: its length, and its name."""
+    return (_YEAR_DAYS, "years") if days > _MOST_DAYS else (1, "days")
 
 
 def percent(share: "Interval") -> str:

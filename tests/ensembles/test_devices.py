@@ -109,10 +109,10 @@ def test_the_benchmark_that_users_send(cli, monkeypatch):
 
 
 def test_the_loss_gradient_lowers_for_cuda(wave):
-    problem = prepare(Request.of(wave.frame, **wave.options)).density
+    density = prepare(Request.of(wave.frame, **wave.options)).density
     assert_no_host_callback(
         infer_programs.descend.export(
-            "cuda", problem, np.zeros(problem.size), np.eye(problem.size), np.array(0.1), np.array(9)
+            "cuda", density, np.zeros(1), np.zeros(density.size), np.eye(density.size), np.array(0.1), np.array(9)
         )
     )
 

@@ -1,5 +1,3 @@
-import dataclasses
-
 import jax
 import numpy as np
 import pandas as pd
@@ -10,7 +8,6 @@ from seirjax import InputError
 from seirjax.defaults import search
 from seirjax.defaults.draft import prepare
 from seirjax.infer import programs as infer_programs
-from seirjax.infer.local import Local
 from seirjax.machine import programs
 from seirjax.posterior.request import Request
 from validation import coverage, sudden, synthetic
@@ -149,24 +146,22 @@ def test_an_endemic_disease_gives_r_unless_immunity_is_set():
 
 def test_loss_and_gradient_are_finite_together_across_the_prior(wave):
     density, generator = prepare(Request.of(wave.frame, **wave.options)).density, np.random.default_rng(0)
-    finite = 0
+    finite, no_move = 0, (np.eye(density.size), np.array(0.0), np.array(1))
     for _ in range(1000):
         vector = generator.standard_normal(density.size)
         vector[density.names.index("r0")] *= 0.4
         vector[len(density.names) :] *= 0.1
-        _, loss, _ = infer_programs.descend(density, vector, np.eye(density.size), np.array(0.0), np.array(1))
+        _, loss, _ = infer_programs.descend(density, np.zeros(1), vector, *no_move)
         assert not np.isnan(loss)  # a point is accepted only with a finite gradient, and is otherwise infinite
         finite += np.isfinite(loss)
     assert finite > 900
 
 
 def test_the_gradient_matches_finite_differences(wave):
-    local = search.search(prepare(Request.of(wave.frame, **wave.options)), 0, None).local
-    vector = local.vector + local.root @ np.ones(len(local.vector))
-    losses = [[Local.at(local.density, vector + sign * 1e-3 * axis).loss for sign in (1, -1)] for axis in local.root.T]
-    np.testing.assert_allclose(
-        Local.at(local.density, vector).gradient @ local.root, -np.diff(losses)[:, 0] / 2e-3, atol=1e-3
-    )
+    mode = search.search(prepare(Request.of(wave.frame, **wave.options)), 0, None).modes[0]
+    vector = mode.vector + mode.root @ np.ones(len(mode.vector))
+    losses = [[mode.at(vector + sign * 1e-3 * axis).loss for sign in (1, -1)] for axis in mode.root.T]
+    np.testing.assert_allclose(mode.at(vector).gradient @ mode.root, -np.diff(losses)[:, 0] / 2e-3, atol=1e-3)
 
 
 def test_the_log_density_peaks_near_the_fit(wave, wave_fit):
@@ -246,7 +241,7 @@ def test_series_by_stratum():
 
 
 def test_a_fit_that_stops_short_says_so(wave, cli, monkeypatch):
-    monkeypatch.setattr(search, "optimise", lambda spec, local, **_: dataclasses.replace(local))
+    monkeypatch.setattr(search, "approximated", lambda mode: mode.at(mode.vector + mode.root[:, 0]))
     wave.frame.to_csv("cases.csv", index=False)
     done = cli("fit", "cases.csv", "--population", 5e6, "--disease", "covid-19", "--out", "out")
     assert done.status == 3

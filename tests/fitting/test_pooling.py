@@ -42,7 +42,7 @@ def test_the_scales_of_known_walks_are_found():
         for own in steps
     ]
     priors = shared_course.walk_priors(evidence, None)
-    assert np.median([prior.scale for prior in priors]) == pytest.approx(0.01, rel=0.15)
+    assert np.median([np.sqrt(2) * prior.scale for prior in priors]) == pytest.approx(0.01, rel=0.15)
     assert np.median([prior.shared for prior in priors]) == pytest.approx(0.8, abs=0.07)
     errors = (priors[0].means - shared) / np.linalg.norm(priors[0].doubt, axis=1)
     assert 0.5 < errors.std() < 1.5

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from seirjax.infer import descent, evidence, laplace
+from seirjax.infer import descent, evidence, heavy_tails, laplace
+from seirjax.infer.density import Prior
 
 
 def test_descent_finds_rosenbrocks_minimum_past_a_region_of_nan():
@@ -32,5 +33,42 @@ def test_reweighting_gives_the_posterior_under_the_other_prior():
         covariance = np.linalg.inv(design.T @ design + np.diag(precisions))
         return evidence.Normal(covariance @ design.T @ seen, covariance)
 
-    for found, expected in zip(posterior(np.ones(4)).reweighted(added), posterior(1 + added), strict=True):
+    for found, expected in zip(posterior(np.ones(4)).reweighted(added, np.zeros(4)), posterior(1 + added), strict=True):
         np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize(("seen", "noise"), [(0, 1e3), (1, 1), (4, 1), (30, 0.5), (0.2, 0.05)])
+def test_a_stand_in_gives_the_mean_variance_and_evidence_of_students_t(seen, noise):
+    grid = np.linspace(-300, 300, 600_001)
+    weights = stats.t.pdf(grid, 4) * stats.norm.pdf(seen, grid, noise)
+    mean = np.average(grid, weights=weights)
+    prior, stand_in = Prior(np.zeros(1), np.ones(1), np.ones(1, bool)), Prior.normal(np.ones(1))
+    for _ in range(3):
+        variance = 1 / (noise**-2.0 + stand_in.scale**-2)
+        found = evidence.Normal(variance * (seen / noise**2 + stand_in.mean / stand_in.scale**2), variance[None])
+        ratio = heavy_tails.log_mass_ratio(found, stand_in, prior)
+        log_mass = ratio + stats.norm.logpdf(seen, stand_in.mean, np.hypot(stand_in.scale, noise))
+        stand_in = heavy_tails.matched(found, stand_in, prior, None).stand_in
+    assert found.mean == pytest.approx(mean, abs=0.01)
+    assert variance == pytest.approx(np.average((grid - mean) ** 2, weights=weights), rel=0.2 if seen == 4 else 0.01)
+    assert log_mass == pytest.approx(np.log(weights.sum() * 1e-3), abs=0.01)
+
+
+def test_the_scale_of_students_t_is_found_through_noise():
+    generator = np.random.default_rng(0)
+    seen = 2 * generator.standard_t(4, 300) + generator.standard_normal(300)
+    prior, stand_in = Prior(np.zeros(300), np.ones(300), np.ones(300, bool)), Prior.normal(np.ones(300))
+    for _ in range(4):
+        variance = 1 / (1 + stand_in.scale**-2)
+        found = evidence.Normal(variance * (seen + stand_in.mean / stand_in.scale**2), np.diag(variance))
+        stand_in, scale, _ = heavy_tails.matched(found, stand_in, prior, 1.0)
+        prior = prior.rescaled(slice(None), scale)
+    assert scale == pytest.approx(2, rel=0.12)
+
+
+def test_the_product_of_large_sparse_rows_is_the_plain_one():
+    generator = np.random.default_rng(0)
+    rows = np.vstack([np.eye(250) - np.eye(250, k=1), generator.normal(size=(9, 250)) * (np.arange(250) % 2)])
+    np.testing.assert_allclose(laplace.squared(rows), rows.T @ rows, atol=1e-12)
+    root = laplace.covariance_root(rows.T @ rows)
+    np.testing.assert_allclose(root @ root.T @ rows.T @ rows, np.eye(250), atol=1e-6)

@@ -5,16 +5,16 @@ from scipy import stats
 from seirjax import InputError, Observation, read_cases
 from seirjax.defaults import screening
 from seirjax.distributions import parse_distribution
-from seirjax.observe import noise
+from seirjax.observe.likelihoods import NegativeBinomial
 
 
 @pytest.mark.parametrize("k", [0.5, 5, 200])
 def test_noise_matches_scipy(k):
     mean = np.geomspace(0.01, 1e5, 30)
     exact = stats.nbinom(k, k / (k + mean))
-    np.testing.assert_allclose(noise.at_most(np.round(mean), mean, 1 / k), exact.cdf(np.round(mean)))
+    np.testing.assert_allclose(NegativeBinomial().at_most(np.round(mean), mean, 1 / k), exact.cdf(np.round(mean)))
     for level in (0.025, 0.975):
-        np.testing.assert_allclose(noise.quantile(level, mean, 1 / k), exact.ppf(level), rtol=0.002)
+        np.testing.assert_allclose(NegativeBinomial().quantile(level, mean, 1 / k), exact.ppf(level), rtol=0.002)
 
 
 def test_a_delay_keeps_its_mean():

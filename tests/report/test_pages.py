@@ -41,6 +41,9 @@ def test_the_page_is_self_contained_and_whole(hostile):
         "Priors and posteriors",
         "Residuals",
         "The model",
+        "Transmission and observations",
+        "Priors and fixed values",
+        "Methods, for a paper",
         "What was assumed",
         "Reproducing this",
     ]

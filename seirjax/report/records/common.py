@@ -27,6 +27,7 @@ class Interval(TypedDict):
     estimate: float
     lower: float
     upper: float
+    unreliable: NotRequired[bool]  # whether the approximation that gave it failed its check
 
 
 INTERVAL_LEVELS = {"estimate": 0.5, "lower": 0.025, "upper": 0.975}

@@ -42,6 +42,8 @@ class Estimate(Interval):
 
 class Latest(Interval):
     date: Label
+    age_days: NotRequired[int]  # before the data end
+    recent: NotRequired[bool]  # whether it may be taken for the present
 
 
 class Span(TypedDict):
@@ -159,6 +161,14 @@ class Peak(Interval):
     of_season: bool
 
 
+class Methods(TypedDict):
+    """The model that was fitted, written out."""
+
+    paragraph: str
+    equations: list[str]  # of transmission and the observations; the flows are in `model`
+    priors: list[str]
+
+
 class FitSummary(SavedFindings):
     kind: Literal["fit"]
     converged: bool
@@ -177,6 +187,7 @@ class FitSummary(SavedFindings):
     r0_by_generation_days: list[R0ByGeneration]
     profiles: dict[str, Profile]
     information: Information
+    methods: NotRequired[Methods]
     uncertainty: str
     sampling: Sampling | None
     smoothness: float | None

@@ -1,0 +1,66 @@
+"""What the readings say of each series' last rows."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from seirjax.findings import Code, Finding, note, warning
+from seirjax.posterior.decisions import Ending
+from seirjax.posterior.specification import Specification
+from seirjax.surveillance.series import Series
+
+_WARNED_OF = 0.8  # the chance of a reporting cause from which it is a warning
+_NAMED_SHARE = 0.15  # a row is named if its log share is at least this far from 0
+_REMEDY = "If the counts are true and final, give --completeness full."
+
+
+def about_endings(spec: Specification) -> Iterator[Finding]:
+    for observation in spec.observations:
+        by_cause: dict[str, float] = defaultdict(float)
+        likeliest: dict[str, Ending] = {}
+        for reading, decided in zip(spec.readings, spec.decisions.readings or (), strict=False):
+            if ending := decided.endings.get(observation.name):
+                by_cause[ending.cause] += reading.chance
+                likeliest.setdefault(ending.cause, ending)
+        if by_cause:
+            yield _finding(
+                likeliest[max(by_cause, key=by_cause.__getitem__)], sum(by_cause.values()), observation.series
+            )
+
+
+def _finding(ending: Ending, chance: float, series: Series) -> Finding:
+    sizes = np.abs(np.log(np.maximum(ending.shares, np.finfo(float).tiny)))
+    named = np.flatnonzero(sizes >= min(_NAMED_SHARE, sizes.max())) - len(sizes)
+    first, last = (series.label(day) for day in (series.start[named[0]], series.end[named[-1]]))
+    span, odds = f"on {first}" if first == last else f"from {first} to {last}", f"{min(chance, 0.99):.0%} likely"
+    if chance < _WARNED_OF:
+        is_low = ending.cause in ("lag", "cut_short", "not_updated")
+        either = (
+            "show a real fall, as when an outbreak ends, or be incomplete"
+            if is_low
+            else "be the epidemic's own, or a matter of reporting"
+        )
+        return note(
+            Code.ENDING_IN_DOUBT,
+            f"The counts of {series.name} {span} could {either} ({odds}). The data cannot tell which, so Rt and any "
+            f"forecast cover both. {_REMEDY}",
+        )
+    if ending.cause == "not_updated":
+        since = series.label(series.end[np.flatnonzero(series.count)[-1]])
+        return warning(
+            Code.NOT_UPDATED,
+            f"{series.name} seems not to have been updated since {since} ({odds}): no epidemic stops so suddenly. "
+            f"The latest Rt is as of then. {_REMEDY}",
+        )
+    if ending.cause in ("dip", "backlog"):
+        what = "a dip in reporting, as at a holiday" if ending.cause == "dip" else "a backlog"
+        return warning(
+            Code.LATE_OUTLIER,
+            f"The counts of {series.name} {span} look like {what} ({odds}), so they do not set the trend. {_REMEDY}",
+        )
+    return warning(
+        Code.UNFINISHED_ROWS,
+        f"The last counts of {series.name}, {span}, look incomplete ({odds}): the newest holds about "
+        f"{ending.shares[-1]:.0%} of its due. Rt and any forecast allow for that. {_REMEDY}",
+    )

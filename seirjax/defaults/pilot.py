@@ -1,0 +1,174 @@
+"""The decisions that need a rough fit: scales, outliers, held periods, demographic noise and how the file ends.
+
+The pilot heeds no decision that a study holds, but those on its rows and its days. So a saved study retraces the same
+steps, and gives the same digits.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from seirjax.defaults import demographic, ending_chances, outliers, overrides, specifying, timing
+from seirjax.defaults.draft import WEEKDAY_SD
+from seirjax.defaults.specifying import rounded
+from seirjax.defaults.starts import best_start
+from seirjax.infer.approximation import Scale, approximated
+from seirjax.infer.gauss_newton import approach
+from seirjax.infer.local import Local
+from seirjax.machine.programs import replaced
+from seirjax.posterior import blocks
+from seirjax.posterior.decisions import DecidedReading, Decisions, Ending
+from seirjax.posterior.density import JointDensity, Mode
+from seirjax.posterior.specification import Specification
+from seirjax.report.records.fits import PERIOD_NAMES
+
+_LONG_WALK = (
+    20  # knots; with fewer, the walk's prior is too weak to drag a period, and its last steps can move its scale
+)
+_DRAGGED = 1  # prior sds
+_LEAST_SMOOTHNESS = 0.25  # of the usual: a calm past is no promise for the last weeks, which the data hardly inform
+_MOST_READINGS = 5  # each is another fit
+
+
+class Pilot(NamedTuple):
+    draft: Specification
+    decisions: Decisions
+    modes: list[Mode]  # roughly, of each reading
+    rivals: int
+
+
+def piloted(draft: Specification, seed: int, starts: int | None) -> Pilot:
+    before_tails, readings = None, [DecidedReading()]
+    if judged := [i for i in range(len(draft.observations)) if ending_chances.is_judged(draft, i)]:
+        observations = list(draft.density.observations)
+        for i in judged:
+            rows = ending_chances.tail_of(draft.observations[i].series).start
+            observations[i] = observations[i].using(observations[i].used[:rows] > 0)
+        start, _ = best_start(replaced(draft.density, observations=tuple(observations)), draft, seed, starts)
+        before_tails = _explored(draft, start)
+        readings = _readings({draft.observations[i].name: ending_chances.judge(draft, before_tails, i) for i in judged})
+
+    density = specifying.read_as(draft, draft.density, readings[0]).density
+    if before_tails:  # weekday effects that too few rows could not show get another chance
+        sds = np.where(before_tails.density.has_weekdays, before_tails.density.weekday_sds, density.weekday_sds)
+        density = density.with_prior(before_tails.density.prior).with_block("weekdays", blocks.effects(sds, 7))
+    start, rivals = best_start(density, draft, seed, starts, before_tails)
+    modes = [_explored(draft, start)]
+    if later := timing.later_take_off(draft, modes[0]):
+        return piloted(later, seed, starts)
+
+    modes += [_under_other_reading(draft, reading, modes[0], before_tails or modes[0]) for reading in readings[1:]]
+    return Pilot(draft, _written_down(draft, readings, modes), modes, rivals)
+
+
+def _under_other_reading(draft: Specification, reading: DecidedReading, likeliest: Mode, start: Mode) -> Mode:
+    """With its own smoothness, as a real fall shows a rougher walk; unless the walk is too long to feel its end."""
+    common = likeliest.density
+    if _is_long(common) or not _chooses_smoothness(draft):
+        return likeliest
+    used = [
+        own.using(found.used > 0) for own, found in zip(draft.density.observations, common.observations, strict=True)
+    ]
+    density = specifying.read_as(draft, replaced(common, observations=tuple(used)), reading).density
+    return approximated(approach(start.of(density)), _scales(draft, likeliest)[:1], roughly=True)
+
+
+def _readings(by_series: dict[str, list[tuple[float, Ending | None]]]) -> list[DecidedReading]:
+    """Series end independently. The likeliest comes first."""
+    found = [
+        DecidedReading(
+            chance=math.prod(chance for chance, _ in chosen),
+            endings={name: ending for name, (_, ending) in zip(by_series, chosen, strict=True) if ending},
+        )
+        for chosen in itertools.product(*by_series.values())
+    ]
+    found = sorted(found, key=lambda reading: -reading.chance)[:_MOST_READINGS]
+    return [replace(reading, chance=rounded(reading.chance / sum(own.chance for own in found))) for reading in found]
+
+
+def _chooses_smoothness(draft: Specification) -> bool:
+    return draft.request.options.smoothness is None and bool(len(draft.density.free_steps))
+
+
+def _scales(draft: Specification, mode: Mode) -> list[Scale]:
+    density, first = mode.density, mode.density.blocks.place("weekdays").start
+    weekdays = [Scale(first + 7 * i + np.arange(7), WEEKDAY_SD) for i in np.flatnonzero(density.has_weekdays)]
+    return [Scale(density.free_steps, draft.usual_smoothness)] * _chooses_smoothness(draft) + weekdays
+
+
+def _explored(draft: Specification, start: Mode) -> Mode:
+    """Near the optimum, under the scales that it prefers itself, and without its outliers."""
+    noise = demographic.prior(start.density, demographic.sds(start))
+    mode = start.under(start.density.with_block("demographic", noise).prior)
+    mode = approximated(mode, _scales(draft, mode), roughly=True, until=_drags_periods)
+    if _drags_periods(mode):
+        mode = _holding_periods(draft, mode)
+    if draft.request.options.screen and (density := outliers.without_outliers(draft, mode)):
+        mode = approximated(mode.of(density), _scales(draft, mode), roughly=True)
+    return mode
+
+
+def _is_long(density: JointDensity) -> bool:
+    return bool(density.knots) and density.clock.knots_before_end > _LONG_WALK
+
+
+def _drags_periods(mode: Mode) -> bool:
+    """Free transmission can match one case curve under any periods, so what pulls on them is only the walk's own prior.
+
+    It pulls once for each knot, and on years of data any flaw in it can stretch a generation to months.
+    """
+    density = mode.density
+    is_free = len(density.observations) == 1 and {"r0", "beta"} & density.priors.keys()
+    scores = [z for name, z in zip(density.names, mode.linear.values.terms, strict=False) if name in PERIOD_NAMES]
+    return bool(is_free and _is_long(density) and (np.abs(scores) > _DRAGGED).any())
+
+
+def _holding_periods(draft: Specification, dragged: Mode) -> Mode:
+    """From their medians and the first smoothness, since that chosen so far suited dragged periods."""
+    density, vector = dragged.density, dragged.vector.copy()
+    held = np.isin(density.names, [*density.held, *PERIOD_NAMES])
+    vector[np.flatnonzero(held)] = 0
+    density = density.with_block("scalars", blocks.scalars(held)).with_block("walk", draft.density.blocks["walk"])
+    start = approach(Local.first(density, vector))
+    return approximated(start, _scales(draft, start), roughly=True)
+
+
+def _written_down(draft: Specification, readings: Sequence[DecidedReading], modes: Sequence[Mode]) -> Decisions:
+    density, own = (
+        modes[0].density,
+        [rounded(max(mode.density.smoothness or 0, _LEAST_SMOOTHNESS * draft.usual_smoothness)) for mode in modes],
+    )
+    series = {
+        observation.name: replace(
+            overrides.rows_of(given.series, observation.series),
+            set_aside=observation.series.label(
+                observation.series.end[observed.used[: len(observation.series)] == 0]
+            ).tolist(),
+            weekday_sd=rounded(sd) * bool(is_shown),
+        )
+        for given, observation, observed, sd, is_shown in zip(
+            draft.given,
+            draft.observations,
+            density.observations,
+            density.weekday_sds,
+            density.has_weekdays,
+            strict=True,
+        )
+    }
+    chooses = _chooses_smoothness(draft)
+    return replace(
+        overrides.for_these_data(draft.given),
+        r0_days=timing.r0_days(draft) if draft.is_smooth else None,
+        smoothness=own[0] if chooses else None,
+        held=density.held,
+        demographic_sd=[rounded(sd, 2) for sd in demographic.sds(modes[0])] or None,
+        series=series,
+        readings=[
+            replace(reading, smoothness=None if own[i] == own[0] or not chooses else own[i])
+            for i, reading in enumerate(readings)
+        ],
+    )

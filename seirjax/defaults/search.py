@@ -1,0 +1,108 @@
+"""From a draft to the optimum of its posterior, with no guess from the user.
+
+`decided` makes every decision, by a pilot fit whose solver is checked. `finished` then only looks at the density.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from seirjax.defaults import overrides, specifying, timing
+from seirjax.defaults.pilot import Pilot, piloted
+from seirjax.errors import SolveError
+from seirjax.infer import programs
+from seirjax.infer.approximation import approximated
+from seirjax.infer.density import Prior
+from seirjax.infer.gauss_newton import approach
+from seirjax.infer.local import Local
+from seirjax.machine import activity
+from seirjax.machine.programs import replaced
+from seirjax.posterior import compiled, solver_check
+from seirjax.posterior.density import JointDensity, Mode
+from seirjax.posterior.solver_check import SOLVER_TOLERANCE, SolverCheck, check_solver, finer_method
+from seirjax.posterior.specification import Optimum, Specification
+
+_CONVERGED = 0.05  # standard errors from the optimum: too little to show in any printed interval
+_AFAR = 10  # standard errors: a study's own decisions may put the optimum far from the pilot's
+_USABLE_SOLVER_ERROR = 10 * SOLVER_TOLERANCE  # up to this a fit stands, with a warning
+_MOST_SOLVERS = 6  # enough to go from the fewest steps to the tightest stiff solve
+
+
+class _Start(NamedTuple):
+    """A pilot's point without its Jacobians, so that thousands of regions can wait for each other."""
+
+    vector: Float[np.ndarray, " size"]
+    stand_in: Prior
+    tilt: Float[np.ndarray, " series"]
+
+    def of(self, density: JointDensity) -> Mode:
+        first, steps = Local.first(density, self.vector), density.free_steps
+        return replace(first, stand_in=first.stand_in.changed(steps, self.stand_in.select(steps)), tilt=self.tilt)
+
+
+class Decided(NamedTuple):
+    specification: Specification
+    starts: list[_Start]  # of each reading
+    rivals: int
+
+
+def search(draft: Specification, seed: int, starts: int | None) -> Optimum:
+    """Raises `SolveError` if no solver that is allowed can solve the model near the data."""
+    with activity.doing("Fitting"):
+        return finished(decided(draft, seed, starts)[0])
+
+
+def decided(draft: Specification, seed: int, starts: int | None) -> tuple[Decided, Mode]:
+    """And the pilot's point."""
+    _compile_side_by_side(draft.density)
+    pilot = _piloted_accurately(draft, seed, starts)
+    if as_given := timing.with_r0_days_given(pilot.draft):
+        pilot = _piloted_accurately(as_given, seed, starts)
+    decisions, findings = overrides.combined(pilot.draft, pilot.decisions)
+    spec = specifying.specified(replace(pilot.draft, findings=(*pilot.draft.findings, *findings)), decisions)
+    endings = [reading.endings for reading in pilot.decisions.readings or ()]
+    nearest = [
+        pilot.modes[endings.index(reading.endings) if reading.endings in endings else 0]
+        for reading in decisions.readings or ()
+    ]
+    return Decided(spec, [_Start(own.vector, own.stand_in, own.tilt) for own in nearest], pilot.rivals), pilot.modes[0]
+
+
+def _piloted_accurately(draft: Specification, seed: int, starts: int | None) -> Pilot:
+    automatic = draft.request.epidemic.solver == "auto"
+    for _ in range(_MOST_SOLVERS):
+        method = draft.density.method
+        try:
+            pilot = piloted(draft, seed, starts)
+            check = check_solver(pilot.modes[0])
+        except SolveError:
+            check = SolverCheck(np.inf, 0.0, np.zeros((0, 0)))
+            if finer_method(method, check, automatic=automatic) is None:
+                raise
+        if check.error <= SOLVER_TOLERANCE or not (finer := finer_method(method, check, automatic=automatic)):
+            break
+        draft = replace(draft, density=replaced(draft.density, method=finer))
+    return pilot
+
+
+def finished(found: Decided) -> Optimum:
+    spec, modes = found.specification, []
+    for reading, start in zip(spec.readings, found.starts, strict=True):
+        mode = start.of(reading.density)
+        modes.append(approximated(approach(mode) if mode.finite and mode.distance > _AFAR else mode).completed())
+    checks = [check_solver(mode) for mode in modes]
+    error = max(check.error for check in checks)
+    distance = sum(reading.chance * mode.distance for reading, mode in zip(spec.readings, modes, strict=True))
+    converged = distance < _CONVERGED and error <= _USABLE_SOLVER_ERROR
+    return Optimum(spec, tuple(modes), converged, error, found.rivals, checks[0].log_likelihoods)
+
+
+def _compile_side_by_side(density: JointDensity) -> None:
+    origin, tilt = np.zeros(density.size), np.zeros(len(density.observations))
+    for complete in sorted({compiled.is_short(density), True}):
+        compiled.linearise.warm(density, origin, complete)
+    programs.descend.warm(density, tilt, origin, np.eye(density.size), np.array(0.0), np.array(0))
+    compiled.warm_for_draws(density)
+    compiled.verify.warm(solver_check.with_reference_solver(density), origin)

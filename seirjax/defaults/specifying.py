@@ -1,0 +1,76 @@
+"""From a draft and its decisions to the specification. This looks at no count."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from seirjax.defaults import demographic, ending_findings, overrides
+from seirjax.errors import InputError, one_of
+from seirjax.infer.approximation import ABSENT
+from seirjax.machine.programs import replaced
+from seirjax.observe.completeness import LEAST_SHARE, Completeness
+from seirjax.observe.observation_model import ENDING_AXES
+from seirjax.posterior import blocks
+from seirjax.posterior.decisions import DecidedReading, Decisions, Ending
+from seirjax.posterior.density import JointDensity
+from seirjax.posterior.specification import Reading, Specification
+
+_LASTING = ("dip", "backlog")  # later reports will not put these right
+
+
+def rounded(value: float, digits: int = 3) -> float:
+    """As a study shows it, which is then the very number that is used."""
+    return float(f"{value:.{digits}g}")
+
+
+def _completeness(ending: Ending, rows: int) -> Completeness:
+    shares = np.array(ending.shares)
+    errors = np.zeros(len(shares)) if ending.errors is None else np.array(ending.errors)
+    if not 0 < len(shares) == len(errors) <= rows or min(*shares, *errors) < 0:
+        raise InputError(
+            f"Under [decisions], an ending needs from 1 to {rows} shares, one for each of the last rows, and as many "
+            "errors or none. No number may be negative."
+        )
+    log_share, errors = (np.pad(x, (rows - len(x), 0)) for x in (np.log(np.maximum(shares, LEAST_SHARE)), errors))
+    return Completeness(log_share, errors[:, None], fills_up=ending.cause not in _LASTING)
+
+
+def read_as(draft: Specification, density: JointDensity, reading: DecidedReading) -> Reading:
+    endings = tuple(
+        _completeness(reading.endings[own.name], len(own.series)) if own.name in reading.endings else None
+        for own in draft.observations
+    )
+    observations = tuple(
+        observed.truncated(ending, ENDING_AXES) if ending else observed
+        for observed, ending in zip(density.observations, endings, strict=True)
+    )
+    return Reading(reading.chance, replaced(density, observations=observations), endings)
+
+
+def specified(draft: Specification, decisions: Decisions) -> Specification:
+    """The decisions must be complete."""
+    density, decided = draft.density, [decisions.series[own.name] for own in draft.observations]
+    held = [one_of("parameter to hold", name, density.names) for name in decisions.held or ()]
+    if "r0" in held:
+        raise InputError(
+            "R0 is what a fit finds, so it cannot be among decisions.held. To fix it, give --set r0=VALUE."
+        )
+    observations = tuple(
+        observed.using(~overrides.rows_ending(observation.series, own.set_aside or [], "set_aside"))
+        for observed, observation, own in zip(density.observations, draft.observations, decided, strict=True)
+    )
+    noise = np.array(decisions.demographic_sd or 0.0)
+    noise = np.broadcast_to(noise, density.clock.knots_before_end * bool(density.knots))
+    density = (
+        replaced(density, observations=observations)
+        .with_block("scalars", blocks.scalars(np.isin(density.names, held)))
+        .with_block("demographic", demographic.prior(density, noise))
+        .with_block("weekdays", blocks.effects(np.maximum([own.weekday_sd or 0 for own in decided], ABSENT), 7))
+    )
+    readings, each = [], decisions.readings or [DecidedReading()]
+    for reading in each:
+        scale = reading.smoothness or decisions.smoothness
+        own = density.with_prior(density.prior.rescaled(density.free_steps, scale)) if scale else density
+        readings.append(read_as(draft, own, reading)._replace(chance=reading.chance / sum(x.chance for x in each)))
+    found = replace(draft, density=readings[0].density, readings=tuple(readings), decisions=decisions)
+    return replace(found, findings=(*draft.findings, *ending_findings.about_endings(found)))

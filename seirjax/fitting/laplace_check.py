@@ -1,0 +1,95 @@
+"""Whether the Laplace intervals can be trusted, and profiles, which do without the approximation."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+import numpy as np
+from jaxtyping import Float
+
+from seirjax.errors import InputError, listing
+from seirjax.findings import Code, Finding, warning
+from seirjax.infer import profiles
+from seirjax.infer.laplace import Z95
+from seirjax.models.parameters import partner
+from seirjax.posterior.density import Mode
+from seirjax.posterior.draws import probes
+from seirjax.posterior.quantities import LATEST_RT, quantities
+from seirjax.posterior.specification import Optimum
+from seirjax.report.records.common import Interval
+from seirjax.report.records.fits import Estimate, Profile
+from seirjax.report.wording import number
+
+_MOST_CHECKED = 6  # parameters besides R0, at two descents each
+_KNOWN_TO_BE_NORMAL = ("latent_days", "infectious_days", "initial_infections", "r0")  # R0 is checked apart
+# What is no sounder than R0, and than the latest Rt.
+_FOLLOWING = {"r0": ("beta", "growth_rate", "doubling_days"), LATEST_RT: ("final_rt", "final_growth_rate")}
+_DISAGREEMENT = 0.25  # of the interval's width: a profile's end that is further from the interval's
+
+
+def poorly_normal(optimum: Optimum, latest_day: int) -> list[str]:
+    """The quantities whose profile, at the ends of the interval, is far from the normal's. Of the likeliest reading."""
+    mode = optimum.modes[0]
+    density, axes = mode.density, np.eye(len(mode.vector))
+    own = [
+        name
+        for name in density.names
+        if name not in (*_KNOWN_TO_BE_NORMAL, *density.held) and not name.endswith("dispersion")
+    ]
+    slopes = {"r0": axes[density.names.index("r0")] if density.by_growth else _linearised("r0", latest_day, mode)[1]}
+    slopes |= {name: axes[density.names.index(name)] for name in own[:_MOST_CHECKED]}
+    poor = [name for name, slope in slopes.items() if not profiles.is_near_normal(mode, slope)]
+
+    def rt(point: Mode) -> float:
+        return float(point.linear.outputs["rt"][latest_day])
+
+    return poor + [LATEST_RT] * (not profiles.is_near_normal(mode, mode.linear.output_jacobians["rt"][latest_day], rt))
+
+
+def unreliable(poor: list[str]) -> set[str]:
+    """Those quantities, and any whose intervals rest on theirs."""
+    return {own for name in poor for own in (name, partner(name) or name, *_FOLLOWING.get(name, ()))}
+
+
+def about_laplace(poor: list[str]) -> Iterator[Finding]:
+    if names := listing(name.replace(LATEST_RT, "the latest Rt") for name in poor):
+        yield warning(
+            Code.LAPLACE_POOR,
+            f"The posterior of {names} is far from normal, so the Laplace intervals that are marked unreliable "
+            "may be too wide or too narrow. Give --uncertainty nuts for sound ones.",
+        )
+
+
+def _linearised(name: str, latest_day: int, mode: Mode) -> tuple[float, Float[np.ndarray, " size"]]:
+    """A quantity's value and its gradient."""
+    draws, lengths = probes(mode)
+    values = quantities(draws, latest_day)[name]
+    return float(values[0]), (values[1:] - values[0]) / lengths
+
+
+def profile(optimum: Optimum, name: str, estimates: Mapping[str, Estimate], latest_day: int) -> Profile:
+    """The drop in log posterior across about three standard errors, and where it reaches the 95% level."""
+    if name in estimates and estimates[name]["source"] == "fixed":
+        raise InputError(f"{name} is fixed, so it has no profile. Give it a prior.")
+    each = [profiles.profile(mode, partial(_linearised, name, latest_day)) for mode in optimum.modes]
+    found = profiles.mixed(each, [reading.chance for reading in optimum.specification.readings])
+    return {
+        "values": found.values.tolist(),
+        "drop": (found.signed_roots**2 / 2).tolist(),
+        "lower": found.value_at(-Z95),
+        "upper": found.value_at(Z95),
+    }
+
+
+def about_profile(name: str, found: Profile, interval: Interval) -> Iterator[Finding]:
+    """If the two differ widely, or on whether a reproduction number is above 1."""
+    ends = [(found["lower"], interval["lower"]), (found["upper"], interval["upper"])]
+    is_number = name.partition("[")[0] in ("r0", "final_rt", LATEST_RT)
+    allowed = _DISAGREEMENT * (interval["upper"] - interval["lower"])
+    if any(own is None or abs(own - end) > allowed or (is_number and (own > 1) != (end > 1)) for own, end in ends):
+        yield warning(
+            Code.PROFILE_DISAGREES,
+            f"The profile of {name} runs from {number(found['lower'])} to {number(found['upper'])}, and its interval "
+            f"from {number(interval['lower'])} to {number(interval['upper'])}. A profile follows the peak of the "
+            "posterior, and not its mass, and leaves out the spread of any parameter that is held. Conclude only "
+            "what both allow, or rely on --uncertainty nuts.",
+        )

@@ -1,0 +1,196 @@
+"""The model that was fitted, written out: its equations, its priors, and a paragraph for a paper's methods."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from seirjax import __version__
+from seirjax.defaults.timing import r0_days
+from seirjax.errors import listing
+from seirjax.infer.density import DEGREES_OF_FREEDOM
+from seirjax.infer.options import InferenceOptions
+from seirjax.machine.storage import Json
+from seirjax.models.portable import setup_to_plain
+from seirjax.models.setup import EQUILIBRIUM
+from seirjax.posterior.draws import Draws
+from seirjax.posterior.specification import Optimum, Specification
+from seirjax.report.records.fits import Methods
+from seirjax.report.wording import day, number
+
+_ALL = 1000  # names in a list: a paper needs every one
+_CAUSES = {
+    "lag": "a reporting lag",
+    "cut_short": "a last row cut short",
+    "not_updated": "days without an update",
+    "dip": "a dip in reporting",
+    "backlog": "a backlog",
+}
+
+
+def methods(optimum: Optimum, draws: Draws, inference: InferenceOptions) -> Methods:
+    spec = optimum.specification
+    sentences = [
+        *_about_model(spec),
+        *_about_transmission(spec, is_pooled=optimum.shared_doubt is not None),
+        *(text for position in range(len(spec.observations)) for text in _about_series(spec, position)),
+        *_about_readings(spec),
+        *_about_inference(spec, draws, inference),
+    ]
+    equations = [*_transmission(spec), *(line for i in range(len(spec.observations)) for line in _observation(spec, i))]
+    return {"paragraph": " ".join(sentences), "equations": equations, "priors": [*_priors(spec), *_fixed(spec)]}
+
+
+def _priors(spec: Specification) -> list[str]:
+    return [f"{name} ~ {prior}" for name, prior in spec.density.priors.items()]
+
+
+def _fixed(spec: Specification) -> list[str]:
+    """A form of time is given by its name, as the study has its numbers."""
+    plain: dict[str, Json] = setup_to_plain(spec.density.setup)
+    values = {name: value for name, value in plain["parameters"].items() if name != "infectious_visitors" or value}
+    return [f"{name} = {_shown(value)}" for name, value in (values | plain.get("derived", {})).items()]
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, dict):
+        settings = (f"{key} = {_shown(item)}" for key, item in value.items() if key != "form")
+        return f"{value.get('form', '')}({', '.join(settings)})"
+    if isinstance(value, list):
+        return f"[{listing(map(_shown, value), 12)}]"
+    return f"{value:,.10g}" if isinstance(value, float) else str(value)
+
+
+def _forms(spec: Specification) -> list[str]:
+    plain: dict[str, Json] = setup_to_plain(spec.density.setup)
+    return [_shown(form) for form in plain["transmission"]]
+
+
+def _transmission(spec: Specification) -> Iterator[str]:
+    density, days = spec.density, f"{float(spec.density.clock.knot_days):g}"
+    if factors := [*_forms(spec), *["R(h(t)) / R(g0)"] * bool(density.knots)]:
+        yield f"beta(t) = beta * {' * '.join(factors)}"
+    if not density.knots:
+        return
+    yield "R(g) = (1 + g T / n)^n, for a generation interval of mean T and shape n; g0 is the growth rate of R0"
+    yield f"log R(h(t)) is a line through knots k, {days} days apart"
+    yield "h[k] ~ Normal(g[k], demographic_sd[k])" if spec.has_demographic_noise else "h[k] = g[k]"
+    if density.smoothness:
+        yield "g[k] = g0, from {} to {}".format(*map(day, r0_days(spec)))
+        step = f"StudentT({DEGREES_OF_FREEDOM}, 0, {density.smoothness:.3g} * sqrt({days}))"
+        yield f"g[k+1] - g[k] ~ {step}, on other days"
+    else:
+        yield "g[k] = g0"
+
+
+def _observation(spec: Specification, position: int) -> Iterator[str]:
+    observation, observed = spec.observations[position], spec.density.observations[position]
+    name, prefix = observation.name, observed.prefix
+    events = f"({observed.flow})" if observed.of_compartments else observed.flow
+    events = f"sum over s of delay(s) * {events}(t - s)" if observed.delay is not None else f"{events}(t)"
+    weekday = "weekday(t) * " * bool(spec.density.has_weekdays[position])
+    yield f"{name}_due(t) = {prefix}reporting_fraction * {weekday}{events}"
+    total = {"flow": "sum of {} over the days of row i", "totals": "sum of {} up to row i", "prevalence": "{} at row i"}
+    share = "share_in[i] * " * bool(spec.completeness[position] or spec.ending(position))
+    yield f"{name}_mean[i] = {share}{total[observed.kind].format(f'{name}_due(t)')}"
+    mean = f"{name}_mean[i]"
+    yield f"{name}[i] ~ " + (
+        f"Poisson({mean})" if observation.likelihood == "poisson" else f"NegativeBinomial({mean}, {prefix}dispersion)"
+    )
+    if weekday:
+        yield f"weekday = 7 softmax(w), w[d] ~ Normal(0, {spec.density.weekday_sds[position]:.3g})"
+
+
+def _about_model(spec: Specification) -> Iterator[str]:
+    setup, series = spec.density.setup, spec.observations[0].series
+    model, people = setup.model, setup.resolved_on_host("population", None)
+    strata = f" in {len(model.strata.names)} strata" if model.strata else ""
+    population = "" if people is None else f", for a population of {float(np.sum(people)):,.0f},"
+    yield (
+        f"We fitted a deterministic compartmental model ('{model.name}'){strata}{population} to data from "
+        f"{day(series.label(series.start[0]))} to {day(series.label(series.end[-1]))} by Bayesian inference, "
+        f"with seirjax {__version__}."
+    )
+    if setup.start_at == EQUILIBRIUM:
+        yield "The model started at its endemic equilibrium."
+    yield "Reproduction numbers are spectral radii of the next-generation matrix."
+
+
+def _about_transmission(spec: Specification, *, is_pooled: bool) -> Iterator[str]:
+    density, forms = spec.density, _forms(spec)
+    if density.smoothness:
+        how = "as given" if spec.request.options.smoothness else "chosen by marginal likelihood"
+        yield (
+            "Transmission was constant from {} to {}, the days that R0 describes. ".format(*map(day, r0_days(spec)))
+            + "On other days its growth rate followed a random walk, with knots "
+            f"{float(density.clock.knot_days):g} days apart and Student-t steps ({DEGREES_OF_FREEDOM} degrees of "
+            f"freedom; scale {density.smoothness:.3g} a day per root day, {how})."
+        )
+    if is_pooled:
+        yield "The steps were centred on a course of transmission that was estimated jointly with other regions."
+    if forms:
+        yield f"Transmission was multiplied by {listing(forms, _ALL)}."
+    elif not density.smoothness:
+        yield "Transmission was constant."
+    if spec.has_demographic_noise:
+        yield (
+            "Demographic stochasticity was approximated by independent normal errors in the growth rate at each knot, "
+            "of variance inversely proportional to the number infected."
+        )
+
+
+def _about_series(spec: Specification, position: int) -> Iterator[str]:
+    observation, observed = spec.observations[position], spec.density.observations[position]
+    what = f"the number of people in {observed.flow}" if observed.of_compartments else f"the flow '{observed.flow}'"
+    what = f"the running total of {what}" if observed.kind == "totals" else what
+    parts = [
+        *[f"the stratum {observation.stratum}"] * bool(observation.stratum),
+        *[f"a reporting delay of {observation.delay} days"] * bool(observation.delay),
+        *[f"a mean stay of {number(observation.stay_days)} days"] * bool(observation.stay_days),
+        *["day-of-week effects"] * bool(spec.density.has_weekdays[position]),
+        f"an ascertainment of {observed.prefix}reporting_fraction",
+    ]
+    noise = "Poisson" if observation.likelihood == "poisson" else "negative binomial"
+    yield f"The series {observation.series.name} was modelled as {noise} around {what}, with {listing(parts, _ALL)}."
+    if spec.completeness[position]:
+        source = "its own report dates" if observation.series.reports else f"a delay of {observation.completeness} days"
+        yield f"Its right truncation was estimated from {source}, and fitted with that as a prior."
+    decided = spec.decisions.series[observation.name]
+    if decided.merged:
+        yield f"{len(decided.merged)} row(s) with no report were merged into the next."
+    if decided.set_aside:
+        days = listing(map(day, decided.set_aside), 5)
+        yield f"{len(decided.set_aside)} row(s) were left out of the likelihood ({days})."
+
+
+def _about_readings(spec: Specification) -> Iterator[str]:
+    each = [
+        (" with ".join(_CAUSES[ending.cause] for ending in decided.endings.values()) or "final counts", reading.chance)
+        for reading, decided in zip(spec.readings, spec.decisions.readings or (), strict=True)
+    ]
+    if len(each) > 1:
+        weighed = listing((f"{cause} ({chance:.0%})" for cause, chance in each), _ALL)
+        yield f"The posterior was averaged over readings of the last rows, by their posterior probabilities: {weighed}."
+    elif any(spec.readings[0].endings):
+        yield f"The last rows were corrected for {each[0][0]}."
+
+
+def _about_inference(spec: Specification, draws: Draws, inference: InferenceOptions) -> Iterator[str]:
+    if priors := _priors(spec):
+        scale = ", where a lognormal is given by its median and its log sd" * any(
+            "lognormal" in text for text in priors
+        )
+        yield f"The priors were {'; '.join(priors)}{scale}."
+    if fixed := [text for text in _fixed(spec) if not text.startswith("population =")]:
+        yield f"We fixed {'; '.join(fixed)}."
+    if held := spec.density.held:
+        yield f"{listing(held, _ALL)} kept their prior distributions, which the data did not update (a cut posterior)."
+    how = "a Laplace approximation" + ", with expectation propagation for the Student-t steps" * bool(
+        spec.density.smoothness
+    )
+    if draws.chains:
+        how = f"the No-U-Turn sampler ({inference.chains} chains; largest R-hat {draws.chains.rhat:.3f})"
+    estimates = "at the centre of that approximation" if draws.is_centred else "posterior medians"
+    yield f"We took {len(draws):,} draws from the posterior by {how}."
+    if spec.density.smoothness:
+        yield "Each draw of Rt was given a further normal error for the timing of changes between knots."
+    yield f"Estimates are {estimates}, with equal-tailed 95% credible intervals."

@@ -1,0 +1,130 @@
+"""The normal that stands for a posterior, by alternation: renew it at the present point, then descend under it.
+
+Scales that are not given are chosen on the way, by their marginal likelihood. That is the performance iteration of
+smoothing splines (Gu 1992). It needs no derivative of the optimum, but can circle, so its tolerance loosens by rounds.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from seirjax.errors import SolveError
+from seirjax.infer import evidence, heavy_tails, laplace
+from seirjax.infer.local import AnyDensity, Local
+
+# Tolerances are distances to the optimum in standard errors, each with the evaluations that a descent may take.
+_ROUGH = (0.3, 25)  # enough to choose scales, or to predict
+_FINE = (0.002, 40)
+_PATIENT = (0.002, 200)
+_ROUGHLY_FINISHED, _FINISHED = 0.5, 0.005  # a little more, as the new point has a slightly different covariance
+
+# Most take under 6 rounds. Later ones get patient descents, then a fixed approximation, then an end.
+_PATIENT_FROM, _FIXED_FROM, _MOST_ROUNDS = 10, 20, 40
+_ROUNDS_TO_LOOSEN = 5  # each so many add the usual tolerance once more
+_ROUGH_LOOSENING = 2  # scales to about 10%, which is within their own uncertainty
+_STUCK = 1e-9  # relative: a descent that moves no further has met rounding
+
+_TOLERANCE = 0.03  # of an sd, or of a scale, which is itself known to 20% at best
+_TILT_TOLERANCE = 0.1  # a tenth of a fitted parameter's worth
+_EVIDENCE_FOR_EFFECTS = 2  # a log Bayes factor, 7 to 1: under 5% of series with no such effects pass it
+_FAR = 20  # standard errors: a new prior that moves the optimum further is followed by a Newton step first
+
+ABSENT = 1e-4
+"""A scale that holds effects at zero, in the same compiled program."""
+
+
+class Scale(NamedTuple):
+    """One that some terms share. Normal effects are dropped unless the data show them."""
+
+    terms: Int[np.ndarray, " chosen"]
+    prior_mean: float  # of its exponential prior, which favours no effect at all (Simpson et al. 2017)
+
+
+def _tilt(local: Local[AnyDensity]) -> Float[np.ndarray, " series"]:
+    """Fitted effects absorb some noise, so the joint mode underrates it, as a variance without n - p does.
+
+    Integrating them out adds half the log determinant of the precision to the loss (Cox and Reid 1987). This is its
+    slope in each series' noise.
+    """
+    covariance, each = (
+        local.root @ local.root.T,
+        zip(local.linear.information_slopes, local.linear.jacobians.predictors, strict=True),
+    )
+    # More noise is less information, so each slope is negative, and the sum over rows is a trace.
+    return np.array(
+        [
+            -0.5 * np.vdot(laplace.squared(np.sqrt(-own[own < 0, None]) * rows[own < 0]), covariance)
+            for own, rows in each
+        ]
+    )
+
+
+def _renewed(local: Local[AnyDensity], scales: Sequence[Scale]) -> tuple[Local[AnyDensity], float]:
+    """And the size of the change, in tolerances."""
+    prior, changes, heavy = local.density.prior, [], np.flatnonzero(local.density.prior.is_heavy)
+    tilt, stand_in, heavy_prior_mean = _tilt(local), local.stand_in, None
+    changes += [*np.abs(tilt - local.tilt) / (_TILT_TOLERANCE + _TOLERANCE * np.abs(tilt))]
+    for terms, prior_mean in scales:
+        if prior.is_heavy[terms].all():
+            heavy_prior_mean = prior_mean
+        elif (scale := prior.scale[terms[0]]) > ABSENT:
+            choice = evidence.choose_scale(*local.marginal(terms), scale, prior_mean)
+            chosen = choice.scale if choice.log_bayes_factor > _EVIDENCE_FOR_EFFECTS else ABSENT
+            prior, stand_in = prior.rescaled(terms, chosen), stand_in.rescaled(terms, chosen)
+            changes.append(abs(np.log(chosen / scale)) / _TOLERANCE)
+    if len(heavy):
+        found = heavy_tails.matched(
+            local.marginal(heavy), stand_in.select(heavy), prior.select(heavy), heavy_prior_mean
+        )
+        prior, stand_in = prior.rescaled(heavy, found.scale), stand_in.changed(heavy, found.stand_in)
+        changes.append(found.change / _TOLERANCE)
+    return replace(local, tilt=tilt).under(prior, stand_in), max(changes)
+
+
+def descended(local: Local[AnyDensity], tolerance: tuple[float, int] = _ROUGH) -> Local[AnyDensity]:
+    """Near the optimum under the present approximation."""
+    if local.distance > _FAR:
+        ahead = local.at(local.vector - local.root @ (local.gradient @ local.root))
+        local = ahead if ahead.finite and ahead.loss < local.loss else local
+    return local.at(local.descend(local.vector, local.root, *tolerance)[0])
+
+
+def approximated(
+    local: Local[AnyDensity],
+    scales: Sequence[Scale] = (),
+    *,
+    roughly: bool = False,
+    until: Callable[[Local[AnyDensity]], bool] = lambda _: False,
+) -> Local[AnyDensity]:
+    """From a point near the data. The heavy-tailed terms share at most one of the `scales`.
+
+    Raises:
+        SolveError: If the density is not finite there.
+    """
+    for rounds in range(1, _MOST_ROUNDS):
+        if not local.finite:
+            break
+        if until(local):
+            return local
+        renewed, change = _renewed(local, scales) if rounds < _FIXED_FROM else (local, 0.0)
+        settled = change < 1 + rounds / _ROUNDS_TO_LOOSEN + _ROUGH_LOOSENING * roughly
+        if settled and local.distance < (_ROUGHLY_FINISHED if roughly else _FINISHED):
+            break
+        tolerance = _PATIENT if rounds >= _PATIENT_FROM else _ROUGH if roughly else _FINE
+        before, local = local.vector, descended(local if settled else renewed, tolerance)
+        if settled and np.allclose(local.vector, before, _STUCK, 0):
+            break
+    if not local.finite:
+        raise SolveError("The model could not be solved near the data. Check the parameters that are set.")
+    return local
+
+
+def log_evidence(local: Local[AnyDensity]) -> float:
+    """The log of the density's integral, by this approximation."""
+    prior, heavy = local.density.prior, np.flatnonzero(local.density.prior.is_heavy)
+    volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * local.root)[1]
+    tails = heavy_tails.log_mass_ratio(local.marginal(heavy), local.stand_in.select(heavy), prior.select(heavy))
+    return float(volume + tails - local.loss + local.tilt @ local.linear.values.noise)

@@ -1,0 +1,62 @@
+"""The vector's blocks. Each has as many terms as coordinates, and gives their prior."""
+
+from typing import Literal
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from seirjax.infer.density import Prior
+from seirjax.machine.programs import replaced
+from seirjax.posterior.clock import Clock
+
+Name = Literal["scalars", "demographic", "walk", "weekdays", "truncation"]
+"""In the vector's order. Only the first two move the epidemic, so only they are differentiated through the solver."""
+
+HELD = 1e-3
+"""The sd of a scalar that is held at its prior's median, in sds of that prior."""
+
+# Two kinds of step are no part of the walk. These are their sds, over its usual scale.
+_LEVEL_STEP = 0.005  # among the days of R0
+_TAKE_OFF_STEP = 10  # into them: any growth rate may follow a lead-in
+
+
+class Blocks(eqx.Module):
+    sizes: tuple[tuple[Name, int], ...] = eqx.field(static=True)
+    prior: Prior
+
+    @classmethod
+    def of(cls, priors: dict[Name, Prior]) -> "Blocks":
+        sizes = tuple((name, len(prior.scale)) for name, prior in priors.items())
+        return cls(sizes, jax.tree.map(lambda *parts: np.concatenate(parts), *priors.values()))
+
+    def place(self, name: Name) -> slice:
+        position = [own for own, _ in self.sizes].index(name)
+        start = sum(size for _, size in self.sizes[:position])
+        return slice(start, start + self.sizes[position][1])
+
+    def __getitem__(self, name: Name) -> Prior:
+        return self.prior.select(self.place(name))
+
+    def changed(self, name: Name, prior: Prior) -> "Blocks":
+        return replaced(self, prior=self.prior.changed(self.place(name), prior))
+
+
+def scalars(held: Bool[np.ndarray, " named"]) -> Prior:
+    """Each term is a parameter's normal score under its own prior."""
+    return Prior.normal(np.where(held, HELD, 1.0))
+
+
+def random_walk(clock: Clock, knots: int, scale: float | None, usual_scale: float) -> Prior:
+    """Each term is the step from a knot to the next, per root day. With no `scale` the walk is level throughout."""
+    reaches, opens = np.arange(1, knots), clock.knot_at(clock.opens) if clock.has_lead_in else 0
+    is_level = (scale is None) | ((opens < reaches) & (reaches <= clock.r0_knot))
+    is_padding = reaches - 1 >= clock.knot_at(clock.end)  # of no effect, and normal so that it slows no sampler
+    scales = usual_scale * np.select([is_level, reaches == opens, is_padding], [_LEVEL_STEP, _TAKE_OFF_STEP, 1], np.nan)
+    return Prior(np.zeros(len(reaches)), np.nan_to_num(scales, nan=scale or 0.0), np.isnan(scales))
+
+
+def effects(sds: Float[np.ndarray, " groups"], each: int = 1) -> Prior:
+    """Each term is its coordinate."""
+    return Prior.normal(np.repeat(sds, each))

@@ -1,0 +1,86 @@
+"""What was decided from the data: the table [decisions] of a study. None leaves a decision to the defaults."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal, cast
+
+from seirjax.errors import InputError, unknown
+from seirjax.machine.storage import Json
+
+Day = str | int
+Cause = Literal["lag", "cut_short", "not_updated", "dip", "backlog"]
+
+
+@dataclass(frozen=True)
+class _Table:
+    __pydantic_config__: ClassVar = {"extra": "forbid", "allow_inf_nan": False}
+
+
+@dataclass(frozen=True)
+class Ending(_Table):
+    """How reporting has changed a series' last rows."""
+
+    cause: Cause
+    shares: list[float]  # of its due that each holds, ending with the last row
+    errors: list[float] | None = None  # the sd of each one's logarithm
+
+
+@dataclass(frozen=True)
+class DecidedReading(_Table):
+    chance: float = 1.0
+    smoothness: float | None = None  # if it is not the first reading's
+    endings: dict[str, Ending] = field(default_factory=dict)  # by series; the others are final
+
+
+@dataclass(frozen=True)
+class DecidedSeries(_Table):
+    first: Day | None = None  # rows that end before it are not fitted
+    merged: list[Day] | None = None  # rows, by their last days, that join the next
+    set_aside: list[Day] | None = None  # rows that are left out of the likelihood
+    weekday_sd: float | None = None  # 0 for no weekday effects
+
+
+@dataclass(frozen=True)
+class Decisions(_Table):
+    # They hold for data that end then, and have that many cases.
+    through: Day | None = None
+    cases: float | None = None
+
+    r0_days: list[Day] | None = None  # the first and the last
+    smoothness: float | None = None
+    held: list[str] | None = None
+    demographic_sd: float | list[float] | None = None  # of the growth rate at each knot
+    series: dict[str, DecidedSeries] = field(default_factory=dict)
+    readings: list[DecidedReading] | None = None
+
+    @classmethod
+    def of(cls, table: Mapping[str, object]) -> "Decisions":
+        if not table:
+            return cls()
+        import pydantic
+
+        try:
+            return pydantic.TypeAdapter(cls).validate_python(_dates_as_text(table))
+        except pydantic.ValidationError as errors:
+            error = errors.errors()[0]
+            place = [str(key) for key in error["loc"] if not isinstance(key, int)]
+            if error["type"] == "unexpected_keyword_argument":
+                tables = (cls, DecidedSeries, DecidedReading, Ending)
+                known = [own.name for kind in tables for own in dataclasses.fields(kind) if own.name != place[-1]]
+                raise unknown("key under [decisions]", place[-1], known) from None
+            raise InputError(
+                f"decisions.{'.'.join(place)}: {error['msg']}. Mend it, or delete it to have it decided from the data."
+            ) from None
+
+    def to_table(self) -> dict[str, Json]:
+        return dataclasses.asdict(self, dict_factory=lambda pairs: {k: v for k, v in pairs if v not in (None, {})})
+
+
+def _dates_as_text(value: object) -> object:
+    """TOML reads a date without quotes as a date."""
+    if isinstance(value, Mapping):
+        return {key: _dates_as_text(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_dates_as_text, value))
+    return cast(str, value.isoformat())[:10] if hasattr(value, "isoformat") else value

@@ -1,0 +1,196 @@
+"""The posterior as joint draws. Every interval, forecast, ensemble and plan is a summary of these.
+
+They come from the Laplace approximation or from NUTS, and from each reading of the data in proportion to its chance.
+Under Laplace an output follows the vector by its Jacobian: solving each draw from the start would let small errors of
+the approximation compound over the whole series.
+
+Two things are no terms of the density, and are applied here, once. One is the `granularity` of Rt. The other is doubt
+about the prior's means that these data are not to settle: each draw takes its own means, and follows the optimum. That
+is a cut posterior (Plummer 2015). It serves scalars that are held, and a course that other regions have told.
+"""
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from seirjax.infer import nuts
+from seirjax.infer.sampling import sampled
+from seirjax.observe.likelihoods import Poisson
+from seirjax.posterior import compiled, granularity, growth, outputs
+from seirjax.posterior.blocks import Name
+from seirjax.posterior.compiled import Drawn
+from seirjax.posterior.density import JointDensity, Mode
+from seirjax.posterior.specification import Optimum
+
+LAPLACE_DRAWS = 2000  # 50 lie beyond each end of an interval, which is then right to about 2% of its half-width
+
+_POSITIVE = ("end_state", "events")  # these follow their Jacobians on the log scale
+_MOST_LOG_CHANGE = 20  # keeps a draw finite where such an output is next to zero and its Jacobian is not
+_PROBE = 1e-5  # standard errors: short enough for any quantity to be straight, and long enough to keep its digits
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, so that the first draws of any number are a fair mixture
+
+Part = int | slice | Int[np.ndarray, " chosen"]
+Index = tuple[Part, ...]
+Each = Float[np.ndarray, " draws *shape"]
+
+
+class _Component(NamedTuple):
+    """The draws of one reading: each is a point, and then a linear step from it."""
+
+    mode: Mode
+    rows: Int[np.ndarray, " own"]  # among all the draws
+    steps: Float[np.ndarray, "size own"]
+    points: Drawn  # by name, with a first axis of 1 if all start from the mode
+    rt_errors: tuple[Float[np.ndarray, " own"], Float[np.ndarray, " days+1"]] | None = None  # normal scores, and sds
+
+    def output(self, name: str, index: Index) -> Each:
+        at_points = self.points[name][(slice(None), *index)]
+        if name == "vector":
+            return at_points + self.steps[index].T
+        linear = self.mode.linear
+        jacobian = compiled.by_name(linear.jacobians, linear.output_jacobians)[name][index]
+        change = np.moveaxis(jacobian @ self.steps, -1, 0)
+        if name == "rt" and self.rt_errors:
+            change += np.multiply.outer(self.rt_errors[0], self.rt_errors[1][index])
+        if name not in _POSITIVE:
+            return at_points + change
+        relative = change / np.maximum(linear.outputs[name][index], np.finfo(float).tiny ** 0.5)
+        return at_points * np.exp(np.clip(relative, -_MOST_LOG_CHANGE, _MOST_LOG_CHANGE))
+
+
+def _from_mode(mode: Mode, rows: Int[np.ndarray, " own"], steps: Float[np.ndarray, "size own"]) -> _Component:
+    values = compiled.by_name(mode.linear.values, mode.linear.outputs) | {"vector": mode.vector}
+    return _Component(mode, rows, steps, {name: value[None] for name, value in values.items()})
+
+
+class Chains(NamedTuple):
+    """Of NUTS, at the worst of all coordinates and readings."""
+
+    rhat: float
+    effective_draws: float
+    divergent: Bool[np.ndarray, " draws"]
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    components: Sequence[_Component]  # the likeliest reading first
+    is_centred: bool  # whether the first draw is the mode of the only reading
+    chains: Chains | None = None
+
+    def __len__(self) -> int:
+        return sum(len(own.rows) for own in self.components)
+
+    @property
+    def density(self) -> JointDensity:
+        return self.components[0].mode.density
+
+    @cached_property
+    def reading(self) -> Int[np.ndarray, " draws"]:
+        found = np.zeros(len(self), int)
+        for number, own in enumerate(self.components):
+            found[own.rows] = number
+        return found
+
+    def output(self, name: str, *index: Part) -> Each:
+        """A part of one of `outputs.outputs`, of `compiled.by_name`, or of the "vector"."""
+        first, *others = (own.output(name, index) for own in self.components)
+        if not others:
+            return first
+        return np.concatenate([first, *others])[np.argsort(np.concatenate([own.rows for own in self.components]))]
+
+    def coordinates(self, block: Name) -> Float[np.ndarray, "draws coordinates"]:
+        return self.output("vector", self.density.blocks.place(block))
+
+    @cached_property
+    def of_scalars(self) -> Drawn:
+        """See `outputs.of_scalars`."""
+        return compiled.scalars_at(self.density, self.coordinates("scalars"))
+
+    @cached_property
+    def parameters(self) -> Drawn:
+        """The value of each that has a prior."""
+        density = self.density
+        return {
+            name: density.priors[name].from_normal(scores) if density.is_z_score(name) else self.of_scalars[name]
+            for name, scores in zip(density.names, self.coordinates("scalars").T, strict=True)
+        }
+
+    def rt(self, days: Part, name: str = "rt") -> Each:
+        """Days are counted from the model's start."""
+        mean_days, shape = outputs.rt_scale(self.density, self.of_scalars["generation"].T)
+        return np.exp(growth.log_number(self.output(name, days).T, mean_days, shape)).T
+
+    def evenly(self, count: int) -> Int[np.ndarray, " count"]:
+        """So many of the draws, spread along the chains."""
+        return np.linspace(0, len(self) - 1, count).round().astype(int)
+
+    def overdispersion(self, series: int) -> Float[np.ndarray, " draws"]:
+        is_poisson = isinstance(self.density.observations[series].likelihood, Poisson)
+        return np.zeros(len(self)) if is_poisson else np.exp(self.output("log_overdispersions", series))
+
+    def band(self, values: Each) -> Float[np.ndarray, " 3 *shape"]:
+        """The estimate, which is at the mode if there is one and else the median; and the 2.5% and 97.5% quantiles."""
+        ordered, places = np.sort(values.T).T, (len(values) - 1) * np.array([0.5, 0.025, 0.975])
+        below, share = places.astype(int), (places % 1).reshape(-1, *[1] * (values.ndim - 1))
+        median, lower, upper = ordered[below] + share * (ordered[below + 1] - ordered[below])  # as np.quantile, faster
+        return np.stack([np.clip(values[0], lower, upper) if self.is_centred else median, lower, upper])
+
+
+@functools.lru_cache(4)
+def _normal_scores(size: int, count: int, seed: int) -> Float[np.ndarray, "size count"]:
+    """In opposite pairs, the first at zero, and with exactly unit covariance, which halves the quantiles' variance."""
+    half: Float[np.ndarray, "size half"] = np.random.default_rng([seed, 0]).standard_normal((size, count // 2))
+    half[:, 0] = 0
+    if 2 * size < half.shape[1]:
+        half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
+    return np.stack([half, -half], -1).reshape(size, -1)
+
+
+def _cut_axes(optimum: Optimum, mode: Mode) -> Float[np.ndarray, "size axes"]:
+    density = mode.density
+    held = np.eye(density.size)[:, [density.names.index(name) for name in density.held]]
+    return mode.following(held if optimum.shared_doubt is None else np.hstack([held, optimum.shared_doubt]))
+
+
+def _components(optimum: Optimum, count: int, seed: int, *, from_modes: bool) -> Iterator[_Component]:
+    """Each reading's draws, as steps from its mode. Unless they are to start `from_modes`, the normal is left out."""
+    chances = [reading.chance for reading in optimum.specification.readings]
+    dealt = np.searchsorted(np.cumsum(chances)[:-1], np.arange(count) * _GOLDEN % 1, "right")
+    for number, mode in enumerate(optimum.modes):
+        rows, axes = np.flatnonzero(dealt == number), _cut_axes(optimum, mode)
+        axes = np.hstack([mode.root, axes]) if from_modes else axes
+        scores = _normal_scores(axes.shape[1] + 1, count + count % 2, seed)[:, : len(rows)]
+        sds = granularity.rt_sds(mode, whole_people=optimum.specification.has_demographic_noise)
+        yield _from_mode(mode, rows, axes @ scores[1:])._replace(rt_errors=(scores[0], sds))
+
+
+def by_laplace(optimum: Optimum, seed: int) -> Draws:
+    return Draws(list(_components(optimum, LAPLACE_DRAWS, seed, from_modes=True)), is_centred=len(optimum.modes) == 1)
+
+
+def by_nuts(optimum: Optimum, seed: int, chains: int, draws: int) -> Draws:
+    """No chain could cross from one reading to another, so each has chains of its own."""
+    compiled.warm_for_draws(optimum.modes[0].density, solved=True)
+    components, diagnoses, divergent = [], [], np.zeros(chains * draws, bool)
+    for number, own in enumerate(_components(optimum, chains * draws, seed, from_modes=False)):
+        if len(own.rows):
+            found = sampled(own.mode, [seed, number], chains, draws)
+            vectors, divergent[own.rows] = (np.concatenate(list(part))[own.rows] for part in found)
+            components.append(own._replace(points=compiled.solved_at(own.mode.density, vectors) | {"vector": vectors}))
+            diagnoses.append(nuts.diagnose(found.vectors))
+        else:
+            components.append(own._replace(points={name: value[:0] for name, value in own.points.items()}))
+    rhat, effective = np.hstack(diagnoses)
+    return Draws(components, False, Chains(float(rhat.max()), float(effective.min()), divergent))
+
+
+def probes(mode: Mode) -> tuple[Draws, Float[np.ndarray, " size"]]:
+    """The point, and then a tiny step in each coordinate, whose lengths are given too: for any quantity's gradient."""
+    lengths = _PROBE * np.linalg.norm(mode.root, axis=1)
+    steps = np.hstack([np.zeros((len(lengths), 1)), np.diag(lengths)])
+    return Draws([_from_mode(mode, np.arange(len(lengths) + 1), steps)], is_centred=True), lengths

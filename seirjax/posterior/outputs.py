@@ -1,0 +1,108 @@
+"""What is reported of one vector, beyond the density. Each is on a scale where it is nearly linear in the vector."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from seirjax.arrays import AnyArray
+from seirjax.infer.density import Vector
+from seirjax.machine.programs import replaced
+from seirjax.models import parts, reproduction
+from seirjax.models.reproduction import Linearised
+from seirjax.models.system import total
+from seirjax.posterior import growth
+from seirjax.posterior.density import Course, JointDensity, Solution
+
+Outputs = dict[str, Float[Array, "..."]]
+
+_ANY_GENERATION = (1.0, 2.0)  # R is then linear in its square root
+
+
+class History(NamedTuple):
+    """Of the epidemic as it was realised."""
+
+    rt: Float[Array, " days+1"]
+    first_and_last: Linearised  # as the days of R0 open, and at the end
+    infected: Float[Array, " days+1"]
+    susceptible: Float[Array, " days+1"]
+    end_state: Float[Array, "..."]  # compartments, and any strata
+
+
+def rt_scale(density: JointDensity, generation: Float[AnyArray, " 2 *draws"]) -> tuple[AnyArray | float, ...]:
+    """The generation time under which Rt is held as a growth rate, which is what a case curve fixes."""
+    return tuple(generation) if density.by_growth or density.knots else _ANY_GENERATION
+
+
+def _first_and_last(density: JointDensity) -> Array:
+    clock = density.clock
+    opens = jnp.where(clock.opens > clock.seeded_at, clock.opens - clock.start, 0)
+    return jnp.array([opens, len(density.observations[0].count)], int)
+
+
+def history(density: JointDensity, solution: Solution) -> History:
+    system, path = solution.system, solution.path
+    susceptibles = [name for name in system.model.roles.susceptibles if name in system.model.hosts] or [
+        system.model.susceptible
+    ]
+    daily = jax.vmap(partial(reproduction.linearise, system))(solution.times, path.states)
+    return History(
+        rt=jax.vmap(reproduction.spectral_radius)(daily),
+        first_and_last=jax.tree.map(lambda matrices: matrices[_first_and_last(density)], daily),
+        infected=jax.vmap(partial(total, names=system.model.infected_hosts))(path.states),
+        susceptible=jax.vmap(partial(total, names=susceptibles))(path.states),
+        end_state=jnp.stack([path.sweep.state[name] for name in system.model.compartments]),
+    )
+
+
+def outputs(density: JointDensity, vector: Vector, course: Course, past: History) -> Outputs:
+    """Reproduction numbers and growth rates are the underlying ones: demographic noise is taken out of them."""
+    clock, rt, ends = density.clock, past.rt, past.first_and_last
+    if density.knots:
+        times = jnp.minimum(jnp.arange(len(rt)) + clock.start, clock.end)
+        realised = jnp.asarray(vector)[density.blocks.place("demographic")]
+        underlying = density.underlying_rates(vector, course.opening_rate)
+        factors = jnp.asarray(jax.vmap(density.walk_between(underlying, realised, course.generation).__call__)(times))
+        opening = density.walk_between(course.opening_rate, realised, course.generation)(
+            times[_first_and_last(density)[0]]
+        )
+        rt = rt * factors
+        ends = replaced(ends, new_infections=ends.new_infections * jnp.stack([opening, factors[-1]])[:, None, None])
+
+    def as_rate(number: Array) -> Array:
+        mean_days, shape = rt_scale(density, course.generation)
+        return growth.rate_of(jnp.maximum(number, 0), mean_days, shape, jnp)
+
+    reported = {
+        "rt": as_rate(rt),
+        "growth": jax.vmap(lambda linear: reproduction.growth(linear)[0])(ends),
+        "events": course.events,
+        "infected": past.infected,
+        "susceptible": past.susceptible,
+        "end_state": past.end_state,
+    }
+    if parts.rivals_of(density.setup.model):
+        first, last = (jax.tree.map(lambda matrices, i=i: matrices[i], ends) for i in (0, 1))
+        reported |= {"part_growth": parts.growth_rates(first), "part_rt": as_rate(parts.reproduction_numbers(last))}
+    return reported
+
+
+def of_scalars(density: JointDensity, scalars: Float[AnyArray, " named"]) -> Outputs:
+    """What needs no solve, and so is worked out exactly for every draw."""
+    found = density.parameters(scalars)
+    setup, beta = found.setup, found.setup.beta(found.start)
+    reported = {
+        "r0": found.r0,
+        "beta": jnp.mean(beta),
+        "generation": found.generation,
+        "opening_rate": found.opening_rate,
+        "z_scores": found.z_scores,
+        "derived": jnp.array(list(setup.derived(found.start, found.r0, beta).values()), float),
+    }
+    if parts.rivals_of(setup.model):
+        bare = setup.bare().system(found.start)
+        basic = reproduction.linearise(bare, found.start, reproduction.fully_susceptible(bare))
+        reported["part_r0"] = parts.reproduction_numbers(basic)
+    return reported

@@ -1,0 +1,121 @@
+"""Outbreaks of ten days and of twenty years. Rates of coverage are in `python -m validation.outbreaks`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import seirjax
+from validation import outbreaks, synthetic
+
+SHIP = [2, 8, 24, 44, 93, 75, 45, 24, 15, 10]  # R0 3.5, cut to 0.2 on the fifth day
+
+
+def holds(entry, truth):
+    return entry["lower"] <= truth <= entry["upper"]
+
+
+def codes(result):
+    return {finding.code for finding in result.findings}
+
+
+def test_ten_days_that_are_final_show_an_outbreak_that_is_over():
+    result = seirjax.fit(SHIP, population=2000, disease="norovirus", completeness="full")
+    assert holds(result.estimates["r0"], 3.5)
+    assert holds(result.details["latest"], 0.17)
+    assert ": shrinking" in result.summary()
+
+
+def test_ten_days_that_may_be_unfinished_get_both_readings():
+    result = seirjax.fit(SHIP, population=2000, disease="norovirus")
+    assert holds(result.estimates["r0"], 3.5)
+    assert all(holds(result.details["latest"], rt) for rt in (0.17, 1.2))
+    assert "ending_in_doubt" in codes(result)
+    assert result.nowcast["lower"].iloc[-1] == 10 < result.nowcast["upper"].iloc[-1]
+
+
+def test_an_outbreak_that_infects_nearly_everyone():
+    counts = [3, 0, 2, 2, 1, 3, 3, 13, 17, 27, 30, 52, 45, 27, 26, 11, 8, 8, 4, 2, 1, 1]
+    result = seirjax.fit(counts, population=300, disease="norovirus")
+    assert 1.7 < result.estimates["r0"]["lower"] < 3 < result.estimates["r0"]["upper"] < 5
+    assert result.details["latest"]["upper"] < 0.6
+
+
+def test_depletion_in_a_town_leaves_r0_well_known():
+    counts = np.random.default_rng(0).poisson(synthetic.deterministic(lambda t: 2.5, 3, 4, 2e5, 10, 100).onsets)
+    r0 = seirjax.fit(counts, population=2e5, disease="covid-19").estimates["r0"]
+    assert 1.9 < r0["lower"] < 2.5 < r0["upper"] < 3.2
+
+
+def test_one_straggler_after_an_outbreak_is_no_resurgence():
+    case = outbreaks.random_case(outbreaks.SETTINGS["ward"], np.random.default_rng([86, 1]))
+    assert case.series.count[-13:].tolist() == [0] * 12 + [1]
+    assert seirjax.fit(case.series, completeness="full", **case.options).details["latest"]["upper"] < 1
+
+
+@pytest.mark.parametrize("setting", ["ship", "ward"])
+def test_brief_outbreaks_are_covered(setting):
+    trials = pd.DataFrame([outbreaks.trial(setting, seed, "auto") for seed in range(40)])
+    assert trials[["r0 covered", "rt covered"]].mean().min() >= 0.85
+    assert trials["wrong side"].sum() <= 1
+
+
+@pytest.mark.long
+def test_an_earlier_start_leaves_the_last_rt_alone():
+    onsets = synthetic.deterministic(synthetic.falling(1.6, 0.5, 70, 4), 3, 2.5, 6e7, 2000, 112).onsets
+    counts = synthetic.noisy(onsets.reshape(-1, 7).sum(1), 100, np.random.default_rng(0))
+    frame = pd.DataFrame({"date": pd.date_range("2021-01-07", periods=16, freq="7D"), "new_cases": counts})
+    usual, early = (
+        seirjax.fit(frame, population=6e7, disease="covid-19", parameters=own).details["latest"]
+        for own in ({}, {"start_day": -28})
+    )
+    assert [early["lower"], early["upper"]] == pytest.approx([usual["lower"], usual["upper"]], abs=0.04)
+
+
+@pytest.mark.long
+def test_growth_over_twenty_years_is_growth():
+    counts = np.random.default_rng(0).poisson(40 * 25 ** (np.arange(20) / 19))
+    series = seirjax.read_cases(pd.DataFrame({"year": range(2000, 2020), "cases": counts}), kind="new")
+    result = seirjax.fit(series, population=1e7, parameters={"latent_days": 700, "infectious_days": 400})
+    assert holds(result.estimates["growth_rate"], np.log(25) / 19 / 365.25)
+    assert all(text in result.summary() for text in ("Latest Rt", ": growing", " years ("))
+
+
+@pytest.mark.long
+def test_r0_is_that_of_the_take_off_after_a_brief_level_start(real):
+    cases = seirjax.read_cases(real / "Ebola_outbreak_West_Africa_data.csv", column="Total_Cases", kind="cumulative")
+    result = seirjax.fit(cases, population=2.2e7, disease="ebola")
+    assert 1.1 < result.estimates["r0"]["lower"] < 1.4 < result.estimates["r0"]["upper"]
+    assert "take_off" in codes(result)
+
+
+def test_a_curve_with_no_noise_is_no_poor_fit():
+    onsets = synthetic.deterministic(synthetic.falling(2.5, 0.8, 45, 0.3), 3, 4, 1e7, 10, 120).onsets
+    assert not seirjax.fit(onsets.round(), population=1e7, disease="covid-19").warnings
+
+
+def test_an_old_rt_is_not_given_as_the_present(wave):
+    result = seirjax.fit([*wave.frame["cases"][:50], *[0] * 40], **wave.options)
+    assert "rt_is_old" in codes(result)
+    assert "Last known Rt" in result.summary()
+    assert "Latest Rt" not in result.summary()
+
+
+@pytest.mark.long
+def test_a_past_correction_does_not_hold_the_date_back(real):
+    reading = {"column": "value", "snapshot_column": "as_of", "as_of": "2025-02-26", "where": {"location": "04"}}
+    cases = seirjax.read_cases(real / "covidhub_snapshots.csv", **reading)
+    latest = seirjax.fit(cases, population=7.4e6, disease="covid-19", counts="admissions").details["latest"]
+    assert latest["date"] >= "2025-01-29"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"flow": "R / N"}, r"is a share of the population.*\* N"),
+        ({"fraction": "lognormal(0.02, 1.5)"}, r"loguniform\("),
+    ],
+)
+def test_what_cannot_suit_the_counts_is_refused_with_a_remedy(wave, options, message):
+    series = seirjax.read_cases(wave.frame, kind="prevalence")
+    with pytest.raises(seirjax.InputError, match=message):
+        seirjax.fit(seirjax.Observation(series, **options), **wave.options)
