@@ -78,7 +78,7 @@ def _piloted_accurately(draft: Specification, seed: int, starts: int | None) -> 
             pilot = piloted(draft, seed, starts)
             check = check_solver(pilot.modes[0])
         except SolveError:
-            check = SolverCheck(np.inf, 0.0, np.zeros((0, 0)))
+            check = SolverCheck(np.inf, 0.0)
             if finer_method(method, check, automatic=automatic) is None:
                 raise
         if check.error <= SOLVER_TOLERANCE or not (finer := finer_method(method, check, automatic=automatic)):
@@ -92,17 +92,17 @@ def finished(found: Decided) -> Optimum:
     for reading, start in zip(spec.readings, found.starts, strict=True):
         mode = start.of(reading.density)
         modes.append(approximated(approach(mode) if mode.finite and mode.distance > _AFAR else mode).completed())
-    checks = [check_solver(mode) for mode in modes]
-    error = max(check.error for check in checks)
+    error = max(check_solver(mode).error for mode in modes)
     distance = sum(reading.chance * mode.distance for reading, mode in zip(spec.readings, modes, strict=True))
     converged = distance < _CONVERGED and error <= _USABLE_SOLVER_ERROR
-    return Optimum(spec, tuple(modes), converged, error, found.rivals, checks[0].log_likelihoods)
+    return Optimum(spec, tuple(modes), converged, error, found.rivals)
 
 
 def _compile_side_by_side(density: JointDensity) -> None:
+    """The longest first."""
     origin, tilt = np.zeros(density.size), np.zeros(len(density.observations))
+    programs.descend.warm(density, tilt, origin, np.eye(density.size), np.array(0.0), np.array(0))
     for complete in sorted({compiled.is_short(density), True}):
         compiled.linearise.warm(density, origin, complete)
-    programs.descend.warm(density, tilt, origin, np.eye(density.size), np.array(0.0), np.array(0))
-    compiled.warm_for_draws(density)
     compiled.verify.warm(solver_check.with_reference_solver(density), origin)
+    compiled.warm_for_draws(density)

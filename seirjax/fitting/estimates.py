@@ -99,7 +99,7 @@ def information(optimum: Optimum) -> Information:
     """
     local, used = optimum.modes[0], [observed.used for observed in optimum.specification.density.observations]
     effective = float(np.sum((local.information @ local.root) * local.root))
-    log_likelihood = float(np.sum(np.array(used) * optimum.log_likelihoods))
+    log_likelihood = float(np.sum(np.array(used) * local.linear.log_likelihoods))
     return {
         "log_likelihood": log_likelihood,
         "effective_parameters": effective,

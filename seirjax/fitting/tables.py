@@ -63,7 +63,7 @@ def fitted(optimum: Optimum, draws: Draws, position: int) -> Fitted:
         predictive_lower=likelihood.quantile(0.025, estimate, predictive),
         predictive_upper=likelihood.quantile(0.975, estimate, predictive),
         residual=likelihood.residuals(series.count, estimate, overdispersion),
-        log_likelihood=optimum.log_likelihoods[position, rows],
+        log_likelihood=optimum.modes[0].linear.log_likelihoods[position, rows],
         used=observed.used[rows] > 0,
     )
 

@@ -76,6 +76,7 @@ class Linearisation(NamedTuple):
     jacobians: Evaluation
     information: Float[np.ndarray, "series rows"]  # Fisher's, of each row on its predictor; 0 if it is not used
     information_slopes: Float[np.ndarray, "series rows"]  # in its series' noise, which lowers it
+    log_likelihoods: Float[np.ndarray, "series rows"]  # used or not
     outputs: dict[str, Float[np.ndarray, "..."]]  # whatever else is to be reported, which inference only carries
     output_jacobians: dict[str, Float[np.ndarray, "... size"]]
 

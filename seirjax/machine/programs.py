@@ -28,6 +28,14 @@ Record = TypeVar("Record", bound=tuple)
 Module = TypeVar("Module", bound=eqx.Module)
 
 
+_chores: list[Callable[[], object]] = []
+
+
+def meanwhile(chore: Callable[[], object]) -> None:
+    """Something for the main thread to do if it would else wait for another to compile. It may never be done."""
+    _chores.append(chore)
+
+
 def exportable(record: type[Record]) -> type[Record]:
     """Let a program return this NamedTuple."""
     return jax.export.register_namedtuple_serialization(
@@ -95,11 +103,13 @@ class _Variant(Generic[Result]):
     def __init__(self, function: Callable[..., Result], key: Signature) -> None:
         self._function, self._key = function, key
         self._jitted: jax.stages.Wrapped
-        self._traced = self._compiled = False
+        self._traced = self._compiled = self._is_compiling_elsewhere = False
         self._lock = threading.RLock()
 
     def __call__(self, arrays: list[AnyArray]) -> Result:
         if not self._compiled:
+            while self._is_compiling_elsewhere and _chores and threading.current_thread() is threading.main_thread():
+                _chores.pop()()
             self.compile(arrays)
         return self._jitted(*arrays)
 
@@ -107,6 +117,7 @@ class _Variant(Generic[Result]):
         with self._lock:  # threads that arrive together wait for one compilation
             self.trace(arrays)
             if not self._compiled and not runtime.is_staging():
+                self._is_compiling_elsewhere = True
                 with activity.doing("Compiling"):
                     self._jitted.lower(*arrays).compile()
                 self._compiled = True

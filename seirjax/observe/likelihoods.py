@@ -32,7 +32,8 @@ class NegativeBinomial(eqx.Module):
 
     def log_prob(self, count: Traced, mean: Traced, overdispersion: Traced) -> Float[Array, " rows"]:
         y, k = count, 1 / overdispersion
-        return gammaln(y + k) - gammaln(k) - gammaln(y + 1) - k * jnp.log1p(mean / k) - y * jnp.log1p(k / mean)
+        top, *bottom = gammaln(jnp.stack([y + k, k, y + 1]))  # in one call, as each is long to compile
+        return top - sum(bottom) - k * jnp.log1p(mean / k) - y * jnp.log1p(k / mean)
 
     def information(self, mean: Traced, overdispersion: Traced) -> Float[Array, " rows"]:
         """Fisher's, on the log of the mean."""

@@ -26,7 +26,6 @@ Drawn = dict[str, Float[np.ndarray, "draws ..."]]
 @exportable
 class Verification(NamedTuple):
     log_means: Float[AnyArray, "series rows"]
-    log_likelihoods: Float[AnyArray, "series rows"]
     ok: Bool[AnyArray, ""]
     paces: Float[AnyArray, " flows"]
 
@@ -61,8 +60,15 @@ def linearise(density: JointDensity, vector: Vector, complete: bool) -> Linearis
         (values.noise,),
         (jnp.ones_like(values.noise),),
     )
+    log_likelihoods = cast(np.ndarray, density.by_row("log_prob", values.predictors, values.noise))
     return Linearisation(
-        values, jacobians, information, information_slopes, reported, reported_jacobians if complete else {}
+        values,
+        jacobians,
+        information,
+        information_slopes,
+        log_likelihoods,
+        reported,
+        reported_jacobians if complete else {},
     )
 
 
@@ -70,12 +76,11 @@ def linearise(density: JointDensity, vector: Vector, complete: bool) -> Linearis
 def verify(density: JointDensity, vector: Vector) -> Verification:
     """The means by this density's own solver, whether it got there, and the pace of each flow."""
     solution = density.solve(vector)
-    found, paces = (
-        density.evaluate_along(vector, density.course(solution)),
+    log_means, paces = (
+        density.log_means(vector, density.course(solution)),
         method.paces(solution.system, solution.times),
     )
-    log_likelihoods = density.by_row("log_prob", found.predictors, found.noise)
-    return Verification(found.predictors, log_likelihoods, jnp.isfinite(found.misfit), paces)
+    return Verification(log_means, solution.path.sweep.ok & jnp.isfinite(log_means).all(), paces)
 
 
 def by_name(found: Evaluation, reported: Drawn) -> Drawn:

@@ -28,6 +28,8 @@ from seirjax.solve.march import Path, march
 from seirjax.solve.method import Method
 from seirjax.transmission import Walk
 
+_BY_SERIES: tuple[Name, ...] = ("weekdays", "truncation")
+
 
 class Parameters(NamedTuple):
     """The scalar block, understood."""
@@ -135,7 +137,7 @@ class JointDensity(eqx.Module):
         self, rates: Float[AnyArray, " knots"], others: Float[AnyArray, "*knots"], generation: Float[Array, " 2"]
     ) -> Walk:
         """The factor on beta that turns the growth rates `others` into `rates`."""
-        logs = [growth.log_number(jnp.asarray(own), generation[0], generation[1], jnp) for own in (rates, others)]
+        logs = growth.log_number(jnp.stack(jnp.broadcast_arrays(rates, others)), generation[0], generation[1], jnp)
         return Walk(self.clock.first_knot, self.clock.knot_days, logs[0] - logs[1])
 
     def underlying_rates(self, vector: Vector, opening_rate: Float[Array, ""]) -> Float[Array, " knots"]:
@@ -195,29 +197,25 @@ class JointDensity(eqx.Module):
             )
         return jnp.stack(found)
 
-    def evaluate_along(self, vector: Vector, course: Course) -> Evaluation:
-        place, series = self.blocks.place, len(self.observations)
-        weekdays, truncation = vector[place("weekdays")], vector[place("truncation")]
-        each = (
-            self.observations,
-            course.due,
-            course.at_start,
-            weekdays.reshape(series, 7),
-            truncation.reshape(series, -1),
-        )
+    def log_means(self, vector: Vector, course: Course) -> Float[Array, "series rows"]:
+        weekdays, truncation = (vector[self.blocks.place(name)].reshape(len(course.due), -1) for name in _BY_SERIES)
+        each = zip(self.observations, course.due, course.at_start, weekdays, truncation, strict=True)
         means = [
             observed.expected(observed.by_weekday(due, effects, observed.weekday), at_start, scores)
-            for observed, due, at_start, effects, scores in zip(*each, strict=True)
+            for observed, due, at_start, effects, scores in each
         ]
-        log_means, underlying = jnp.log(jnp.stack(means)), self.underlying_rates(vector, course.opening_rate)
+        return jnp.log(jnp.stack(means))
+
+    def evaluate_along(self, vector: Vector, course: Course) -> Evaluation:
+        place, log_means = self.blocks.place, self.log_means(vector, course)
+        underlying = self.underlying_rates(vector, course.opening_rate)
         used = jnp.stack([observed.used for observed in self.observations])
         misfit = -jnp.sum(used * self.by_row("log_prob", log_means, course.log_overdispersions)) - course.log_jacobian
         terms = [
             course.z_scores,
             vector[place("demographic")] - underlying,
             jnp.diff(underlying) / jnp.sqrt(self.clock.knot_days),
-            weekdays,
-            truncation,
+            *(vector[place(name)] for name in _BY_SERIES),
         ]
         return Evaluation(
             *cast(list[np.ndarray], [misfit, jnp.concatenate(terms), log_means, course.log_overdispersions])

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from seirjax.machine.programs import replaced
 from seirjax.posterior import compiled
@@ -27,7 +26,6 @@ _PLAINLY_STIFF = 100  # a day: no number of steps allowed would do, so they are 
 class SolverCheck(NamedTuple):
     error: float  # infinite if there was no solve to judge
     fastest_rate: float
-    log_likelihoods: Float[np.ndarray, "series rows"]
 
 
 def stiff_method() -> Method:
@@ -48,7 +46,7 @@ def check_solver(local: Mode) -> SolverCheck:
     exact = np.exp(np.asarray(found.log_means))
     used = np.stack([observed.used for observed in local.density.observations])
     error = np.max(used * np.abs(np.exp(local.linear.values.predictors) - exact) / (exact + 1))
-    return SolverCheck(float(error) if found.ok else np.inf, fastest_rate, np.asarray(found.log_likelihoods))
+    return SolverCheck(float(error) if found.ok else np.inf, fastest_rate)
 
 
 def finer_method(current: Method, check: SolverCheck, *, automatic: bool) -> Method | None:

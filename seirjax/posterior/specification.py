@@ -68,5 +68,4 @@ class Optimum(NamedTuple):
     converged: bool
     solver_error: float
     rivals: int  # other optima that fit about as well
-    log_likelihoods: Float[np.ndarray, "series rows"]  # at the first mode
     shared_doubt: Float[np.ndarray, "terms axes"] | None = None  # a root of the covariance of a pooled prior's means

@@ -1,6 +1,8 @@
 """Running a study as each command does: results are written, and what to print is returned."""
 
+import importlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,6 +63,7 @@ def _fit_arguments(study: Study) -> Arguments:
 def fit(study: Study, out: Output, scheduler: str | None = None) -> bool:
     """Each of these returns whether everything succeeded."""
     from seirjax.fitting.fit import fit
+    from seirjax.machine.programs import meanwhile
 
     if (regions := RegionOptions(**study.given(RegionOptions))).by:
         return _regions(study, regions, out, scheduler)
@@ -74,6 +77,7 @@ def fit(study: Study, out: Output, scheduler: str | None = None) -> bool:
     observations = _observations(study, out)
     if observations[0].series.reports:
         out.check("fit", *tables, "reports.csv", "nowcast.csv")
+    meanwhile(partial(importlib.import_module, "seirjax.report.fit_page"))
     result = fit(observations, **_fit_arguments(study))
     result.details["command"] = out.command
     # What screening did is said here, unless the summary is about to warn of it.
