@@ -35,6 +35,7 @@ validate: .venv/installed
 	$(BIN)/python -m validation.sudden
 	$(BIN)/python -m validation.outbreaks
 	$(BIN)/python -m validation.reporting
+	$(BIN)/python -m validation.recency
 	$(BIN)/python -m validation.nowcasts
 	$(BIN)/python -m validation.forecasts
 	$(BIN)/python -m validation.hubs

@@ -25,7 +25,7 @@ from seirjax.models.setup import INITIAL, describe
 from seirjax.observe import completeness, reported_shares
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation, prefixes_of
-from seirjax.observe.observation_model import REPORTED_AXES, TRUNCATION_AXES, ObservationModel
+from seirjax.observe.observation_model import REPORTED_AXES, ObservationModel
 from seirjax.observe.options import COMPLETENESS
 from seirjax.posterior import blocks, forms, imports
 from seirjax.posterior.blocks import Blocks
@@ -140,7 +140,7 @@ def prepare(request: Request) -> Specification:
                 "demographic": blocks.effects(np.full(knots, _FIRST_DEMOGRAPHIC_SD / generation_days)),
                 "walk": blocks.random_walk(clock, knots, smoothness, usual_smoothness),
                 "weekdays": blocks.effects(np.where(weekdays, WEEKDAY_SD, ABSENT), 7),
-                "truncation": blocks.effects(np.ones(len(models)), TRUNCATION_AXES),
+                "truncation": blocks.truncation(np.array([own is not None for own in known])),
             }
         ),
         clock=clock,

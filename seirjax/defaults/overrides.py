@@ -112,6 +112,9 @@ def combined(draft: Specification, automatic: Decisions) -> tuple[Decisions, lis
             del own[name]
     if given.readings is not None:
         own["readings"] = sorted(given.readings, key=lambda reading: -reading.chance) or [DecidedReading()]
+        alike = [reading for reading in automatic.readings or () if reading.endings == own["readings"][0].endings]
+        if alike and alike[0].smoothness:  # the automatic smoothness is that of the reading which now comes first
+            own.setdefault("smoothness", alike[0].smoothness)
     series = {name: _over(found, given.series.get(name, DecidedSeries())) for name, found in automatic.series.items()}
     found, findings = replace(automatic, **own, series=series), []
     if changed := [*_differences(found, automatic)]:

@@ -21,7 +21,7 @@ from seirjax.infer.gauss_newton import approach
 from seirjax.infer.local import Local
 from seirjax.machine.programs import replaced
 from seirjax.posterior import blocks
-from seirjax.posterior.decisions import DecidedReading, Decisions, Ending
+from seirjax.posterior.decisions import DecidedReading, DecidedSeries, Decisions, Ending
 from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.specification import Specification
 from seirjax.report.records.fits import PERIOD_NAMES
@@ -137,38 +137,29 @@ def _holding_periods(draft: Specification, dragged: Mode) -> Mode:
     return approximated(start, _scales(draft, start), roughly=True)
 
 
-def _written_down(draft: Specification, readings: Sequence[DecidedReading], modes: Sequence[Mode]) -> Decisions:
-    density, own = (
-        modes[0].density,
-        [rounded(max(mode.density.smoothness or 0, _LEAST_SMOOTHNESS * draft.usual_smoothness)) for mode in modes],
+def _of_series(draft: Specification, density: JointDensity, position: int) -> DecidedSeries:
+    series = draft.observations[position].series
+    unused = series.end[density.observations[position].used[: len(series)] == 0]
+    return replace(
+        overrides.rows_of(draft.given[position].series, series),
+        set_aside=series.label(unused).tolist(),
+        weekday_sd=rounded(density.weekday_sds[position]) if density.has_weekdays[position] else 0.0,
     )
-    series = {
-        observation.name: replace(
-            overrides.rows_of(given.series, observation.series),
-            set_aside=observation.series.label(
-                observation.series.end[observed.used[: len(observation.series)] == 0]
-            ).tolist(),
-            weekday_sd=rounded(sd) * bool(is_shown),
-        )
-        for given, observation, observed, sd, is_shown in zip(
-            draft.given,
-            draft.observations,
-            density.observations,
-            density.weekday_sds,
-            density.has_weekdays,
-            strict=True,
-        )
-    }
-    chooses = _chooses_smoothness(draft)
+
+
+def _written_down(draft: Specification, readings: Sequence[DecidedReading], modes: Sequence[Mode]) -> Decisions:
+    density, least = modes[0].density, _LEAST_SMOOTHNESS * draft.usual_smoothness
+    scales = [
+        rounded(max(mode.density.smoothness or 0, least)) if _chooses_smoothness(draft) else None for mode in modes
+    ]
     return replace(
         overrides.for_these_data(draft.given),
         r0_days=timing.r0_days(draft) if draft.is_smooth else None,
-        smoothness=own[0] if chooses else None,
+        smoothness=scales[0],
         held=density.held,
         demographic_sd=[rounded(sd, 2) for sd in demographic.sds(modes[0])] or None,
-        series=series,
+        series={own.name: _of_series(draft, density, i) for i, own in enumerate(draft.observations)},
         readings=[
-            replace(reading, smoothness=None if own[i] == own[0] or not chooses else own[i])
-            for i, reading in enumerate(readings)
+            replace(own, smoothness=None if x == scales[0] else x) for own, x in zip(readings, scales, strict=True)
         ],
     )

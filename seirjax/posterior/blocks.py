@@ -5,17 +5,18 @@ from typing import Literal
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from seirjax.infer.density import Prior
 from seirjax.machine.programs import replaced
+from seirjax.observe.observation_model import REPORTED_AXES, TRUNCATION_AXES
 from seirjax.posterior.clock import Clock
 
 Name = Literal["scalars", "demographic", "walk", "weekdays", "truncation"]
 """In the vector's order. Only the first two move the epidemic, so only they are differentiated through the solver."""
 
 HELD = 1e-3
-"""The sd of a scalar that is held at its prior's median, in sds of that prior."""
+"""The sd of a normal score that is held at 0, so that the data cannot update it. The draws give it back its spread."""
 
 # Two kinds of step are no part of the walk. These are their sds, over its usual scale.
 _LEVEL_STEP = 0.005  # among the days of R0
@@ -39,6 +40,12 @@ class Blocks(eqx.Module):
     def __getitem__(self, name: Name) -> Prior:
         return self.prior.select(self.place(name))
 
+    @property
+    def held(self) -> Int[np.ndarray, " held"]:
+        """Of all the terms."""
+        terms = np.r_[self.place("scalars"), self.place("truncation")]
+        return terms[self.prior.scale[terms] == HELD]
+
     def changed(self, name: Name, prior: Prior) -> "Blocks":
         return replaced(self, prior=self.prior.changed(self.place(name), prior))
 
@@ -55,6 +62,16 @@ def random_walk(clock: Clock, knots: int, scale: float | None, usual_scale: floa
     is_padding = reaches - 1 >= clock.knot_at(clock.end)  # of no effect, and normal so that it slows no sampler
     scales = usual_scale * np.select([is_level, reaches == opens, is_padding], [_LEVEL_STEP, _TAKE_OFF_STEP, 1], np.nan)
     return Prior(np.zeros(len(reaches)), np.nan_to_num(scales, nan=scale or 0.0), np.isnan(scales))
+
+
+def truncation(is_told: Bool[np.ndarray, " series"]) -> Prior:
+    """Each term is a normal score. Where reports or the user have told the shares, the walk is not to correct them.
+
+    A smooth curve is a poorer guide to the last rows than their own reports are, and nowcasts that let it score worse.
+    """
+    held = np.zeros((len(is_told), TRUNCATION_AXES), bool)
+    held[is_told, REPORTED_AXES] = True
+    return scalars(held.ravel())
 
 
 def effects(sds: Float[np.ndarray, " groups"], each: int = 1) -> Prior:

@@ -6,7 +6,7 @@ the approximation compound over the whole series.
 
 Two things are no terms of the density, and are applied here, once. One is the `granularity` of Rt. The other is doubt
 about the prior's means that these data are not to settle: each draw takes its own means, and follows the optimum. That
-is a cut posterior (Plummer 2015). It serves scalars that are held, and a course that other regions have told.
+is a cut posterior (Plummer 2015). It serves whatever is held, and a course that other regions have told.
 """
 
 import functools
@@ -153,7 +153,7 @@ def _normal_scores(size: int, count: int, seed: int) -> Float[np.ndarray, "size 
 
 def _cut_axes(optimum: Optimum, mode: Mode) -> Float[np.ndarray, "size axes"]:
     density = mode.density
-    held = np.eye(density.size)[:, [density.names.index(name) for name in density.held]]
+    held = np.eye(density.size)[:, density.blocks.held]
     return mode.following(held if optimum.shared_doubt is None else np.hstack([held, optimum.shared_doubt]))
 
 
