@@ -109,6 +109,7 @@ class Code(enum.StrEnum):
     PROFILE_DISAGREES = enum.auto()
     DECISIONS = enum.auto()
     RT_IS_OLD = enum.auto()
+    FIT_IN_DOUBT = enum.auto()
     CHAINS_DISAGREE = enum.auto()
     FEW_EFFECTIVE_DRAWS = enum.auto()
     DIVERGENCES = enum.auto()

@@ -349,15 +349,21 @@ class Product(Form):
 
 
 class Walk(Form):
-    """What a smooth fit estimates: a log factor at knots `spacing` whole days apart, joined by lines."""
+    """What a smooth fit estimates: a log factor at knots `spacing` whole days apart, joined by lines.
+
+    With `by_roots` it is the factors' square roots that are joined, which in SEIR is to join their growth rates.
+    """
 
     start: Scalar = eqx.field(converter=numbers)
     spacing: Scalar = eqx.field(converter=numbers)
     log_values: Float[AnyArray, " knots"] = eqx.field(converter=numbers)
+    by_roots: bool = eqx.field(static=True, default=False)
 
     if TYPE_CHECKING:
 
-        def __init__(self, start: GivenNumbers, spacing: GivenNumbers, log_values: GivenNumbers) -> None: ...
+        def __init__(
+            self, start: GivenNumbers, spacing: GivenNumbers, log_values: GivenNumbers, by_roots: bool = ...
+        ) -> None: ...
 
     def __call__(self, t: Scalar) -> Scalar:
         values = jnp.asarray(self.log_values)
@@ -367,6 +373,8 @@ class Walk(Form):
             jax.lax.dynamic_index_in_dim(values, i, keepdims=False, allow_negative_indices=False)
             for i in (left, left + 1)
         )
+        if self.by_roots:
+            return ((left + 1 - position) * jnp.exp(before / 2) + (position - left) * jnp.exp(after / 2)) ** 2
         return jnp.exp(before + (position - left) * (after - before))
 
 

@@ -1,4 +1,6 @@
-"""Does pooling sharpen Rt in small regions, and do no harm to unrelated ones?  python -m validation.pooling [COUNTRIES]
+"""Does pooling sharpen Rt in small regions, and do no harm to unrelated ones?
+
+python -m validation.pooling [COUNTRIES [FIRST_SEED]]
 
 Each country has 12 regions, whose epidemics are made without seirjax and report from about 3 to 1,000 cases a day.
 """
@@ -57,11 +59,11 @@ def measured(fit: seirjax.FitResult, truth: np.ndarray) -> dict[str, float]:
     }
 
 
-def main(countries: int) -> None:
+def main(countries: int = 12, first_seed: int = 100) -> None:
     seirjax.configure()
     rows = []
     for kind in KINDS:
-        for seed in range(countries):
+        for seed in range(first_seed, first_seed + countries):
             cases, truth = country(seed, kind)
             for pool in (False, True):
                 for name, fit in seirjax.fit_regions(cases, pool=pool, **OPTIONS).fits.items():
@@ -72,4 +74,4 @@ def main(countries: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 20)
+    main(*map(int, sys.argv[1:]))

@@ -1,4 +1,4 @@
-"""Does Rt follow a lockdown?  python -m validation.sudden [EPIDEMICS]
+"""Does Rt follow a lockdown?  python -m validation.sudden [EPIDEMICS [FIRST_SEED]]
 
 The scenario is that of Gostic et al. (2020): stochastic SEIR in 2 million people, with both periods 4 days and onsets
 seen directly. R0 is 2 until day 60, falls to 0.8 by day 67, and rises from day 90 to 1.15 by day 97. Successive
@@ -37,9 +37,9 @@ def trial(seed: int) -> dict[str, float]:
     }
 
 
-def main(count: int = 70) -> None:
+def main(count: int = 70, first_seed: int = 700) -> None:
     seirjax.configure()
-    table = pd.DataFrame(map(trial, range(count)))
+    table = pd.DataFrame(map(trial, range(first_seed, first_seed + count)))
     means = table.groupby("shift").mean()
     means.loc["all"] = table.drop(columns="shift").mean()
     print(means.round(3).to_string())

@@ -28,12 +28,13 @@ def loss(x, spec, xp, gammaln, solve):
     log_r = shape * xp.log(soft)
     sigma, gamma, r0, population = 1 / latent, 1 / infectious, xp.exp(log_r[0]), spec["population"]
     knots = spec["first_knot"] + 7.0 * np.arange(len(sds))
-    first = xp.exp(xp.interp(0.0, knots, log_r[1:]))
+    roots = xp.exp(log_r[1:] / 2)
+    first = xp.interp(0.0, knots, roots) ** 2
     growth = (xp.sqrt((sigma - gamma) ** 2 + 4 * sigma * gamma * first) - sigma - gamma) / 2
     exposed = seeds * (growth + gamma) / (growth + gamma + sigma)
 
     def change(t, y):
-        infections = xp.exp(xp.interp(t, knots, log_r[1:])) * gamma * y[0] * y[2] / population
+        infections = xp.interp(t, knots, roots) ** 2 * gamma * y[0] * y[2] / population
         return xp.array([-infections, infections - sigma * y[1], sigma * y[1] - gamma * y[2], sigma * y[1]])
 
     count = np.array(spec["count"], float)

@@ -190,6 +190,7 @@ def _methods(model: Model, paces: Float[np.ndarray, "draws flows"], solver: str)
 
 def _about_a_fit(fitted: from_fit.Fitted | None) -> Iterator[Finding]:
     if fitted:
+        yield from fitted.findings
         when = fitted.calendar.date_of(fitted.last_day) if fitted.calendar.dated else f"day {fitted.last_day:.0f}"
         yield note(
             Code.PLAN_ASSUMES,

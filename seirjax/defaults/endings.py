@@ -40,6 +40,7 @@ _CHANCES = {
     Cause.BACKLOG: 0.06,
 }
 _TURNS_AN_OUTBREAK = 0.6  # the chance of a turn anywhere in a file, so that one is likelier in the tail of a brief one
+_STALE_DAYS = 14  # the mean time for which a file goes on gaining rows that are not updated
 _LIKELY_LAG = 0.3  # where rows are dated by onset or specimen
 # Days that are summed into weeks seldom end with a whole one, and a backlog on any of seven days falls in the last row.
 _WEEKLY_CHANCES = {Cause.CUT_SHORT: 0.12, Cause.BACKLOG: 0.15}
@@ -90,6 +91,7 @@ def endings(series: Series, tail: Series, turns: Float[np.ndarray, "turns ages"]
     chances[Cause.TURN] = max(
         chances[Cause.TURN], _TURNS_AN_OUTBREAK * len(ages) / (tail.end[-1] - series.start[0] + 1)
     )
+    chances[Cause.NOT_UPDATED] *= np.exp((tail.end[-1] - series.end[-1]) / _STALE_DAYS)
     rows, causes, shares = [np.zeros(len(tail))], [Cause.TREND], []
     for cause, factors in by_cause.items():
         logs = np.log(np.maximum(factors, LEAST_SHARE))
@@ -99,7 +101,9 @@ def endings(series: Series, tail: Series, turns: Float[np.ndarray, "turns ages"]
             shares.append(chances[cause] / len(logs))
     is_turn = (np.array(causes) == Cause.TURN)[:, None]
     log_shares, log_turns = np.where(is_turn, 0, rows), np.where(is_turn, rows, 0)
-    return Endings(log_shares, log_turns, np.array(causes), np.log([1 - sum(shares), *shares]))
+    return Endings(
+        log_shares, log_turns, np.array(causes), np.log(np.maximum([1 - sum(shares), *shares], np.finfo(float).tiny))
+    )
 
 
 def _lags(ages: Shaped[np.ndarray, " ages"]) -> Float[np.ndarray, "curves ages"]:

@@ -1,7 +1,6 @@
 """The decisions that a study holds, in the place of the automatic ones."""
 
-import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,31 +16,25 @@ from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series, day_number
 
 
-def for_these_data(given: Sequence[Observation]) -> Decisions:
-    through = given[0].series.label(int(max(own.series.end[-1] for own in given)))
-    return Decisions(through=through, cases=float(sum(own.series.count.sum() for own in given)))
-
-
 def given_by(request: Request, given: Sequence[Observation]) -> tuple[Decisions, list[Finding]]:
-    """Those of the request, unless they were made for other data. An option that says the same thing comes first."""
-    found, now, options = Decisions.of(request.options.decisions), for_these_data(given), request.options
-    if found.through not in (None, now.through) or found.cases not in (None, now.cases):
-        text = (
-            f"The study's [decisions] were made for other data ({found.cases or 0:,.0f} cases through "
-            f"{found.through}), so all were made afresh. Delete `through` and `cases` there to keep them."
-        )
-        return Decisions(), [note(Code.DECISIONS, text)]
+    """The user's own. An option that says the same thing comes first."""
+    options = request.options
+    edited = Decisions.of(options.decisions).edited()
+    found = Decisions.from_keys(edited)
     _check(found, [own.name for own in given])
-    unscreened = {} if options.screen else dict.fromkeys(("first", "merged", "set_aside"))
-    ruled_out = unscreened | ({} if options.weekdays else {"weekday_sd": None})
-    found = replace(found, series={name: replace(own, **ruled_out) for name, own in found.series.items()})
-    if options.smoothness:
-        readings = found.readings and [replace(reading, smoothness=None) for reading in found.readings]
-        found = replace(found, smoothness=None, readings=readings)
     final = {own.name for own in given if own.completeness == "full"}
-    if any(final & reading.endings.keys() for reading in found.readings or ()):
-        found = replace(found, readings=None, smoothness=None)
-    return found, []
+    outranked = {
+        **dict.fromkeys(("first", "merged", "set_aside"), not options.screen),
+        "weekday_sd": not options.weekdays,
+        "smoothness": options.smoothness is not None,
+        "readings": any(final & reading.endings.keys() for reading in found.readings or ()),
+    }
+    unused = [key for key in edited if outranked.get(key.rpartition(".")[2])]
+    if options.smoothness and found.readings:
+        edited["readings"] = [replace(reading, smoothness=None) for reading in found.readings]
+    text = f"Of the study's [decisions], {listing(unused)} gave way to an option that says otherwise."
+    kept = Decisions.from_keys({key: value for key, value in edited.items() if key not in unused})
+    return kept, [note(Code.DECISIONS, text)] * bool(unused)
 
 
 def _check(found: Decisions, names: list[str]) -> None:
@@ -87,7 +80,7 @@ def with_rows(given: Series, screened: Series, decided: DecidedSeries) -> Series
         )
     counts = np.diff(series.count.cumsum()[kept], prepend=0)
     starts = series.start[np.append(0, kept[:-1] + 1)]
-    joined = series.select(kept).noted(note(Code.DECISIONS, f"The study's [decisions] set the rows of {given.name}."))
+    joined = series.select(kept)
     if series.prevalence:
         return joined
     if (np.diff(series.days.cumsum()[kept], prepend=0) != joined.end - starts + 1).any():
@@ -95,44 +88,25 @@ def with_rows(given: Series, screened: Series, decided: DecidedSeries) -> Series
     return replace(joined, start=starts, count=counts)
 
 
-def _over(automatic: DecidedSeries, given: DecidedSeries) -> DecidedSeries:
-    return replace(automatic, **{name: value for name, value in vars(given).items() if value is not None})
-
-
 def combined(draft: Specification, automatic: Decisions) -> tuple[Decisions, list[Finding]]:
-    """The draft's own where it has them, and a finding if that changes any."""
-    given, unused = draft.decisions, []
-    own = {
-        name: value for name, value in vars(given).items() if value is not None and name not in ("series", "r0_days")
-    }
-    for name in ("smoothness", "demographic_sd"):
-        value, usual = own.get(name), getattr(automatic, name)
-        if name in own and (usual is None or (isinstance(value, list) and len(value) != len(usual))):
-            unused.append(name)
-            del own[name]
-    if given.readings is not None:
-        own["readings"] = sorted(given.readings, key=lambda reading: -reading.chance) or [DecidedReading()]
-        alike = [reading for reading in automatic.readings or () if reading.endings == own["readings"][0].endings]
-        if alike and alike[0].smoothness:  # the automatic smoothness is that of the reading which now comes first
-            own.setdefault("smoothness", alike[0].smoothness)
-    series = {name: _over(found, given.series.get(name, DecidedSeries())) for name, found in automatic.series.items()}
-    found, findings = replace(automatic, **own, series=series), []
-    if changed := [*_differences(found, automatic)]:
-        text = f"The study's [decisions] set {listing(changed)}, in place of what these data and settings would give."
-        findings.append(note(Code.DECISIONS, f"{text} Delete a key there to have it decided afresh."))
-    if unused:
-        text = f"The study's [decisions] give {listing(unused)} for a walk with other knots, which this fit cannot use."
-        findings.append(note(Code.DECISIONS, text))
-    return found, findings
-
-
-def _differences(found: Decisions, automatic: Decisions) -> Iterator[str]:
-    for item in dataclasses.fields(Decisions):
-        if item.name != "series" and getattr(found, item.name) != getattr(automatic, item.name):
-            yield item.name
-    for name, own in found.series.items():
-        yield from (
-            f"{key} of {name}"
-            for key in ("set_aside", "weekday_sd")
-            if vars(own)[key] != vars(automatic.series[name])[key]
+    """The user's own where there are any, and findings that name them."""
+    given, usual = draft.decisions.by_key(), automatic.by_key()
+    unused = [key for key in ("r0_days", "smoothness", "demographic_sd") if key in given and key not in usual]
+    sds, knots = draft.decisions.demographic_sd, np.size(automatic.demographic_sd or [])
+    if isinstance(sds, list) and knots not in (0, len(sds)):
+        raise InputError(
+            f"decisions.demographic_sd has {len(sds)} numbers. Give one, or one for each of {knots} knots."
         )
+    given = {key: value for key, value in given.items() if key not in unused}
+    if draft.decisions.readings is not None:
+        given["readings"] = readings = sorted(draft.decisions.readings, key=lambda own: -own.chance) or [
+            DecidedReading()
+        ]
+        for own in automatic.readings or ():
+            if own.endings == readings[0].endings and own.smoothness:  # that of the reading which now comes first
+                usual["smoothness"] = own.smoothness
+    texts = [
+        f"The study's [decisions] set {listing(given)}. Delete a key there to have it decided from the data."
+    ] * bool(given)
+    texts += [f"The study's [decisions] set {listing(unused)}, for a walk that this fit does not have."] * bool(unused)
+    return Decisions.from_keys(usual | given).signed(given), [note(Code.DECISIONS, text) for text in texts]

@@ -1,7 +1,7 @@
 """The decisions that need a rough fit: scales, outliers, held periods, demographic noise and how the file ends.
 
-The pilot heeds no decision that a study holds, but those on its rows and its days. So a saved study retraces the same
-steps, and gives the same digits.
+The pilot heeds none of a user's own decisions but those on the rows and the days. The others take the place of its
+results, so one edit changes one thing.
 """
 
 import itertools
@@ -31,6 +31,7 @@ _LONG_WALK = (
 )
 _DRAGGED = 1  # prior sds
 _LEAST_SMOOTHNESS = 0.25  # of the usual: a calm past is no promise for the last weeks, which the data hardly inform
+_MARKOV = 1.0  # the prior's mean for a factor on demographic noise, which is less if many cases go unseen
 _MOST_READINGS = 5  # each is another fit
 
 
@@ -74,7 +75,7 @@ def _under_other_reading(draft: Specification, reading: DecidedReading, likelies
         own.using(found.used > 0) for own, found in zip(draft.density.observations, common.observations, strict=True)
     ]
     density = specifying.read_as(draft, replaced(common, observations=tuple(used)), reading).density
-    return approximated(approach(start.of(density)), _scales(draft, likeliest)[:1], roughly=True)
+    return approximated(approach(start.of(density)), _walk_scale(draft), roughly=True)
 
 
 def _readings(by_series: dict[str, list[tuple[float, Ending | None]]]) -> list[DecidedReading]:
@@ -94,22 +95,32 @@ def _chooses_smoothness(draft: Specification) -> bool:
     return draft.request.options.smoothness is None and bool(len(draft.density.free_steps))
 
 
-def _scales(draft: Specification, mode: Mode) -> list[Scale]:
-    density, first = mode.density, mode.density.blocks.place("weekdays").start
-    weekdays = [Scale(first + 7 * i + np.arange(7), WEEKDAY_SD) for i in np.flatnonzero(density.has_weekdays)]
-    return [Scale(density.free_steps, draft.usual_smoothness)] * _chooses_smoothness(draft) + weekdays
+def _walk_scale(draft: Specification) -> list[Scale]:
+    return [Scale(draft.density.free_steps, draft.usual_smoothness)] * _chooses_smoothness(draft)
 
 
 def _explored(draft: Specification, start: Mode) -> Mode:
     """Near the optimum, under the scales that it prefers itself, and without its outliers."""
-    noise = demographic.prior(start.density, demographic.sds(start))
-    mode = start.under(start.density.with_block("demographic", noise).prior)
-    mode = approximated(mode, _scales(draft, mode), roughly=True, until=_drags_periods)
+    density, place, sds = start.density, start.density.blocks.place, demographic.sds(start)
+    noise, weekdays = demographic.prior(density, sds), place("weekdays").start + np.arange(7)
+    scales = [
+        *_walk_scale(draft),
+        *[Scale(place("demographic").start + np.arange(len(sds)), _MARKOV, noise.scale[: len(sds)])] * bool(len(sds)),
+        *(Scale(weekdays + 7 * i, WEEKDAY_SD) for i in np.flatnonzero(density.has_weekdays)),
+    ]
+    mode = start.under(density.with_block("demographic", noise).prior)
+    mode = approximated(mode, scales, roughly=True, until=_drags_periods)
     if _drags_periods(mode):
-        mode = _holding_periods(draft, mode)
-    if draft.request.options.screen and (density := outliers.without_outliers(draft, mode)):
-        mode = approximated(mode.of(density), _scales(draft, mode), roughly=True)
-    return mode
+        mode = approximated(_holding_periods(draft, mode), scales, roughly=True)
+    if draft.request.options.screen and (screened := outliers.without_outliers(draft, mode)):
+        mode = approximated(mode.of(screened), scales, roughly=True)
+    if not len(sds):
+        return mode
+    # The first curve knew nothing of demographic noise, so its size is taken again from this one.
+    factor = mode.density.blocks["demographic"].scale[0] / noise.scale[0]
+    return mode.under(
+        mode.density.with_block("demographic", demographic.prior(density, factor * demographic.sds(mode))).prior
+    )
 
 
 def _is_long(density: JointDensity) -> bool:
@@ -133,8 +144,7 @@ def _holding_periods(draft: Specification, dragged: Mode) -> Mode:
     held = np.isin(density.names, [*density.held, *PERIOD_NAMES])
     vector[np.flatnonzero(held)] = 0
     density = density.with_block("scalars", blocks.scalars(held)).with_block("walk", draft.density.blocks["walk"])
-    start = approach(Local.first(density, vector))
-    return approximated(start, _scales(draft, start), roughly=True)
+    return approach(Local.first(density, vector))
 
 
 def _of_series(draft: Specification, density: JointDensity, position: int) -> DecidedSeries:
@@ -152,12 +162,12 @@ def _written_down(draft: Specification, readings: Sequence[DecidedReading], mode
     scales = [
         rounded(max(mode.density.smoothness or 0, least)) if _chooses_smoothness(draft) else None for mode in modes
     ]
-    return replace(
-        overrides.for_these_data(draft.given),
+    return Decisions(
         r0_days=timing.r0_days(draft) if draft.is_smooth else None,
         smoothness=scales[0],
         held=density.held,
-        demographic_sd=[rounded(sd, 2) for sd in demographic.sds(modes[0])] or None,
+        demographic_sd=[rounded(sd, 2) for sd in density.blocks["demographic"].scale[: density.clock.knots_before_end]]
+        or None,
         series={own.name: _of_series(draft, density, i) for i, own in enumerate(draft.observations)},
         readings=[
             replace(own, smoothness=None if x == scales[0] else x) for own, x in zip(readings, scales, strict=True)

@@ -10,7 +10,7 @@ from seirjax.defaults.shared_course import Evidence, WalkPrior
 from seirjax.infer.density import Prior
 from seirjax.posterior.specification import Optimum, Reading, Specification
 
-_NEAR = 1.0  # standard errors: the loss is quadratic that far, so a Newton step tells where the optimum is
+_NEAR = 3.0  # standard errors: the loss is near quadratic that far, so a Newton step tells where the optimum is
 
 
 class Alone(NamedTuple):

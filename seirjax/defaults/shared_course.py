@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy import special
 
 from seirjax.infer.evidence import inverted, stretches_of, updated_variance
 from seirjax.infer.local import STUDENT_SD
@@ -27,6 +28,7 @@ _LEAST_INFORMATION = 1e-3  # beside the prior's: a direction that the data tell 
 _LOADING_SD = 0.3  # about 1: one measure or one winter is not felt alike everywhere
 _LIKE_OTHERS = 4  # steps' worth: a small region's own scale is that of the others, and a large one's is its own
 _SMALLEST_SCALE = 0.15  # of those found alone. It is the scales' prior, worth one step: no two regions are quite alike
+_APART = 0.2  # the chance that a region follows no shared course, which a small one has too few cases to show fully
 _MOST_ROUNDS, _TOLERANCE = 15, 0.03  # relative; a scale is itself known to 20% at best
 
 
@@ -174,6 +176,13 @@ def _choose_own_scales(
         region.stretches = own.stretches(region.scale)
 
 
+def _log_evidence(evidence: Evidence, means: Steps, root: Float[np.ndarray, "steps axes"]) -> float:
+    """Of a region's data, if its steps are normal with those means and that root of their covariance."""
+    spread, residual = evidence.rows @ root, evidence.seen - evidence.rows @ means
+    covariance = np.eye(len(residual)) + spread @ spread.T
+    return -0.5 * float(np.linalg.slogdet(covariance)[1] + residual @ np.linalg.solve(covariance, residual))
+
+
 def _prior(
     region: _Region,
     mean: Float[np.ndarray, " shared"],
@@ -181,10 +190,17 @@ def _prior(
     variance: float,
     fixed: float | None,
 ) -> WalkPrior:
-    shared, own = region.loading**2 * variance, np.mean((region.scale * region.stretches) ** 2)
+    """A region may also go its own way, as roughly as the others go theirs. This has the moments of that mixture."""
+    shared, own = region.loading**2 * variance, float(np.mean((region.scale * region.stretches) ** 2))
+    means = region.loading * region.overlaps @ mean
+    doubt = region.overlaps @ np.column_stack([region.loading * root, region.loading_sd * mean])
+    following = _log_evidence(region.evidence, means, np.hstack([doubt, np.diag(region.scale * region.stretches)]))
+    apart = _log_evidence(region.evidence, 0 * means, math.sqrt(variance + own) * np.eye(len(means)))
+    chance = 0.0 if fixed else float(special.expit(special.logit(_APART) + apart - following))
+    added = chance * variance + chance * (1 - chance) * float(np.mean(means**2))
     return WalkPrior(
-        means=region.loading * region.overlaps @ mean,
-        doubt=region.overlaps @ np.column_stack([region.loading * root, region.loading_sd * mean]),
-        scale=fixed or region.scale / STUDENT_SD,
-        shared=float(shared / (shared + own)),
+        means=(1 - chance) * means,
+        doubt=(1 - chance) * doubt,
+        scale=fixed or math.sqrt(region.scale**2 + added) / STUDENT_SD,
+        shared=(1 - chance) * shared / (shared + own),
     )

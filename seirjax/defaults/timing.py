@@ -12,6 +12,7 @@ from seirjax.defaults.take_off import TakeOff
 from seirjax.distributions import Distribution
 from seirjax.errors import InputError, whole_number
 from seirjax.findings import Code, note
+from seirjax.infer.laplace import standard_errors
 from seirjax.machine.programs import replaced
 from seirjax.models.setup import Setup
 from seirjax.observe.observation import Observation
@@ -31,7 +32,10 @@ _FEWEST_KNOTS, _BULK = 8, 0.98  # over the days that hold this share of the case
 _MOST_KNOTS_A_GENERATION, _KNOTS_A_SLOW_GENERATION = 2, 4  # counts cannot show a briefer change
 # The prior's mean for the scale of a step from knot to knot, in growth a generation, which is about that of log R.
 _USUAL_CHANGE = 0.25
-_RISE, _LEVEL = 5, 0.25  # times those infected in the days of R0; and their growth beside that of the rise
+# The days of R0 move to a first rise of so many times, if their own growth is under this share of its steepest, and
+# by so many standard errors. They then open once the growth has made this much of that gain.
+_RISE, _SLOWER, _PLAINLY, _NEARLY = 5, 0.75, 2.5, 0.75
+_LEVEL = 0.25  # under this share they move however uncertain it is
 _FIRST_CASES = 30  # enough to show a growth rate
 _MOST_OPENING_GENERATIONS = 3
 _LEAST_TAKE_OFF_ROWS = 2  # coarse rows show no growth rate in fewer
@@ -135,14 +139,14 @@ def with_r0_days_given(draft: Specification) -> Specification | None:
             f"decisions.r0_days must be in order, from {earliest} to about {latest}. Mend them, or delete them."
         )
     moved = _retimed(draft, first - 1, last)
-    text = "The study's [decisions] set the days of R0; on the walk's knots they are {} to {}.".format(*r0_days(moved))
-    return replace(moved, findings=(*moved.findings, note(Code.DECISIONS, text)))
+    text = "On the walk's knots, the days of R0 that were given become {} to {}.".format(*r0_days(moved))
+    return replace(moved, findings=(*moved.findings, *[note(Code.DECISIONS, text)] * (r0_days(moved) != given)))
 
 
 def later_take_off(draft: Specification, pilot: Mode) -> Specification | None:
     """R0 must not describe a level start, however brief, if the first outbreak then grows far beyond it.
 
-    Its days then move to where that rise first has half its steepest growth. None if they stand.
+    Its days then move to where that rise has nearly its steepest growth. None if they stand.
     """
     density, clock = pilot.density, pilot.density.clock
     if not draft.may_move_r0 or clock.has_lead_in:
@@ -152,13 +156,17 @@ def later_take_off(draft: Specification, pilot: Mode) -> Specification | None:
     closes = int(clock.closes - clock.start)
     if not (risen := infected[closes:] > _RISE * infected[: closes + 1].max()).any():
         return None
-    top = closes + int(risen.argmax())
-    steepest = rates[closes : top + 1].max()
-    if rates[closes] > _LEVEL * steepest:
-        return None
-    slower = np.flatnonzero(rates[:top] < steepest / 2)
-    opens = float(clock.start) + slower[slower < closes + rates[closes : top + 1].argmax()].max(initial=closes) + 1
     generation_days = compiled.scalars_at(density, pilot.vector[None])["generation"][0, 0]
+    top = min(closes + int(risen.argmax()) + round(generation_days), days - 1)
+    steepest = closes + int(rates[closes : top + 1].argmax())
+    gain = rates[steepest] - rates[closes]
+    if rates[closes] > _SLOWER * rates[steepest]:
+        return None
+    slopes = pilot.completed().linear.output_jacobians["rt"]
+    is_level = rates[closes] < _LEVEL * rates[steepest]
+    if not is_level and gain < _PLAINLY * standard_errors(slopes[steepest] - slopes[closes], pilot.root):
+        return None
+    opens = float(clock.start) + closes + int(np.argmax(rates[closes:] >= rates[closes] + _NEARLY * gain))
     steep_days = np.clip(clock.start + top - opens, generation_days, _MOST_OPENING_GENERATIONS * generation_days)
     return _retimed(draft, opens, opens + max(min(steep_days, clock.end - opens - generation_days), 0))
 

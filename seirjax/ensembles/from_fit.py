@@ -1,8 +1,10 @@
 """A saved fit as the parameters and draws of an ensemble."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple, cast
 
+from seirjax.findings import Code, Finding, warning
 from seirjax.fitting.result import FitResult
 from seirjax.models.model import Model
 from seirjax.models.portable import from_plain, model_from_plain
@@ -14,6 +16,18 @@ from seirjax.transmission import Form, Trigger, Walk
 
 DAYS_AHEAD = 60
 
+_OF_TRUST = (
+    Code.NOT_CONVERGED,
+    Code.SEVERAL_OPTIMA,
+    Code.SOLVER_ERROR,
+    Code.POOR_FIT,
+    Code.PRIOR_CONFLICT,
+    Code.LAPLACE_POOR,
+    Code.CHAINS_DISAGREE,
+    Code.DIVERGENCES,
+    Code.RT_IS_OLD,
+)
+
 
 class Fitted(NamedTuple):
     setup: Setup
@@ -22,6 +36,7 @@ class Fitted(NamedTuple):
     seeded_at: float | None
     days: int
     calendar: Calendar
+    findings: tuple[Finding, ...]  # on how far its draws can be trusted
 
     @property
     def last_day(self) -> float:
@@ -38,12 +53,18 @@ def is_knot(name: str) -> bool:
     return name.startswith("log_factor_")
 
 
+def _doubts(fit: FitResult) -> Iterator[Finding]:
+    for found in fit.findings:
+        if found.code in _OF_TRUST:
+            yield warning(Code.FIT_IN_DOUBT, f"This rests on a fit that warned: {found.text}")
+
+
 def unpack(fit: FitResult) -> Fitted:
     study, clock = fit.study, fit.details["clock"]
     model = model_from_plain(study["model"])
     knots = [name for name in fit.draws if is_knot(name)]
     factors: list[Form | Trigger] = [from_plain(form) for form in study["transmission"]]
-    factors += [Walk(clock["first_knot"], clock["knot_days"], knots)] if knots else []
+    factors += [Walk(clock["first_knot"], clock["knot_days"], knots, clock.get("by_roots", False))] if knots else []
     given = {name: cast(Given, from_plain(value)) for name, value in study["parameters"].items()}
     whole = describe(model, given, transmission=factors, derived=study.get("derived"), start_at=study.get("start_at"))
 
@@ -59,4 +80,5 @@ def unpack(fit: FitResult) -> Fitted:
         None if "start_day" in {*fixed, *draws} else clock["seeded_at"],
         int(clock["end"] - clock["start"]) + DAYS_AHEAD,
         Calendar(clock["zero"], fit.details["series"][0]["dated"]),
+        tuple(_doubts(fit)),
     )

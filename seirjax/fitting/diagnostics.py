@@ -27,6 +27,8 @@ Estimates = Mapping[str, Estimate]
 _FEW_EARLIER, _MANY_EARLIER, _EARLIER_SHARE = 20, 5000, 0.1
 _BUSY_OPENING, _OPENING_SHARE = 5, 0.25  # cases a day; of the peak
 
+_OPENING_DAYS = 3  # over three weeks an outbreak could grow from its first case to its peak
+
 _YEARS_OF_DATA = 550  # days: a year and a half, past which a second season has begun
 _MANY_INFECTED = 0.1  # of the population; with fewer, the lost susceptibles hardly move beta
 
@@ -89,7 +91,7 @@ def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding
     if disease and preset(disease).stands_in and set(model.infected) <= set(model.hosts):
         yield note(Code.MODEL_STANDS_IN, preset(disease).stands_in)
     opens = r0_days(spec)[0]
-    if density.clock.has_lead_in:
+    if density.clock.has_lead_in and "r0_days" not in spec.decisions.edited():
         yield note(
             Code.TAKE_OFF,
             f"The epidemic takes off on about {opens}. The cases before then are fitted too, as sporadic or "
@@ -163,7 +165,7 @@ def about_counted(spec: Specification) -> Iterator[Finding]:
 def _opens_mid_epidemic(series: Series, *, growing: bool) -> bool:
     """Unless it is `growing` at first, even a few earlier cases show that the take-off was before the file."""
     rate = series.count / series.days
-    opening = np.median(rate[:3])
+    opening = np.median(rate[series.start < series.start[0] + _OPENING_DAYS])
     many_earlier = series.earlier > min(max(_FEW_EARLIER, growing * _EARLIER_SHARE * series.count.sum()), _MANY_EARLIER)
     return bool(many_earlier or (opening >= _BUSY_OPENING and opening > _OPENING_SHARE * rate.max()))
 
@@ -183,7 +185,7 @@ def about_data(spec: Specification, fits: Sequence[Fitted], estimates: Estimates
         yield warning(
             Code.FEW_RECENT_CASES,
             f"There are few or no cases ({recent:.0f}) in the last weeks, so the latest Rt is poorly known: "
-            "its wide interval is no sign of resurgence.",
+            "a wide interval is no sign of resurgence.",
         )
     shifts = {name: entry.get("shifted", 0) for name, entry in estimates.items() if not name.endswith("dispersion")}
     if conflicts := [name for name, shift in shifts.items() if abs(shift) > _CONFLICT]:

@@ -86,9 +86,10 @@ def generation_and_rate(draws: Draws) -> tuple[float, float, float]:
 def r0_by_generation_time(draws: Draws, susceptible_share: float) -> list[R0ByGeneration]:
     """The same growth rate under shorter and longer periods."""
     mean_days, shape, rate = generation_and_rate(draws)
+    days = float(draws.band(draws.of_scalars["generation_days"])[0])
+    numbers = np.exp(growth.log_number(rate * np.array(_GENERATION_FACTORS), mean_days, shape)) / susceptible_share
     return [
-        {"generation_days": days, "r0": np.exp(growth.log_number(np.array(rate), days, shape)) / susceptible_share}
-        for days in (factor * mean_days for factor in _GENERATION_FACTORS)
+        {"generation_days": factor * days, "r0": r0} for factor, r0 in zip(_GENERATION_FACTORS, numbers, strict=True)
     ]
 
 

@@ -6,18 +6,24 @@ import numpy as np
 
 from seirjax import __version__
 from seirjax.defaults.timing import r0_days
-from seirjax.errors import listing
 from seirjax.infer.density import DEGREES_OF_FREEDOM
 from seirjax.infer.options import InferenceOptions
 from seirjax.machine.storage import Json
 from seirjax.models.portable import setup_to_plain
 from seirjax.models.setup import EQUILIBRIUM
+from seirjax.posterior import imports
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Optimum, Specification
 from seirjax.report.records.fits import Methods
 from seirjax.report.wording import day, number
 
-_ALL = 1000  # names in a list: a paper needs every one
+_FORMS = {
+    "steps": "values[j] from days[j - 1] until days[j]",
+    "change_points": "from values[j] to values[j + 1] by a logistic curve around days[j], 10% to 90% done in width",
+    "decay": "floor + (1 - floor) * exp(-rate * max(t - start, 0))",
+    "seasonal": "1 + amplitude * cos(2 pi (t - peak_day) / period)",
+    "distancing": "1 - reduction from start until any end, and otherwise 1",
+}
 _CAUSES = {
     "lag": "a reporting lag",
     "cut_short": "a last row cut short",
@@ -40,23 +46,29 @@ def methods(optimum: Optimum, draws: Draws, inference: InferenceOptions) -> Meth
     return {"paragraph": " ".join(sentences), "equations": equations, "priors": [*_priors(spec), *_fixed(spec)]}
 
 
+def _all_of(items: list[str]) -> str:
+    """Whole, however many and long, as a paper needs them."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
 def _priors(spec: Specification) -> list[str]:
     return [f"{name} ~ {prior}" for name, prior in spec.density.priors.items()]
 
 
 def _fixed(spec: Specification) -> list[str]:
-    """A form of time is given by its name, as the study has its numbers."""
     plain: dict[str, Json] = setup_to_plain(spec.density.setup)
     values = {name: value for name, value in plain["parameters"].items() if name != "infectious_visitors" or value}
     return [f"{name} = {_shown(value)}" for name, value in (values | plain.get("derived", {})).items()]
 
 
 def _shown(value: object) -> str:
+    if isinstance(value, dict) and value["kind"] == "table":
+        return f"a line through {len(value['days']):,} given values"
     if isinstance(value, dict):
-        settings = (f"{key} = {_shown(item)}" for key, item in value.items() if key != "form")
-        return f"{value.get('form', '')}({', '.join(settings)})"
+        settings = (f"{key} = {_shown(item)}" for key, item in value.items() if key != "kind")
+        return f"{value['kind']}({', '.join(settings)})"
     if isinstance(value, list):
-        return f"[{listing(map(_shown, value), 12)}]"
+        return f"[{', '.join(map(_shown, value))}]"
     return f"{value:,.10g}" if isinstance(value, float) else str(value)
 
 
@@ -69,10 +81,13 @@ def _transmission(spec: Specification) -> Iterator[str]:
     density, days = spec.density, f"{float(spec.density.clock.knot_days):g}"
     if factors := [*_forms(spec), *["R(h(t)) / R(g0)"] * bool(density.knots)]:
         yield f"beta(t) = beta * {' * '.join(factors)}"
+    yield from (
+        f"{kind}(t) = {text}" for kind, text in _FORMS.items() if f"{kind}(" in " ".join([*factors, *_fixed(spec)])
+    )
     if not density.knots:
         return
     yield "R(g) = (1 + g T / n)^n, for a generation interval of mean T and shape n; g0 is the growth rate of R0"
-    yield f"log R(h(t)) is a line through knots k, {days} days apart"
+    yield f"sqrt(R(h(t))) is a line through knots k, {days} days apart"
     yield "h[k] ~ Normal(g[k], demographic_sd[k])" if spec.has_demographic_noise else "h[k] = g[k]"
     if density.smoothness:
         yield "g[k] = g0, from {} to {}".format(*map(day, r0_days(spec)))
@@ -112,13 +127,15 @@ def _about_model(spec: Specification) -> Iterator[str]:
     )
     if setup.start_at == EQUILIBRIUM:
         yield "The model started at its endemic equilibrium."
+    if imports.FLOW in model.counters:
+        yield "Imported cases entered the model as infectious people on their reported dates, less any delay."
     yield "Reproduction numbers are spectral radii of the next-generation matrix."
 
 
 def _about_transmission(spec: Specification, *, is_pooled: bool) -> Iterator[str]:
     density, forms = spec.density, _forms(spec)
     if density.smoothness:
-        how = "as given" if spec.request.options.smoothness else "chosen by marginal likelihood"
+        how = "as given" if spec.is_smoothness_given else "chosen by marginal likelihood"
         yield (
             "Transmission was constant from {} to {}, the days that R0 describes. ".format(*map(day, r0_days(spec)))
             + "On other days its growth rate followed a random walk, with knots "
@@ -128,7 +145,8 @@ def _about_transmission(spec: Specification, *, is_pooled: bool) -> Iterator[str
     if is_pooled:
         yield "The steps were centred on a course of transmission that was estimated jointly with other regions."
     if forms:
-        yield f"Transmission was multiplied by {listing(forms, _ALL)}."
+        origin = f" from {spec.calendar.date_of(0)}" * spec.calendar.dated
+        yield f"Transmission was multiplied by {' and by '.join(forms)}, with time in days{origin}."
     elif not density.smoothness:
         yield "Transmission was constant."
     if spec.has_demographic_noise:
@@ -150,16 +168,16 @@ def _about_series(spec: Specification, position: int) -> Iterator[str]:
         f"an ascertainment of {observed.prefix}reporting_fraction",
     ]
     noise = "Poisson" if observation.likelihood == "poisson" else "negative binomial"
-    yield f"The series {observation.series.name} was modelled as {noise} around {what}, with {listing(parts, _ALL)}."
+    yield f"The series {observation.series.name} was modelled as {noise} around {what}, with {_all_of(parts)}."
     if spec.completeness[position]:
         source = "its own report dates" if observation.series.reports else f"a delay of {observation.completeness} days"
-        yield f"Its right truncation was estimated from {source}, and fitted with that as a prior."
+        yield f"Its right truncation was estimated from {source}, and its uncertainty was carried through."
     decided = spec.decisions.series[observation.name]
     if decided.merged:
-        yield f"{len(decided.merged)} row(s) with no report were merged into the next."
+        yield f"Rows with no report ({len(decided.merged)} in all) were merged into the next."
     if decided.set_aside:
-        days = listing(map(day, decided.set_aside), 5)
-        yield f"{len(decided.set_aside)} row(s) were left out of the likelihood ({days})."
+        days = _all_of([day(own) for own in decided.set_aside])
+        yield f"We left {days} out of the likelihood."
 
 
 def _about_readings(spec: Specification) -> Iterator[str]:
@@ -168,8 +186,9 @@ def _about_readings(spec: Specification) -> Iterator[str]:
         for reading, decided in zip(spec.readings, spec.decisions.readings or (), strict=True)
     ]
     if len(each) > 1:
-        weighed = listing((f"{cause} ({chance:.0%})" for cause, chance in each), _ALL)
-        yield f"The posterior was averaged over readings of the last rows, by their posterior probabilities: {weighed}."
+        weighed = _all_of([f"{cause} ({chance:.0%})" for cause, chance in each])
+        weights = "given weights" if "readings" in spec.decisions.edited() else "their posterior probabilities"
+        yield f"The posterior was averaged over readings of the last rows, by {weights}: {weighed}."
     elif any(spec.readings[0].endings):
         yield f"The last rows were corrected for {each[0][0]}."
 
@@ -183,7 +202,7 @@ def _about_inference(spec: Specification, draws: Draws, inference: InferenceOpti
     if fixed := [text for text in _fixed(spec) if not text.startswith("population =")]:
         yield f"We fixed {'; '.join(fixed)}."
     if held := spec.density.held:
-        yield f"{listing(held, _ALL)} kept their prior distributions, which the data did not update (a cut posterior)."
+        yield f"The data were not allowed to update the prior on {_all_of(held)} (a cut posterior)."
     how = "a Laplace approximation" + ", with expectation propagation for the Student-t steps" * bool(
         spec.density.smoothness
     )

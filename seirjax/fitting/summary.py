@@ -50,6 +50,9 @@ def summarise(
     for name in laplace_check.unreliable(poor) & intervals.keys():
         if intervals[name]["lower"] < intervals[name]["upper"]:
             intervals[name]["unreliable"] = True
+    if forecast and LATEST_RT in poor:  # it goes on from that Rt
+        for week in forecast.outlook:
+            week["rt"]["unreliable"] = True
     names = [one_of("parameter to profile", name, intervals) for name in settings.inference.profile]
     profiles = {name: laplace_check.profile(optimum, name, estimates, latest_day) for name in names}
     findings = [
@@ -100,6 +103,7 @@ def summarise(
             "end": float(clock.end),
             "knot_days": float(clock.knot_days),
             "zero": spec.calendar.zero,
+            "by_roots": True,
         },
         "solver": {
             "name": density.method.name,
@@ -191,7 +195,7 @@ def _assumptions(spec: Specification) -> list[str]:
         if own is None and not is_judged(spec, position):
             found.append(f"The last rows of {observation.name} are taken as complete, and were not tested.")
     if density.smoothness:
-        how = "chosen from the data" if spec.request.options.smoothness is None else "as given"
+        how = "as given" if spec.is_smoothness_given else "chosen from the data"
         found.append(
             f"Transmission changes smoothly, with knots {density.clock.knot_days:g} days apart "
             f"and a smoothness of {density.smoothness:.2g}, {how}."

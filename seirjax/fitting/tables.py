@@ -99,13 +99,12 @@ def _has_cases(series: Series, until: Int[np.ndarray, " days"], span: float) -> 
 
 
 def _firm_until(spec: Specification, position: int) -> int:
-    """The end of the last row that may well be half in; a little earlier if that row's share is itself in doubt."""
+    """The end of the last row that is used and may well be half in; a little earlier if its share is in doubt."""
     series, known = spec.observations[position].series, spec.completeness[position]
-    if not (roots := [own.root for own in (known, spec.ending(position)) if own]):
-        return int(series.end[-1])
+    roots = [np.zeros((len(series), 0)), *(own.root for own in (known, spec.ending(position)) if own)]
     plausible = [own for own in spec.readings if own.chance >= min(_PLAUSIBLE, spec.readings[0].chance)]
     log_shares = np.max([own.density.observations[position].log_truncation for own in plausible], 0)[: len(series)]
-    half_in = log_shares >= np.log(0.5)
+    half_in = (log_shares >= np.log(0.5)) & (spec.density.observations[position].used[: len(series)] > 0)
     doubted = np.linalg.norm(np.hstack(roots), axis=1) > _DOUBTED_SHARE / np.sqrt(series.days)
     last, last_firm = (np.max(series.end[rows], initial=series.start[0]) for rows in (half_in, half_in & ~doubted))
     most_days = min(_MOST_DOUBTED_DAYS[known is None], round(_MOST_DOUBTED_PART * (series.end[-1] - series.start[0])))

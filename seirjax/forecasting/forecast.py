@@ -56,6 +56,7 @@ def forecast_of(
     else:
         futures = projected(spec, draws, schedule.days, rt_days.tolist(), seed, Outlook())
     past = _past(spec, draws, futures.rows, seed)
+    people = spec.density.setup.resolved_on_host("population", np.inf)
     daily = np.hstack([past.reports, futures.reports])
     first_day = last_day + 1 - past.reports.shape[1]
 
@@ -65,7 +66,7 @@ def forecast_of(
 
     target = Target(spec.observations[0].name, schedule.block_days, prevalence, options.target)
     blocks = daily[:, schedule.ends[0] + 1 - target.days - first_day : schedule.ends[-1] + 1 - first_day]
-    quantiles = np.minimum(target.quantiles(blocks), spec.density.setup.resolved_on_host("population", np.inf))
+    quantiles = np.minimum(target.quantiles(blocks), people)
     if options.reference_date is not None:  # hubs take whole numbers of people
         quantiles = quantiles.round()
     table = target.table(quantiles, schedule.reference_day, dated, options.location, schedule.horizons[0])
@@ -79,7 +80,9 @@ def forecast_of(
         ends = ends[prospects.wave_start(past.curve.reshape(-1, 7).sum(1)) :]
         later = weeks(np.arange(last_day + 7, last_day + schedule.days + 1, 7))
     all_ends = np.append(ends, last_day + 7 * np.arange(1, later.shape[1] + 1))
-    peak = prospects.peak(np.hstack([weeks(ends), later]), all_ends, last_day, dated, of_season=ahead is not None)
+    peak = prospects.peak(
+        np.minimum(np.hstack([weeks(ends), later]), people), all_ends, last_day, dated, of_season=ahead is not None
+    )
     return Forecast(table, outlook, peak, [*([ahead.finding] if ahead else []), *_about_weeks(spec, schedule)])
 
 

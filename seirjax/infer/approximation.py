@@ -37,10 +37,11 @@ ABSENT = 1e-4
 
 
 class Scale(NamedTuple):
-    """One that some terms share. Normal effects are dropped unless the data show them."""
+    """One that some terms share."""
 
     terms: Int[np.ndarray, " chosen"]
     prior_mean: float  # of its exponential prior, which favours no effect at all (Simpson et al. 2017)
+    units: Float[np.ndarray, " chosen"] | None = None  # that it can only shrink; with none, the effects may be dropped
 
 
 def _tilt(local: Local[AnyDensity]) -> Float[np.ndarray, " series"]:
@@ -67,13 +68,19 @@ def _renewed(local: Local[AnyDensity], scales: Sequence[Scale]) -> tuple[Local[A
     prior, changes, heavy = local.density.prior, [], np.flatnonzero(local.density.prior.is_heavy)
     tilt, stand_in, heavy_prior_mean = _tilt(local), local.stand_in, None
     changes += [*np.abs(tilt - local.tilt) / (_TILT_TOLERANCE + _TOLERANCE * np.abs(tilt))]
-    for terms, prior_mean in scales:
+    for terms, prior_mean, units in scales:
         if prior.is_heavy[terms].all():
             heavy_prior_mean = prior_mean
-        elif (scale := prior.scale[terms[0]]) > ABSENT:
-            choice = evidence.choose_scale(*local.marginal(terms), scale, prior_mean)
-            chosen = choice.scale if choice.log_bayes_factor > _EVIDENCE_FOR_EFFECTS else ABSENT
-            prior, stand_in = prior.rescaled(terms, chosen), stand_in.rescaled(terms, chosen)
+            continue
+        each = np.ones(len(terms)) if units is None else units
+        if (scale := prior.scale[terms[0]] / each[0]) > ABSENT:
+            mean, covariance = local.marginal(terms)
+            choice = evidence.choose_scale(mean / each, covariance / np.outer(each, each), scale, prior_mean)
+            if units is None:
+                chosen = choice.scale if choice.log_bayes_factor > _EVIDENCE_FOR_EFFECTS else ABSENT
+            else:
+                chosen = min(choice.scale, 1)
+            prior, stand_in = prior.rescaled(terms, chosen * each), stand_in.rescaled(terms, chosen * each)
             changes.append(abs(np.log(chosen / scale)) / _TOLERANCE)
     if len(heavy):
         found = heavy_tails.matched(

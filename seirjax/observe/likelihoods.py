@@ -56,6 +56,10 @@ class NegativeBinomial(eqx.Module):
             np.minimum(mean * mean_of_one(generator, np.shape(mean), overdispersion), _LARGEST_MEAN)
         )
 
+    def loss_of_zero(self, mean: Rows, overdispersion: Overdispersion) -> Rows:
+        """Minus the log of the probability of no count."""
+        return _size(overdispersion) * np.log1p(mean / _size(overdispersion))
+
     def at_most(self, count: Rows, mean: Rows, overdispersion: Overdispersion) -> Rows:
         """The probability of `count` or fewer: the incomplete beta function I(k / (mean + k); k, count + 1)."""
         k = _size(overdispersion)

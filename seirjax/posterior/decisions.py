@@ -1,7 +1,9 @@
 """What was decided from the data: the table [decisions] of a study. None leaves a decision to the defaults."""
 
 import dataclasses
-from collections.abc import Mapping
+import json
+import zlib
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal, cast
 
@@ -43,16 +45,13 @@ class DecidedSeries(_Table):
 
 @dataclass(frozen=True)
 class Decisions(_Table):
-    # They hold for data that end then, and have that many cases.
-    through: Day | None = None
-    cases: float | None = None
-
     r0_days: list[Day] | None = None  # the first and the last
     smoothness: float | None = None
     held: list[str] | None = None
     demographic_sd: float | list[float] | None = None  # of the growth rate at each knot
     series: dict[str, DecidedSeries] = field(default_factory=dict)
     readings: list[DecidedReading] | None = None
+    checksums: str | None = None  # of those that were made automatically, by which an edit is known
 
     @classmethod
     def of(cls, table: Mapping[str, object]) -> "Decisions":
@@ -73,8 +72,39 @@ class Decisions(_Table):
                 f"decisions.{'.'.join(place)}: {error['msg']}. Mend it, or delete it to have it decided from the data."
             ) from None
 
+    def by_key(self) -> dict[str, object]:
+        """Those that are made, each by its dotted key."""
+        own = {key: value for key, value in vars(self).items() if key not in ("series", "checksums")}
+        own |= {f"series.{name}.{key}": x for name, table in self.series.items() for key, x in vars(table).items()}
+        return {key: value for key, value in own.items() if value is not None}
+
+    @classmethod
+    def from_keys(cls, values: Mapping[str, Json]) -> "Decisions":
+        series: dict[str, dict[str, Json]] = {}
+        for key, value in values.items():
+            if "." in key:
+                name, _, own = key.removeprefix("series.").rpartition(".")
+                series.setdefault(name, {})[own] = value
+        tables = {name: DecidedSeries(**own) for name, own in series.items()}
+        return cls(**{key: value for key, value in values.items() if "." not in key}, series=tables)
+
+    def edited(self) -> dict[str, object]:
+        """Those that are a user's own. The rest only show what an earlier run chose, and are decided afresh."""
+        automatic = (self.checksums or "").split()
+        return {key: value for key, value in self.by_key().items() if _checksum(key, value) not in automatic}
+
+    def signed(self, edited: Collection[str]) -> "Decisions":
+        checksums = (_checksum(key, value) for key, value in self.by_key().items() if key not in edited)
+        return dataclasses.replace(self, checksums=" ".join(checksums))
+
     def to_table(self) -> dict[str, Json]:
         return dataclasses.asdict(self, dict_factory=lambda pairs: {k: v for k, v in pairs if v not in (None, {})})
+
+
+def _checksum(key: str, value: object) -> str:
+    """Alike for 1 and 1.0."""
+    numbers = json.loads(json.dumps(value, default=vars), parse_int=float)
+    return f"{zlib.crc32(f'{key}={numbers}'.encode()):08x}"
 
 
 def _dates_as_text(value: object) -> object:

@@ -37,7 +37,8 @@ class Parameters(NamedTuple):
     setup: Setup  # with their values
     start: Scalar
     r0: Float[Array, ""]
-    generation: Float[Array, " 2"]  # the interval's mean in days, and its shape
+    generation_days: Float[Array, ""]
+    generation: Float[Array, " 2"]  # the mean and shape by which growth rates stand for R
     opening_rate: Float[Array, ""]  # R0's growth rate
     z_scores: Float[Array, " named"]
     log_jacobian: Scalar  # of holding R0 as a growth rate
@@ -115,9 +116,10 @@ class JointDensity(eqx.Module):
         values = setup.resolved()
         start = values.get("start_day", self.clock.start)
         bare = setup.bare().system(start)
-        number, mean_days, shape = reproduction.generations(
+        number, generation_days, shape = reproduction.generations(
             reproduction.linearise(bare, start, reproduction.fully_susceptible(bare))
         )
+        mean_days, shape = growth.bounded(generation_days, shape, jnp)
         susceptible = 1 - jnp.mean(jnp.asarray(values.get("immune_fraction", 0.0)))
         log_jacobian: Scalar = 0.0
         if self.by_growth:
@@ -131,14 +133,14 @@ class JointDensity(eqx.Module):
             opening = jnp.ones_like(r0) if setup.start_at == EQUILIBRIUM else r0 * susceptible
             opening_rate = growth.rate_of(opening, mean_days, shape, jnp)
         generation, in_order = jnp.stack([mean_days, shape]), jnp.array(list(z_scores.values()))
-        return Parameters(setup, start, r0, generation, opening_rate, in_order, log_jacobian)
+        return Parameters(setup, start, r0, generation_days, generation, opening_rate, in_order, log_jacobian)
 
-    def walk_between(
-        self, rates: Float[AnyArray, " knots"], others: Float[AnyArray, "*knots"], generation: Float[Array, " 2"]
+    def walk_of(
+        self, rates: Float[AnyArray, " knots"], opening_rate: Float[Array, ""], generation: Float[Array, " 2"]
     ) -> Walk:
-        """The factor on beta that turns the growth rates `others` into `rates`."""
-        logs = growth.log_number(jnp.stack(jnp.broadcast_arrays(rates, others)), generation[0], generation[1], jnp)
-        return Walk(self.clock.first_knot, self.clock.knot_days, logs[0] - logs[1])
+        """The factor on beta that turns R0's growth rate into those."""
+        logs = growth.log_number(jnp.append(opening_rate, rates), generation[0], generation[1], jnp)
+        return Walk(self.clock.first_knot, self.clock.knot_days, logs[1:] - logs[0], by_roots=True)
 
     def underlying_rates(self, vector: Vector, opening_rate: Float[Array, ""]) -> Float[Array, " knots"]:
         """The walk at its knots. One of them is R0's growth rate, so the vector holds the rest."""
@@ -154,7 +156,7 @@ class JointDensity(eqx.Module):
         times = jnp.clip(clock.start + jnp.arange(len(self.observations[0].count) + 1), found.start, clock.end)
         if self.knots:
             realised = vector[self.blocks.place("demographic")]
-            system = system.scheduled("beta", self.walk_between(realised, found.opening_rate, found.generation))
+            system = system.scheduled("beta", self.walk_of(realised, found.opening_rate, found.generation))
         seeded_at = None if "start_day" in found.setup.resolved() else clock.seeded_at
         state = found.setup.initial_state(system, found.start, seeded_at)
         return Solution(found, state, march(system, state, self.counters, times, self.method), times)

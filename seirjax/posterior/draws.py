@@ -12,7 +12,7 @@ is a cut posterior (Plummer 2015). It serves whatever is held, and a course that
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,7 @@ LAPLACE_DRAWS = 2000  # 50 lie beyond each end of an interval, which is then rig
 
 _POSITIVE = ("end_state", "events")  # these follow their Jacobians on the log scale
 _MOST_LOG_CHANGE = 20  # keeps a draw finite where such an output is next to zero and its Jacobian is not
+_MOST_LOG_RISE = 200  # keeps exp finite
 _PROBE = 1e-5  # standard errors: short enough for any quantity to be straight, and long enough to keep its digits
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, so that the first draws of any number are a fair mixture
 
@@ -157,6 +158,34 @@ def _cut_axes(optimum: Optimum, mode: Mode) -> Float[np.ndarray, "size axes"]:
     return mode.following(held if optimum.shared_doubt is None else np.hstack([held, optimum.shared_doubt]))
 
 
+def _past_zeros(
+    mode: Mode,
+    axes: Float[np.ndarray, "size axes"],
+    scores: Float[np.ndarray, "axes draws"],
+    generator: np.random.Generator,
+) -> Int[np.ndarray, " draws"]:
+    """The draws to use, by rejection: those that the zeros rule out give their places to others.
+
+    Zeros say nothing against a lower mean and much against a higher one, which no normal can follow. Unchecked, it
+    would bring back an outbreak that has been over for weeks.
+    """
+    values, jacobians, weights, *_ = mode.linear
+    excess = np.zeros(scores.shape[1])
+    for i, observed in enumerate(mode.density.observations):
+        rows = (observed.count == 0) & (observed.used > 0)
+        moves = (jacobians.predictors[i, rows] @ axes @ scores).T
+        means, overdispersion = (
+            np.exp(values.predictors[i, rows]),
+            np.exp(values.noise[i]) + observed.row_overdispersion[rows],
+        )
+        loss = partial(observed.likelihood.loss_of_zero, overdispersion=overdispersion)
+        normal = loss(means) + weights[i, rows] * (moves + moves**2 / 2)  # for a zero, the slope is the information
+        excess += np.sum(loss(means * np.exp(np.minimum(moves, _MOST_LOG_RISE))) - normal, 1)
+    chosen, is_kept = np.arange(len(excess)), excess <= generator.exponential(size=len(excess))
+    chosen[~is_kept] = generator.choice(chosen[is_kept], (~is_kept).sum())
+    return chosen
+
+
 def _components(optimum: Optimum, count: int, seed: int, *, from_modes: bool) -> Iterator[_Component]:
     """Each reading's draws, as steps from its mode. Unless they are to start `from_modes`, the normal is left out."""
     chances = [reading.chance for reading in optimum.specification.readings]
@@ -166,6 +195,8 @@ def _components(optimum: Optimum, count: int, seed: int, *, from_modes: bool) ->
         axes = np.hstack([mode.root, axes]) if from_modes else axes
         scores = _normal_scores(axes.shape[1] + 1, count + count % 2, seed)[:, : len(rows)]
         sds = granularity.rt_sds(mode, whole_people=optimum.specification.has_demographic_noise)
+        if from_modes:
+            scores = scores[:, _past_zeros(mode, axes, scores[1:], np.random.default_rng([seed, number]))]
         yield _from_mode(mode, rows, axes @ scores[1:])._replace(rt_errors=(scores[0], sds))
 
 

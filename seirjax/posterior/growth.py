@@ -28,6 +28,15 @@ def _inverse_softplus(y: Values, xp: ModuleType) -> Values:
     return y + xp.log(-xp.expm1(-_SHARPNESS * y)) / _SHARPNESS
 
 
+def bounded(mean_days: Values, shape: Values, xp: ModuleType) -> tuple[Values, Values]:
+    """The mean and shape to use. Where a few carriers give an interval a long tail, its shape is far below 1.
+
+    The formula would then ask for absurd rates. Growth comes from the many short intervals, so an exponential of a
+    shorter mean stands in.
+    """
+    return mean_days * xp.sqrt(xp.minimum(shape, 1)), xp.maximum(shape, 1)
+
+
 def log_number(rate: Values, mean_days: Numbers, shape: Numbers, xp: ModuleType = np) -> Values:
     """log R at the growth rate r."""
     return shape * xp.log(_softplus(1 + rate * mean_days / shape, xp))

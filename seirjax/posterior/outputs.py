@@ -62,14 +62,13 @@ def outputs(density: JointDensity, vector: Vector, course: Course, past: History
     clock, rt, ends = density.clock, past.rt, past.first_and_last
     if density.knots:
         times = jnp.minimum(jnp.arange(len(rt)) + clock.start, clock.end)
-        realised = jnp.asarray(vector)[density.blocks.place("demographic")]
-        underlying = density.underlying_rates(vector, course.opening_rate)
-        factors = jnp.asarray(jax.vmap(density.walk_between(underlying, realised, course.generation).__call__)(times))
-        opening = density.walk_between(course.opening_rate, realised, course.generation)(
-            times[_first_and_last(density)[0]]
+        rates = vector[density.blocks.place("demographic")], density.underlying_rates(vector, course.opening_rate)
+        realised, underlying = (
+            jnp.asarray(jax.vmap(density.walk_of(own, course.opening_rate, course.generation).__call__)(times))
+            for own in rates
         )
-        rt = rt * factors
-        ends = replaced(ends, new_infections=ends.new_infections * jnp.stack([opening, factors[-1]])[:, None, None])
+        rt, at_ends = rt * underlying / realised, jnp.stack([1, underlying[-1]]) / realised[_first_and_last(density)]
+        ends = replaced(ends, new_infections=ends.new_infections * at_ends[:, None, None])
 
     def as_rate(number: Array) -> Array:
         mean_days, shape = rt_scale(density, course.generation)
@@ -96,6 +95,7 @@ def of_scalars(density: JointDensity, scalars: Float[AnyArray, " named"]) -> Out
     reported = {
         "r0": found.r0,
         "beta": jnp.mean(beta),
+        "generation_days": found.generation_days,
         "generation": found.generation,
         "opening_rate": found.opening_rate,
         "z_scores": found.z_scores,

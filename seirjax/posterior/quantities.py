@@ -25,7 +25,7 @@ def quantities(draws: Draws, latest_day: int) -> Drawn:
     setup, exact, rates = draws.density.setup, draws.of_scalars, draws.output("growth")
     found = {
         "r0": exact["r0"],
-        "generation_days": exact["generation"][:, 0],
+        "generation_days": exact["generation_days"],
         "growth_rate": rates[:, 0],
         "final_rt": draws.rt(-1),
         "final_growth_rate": rates[:, 1],

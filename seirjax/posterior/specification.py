@@ -50,6 +50,10 @@ class Specification:
     def has_demographic_noise(self) -> bool:
         return bool(np.any(self.decisions.demographic_sd or 0))
 
+    @property
+    def is_smoothness_given(self) -> bool:
+        return self.request.options.smoothness is not None or "smoothness" in self.decisions.edited()
+
     def ending(self, position: int) -> Completeness | None:
         """The mean and covariance, over the readings, of a series' log shares; None if all take it as it stands."""
         if not any(own := [reading.endings[position] for reading in self.readings]):

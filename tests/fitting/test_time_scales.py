@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import integrate
 
 import seirjax
 from validation import outbreaks, synthetic
@@ -86,6 +87,79 @@ def test_r0_is_that_of_the_take_off_after_a_brief_level_start(real):
     result = seirjax.fit(cases, population=2.2e7, disease="ebola")
     assert 1.1 < result.estimates["r0"]["lower"] < 1.4 < result.estimates["r0"]["upper"]
     assert "take_off" in codes(result)
+
+
+@pytest.mark.parametrize("level_days", [6, 10, 14])
+def test_a_brief_level_start_does_not_set_r0(level_days):
+    onsets = synthetic.deterministic(synthetic.falling(1, 2.5, level_days, 0.1), 3, 3, 1e9, 600, 40).onsets
+    series = seirjax.read_cases(np.random.default_rng(0).poisson(onsets), kind="new")
+    result = seirjax.fit(series, population=1e9, parameters={"latent_days": 3, "infectious_days": 3})
+    assert result.estimates["r0"]["estimate"] == pytest.approx(2.5, rel=0.06)
+
+
+def test_months_of_zeros_after_a_dwindling_outbreak_are_its_end():
+    counts = [
+        1,
+        4,
+        5,
+        6,
+        10,
+        9,
+        7,
+        17,
+        17,
+        26,
+        18,
+        38,
+        56,
+        51,
+        56,
+        51,
+        44,
+        36,
+        30,
+        29,
+        23,
+        16,
+        13,
+        8,
+        6,
+        6,
+        7,
+        2,
+        1,
+        5,
+        2,
+    ]
+    periods = {"latent_days": 1.5, "infectious_days": 1.5}
+    result = seirjax.fit(counts + [0] * 90, population=1e6, parameters=periods, forecast=14)
+    assert result.details["peak"]["chance_passed"] > 0.97
+
+
+def test_four_weeks_of_zeros_rule_out_a_resurgence():
+    result = seirjax.fit(SHIP + [4, 2, 1, 1] + [0] * 28, population=1e5, disease="influenza", forecast=14)
+    assert result.forecast.query("output_type_id == 0.975")["value"].max() <= 5
+
+
+def test_weeks_that_start_at_the_first_cases_give_r0():
+    weeks = pd.DataFrame({"week": range(1, 9), "new_cases": [7, 46, 111, 130, 70, 31, 9, 2]})
+    assert seirjax.fit(weeks, population=500, parameters={"latent_days": 3, "infectious_days": 3}).details["is_r0"]
+
+
+@pytest.mark.long
+def test_a_few_long_carriers_do_not_upset_the_walk():
+    flows = [("S", "I", "beta * S * (I + 0.1 * C) / N"), ("I", "C", "0.05 * gamma * I"), ("I", "R", "0.95 * gamma * I")]
+    model = seirjax.Model(list("SICR"), [seirjax.Flow(*flow) for flow in [*flows, ("C", "R", "C / 100")]])
+
+    def change(t, y):
+        infections = (2.5 if t < 25 else 0.7) / 5.5 * y[0] * (y[1] + 0.1 * y[2]) / 1e6
+        return [-infections, infections - 0.2 * y[1], 0.01 * y[1] - y[2] / 100]
+
+    left = integrate.solve_ivp(change, (0, 60), [1e6 - 20, 20, 0], t_eval=np.arange(61), rtol=1e-9, max_step=0.5).y[0]
+    counts = synthetic.noisy(-np.diff(left), 30, np.random.default_rng(1))
+    result = seirjax.fit(counts, model=model, population=1e6, parameters={"gamma": 0.2})
+    assert holds(result.estimates["r0"], 2.5)
+    assert holds(result.details["latest"], 0.7 * left[-1] / 1e6)
 
 
 def test_a_curve_with_no_noise_is_no_poor_fit():

@@ -87,11 +87,25 @@ def test_readings_are_mixed_by_their_chances(wave):
     assert late.mean() > 1.5 * final.mean()
 
 
-def test_decisions_for_other_data_are_made_afresh(wave, wave_fit):
-    stale = wave_fit.study["decisions"] | {"smoothness": 1.0}
-    result, fresh = (seirjax.fit(wave.frame[:-3], decisions=own, **wave.options) for own in (stale, {}))
-    assert result.estimates == fresh.estimates
-    assert "other data" in said(result)
+def test_what_was_not_edited_follows_new_data_and_settings(wave, wave_fit):
+    saved = wave_fit.study["decisions"]
+    result, fresh = (seirjax.fit(wave.frame[9:-3], decisions=own, **wave.options) for own in (saved, {}))
+    assert result.details == fresh.details
+    edited = seirjax.fit(wave.frame[9:-3], decisions=saved | {"smoothness": 0.05}, **wave.options)
+    assert "set smoothness." in said(edited)
+    assert seirjax.fit(wave.frame[9:-3], decisions=edited.study["decisions"], **wave.options).details == edited.details
+    assert "as given" in edited.details["methods"]["paragraph"]
+
+
+def test_without_checksums_every_value_is_kept(wave, wave_fit):
+    pinned = {key: value for key, value in wave_fit.study["decisions"].items() if key != "checksums"}
+    assert fit(wave, **pinned).estimates == wave_fit.estimates
+    assert "smoothness" in said(fit(wave, **pinned))
+
+
+def test_the_latest_rt_rests_on_rows_that_are_used(wave):
+    result = fit(wave, series={"cases": {"set_aside": wave.frame["date"][-10:].tolist()}}, readings=[{}])
+    assert result.details["latest"]["age_days"] >= 10 + 3  # and a latent period
 
 
 @pytest.mark.parametrize(
@@ -101,10 +115,11 @@ def test_decisions_for_other_data_are_made_afresh(wave, wave_fit):
         ({"smoothness": "rough"}, "decisions.smoothness"),
         ({"smoothness": -1}, "above 0"),
         ({"held": ["latent"]}, "latent_days"),
+        ({"demographic_sd": [0.1, 0.1]}, "one for each of"),
         ({"held": ["r0"]}, "cannot be among"),
         ({"r0_days": ["2021-03-20"]}, "two days"),
         ({"r0_days": ["2021-03-20", "2021-03-10"]}, "in order"),
-        ({"series": {"deaths": {}}}, "cases"),
+        ({"series": {"deaths": {"weekday_sd": 0}}}, "cases"),
         ({"series": {"cases": {"set_aside": ["2020-01-01"]}}}, "no fitted row"),
         ({"series": {"cases": {"first": "2021-06-05"}}}, "leave 2 row"),
         ({"readings": [{"endings": {"cases": {"cause": "lag", "shares": [0.5], "errors": []}}}]}, "as many errors"),

@@ -52,7 +52,7 @@ def by_the_manual(vector, fit):
     total += stats.norm.logpdf(realised, underlying, np.maximum(sds, 1e-4 / spacing)).sum()
 
     def r_at(t):
-        return np.exp(np.interp(t, knots, np.log(number(realised))))
+        return np.interp(t, knots, np.sqrt(number(realised))) ** 2
 
     def change(t, y):
         infections = r_at(t) / infectious * y[0] * y[2] / people
@@ -99,7 +99,7 @@ def test_the_density_of_a_mixture_is_the_sum_of_its_readings():
     decided = seirjax.fit(counts, **options).study["decisions"]
     assert len(decided["readings"]) == 2
     whole, *parts = (
-        seirjax.log_density(counts, decisions=decided | {"readings": readings}, **options)
+        seirjax.log_density(counts, decisions={"readings": readings}, **options)
         for readings in (decided["readings"], *([own] for own in decided["readings"]))
     )
     generator = np.random.default_rng(0)

@@ -48,8 +48,8 @@ def test_a_forecast_and_an_ensemble_carry_the_doubt_of_the_headline(tutorial, mo
     members = seirjax.ensemble(fit, members=2000, days=41).members
     clock, factors = fit.details["clock"], members.filter(like="log_factor_").to_numpy()
     knots = clock["first_knot"] + clock["knot_days"] * np.arange(factors.shape[1])
-    last = members["r0"] * np.exp([np.interp(clock["end"], knots, own) for own in factors])
-    assert last.quantile([0.025, 0.975]).tolist() == pytest.approx(ends(final), rel=0.15)
+    last = members["r0"] * np.square([np.interp(clock["end"], knots, np.exp(own / 2)) for own in factors])
+    assert last.quantile([0.025, 0.975]).tolist() == pytest.approx(ends(final), rel=0.12)  # but for the timing of turns
 
 
 def test_a_profile_agrees_or_says_that_it_does_not(tutorial):
@@ -86,6 +86,7 @@ def test_an_interval_that_fails_the_check_is_marked_wherever_it_is_shown(wave, m
     assert (tmp_path / "report.html").read_text().partition('class="answer"')[2].partition("</p>")[0].count(
         "unreliable"
     ) == 3
+    assert "rests on a fit that warned" in seirjax.ensemble(fit, members=8).summary()
     regions = seirjax.fit_regions({"a": wave.frame}, **wave.options)
     assert regions.summary().count("unreliable") >= 2
     assert "clearly shrinking" not in regions.summary()

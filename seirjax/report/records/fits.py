@@ -124,6 +124,7 @@ class SavedClock(TypedDict):
     end: float
     knot_days: float
     zero: int
+    by_roots: NotRequired[bool]  # how the knots are joined, as for `Walk`; earlier releases joined their logarithms
 
 
 class SolverSummary(TypedDict):
