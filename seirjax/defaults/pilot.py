@@ -31,7 +31,7 @@ _LONG_WALK = (
 )
 _DRAGGED = 1  # prior sds
 _LEAST_SMOOTHNESS = 0.25  # of the usual: a calm past is no promise for the last weeks, which the data hardly inform
-_MARKOV = 1.0  # the prior's mean for a factor on demographic noise, which is less if many cases go unseen
+_NOISE_FACTOR = 3.0  # the prior's mean: above the limit of 1, so that only evidence lowers demographic noise
 _MOST_READINGS = 5  # each is another fit
 
 
@@ -105,7 +105,8 @@ def _explored(draft: Specification, start: Mode) -> Mode:
     noise, weekdays = demographic.prior(density, sds), place("weekdays").start + np.arange(7)
     scales = [
         *_walk_scale(draft),
-        *[Scale(place("demographic").start + np.arange(len(sds)), _MARKOV, noise.scale[: len(sds)])] * bool(len(sds)),
+        *[Scale(place("demographic").start + np.arange(len(sds)), _NOISE_FACTOR, noise.scale[: len(sds)])]
+        * bool(len(sds)),
         *(Scale(weekdays + 7 * i, WEEKDAY_SD) for i in np.flatnonzero(density.has_weekdays)),
     ]
     mode = start.under(density.with_block("demographic", noise).prior)

@@ -15,7 +15,7 @@ from seirjax.posterior.specification import Optimum, Specification
 from seirjax.report.records.fits import Estimate, Information, R0ByGeneration, TradeOff
 
 _NO_GROWTH = 1e-10  # a day: below this is rounding, as at an equilibrium
-_TRADING_OFF = 0.6  # a correlation at which each explains over a third of the other's variance
+_TRADING_OFF = 0.4  # a correlation from which fixing one would plainly narrow the other: by a sixth of its variance
 _GENERATION_FACTORS = (0.6, 0.8, 1.0, 1.25, 1.5)  # about the spread between published estimates for one disease
 
 
