@@ -38,8 +38,8 @@ _LEAST_OVERDISPERSION = 0.002  # the noise of the last rows is itself not known 
 
 _MOST_AXES = 10  # of the prediction: three knots, the level, and six weekday effects
 _NEWTON_STEPS, _LONGEST_LOG_STEP, _SETTLED = 20, 2.0, 0.02
-# The rows stand as they are unless they raise the usual chance of a reporting cause by this much. A coarse row says
-# little either way and weighs much, so those stand only once they have cut it to this share.
+# The rows stand as they are unless they raise the usual chance of a reporting cause by this much. More hangs on
+# coarse rows, and on rows that would else show a turn, so those stand only once they have cut it to this share.
 _ALLOWED_FOR, _CLEARED = 0.02, 0.6
 _LEAST_CHANCE = 0.025  # of a reading: one with less could hardly move the end of an interval
 # An ending's size is judged from rows that the fit will see too, so its prior is this much wider than the judgement.
@@ -101,7 +101,8 @@ def judge(draft: Specification, without_tail: Mode, position: int) -> list[tuple
     found = found._replace(log_chances=special.log_softmax(log_priors + weighed.log_evidence))
     by_cause = np.bincount(found.causes, np.exp(found.log_chances) * ~np.isin(found.causes, EPIDEMIC))
     usual = usual_chance_of_reporting(tail, causes)
-    if not by_cause.sum() > (_CLEARED * usual if is_coarse(tail) else usual + _ALLOWED_FOR):
+    trend, turn = (np.exp(found.log_chances)[found.causes == cause].sum() for cause in EPIDEMIC)
+    if not by_cause.sum() > (_CLEARED * usual if is_coarse(tail) or turn > trend else usual + _ALLOWED_FOR):
         return [(1.0, None)]
     readings: list[tuple[float, Ending | None]] = [(1 - by_cause.sum(), None)]
     readings += [

@@ -20,7 +20,10 @@ from seirjax.posterior.request import Data, Request
 
 
 class LogDensity(NamedTuple):
-    """Call it on a vector. `start` is the fit's estimate and `scale @ scale.T` the Laplace covariance there."""
+    """Call it on a vector. `start` is the fit's estimate and `scale @ scale.T` the Laplace covariance there.
+
+    Where the last rows have several readings, those two are of the likeliest.
+    """
 
     function: Callable[[Vector], Float[Array, ""]]
     start: Float[np.ndarray, " size"]

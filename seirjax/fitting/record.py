@@ -33,9 +33,9 @@ def study(spec: Specification, settings: Iterable[Options]) -> dict[str, Json]:
             "format": storage.FORMAT,
             **setup_to_plain(density.setup),
             **tables.pop(TOP),
+            "decisions": spec.decisions.to_table(),
             "data": data,
             **tables,
-            "decisions": spec.decisions.to_table(),
         }
     )
 

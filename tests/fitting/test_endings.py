@@ -43,7 +43,8 @@ def test_last_days_that_fall_away_are_named_unless_they_are_said_to_be_final():
     assert doubted.details["latest"]["estimate"] == pytest.approx(1, abs=0.1)
     assert "unfinished_rows" in codes(doubted) - codes(believed)
     assert "2021-04-01" in " ".join(doubted.warnings)
-    assert believed.details["latest"]["upper"] < 0.5
+    assert believed.details["latest"]["estimate"] < 0.2
+    assert believed.details["latest"]["upper"] < 1
 
 
 @pytest.mark.parametrize("every", [1, 7])

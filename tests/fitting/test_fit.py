@@ -164,9 +164,9 @@ def test_the_gradient_matches_finite_differences(wave):
     np.testing.assert_allclose(mode.at(vector).gradient @ mode.root, -np.diff(losses)[:, 0] / 2e-3, atol=1e-3)
 
 
-def test_the_log_density_peaks_near_the_fit(wave, wave_fit):
-    density = seirjax.log_density(wave.frame, **wave.options)
-    assert density.parameters(density.start)["r0"] == pytest.approx(wave_fit.estimates["r0"]["estimate"])
+def test_the_log_density_peaks_near_the_fit(wave):
+    density, fit = (own(wave.frame, completeness="full", **wave.options) for own in (seirjax.log_density, seirjax.fit))
+    assert density.parameters(density.start)["r0"] == pytest.approx(fit.estimates["r0"]["estimate"])
     assert np.linalg.norm(jax.jit(jax.grad(density.function))(density.start) @ density.scale) < 2
 
 
