@@ -147,7 +147,7 @@ def _turns(mode: Mode, observation: Observation, tail: Series) -> Float[np.ndarr
 
     After t days, events are then exp(d (t - L (1 - exp(-t / L)))) times the trend's.
     """
-    mean_days, shape = compiled.scalars_at(mode.density, mode.vector[None])["generation"][0]
+    mean_days, shape = compiled.generation_at(mode)
     rate = mode.linear.outputs["growth"][1]
     now = np.exp(growth.log_number(rate, mean_days, shape))
     changes = growth.rate_of(now * np.array(_TURN_FACTORS), mean_days, shape) - rate

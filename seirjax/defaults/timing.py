@@ -148,7 +148,7 @@ def later_take_off(draft: Specification, pilot: Mode) -> Specification | None:
 
     Its days then move to where that rise has nearly its steepest growth. None if they stand.
     """
-    density, clock = pilot.density, pilot.density.clock
+    clock = pilot.density.clock
     if not draft.may_move_r0 or clock.has_lead_in:
         return None
     days = int(clock.end - clock.start) + 1
@@ -156,7 +156,7 @@ def later_take_off(draft: Specification, pilot: Mode) -> Specification | None:
     closes = int(clock.closes - clock.start)
     if not (risen := infected[closes:] > _RISE * infected[: closes + 1].max()).any():
         return None
-    generation_days = compiled.scalars_at(density, pilot.vector[None])["generation"][0, 0]
+    generation_days = compiled.generation_at(pilot)[0]
     top = min(closes + int(risen.argmax()) + round(generation_days), days - 1)
     steepest = closes + int(rates[closes : top + 1].argmax())
     gain = rates[steepest] - rates[closes]

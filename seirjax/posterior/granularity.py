@@ -24,6 +24,6 @@ def rt_sds(mode: Mode, *, whole_people: bool) -> Float[np.ndarray, " days+1"]:
     turns, days = np.abs(np.diff(np.pad(steps, 1))), np.minimum(clock.start + np.arange(len(rates)), clock.end)
     timing = _TIMING_ERROR * np.interp(clock.knot_at(days), np.arange(len(turns)), turns)
     left = np.maximum(mode.linear.outputs["susceptible"], 1)
-    mean_days, shape = compiled.scalars_at(density, mode.vector[None])["generation"][0]
+    mean_days, shape = compiled.generation_at(mode)
     escapes = np.sqrt(np.maximum(1 / left - 1 / left[0], 0)) / np.exp(growth.log_slope(rates, mean_days, shape, np))
     return np.hypot(timing, whole_people * escapes)
