@@ -3,6 +3,8 @@
 The second argument of each is the overdispersion, as in variance = mean + overdispersion * mean^2.
 """
 
+import math
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -45,7 +47,7 @@ class NegativeBinomial(eqx.Module):
         A normal of that information would promise a gain in proportion to r for reaching the count, where the true
         one goes as log r. This curvature promises no more than about twice the true gain.
         """
-        ratio = jnp.maximum(count / mean, np.e)
+        ratio = jnp.maximum(count / mean, math.e)
         return self.information(mean, overdispersion) * jnp.maximum(ratio / (4 * jnp.log(ratio)), 1)
 
     def sample(
