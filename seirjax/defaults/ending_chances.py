@@ -5,18 +5,17 @@ The model is fitted without those rows, and predicts their log means as a normal
 method. Unless reporting is an unlikely cause, each cause that is left becomes a reading, the epidemic's own among them.
 """
 
-from typing import NamedTuple, cast
+from typing import NamedTuple, get_args
 
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
-from seirjax.defaults.endings import EPIDEMIC, LASTING, Cause, Endings, endings, is_coarse, usual_chance_of_reporting
-from seirjax.defaults.specifying import rounded
+from seirjax.defaults.endings import EPIDEMIC, Endings, endings, is_coarse, usual_chance_of_reporting
 from seirjax.observe.completeness import LEAST_SHARE, ROW_ERROR
 from seirjax.observe.observation import Observation
-from seirjax.posterior import compiled, decisions, growth
-from seirjax.posterior.decisions import Ending
+from seirjax.posterior import compiled, growth
+from seirjax.posterior.decisions import LASTING, Cause, Ending, rounded
 from seirjax.posterior.density import Mode
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series
@@ -88,10 +87,10 @@ def judge(draft: Specification, without_tail: Mode, position: int) -> list[tuple
     series, rows, lag_known = observation.series, tail_of(observation.series), draft.completeness[position] is not None
     tail, turns = series.select(rows), _turns(without_tail, observation, series.select(rows))
     tried = endings(series, tail, turns, lag_likely=observation.completeness == "likely")
-    causes = (*EPIDEMIC, *LASTING) if lag_known else tuple(Cause)
-    tried = tried.select(np.isin(tried.causes, causes))
+    causes: tuple[Cause, ...] = LASTING if lag_known else get_args(Cause)
+    tried = tried.select(np.isin(tried.causes, (*EPIDEMIC, *causes)))
     if rows.stop < len(series):  # weeks of zeros follow, so these rows are long finished unless updates have stopped
-        tried = tried.select(np.isin(tried.causes, (*EPIDEMIC, Cause.NOT_UPDATED)))
+        tried = tried.select(np.isin(tried.causes, (*EPIDEMIC, "not_updated")))
     predicted = without_tail.linear.values.predictors[position, rows]
     regimes = _regimes(without_tail, position, rows, tail, draft.usual_smoothness)
     each = [_weighed(tried, tail.count, used[rows], predicted, regime) for regime in regimes]
@@ -99,15 +98,15 @@ def judge(draft: Specification, without_tail: Mode, position: int) -> list[tuple
     log_priors = np.add.outer(np.log([regime.chance for regime in regimes]), tried.log_chances).ravel()
     found = tried.select(np.tile(np.arange(len(tried.causes)), len(regimes)))
     found = found._replace(log_chances=special.log_softmax(log_priors + weighed.log_evidence))
-    by_cause = np.bincount(found.causes, np.exp(found.log_chances) * ~np.isin(found.causes, EPIDEMIC))
+    trend, turn, *by_cause = (np.exp(found.log_chances[found.causes == own]).sum() for own in (*EPIDEMIC, *causes))
     usual = usual_chance_of_reporting(tail, causes)
-    trend, turn = (np.exp(found.log_chances)[found.causes == cause].sum() for cause in EPIDEMIC)
-    if not by_cause.sum() > (_CLEARED * usual if is_coarse(tail) or turn > trend else usual + _ALLOWED_FOR):
+    if not sum(by_cause) > (_CLEARED * usual if is_coarse(tail) or turn > trend else usual + _ALLOWED_FOR):
         return [(1.0, None)]
-    readings: list[tuple[float, Ending | None]] = [(1 - by_cause.sum(), None)]
+    readings: list[tuple[float, Ending | None]] = [(trend + turn, None)]
     readings += [
-        (by_cause[cause], _ending(Cause(cause), found, weighed, len(series) - rows.stop))
-        for cause in np.flatnonzero(by_cause >= _LEAST_CHANCE).tolist()
+        (chance, _ending(cause, found, weighed, len(series) - rows.stop))
+        for cause, chance in zip(causes, by_cause, strict=True)
+        if chance >= _LEAST_CHANCE
     ]
     return [(float(chance), ending) for chance, ending in readings if chance >= _LEAST_CHANCE]
 
@@ -139,7 +138,7 @@ def _ending(cause: Cause, found: Endings, weighed: _Weighed, later_rows: int) ->
         [rounded(x) for x in np.pad(values[first:], (0, later_rows), "edge")]
         for values in (np.exp(mean), np.minimum(_WIDENING * sd, _MOST_ERROR * np.abs(mean)))
     )
-    return Ending(cast(decisions.Cause, cause.name.lower()), shares, errors)
+    return Ending(cause, shares, errors)
 
 
 def _turns(mode: Mode, observation: Observation, tail: Series) -> Float[np.ndarray, "turns ages"]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from seirjax.findings import Code, Finding, note, warning
-from seirjax.posterior.decisions import Ending
+from seirjax.posterior.decisions import LASTING, Ending
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series
 
@@ -35,10 +35,9 @@ def _finding(ending: Ending, chance: float, series: Series) -> Finding:
     first, last = (series.label(day) for day in (series.start[named[0]], series.end[named[-1]]))
     span, odds = f"on {first}" if first == last else f"from {first} to {last}", f"{min(chance, 0.99):.0%} likely"
     if chance < _WARNED_OF:
-        is_low = ending.cause in ("lag", "cut_short", "not_updated")
         either = (
             "show a real fall, as when an outbreak ends, or be incomplete"
-            if is_low
+            if ending.cause not in LASTING
             else "be the epidemic's own, or a matter of reporting"
         )
         return note(
@@ -53,7 +52,7 @@ def _finding(ending: Ending, chance: float, series: Series) -> Finding:
             f"{series.name} seems not to have been updated since {since} ({odds}): no epidemic stops so suddenly. "
             f"The latest Rt is as of then. {_REMEDY}",
         )
-    if ending.cause in ("dip", "backlog"):
+    if ending.cause in LASTING:
         what = "a dip in reporting, as at a holiday" if ending.cause == "dip" else "a backlog"
         return warning(
             Code.LATE_OUTLIER,

@@ -4,46 +4,35 @@ Each is a curve of factors on the days before the end. Reporting can make one: a
 a holiday, a backlog. So can the epidemic, by a sudden turn; but then counts bend only as fast as its stages drain.
 """
 
-import enum
 import itertools
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Shaped
 from scipy import special
 
 from seirjax.observe.completeness import LEAST_SHARE, row_means
+from seirjax.posterior.decisions import Cause
 from seirjax.surveillance.series import Series
 
-
-class Cause(enum.IntEnum):
-    TREND = 0
-    TURN = 1
-    LAG = 2
-    CUT_SHORT = 3
-    NOT_UPDATED = 4
-    DIP = 5
-    BACKLOG = 6
-
-
-EPIDEMIC = (Cause.TREND, Cause.TURN)
-LASTING = (Cause.DIP, Cause.BACKLOG)  # later reports will not put these right, so no delay accounts for them
+Explanation = Cause | Literal["trend", "turn"]
+EPIDEMIC: tuple[Explanation, ...] = ("trend", "turn")
 
 # What is left goes to the trend. The data weigh far more than these, except between a lag and a turn in the last days.
-_CHANCES = {
-    Cause.TURN: 0.12,
-    Cause.LAG: 0.1,
-    Cause.CUT_SHORT: 0.02,
-    Cause.NOT_UPDATED: 0.02,
-    Cause.DIP: 0.04,
-    Cause.BACKLOG: 0.06,
+_CHANCES: dict[Explanation, float] = {
+    "turn": 0.12,
+    "lag": 0.1,
+    "cut_short": 0.02,
+    "not_updated": 0.02,
+    "dip": 0.04,
+    "backlog": 0.06,
 }
 _TURNS_AN_OUTBREAK = 0.6  # the chance of a turn anywhere in a file, so that one is likelier in the tail of a brief one
 _STALE_DAYS = 14  # the mean time for which a file goes on gaining rows that are not updated
 _LIKELY_LAG = 0.3  # where rows are dated by onset or specimen
 # Days that are summed into weeks seldom end with a whole one, and a backlog on any of seven days falls in the last row.
-_WEEKLY_CHANCES = {Cause.CUT_SHORT: 0.12, Cause.BACKLOG: 0.15}
+_WEEKLY_CHANCES: dict[Explanation, float] = {"cut_short": 0.12, "backlog": 0.15}
 
 _LAG_MEANS = (0.7, 1, 1.5, 2, 3, 4, 5.5, 7.5, 10)  # days
 _LAG_SHAPES = (1, 2.5, 6)  # of a gamma: from most cases at once to nearly all at the mean
@@ -68,38 +57,37 @@ def is_coarse(tail: Series) -> bool:
     return bool(np.median(tail.days) >= 7)
 
 
-def _usual_chances(tail: Series) -> dict[Cause, float]:
+def _usual_chances(tail: Series) -> dict[Explanation, float]:
     return _CHANCES | (_WEEKLY_CHANCES if is_coarse(tail) else {})
 
 
 def usual_chance_of_reporting(tail: Series, causes: Collection[Cause]) -> float:
-    return sum(chance for cause, chance in _usual_chances(tail).items() if cause in causes and cause not in EPIDEMIC)
+    return sum(_usual_chances(tail)[cause] for cause in causes)
 
 
 def endings(series: Series, tail: Series, turns: Float[np.ndarray, "turns ages"], *, lag_likely: bool) -> Endings:
     """For the last rows of a series. `turns` are the factors, by age, that sudden turns of the epidemic would give."""
     ages = np.arange(tail.end[-1] - tail.start[0] + 1)
-    by_cause = {
-        Cause.TURN: row_means(tail, turns),
-        Cause.LAG: row_means(tail, _lags(ages)),
-        Cause.CUT_SHORT: _last_row(len(tail), _CUT_SHARES),
-        Cause.NOT_UPDATED: row_means(tail, _not_updated(tail, ages)),
-        Cause.DIP: row_means(tail, _dips(ages)),
-        Cause.BACKLOG: _last_row(len(tail), _BACKLOG_FACTORS),
+    by_cause: dict[Explanation, Float[np.ndarray, "curves rows"]] = {
+        "turn": row_means(tail, turns),
+        "lag": row_means(tail, _lags(ages)),
+        "cut_short": _last_row(len(tail), _CUT_SHARES),
+        "not_updated": row_means(tail, _not_updated(tail, ages)),
+        "dip": row_means(tail, _dips(ages)),
+        "backlog": _last_row(len(tail), _BACKLOG_FACTORS),
     }
-    chances = _usual_chances(tail) | ({Cause.LAG: _LIKELY_LAG} if lag_likely else {})
-    chances[Cause.TURN] = max(
-        chances[Cause.TURN], _TURNS_AN_OUTBREAK * len(ages) / (tail.end[-1] - series.start[0] + 1)
-    )
-    chances[Cause.NOT_UPDATED] *= np.exp((tail.end[-1] - series.end[-1]) / _STALE_DAYS)
-    rows, causes, shares = [np.zeros(len(tail))], [Cause.TREND], []
+    chances = _usual_chances(tail)
+    chances["lag"] = _LIKELY_LAG if lag_likely else chances["lag"]
+    chances["turn"] = max(chances["turn"], _TURNS_AN_OUTBREAK * len(ages) / (tail.end[-1] - series.start[0] + 1))
+    chances["not_updated"] *= np.exp((tail.end[-1] - series.end[-1]) / _STALE_DAYS)
+    rows, causes, shares = [np.zeros(len(tail))], ["trend"], []
     for cause, factors in by_cause.items():
         logs = np.log(np.maximum(factors, LEAST_SHARE))
         for curve in logs[np.abs(logs).max(1) > _NEGLIGIBLE]:
             rows.append(curve)
             causes.append(cause)
             shares.append(chances[cause] / len(logs))
-    is_turn = (np.array(causes) == Cause.TURN)[:, None]
+    is_turn = (np.array(causes) == "turn")[:, None]
     log_shares, log_turns = np.where(is_turn, 0, rows), np.where(is_turn, rows, 0)
     return Endings(
         log_shares, log_turns, np.array(causes), np.log(np.maximum([1 - sum(shares), *shares], np.finfo(float).tiny))

@@ -14,14 +14,13 @@ import numpy as np
 
 from seirjax.defaults import demographic, ending_chances, outliers, overrides, specifying, timing
 from seirjax.defaults.draft import WEEKDAY_SD
-from seirjax.defaults.specifying import rounded
 from seirjax.defaults.starts import best_start
 from seirjax.infer.approximation import Scale, approximated
 from seirjax.infer.gauss_newton import approach
 from seirjax.infer.local import Local
 from seirjax.machine.programs import replaced
 from seirjax.posterior import blocks
-from seirjax.posterior.decisions import DecidedReading, DecidedSeries, Decisions, Ending
+from seirjax.posterior.decisions import DecidedReading, DecidedSeries, Decisions, Ending, rounded
 from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.specification import Specification
 from seirjax.report.records.fits import PERIOD_NAMES

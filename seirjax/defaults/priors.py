@@ -15,6 +15,7 @@ from seirjax.models.readiness import period_priors
 from seirjax.models.setup import Setup
 from seirjax.models.values import Value
 from seirjax.observe.observation import Observation
+from seirjax.posterior.decisions import rounded
 from seirjax.surveillance.series import Series
 
 # 0.35 to 18 for every disease, so that a comparison with the literature is not circular.
@@ -98,7 +99,7 @@ def seed_prior(observation: Observation, model: Model, typical: Mapping[str, Val
     days_infected = 1 if of_compartments else rough_generation(model, typical) / (observation.stay_days or 1)
     people = opening_rate * days_infected / (_plain(typical, "reporting_fraction") or 1)
     median = min(people, _MOST_SEEDED_SHARE * (_plain(typical, "population") or np.inf))
-    return lognormal(float(f"{median:.2g}"), _SEED_LOG_SD)  # rounded, so that the saved study gives the same prior
+    return lognormal(rounded(median, 2), _SEED_LOG_SD)
 
 
 def visitors(series: Series, model: Model, typical: Mapping[str, Value]) -> float:
@@ -107,4 +108,4 @@ def visitors(series: Series, model: Model, typical: Mapping[str, Value]) -> floa
     if not len(silences.resumptions(series, generation_days)):
         return 0.0
     infections = _VISITING_INFECTIONS * silences.unit(series) / (_plain(typical, "reporting_fraction") or 1)
-    return float(f"{infections * (rough_period(typical, 'gamma') or generation_days):.2g}")
+    return rounded(infections * (rough_period(typical, "gamma") or generation_days), 2)

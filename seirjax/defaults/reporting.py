@@ -14,6 +14,7 @@ from seirjax.errors import InputError
 from seirjax.models.setup import Setup
 from seirjax.observe.delays import MAX_DELAY_DAYS, delay_shares
 from seirjax.observe.observation import Observation, prefixes_of
+from seirjax.posterior.decisions import rounded
 from seirjax.solve.outcomes import only_infection_moves_susceptibles
 
 DISPERSION_PRIOR = lognormal(20.0, 2.0)  # k from 0.4, as in the most erratic reporting, to 1,000, near Poisson
@@ -60,7 +61,7 @@ def _leaving_susceptibles(prior: Distribution, setup: Setup, observation: Observ
     in_worst_year = np.max(totals[1:] - totals[np.searchsorted(series.end, series.end - YEAR_DAYS, "right")])
     only_once = only_infection_moves_susceptibles(setup.model)
     events = (totals[-1] if only_once else in_worst_year) / (observation.stay_days or 1)
-    least = float(f"{events / (_MOST_INFECTED * max(people, 1)):.2g}")
+    least = rounded(events / (_MOST_INFECTED * max(people, 1)), 2)
     if prior.family != "lognormal" or least <= prior.median:
         return prior
     if least <= _MOST_SHARE_MEDIAN:

@@ -11,16 +11,9 @@ from seirjax.machine.programs import replaced
 from seirjax.observe.completeness import LEAST_SHARE, Completeness
 from seirjax.observe.observation_model import ENDING_AXES
 from seirjax.posterior import blocks
-from seirjax.posterior.decisions import DecidedReading, Decisions, Ending
+from seirjax.posterior.decisions import LASTING, DecidedReading, Decisions, Ending
 from seirjax.posterior.density import JointDensity
 from seirjax.posterior.specification import Reading, Specification
-
-_LASTING = ("dip", "backlog")  # later reports will not put these right
-
-
-def rounded(value: float, digits: int = 3) -> float:
-    """As a study shows it, which is then the very number that is used."""
-    return float(f"{value:.{digits}g}")
 
 
 def _completeness(ending: Ending, rows: int) -> Completeness:
@@ -32,7 +25,7 @@ def _completeness(ending: Ending, rows: int) -> Completeness:
             "errors or none. No number may be negative."
         )
     log_share, errors = (np.pad(x, (rows - len(x), 0)) for x in (np.log(np.maximum(shares, LEAST_SHARE)), errors))
-    return Completeness(log_share, errors[:, None], fills_up=ending.cause not in _LASTING)
+    return Completeness(log_share, errors[:, None], fills_up=ending.cause not in LASTING)
 
 
 def read_as(draft: Specification, density: JointDensity, reading: DecidedReading) -> Reading:

@@ -12,6 +12,12 @@ from seirjax.machine.storage import Json
 
 Day = str | int
 Cause = Literal["lag", "cut_short", "not_updated", "dip", "backlog"]
+LASTING: tuple[Cause, ...] = ("dip", "backlog")  # later reports will not put these right, so no delay accounts for them
+
+
+def rounded(value: float, digits: int = 3) -> float:
+    """As a study shows it, which is then the very number that is used."""
+    return float(f"{value:.{digits}g}")
 
 
 @dataclass(frozen=True)
