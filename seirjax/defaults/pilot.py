@@ -17,7 +17,7 @@ from seirjax.defaults.draft import WEEKDAY_SD
 from seirjax.defaults.starts import best_start
 from seirjax.infer.approximation import Scale, approximated
 from seirjax.infer.gauss_newton import approach
-from seirjax.infer.local import Local
+from seirjax.infer.local import Start
 from seirjax.machine.programs import replaced
 from seirjax.posterior import blocks
 from seirjax.posterior.decisions import DecidedReading, DecidedSeries, Decisions, Ending, rounded
@@ -56,16 +56,18 @@ def piloted(draft: Specification, seed: int, starts: int | None) -> Pilot:
     if before_tails:  # weekday effects that too few rows could not show get another chance
         sds = np.where(before_tails.density.has_weekdays, before_tails.density.weekday_sds, density.weekday_sds)
         density = density.with_prior(before_tails.density.prior).with_block("weekdays", blocks.effects(sds, 7))
-    start, rivals = best_start(density, draft, seed, starts, before_tails)
+    start, rivals = best_start(density, draft, seed, starts, before_tails and before_tails.start)
     modes = [_explored(draft, start)]
     if later := timing.later_take_off(draft, modes[0]):
         return piloted(later, seed, starts)
 
-    modes += [_under_other_reading(draft, reading, modes[0], before_tails or modes[0]) for reading in readings[1:]]
+    modes += [
+        _under_other_reading(draft, reading, modes[0], (before_tails or modes[0]).start) for reading in readings[1:]
+    ]
     return Pilot(draft, _written_down(draft, readings, modes), modes, rivals)
 
 
-def _under_other_reading(draft: Specification, reading: DecidedReading, likeliest: Mode, start: Mode) -> Mode:
+def _under_other_reading(draft: Specification, reading: DecidedReading, likeliest: Mode, start: Start) -> Mode:
     """With its own smoothness, as a real fall shows a rougher walk; unless the walk is too long to feel its end."""
     common = likeliest.density
     if _is_long(common) or not _chooses_smoothness(draft):
@@ -113,7 +115,7 @@ def _explored(draft: Specification, start: Mode) -> Mode:
     if _drags_periods(mode):
         mode = approximated(_holding_periods(draft, mode), scales, roughly=True)
     if draft.request.options.screen and (screened := outliers.without_outliers(draft, mode)):
-        mode = approximated(mode.of(screened), scales, roughly=True)
+        mode = approximated(mode.start.of(screened), scales, roughly=True)
     if not len(sds):
         return mode
     # The first curve knew nothing of demographic noise, so its size is taken again from this one.
@@ -144,7 +146,7 @@ def _holding_periods(draft: Specification, dragged: Mode) -> Mode:
     held = np.isin(density.names, [*density.held, *PERIOD_NAMES])
     vector[np.flatnonzero(held)] = 0
     density = density.with_block("scalars", blocks.scalars(held)).with_block("walk", draft.density.blocks["walk"])
-    return approach(Local.first(density, vector))
+    return approach(Start(vector).of(density))
 
 
 def _of_series(draft: Specification, density: JointDensity, position: int) -> DecidedSeries:

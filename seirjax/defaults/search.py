@@ -7,16 +7,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from seirjax.defaults import overrides, specifying, timing
 from seirjax.defaults.pilot import Pilot, piloted
 from seirjax.errors import SolveError
 from seirjax.infer import programs
 from seirjax.infer.approximation import approximated
-from seirjax.infer.density import Prior
 from seirjax.infer.gauss_newton import approach
-from seirjax.infer.local import Local
+from seirjax.infer.local import Start
 from seirjax.machine import activity
 from seirjax.machine.programs import replaced
 from seirjax.posterior import compiled, solver_check
@@ -30,21 +28,9 @@ _USABLE_SOLVER_ERROR = 10 * SOLVER_TOLERANCE  # up to this a fit stands, with a 
 _MOST_SOLVERS = 6  # enough to go from the fewest steps to the tightest stiff solve
 
 
-class _Start(NamedTuple):
-    """A pilot's point without its Jacobians, so that thousands of regions can wait for each other."""
-
-    vector: Float[np.ndarray, " size"]
-    stand_in: Prior
-    tilt: Float[np.ndarray, " series"]
-
-    def of(self, density: JointDensity) -> Mode:
-        first, steps = Local.first(density, self.vector), density.free_steps
-        return replace(first, stand_in=first.stand_in.changed(steps, self.stand_in.select(steps)), tilt=self.tilt)
-
-
 class Decided(NamedTuple):
     specification: Specification
-    starts: list[_Start]  # of each reading
+    starts: list[Start]  # of each reading
     rivals: int
 
 
@@ -67,7 +53,7 @@ def decided(draft: Specification, seed: int, starts: int | None) -> tuple[Decide
         pilot.modes[endings.index(reading.endings) if reading.endings in endings else 0]
         for reading in decisions.readings or ()
     ]
-    return Decided(spec, [_Start(own.vector, own.stand_in, own.tilt) for own in nearest], pilot.rivals), pilot.modes[0]
+    return Decided(spec, [own.start for own in nearest], pilot.rivals), pilot.modes[0]
 
 
 def _piloted_accurately(draft: Specification, seed: int, starts: int | None) -> Pilot:

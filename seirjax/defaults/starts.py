@@ -7,7 +7,7 @@ from seirjax.binding import names_in
 from seirjax.errors import SolveError
 from seirjax.infer import programs
 from seirjax.infer.gauss_newton import approach
-from seirjax.infer.local import Local
+from seirjax.infer.local import Start
 from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series
@@ -25,7 +25,7 @@ _RIVAL_LOSS = 2  # yet about as likely as a point at the end of those intervals
 
 
 def best_start(
-    density: JointDensity, draft: Specification, seed: int, count: int | None, first: Mode | None = None
+    density: JointDensity, draft: Specification, seed: int, count: int | None, first: Start | None = None
 ) -> tuple[Mode, int]:
     """The best point found from `count` starts, and how many ended at a rival optimum. The `first` may be given."""
     series = draft.observations[0].series
@@ -35,11 +35,8 @@ def best_start(
             _STARTS_WITH_SHAPES if has_shapes else 1 if draft.is_smooth and density.by_growth else len(_GROWTH_GUESSES)
         )
     generator = np.random.default_rng(seed)
-    vectors = [_start(density, series, number, generator) for number in range(count)]
-    approached = [
-        approach(first.of(density) if first and not number else Local.first(density, vector))
-        for number, vector in enumerate(vectors)
-    ]
+    usual, *others = (Start(_start(density, series, number, generator)) for number in range(count))
+    approached = [approach(start.of(density)) for start in (first or usual, *others)]
     found = [local for local in approached if local.finite]
     if not found:
         raise SolveError(

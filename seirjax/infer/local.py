@@ -12,7 +12,7 @@ each heavy-tailed term, and `tilt` allows for the noise that the fitted effects 
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Generic, Self, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from jaxtyping import Float
@@ -27,8 +27,24 @@ _USUAL_EVALUATIONS = 60  # from near the optimum, most whitened descents take un
 STUDENT_SD = (DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM - 2)) ** 0.5  # at a scale of 1
 
 
-def _same_variance(prior: Prior) -> Prior:
-    return Prior(prior.mean, prior.scale * np.where(prior.is_heavy, STUDENT_SD, 1), np.zeros_like(prior.is_heavy))
+def _stand_in(prior: Prior, earlier: Prior | None) -> Prior:
+    """Each heavy-tailed term keeps its `earlier` one, or failing that starts as a normal of its own variance."""
+    fresh = Prior.normal(prior.scale * np.where(prior.is_heavy, STUDENT_SD, 1))._replace(mean=prior.mean)
+    heavy = np.flatnonzero(prior.is_heavy)
+    return fresh if earlier is None else fresh.changed(heavy, earlier.select(heavy))
+
+
+class Start(NamedTuple):
+    """A `Local` without its density and Jacobians. It is small, so thousands of regions can wait for each other."""
+
+    vector: Float[np.ndarray, " size"]
+    stand_in: Prior | None = None
+    tilt: Float[np.ndarray, " series"] | float = 0.0
+
+    def of(self, density: AnyDensity) -> "Local[AnyDensity]":
+        linear = density.linearise(self.vector, complete=False)
+        tilt = np.zeros_like(linear.values.noise) + self.tilt
+        return Local(density, self.vector, linear, _stand_in(density.prior, self.stand_in), tilt)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +55,10 @@ class Local(Generic[AnyDensity]):
     stand_in: Prior
     tilt: Float[np.ndarray, " series"]  # a slope in each series' noise, which `infer.approximation` explains
 
-    @classmethod
-    def first(cls, density: AnyDensity, vector: Float[np.ndarray, " size"]) -> "Local[AnyDensity]":
-        linear = density.linearise(vector, complete=False)
-        return cls(density, vector, linear, _same_variance(density.prior), np.zeros_like(linear.values.noise))
+    @property
+    def start(self) -> Start:
+        """For another density of the same shapes."""
+        return Start(self.vector, self.stand_in, self.tilt)
 
     def at(self, vector: Float[np.ndarray, " size"], *, complete: bool = False) -> Self:
         return replace(self, vector=vector, linear=self.density.linearise(vector, complete=complete))
@@ -54,16 +70,11 @@ class Local(Generic[AnyDensity]):
 
     def under(self, prior: Prior, stand_in: Prior | None = None) -> Self:
         """The same point under another prior, without solving again. Heavy terms keep their stand-ins by default."""
-        if stand_in is None:
-            kept = np.flatnonzero(prior.is_heavy & self.density.prior.is_heavy)
-            stand_in = _same_variance(prior).changed(kept, self.stand_in.select(kept))
-        new = replace(self, density=self.density.with_prior(prior), stand_in=stand_in)
+        new = replace(
+            self, density=self.density.with_prior(prior), stand_in=stand_in or _stand_in(prior, self.stand_in)
+        )
         new.__dict__["information"] = self.information
         return new
-
-    def of(self, density: AnyDensity) -> Self:
-        """The same point of another density of the same shapes."""
-        return replace(self.under(density.prior), density=density).at(self.vector)
 
     @cached_property
     def prior_residuals(self) -> tuple[Float[np.ndarray, " terms"], Float[np.ndarray, "terms size"]]:
