@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev
 
 from seirjax.arrays import AnyArray, Values
 from seirjax.errors import InputError, one_of
+from seirjax.machine.programs import Structure
 
 SIGNATURES = {
     "lognormal": "median, log sd",
@@ -33,7 +34,7 @@ _DEGREE = 20  # of that series; it is then within 1e-4 of scipy for ordinary sha
 _TINY = 1e-300  # stands for zero where a logarithm or a division follows
 
 
-class Distribution(eqx.Module):
+class Distribution(Structure):
     """A family and its numbers. The numbers are arrays, so changing a prior compiles nothing."""
 
     family: str = eqx.field(static=True)

@@ -8,7 +8,7 @@ import contextlib
 import threading
 from collections import Counter, OrderedDict
 from collections.abc import Callable
-from typing import Generic, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Generic, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
@@ -41,6 +41,13 @@ def exportable(record: type[Record]) -> type[Record]:
     return jax.export.register_namedtuple_serialization(
         record, serialized_name=f"{record.__module__}.{record.__name__}"
     )
+
+
+class Structure(eqx.Module):
+    """A pytree whose methods the host calls often. Equinox would make each one a pytree too, at every call."""
+
+    if not TYPE_CHECKING:
+        __getattribute__ = object.__getattribute__
 
 
 def replaced(module: Module, **changes: object) -> Module:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from seirjax.arrays import Numbers, Scalar
 from seirjax.binding import bind, names_in
 from seirjax.errors import InputError, one_of
+from seirjax.machine.programs import Structure
 from seirjax.models import reproduction, start, steady
 from seirjax.models.family import named
 from seirjax.models.model import Model
@@ -47,7 +48,7 @@ class Baseline(eqx.Module):
     lends_start: bool = eqx.field(static=True)  # whether the scenario starts at the study's equilibrium
 
 
-class Setup(eqx.Module):
+class Setup(Structure):
     """`values` holds numbers, expressions and forms; the population and the initial state are named values too."""
 
     model: Model = eqx.field(static=True)

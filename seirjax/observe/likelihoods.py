@@ -5,7 +5,6 @@ The second argument of each is the overdispersion, as in variance = mean + overd
 
 import math
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
@@ -13,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from scipy import special
 
 from seirjax.arrays import AnyArray
+from seirjax.machine.programs import Structure
 
 Rows = Float[np.ndarray, "*rows"]
 Traced = Float[AnyArray, "*rows"]
@@ -29,7 +29,7 @@ def _size(overdispersion: Overdispersion) -> Float[np.ndarray, "..."]:
     return 1 / np.maximum(np.asarray(overdispersion), _LEAST_OVERDISPERSION)
 
 
-class NegativeBinomial(eqx.Module):
+class NegativeBinomial(Structure):
     """Gamma(y + k) / (Gamma(k) y!) * (1 + m / k)^-k * (1 + k / m)^-y, for k = 1 / overdispersion (Lawless 1987)."""
 
     def log_prob(self, count: Traced, mean: Traced, overdispersion: Traced) -> Float[Array, " rows"]:

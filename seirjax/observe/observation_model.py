@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from seirjax.arrays import AnyArray, Numbers, Scalar
-from seirjax.machine.programs import replaced
+from seirjax.machine.programs import Structure, replaced
 from seirjax.models.model import Model
 from seirjax.models.system import State, System
 from seirjax.observe.completeness import ROW_ERROR, Completeness
@@ -50,7 +50,7 @@ def _delayed(events: Float[Array, " days"], shares: Float[AnyArray, " lags"]) ->
     return (jnp.hstack([blocks[:-1], blocks[1:]]) @ toeplitz).ravel()[: len(events)]
 
 
-class ObservationModel(eqx.Module):
+class ObservationModel(Structure):
     """Arrays have a place for every day, of which the rows take the first. The rest are unused zeros, never NaN."""
 
     prefix: str = eqx.field(static=True)  # of this series' own parameters

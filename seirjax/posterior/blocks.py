@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from seirjax.infer.density import Prior
-from seirjax.machine.programs import replaced
+from seirjax.machine.programs import Structure, replaced
 from seirjax.observe.observation_model import REPORTED_AXES, TRUNCATION_AXES
 from seirjax.posterior.clock import Clock
 
@@ -23,7 +23,7 @@ _LEVEL_STEP = 0.005  # among the days of R0
 _TAKE_OFF_STEP = 10  # into them: any growth rate may follow a lead-in
 
 
-class Blocks(eqx.Module):
+class Blocks(Structure):
     sizes: tuple[tuple[Name, int], ...] = eqx.field(static=True)
     prior: Prior
 

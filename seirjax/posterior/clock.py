@@ -2,13 +2,13 @@
 
 import math
 
-import equinox as eqx
 from jaxtyping import Float
 
 from seirjax.arrays import AnyArray
+from seirjax.machine.programs import Structure
 
 
-class Clock(eqx.Module):
+class Clock(Structure):
     """Whole days of model time. They are arrays, so that other dates compile nothing."""
 
     start: Float[AnyArray, ""]

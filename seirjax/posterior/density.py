@@ -16,7 +16,7 @@ from seirjax.distributions import Distribution
 from seirjax.infer.approximation import ABSENT
 from seirjax.infer.density import Evaluation, Linearisation, Prior, Vector
 from seirjax.infer.local import Local
-from seirjax.machine.programs import replaced
+from seirjax.machine.programs import Structure, replaced
 from seirjax.models import reproduction
 from seirjax.models.setup import EQUILIBRIUM, Setup
 from seirjax.models.system import State, System
@@ -68,7 +68,7 @@ class Course(NamedTuple):
     log_jacobian: Float[Array, ""]  # minus infinity where the model cannot be solved
 
 
-class JointDensity(eqx.Module):
+class JointDensity(Structure):
     setup: Setup
     priors: dict[str, Distribution]
     blocks: Blocks
