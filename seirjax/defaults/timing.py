@@ -26,7 +26,7 @@ from seirjax.surveillance.series import Label, Series, day_number, label
 
 # The Jacobian grows with the square of the knots, so long series get wider ones, and narrow ones are refused.
 _USUAL_MOST_KNOTS, _MOST_KNOTS = 300, 1000
-_KNOT_PADDING = 8
+_KNOT_PADDING = 16
 _WEEK = 7
 _FEWEST_KNOTS, _BULK = 8, 0.98  # over the days that hold this share of the cases: to follow a rise, a turn and a fall
 _MOST_KNOTS_A_GENERATION, _KNOTS_A_SLOW_GENERATION = 2, 4  # counts cannot show a briefer change
@@ -105,8 +105,10 @@ def knots_of(timing: Timing) -> int:
     """Enough for any days of R0, and as many as other fits of about this length have, so that they share programs."""
     clock = timing.clock
     needed = math.ceil((clock.end - clock.seeded_at) / clock.knot_days) + 2
-    shared = math.ceil(timing.days / max(float(clock.knot_days), _WEEK)) + 2
-    return shared if needed <= shared else _KNOT_PADDING * math.ceil(needed / _KNOT_PADDING)
+    weekly = math.ceil(timing.days / _WEEK) + 2
+    return (
+        weekly if needed <= weekly and clock.knot_days <= _WEEK else _KNOT_PADDING * math.ceil(needed / _KNOT_PADDING)
+    )
 
 
 def r0_days(spec: Specification) -> list[Label]:
