@@ -26,7 +26,7 @@ from seirjax.posterior.blocks import HELD, Blocks, Name
 from seirjax.posterior.clock import Clock
 from seirjax.solve.march import Path, march
 from seirjax.solve.method import Method
-from seirjax.transmission import Walk
+from seirjax.transmission import Form
 
 _BY_SERIES: tuple[Name, ...] = ("weekdays", "truncation")
 
@@ -66,6 +66,19 @@ class Course(NamedTuple):
     opening_rate: Float[Array, ""]
     z_scores: Float[Array, " named"]
     log_jacobian: Float[Array, ""]  # minus infinity where the model cannot be solved
+
+
+class _Roots(Form):
+    """A `Walk` by roots, with its lines laid out beforehand. Inside the time loop it is then quicker to compile."""
+
+    clock: Clock
+    lines: Float[Array, "knots 2"]  # the root of the factor at each knot, and its rise to the next
+
+    def __call__(self, t: Scalar) -> Scalar:
+        place = self.clock.knot_at(t)
+        knot = place.astype("int32")
+        root, rise = jax.lax.dynamic_index_in_dim(self.lines, knot, keepdims=False, allow_negative_indices=False)
+        return (root + rise * (place - knot)) ** 2
 
 
 class JointDensity(Structure):
@@ -137,10 +150,11 @@ class JointDensity(Structure):
 
     def walk_of(
         self, rates: Float[AnyArray, " knots"], opening_rate: Float[Array, ""], generation: Float[Array, " 2"]
-    ) -> Walk:
+    ) -> Form:
         """The factor on beta that turns R0's growth rate into those."""
         logs = growth.log_number(jnp.append(opening_rate, rates), generation[0], generation[1], jnp)
-        return Walk(self.clock.first_knot, self.clock.knot_days, logs[1:] - logs[0], by_roots=True)
+        roots = jnp.exp((logs[1:] - logs[0]) / 2)
+        return _Roots(self.clock, jnp.stack([roots, jnp.diff(roots, append=roots[-1:])], 1))
 
     def underlying_rates(self, vector: Vector, opening_rate: Float[Array, ""]) -> Float[Array, " knots"]:
         """The walk at its knots. One of them is R0's growth rate, so the vector holds the rest."""
