@@ -1,6 +1,5 @@
 """The two searches of a pooled region: first alone, then under the course of transmission that all share."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from seirjax.defaults.search import Decided, decided, finished
 from seirjax.defaults.shared_course import Evidence, WalkPrior
 from seirjax.infer.density import Prior
-from seirjax.posterior.specification import Optimum, Reading, Specification
+from seirjax.posterior.specification import Optimum, Specification
 
 _NEAR = 3.0  # standard errors: the loss is near quadratic that far, so a Newton step tells where the optimum is
 
@@ -31,12 +30,7 @@ def search_again(alone: Alone, prior: WalkPrior | None) -> Optimum:
     spec = alone.decided.specification
     steps = spec.density.free_steps
     own = Prior(prior.means, np.full(len(steps), prior.scale), np.ones(len(steps), bool))
-
-    def pooled(reading: Reading) -> Reading:
-        return reading._replace(density=reading.density.with_prior(reading.density.prior.changed(steps, own)))
-
-    readings = tuple(map(pooled, spec.readings))
-    spec = replace(spec, readings=readings, density=readings[0].density)
+    spec = spec.with_densities(lambda density: density.with_prior(density.prior.changed(steps, own)))
     doubt = np.zeros((spec.density.size, prior.doubt.shape[1]))
     doubt[steps] = prior.doubt
     return finished(alone.decided._replace(specification=spec))._replace(shared_doubt=doubt)

@@ -4,6 +4,7 @@
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from seirjax.posterior import compiled, solver_check
 from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.solver_check import SOLVER_TOLERANCE, SolverCheck, check_solver, finer_method
 from seirjax.posterior.specification import Optimum, Specification
+from seirjax.solve.method import Method
 
 _CONVERGED = 0.05  # standard errors from the optimum: too little to show in any printed interval
 _AFAR = 10  # standard errors: a study's own decisions may put the optimum far from the pilot's
@@ -57,31 +59,42 @@ def decided(draft: Specification, seed: int, starts: int | None) -> tuple[Decide
 
 
 def _piloted_accurately(draft: Specification, seed: int, starts: int | None) -> Pilot:
-    automatic = draft.request.epidemic.solver == "auto"
     for _ in range(_MOST_SOLVERS):
-        method = draft.density.method
         try:
             pilot = piloted(draft, seed, starts)
             check = check_solver(pilot.modes[0])
         except SolveError:
             check = SolverCheck(np.inf, 0.0)
-            if finer_method(method, check, automatic=automatic) is None:
+            if not _finer_if_needed(draft, check):
                 raise
-        if check.error <= SOLVER_TOLERANCE or not (finer := finer_method(method, check, automatic=automatic)):
+        if not (finer := _finer_if_needed(draft, check)):
             break
-        draft = replace(draft, density=replaced(draft.density, method=finer))
+        draft = draft.with_densities(partial(replaced, method=finer))
     return pilot
 
 
 def finished(found: Decided) -> Optimum:
-    spec, modes = found.specification, []
-    for reading, start in zip(spec.readings, found.starts, strict=True):
-        mode = start.of(reading.density)
-        modes.append(approximated(approach(mode) if mode.finite and mode.distance > _AFAR else mode).completed())
-    error = max(check_solver(mode).error for mode in modes)
+    """Another reading or a study's own decisions may need a finer solver than the pilot did."""
+    spec, starts = found.specification, found.starts
+    for _ in range(_MOST_SOLVERS):
+        modes = [_optimum(start.of(reading.density)) for reading, start in zip(spec.readings, starts, strict=True)]
+        check, checked = max(map(check_solver, modes)), spec
+        if not (finer := _finer_if_needed(spec, check)):
+            break
+        spec, starts = spec.with_densities(partial(replaced, method=finer)), [mode.start for mode in modes]
     distance = sum(reading.chance * mode.distance for reading, mode in zip(spec.readings, modes, strict=True))
-    converged = distance < _CONVERGED and error <= _USABLE_SOLVER_ERROR
-    return Optimum(spec, tuple(modes), converged, error, found.rivals)
+    converged = distance < _CONVERGED and check.error <= _USABLE_SOLVER_ERROR
+    return Optimum(checked, tuple(modes), converged, check.error, found.rivals)
+
+
+def _optimum(start: Mode) -> Mode:
+    return approximated(approach(start) if start.finite and start.distance > _AFAR else start).completed()
+
+
+def _finer_if_needed(spec: Specification, check: SolverCheck) -> Method | None:
+    if check.error <= SOLVER_TOLERANCE:
+        return None
+    return finer_method(spec.density.method, check, automatic=spec.request.epidemic.solver == "auto")
 
 
 def _compile_side_by_side(density: JointDensity) -> None:

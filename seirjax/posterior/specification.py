@@ -1,7 +1,8 @@
 """What is fitted, as plain data."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -53,6 +54,11 @@ class Specification:
     @property
     def is_smoothness_given(self) -> bool:
         return self.request.options.smoothness is not None or "smoothness" in self.decisions.edited()
+
+    def with_densities(self, changed: Callable[[JointDensity], JointDensity]) -> Self:
+        """The same change to every reading's."""
+        readings = tuple(reading._replace(density=changed(reading.density)) for reading in self.readings)
+        return replace(self, density=changed(self.density), readings=readings)
 
     def ending(self, position: int) -> Completeness | None:
         """The mean and covariance, over the readings, of a series' log shares; None if all take it as it stands."""

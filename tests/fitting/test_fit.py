@@ -8,8 +8,9 @@ from seirjax import InputError
 from seirjax.defaults import search
 from seirjax.defaults.draft import prepare
 from seirjax.infer import programs as infer_programs
-from seirjax.machine import programs
+from seirjax.machine import programs, runtime
 from seirjax.posterior.request import Request
+from seirjax.solve.method import Method
 from validation import coverage, sudden, synthetic
 
 
@@ -284,3 +285,16 @@ def test_italy_in_its_first_wave_and_over_five_years(real):
         assert holds(result.estimates["generation_days"], 5.5)
         assert "2020-03-15" < result.rt["date"][(result.rt["estimate"] < 1).idxmax()] < "2020-04-01"
     assert warned(whole, "susceptibles_not_renewed")
+
+
+@pytest.mark.long
+def test_a_solver_that_fails_only_the_last_check_is_refined():
+    periods = {"latent_days": 0.6, "infectious_days": 0.6}
+    counts = np.random.default_rng(0).poisson(synthetic.deterministic(lambda t: 3, 0.6, 0.6, 1e6, 50, 12).onsets)
+    draft = prepare(Request.of(counts, population=1e6, parameters=periods, transmission="constant"))
+    with runtime.computing():
+        decided, _ = search.decided(draft, 0, None)
+        coarse = decided.specification.with_densities(lambda own: programs.replaced(own, method=Method("rk4", 2)))
+        optimum = search.finished(decided._replace(specification=coarse))
+    assert optimum.specification.density.method.substeps > 2
+    assert optimum.solver_error < 1e-3
