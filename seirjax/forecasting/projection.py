@@ -15,6 +15,7 @@ from seirjax.forecasting.outlook import Outlook, future_log_factors
 from seirjax.machine.programs import Program
 from seirjax.models import reproduction
 from seirjax.models.setup import EQUILIBRIUM
+from seirjax.posterior import growth
 from seirjax.posterior.density import JointDensity
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
@@ -84,7 +85,7 @@ def projected(
     futures = _Future(
         parameters={name: values[rows] for name, values in draws.parameters.items()},
         state=np.minimum(draws.output("end_state")[rows], people),
-        rt=draws.rt(-1)[rows],
+        rt=np.maximum(draws.rt(-1)[rows], growth.LEAST_R),
         log_factors=future_log_factors(spec, draws, rows, padded, generator, outlook),
         unreported=np.pad(last_events, ((0, 0), (lags - last_events.shape[1], 0)), before_start),
         weekday_effects=draws.coordinates("weekdays")[rows, :7],

@@ -40,6 +40,16 @@ Index = tuple[Part, ...]
 Each = Float[np.ndarray, " draws *shape"]
 
 
+class _Error(NamedTuple):
+    """One that the days of a draw share."""
+
+    scores: Float[np.ndarray, " own"]
+    sds: Float[np.ndarray, " days+1"]
+
+    def on(self, days: Index) -> Each:
+        return np.multiply.outer(self.scores, self.sds[days])
+
+
 class _Component(NamedTuple):
     """The draws of one reading: each is a point, and then a linear step from it."""
 
@@ -47,17 +57,20 @@ class _Component(NamedTuple):
     rows: Int[np.ndarray, " own"]  # among all the draws
     steps: Float[np.ndarray, "size own"]
     points: Drawn  # by name, with a first axis of 1 if all start from the mode
-    rt_errors: tuple[Float[np.ndarray, " own"], Float[np.ndarray, " days+1"]] | None = None  # normal scores, and sds
+    timing: _Error
+    susceptibles: _Error
 
     def output(self, name: str, index: Index) -> Each:
+        if name == "whole_susceptibles":  # over the model's
+            return np.maximum(1 + self.susceptibles.on(index), 0)
         at_points = self.points[name][(slice(None), *index)]
         if name == "vector":
             return at_points + self.steps[index].T
         linear = self.mode.linear
         jacobian = compiled.by_name(linear.jacobians, linear.output_jacobians)[name][index]
         change = np.moveaxis(jacobian @ self.steps, -1, 0)
-        if name == "rt" and self.rt_errors:
-            change += np.multiply.outer(self.rt_errors[0], self.rt_errors[1][index])
+        if name == "rt":
+            change += self.timing.on(index)
         if name not in _POSITIVE:
             return at_points + change
         relative = change / np.maximum(linear.outputs[name][index], np.finfo(float).tiny ** 0.5)
@@ -66,7 +79,8 @@ class _Component(NamedTuple):
 
 def _from_mode(mode: Mode, rows: Int[np.ndarray, " own"], steps: Float[np.ndarray, "size own"]) -> _Component:
     values = compiled.by_name(mode.linear.values, mode.linear.outputs) | {"vector": mode.vector}
-    return _Component(mode, rows, steps, {name: value[None] for name, value in values.items()})
+    none = _Error(np.zeros(len(rows)), np.zeros(len(values["rt"])))
+    return _Component(mode, rows, steps, {name: value[None] for name, value in values.items()}, none, none)
 
 
 class Chains(NamedTuple):
@@ -121,10 +135,14 @@ class Draws:
             for name, scores in zip(density.names, self.coordinates("scalars").T, strict=True)
         }
 
-    def rt(self, days: Part, name: str = "rt") -> Each:
-        """Days are counted from the model's start."""
+    def number(self, name: str, part: Part) -> Each:
+        """A reproduction number, from an output that holds it as a growth rate."""
         mean_days, shape = outputs.rt_scale(self.density, self.of_scalars["generation"].T)
-        return np.exp(growth.log_number(self.output(name, days).T, mean_days, shape)).T
+        return np.exp(growth.log_number(self.output(name, part).T, mean_days, shape)).T
+
+    def rt(self, days: Part) -> Each:
+        """Days are counted from the model's start."""
+        return self.number("rt", days) * self.output("whole_susceptibles", days)
 
     def evenly(self, count: int) -> Int[np.ndarray, " count"]:
         """So many of the draws, spread along the chains."""
@@ -193,11 +211,15 @@ def _components(optimum: Optimum, count: int, seed: int, *, from_modes: bool) ->
     for number, mode in enumerate(optimum.modes):
         rows, axes = np.flatnonzero(dealt == number), _cut_axes(optimum, mode)
         axes = np.hstack([mode.root, axes]) if from_modes else axes
-        scores = _normal_scores(axes.shape[1] + 1, count + count % 2, seed)[:, : len(rows)]
-        sds = granularity.rt_sds(mode, whole_people=optimum.specification.has_demographic_noise)
+        scores = _normal_scores(axes.shape[1] + 2, count + count % 2, seed)[:, : len(rows)]
         if from_modes:
-            scores = scores[:, _past_zeros(mode, axes, scores[1:], np.random.default_rng([seed, number]))]
-        yield _from_mode(mode, rows, axes @ scores[1:])._replace(rt_errors=(scores[0], sds))
+            scores = scores[:, _past_zeros(mode, axes, scores[2:], np.random.default_rng([seed, number]))]
+        yield _from_mode(mode, rows, axes @ scores[2:])._replace(
+            timing=_Error(scores[0], granularity.timing_sds(mode)),
+            susceptibles=_Error(
+                scores[1] * optimum.specification.has_demographic_noise, granularity.susceptible_sds(mode)
+            ),
+        )
 
 
 def by_laplace(optimum: Optimum, seed: int) -> Draws:

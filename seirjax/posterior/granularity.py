@@ -3,27 +3,28 @@
 Timing. Where the walk turns sharply, the true turn may lie days to either side of the knot.
 
 Whole susceptibles. If each of S0 people has escaped with the chance S / S0, the number who have done so is binomial,
-and its logarithm has the variance 1 / S - 1 / S0. That matters only when a few are left.
+with the relative variance 1 / S - 1 / S0. That matters only when a few are left, and there may then be none.
 """
 
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.posterior import compiled, growth
 from seirjax.posterior.density import Mode
 
 _TIMING_ERROR = 0.15  # of a turn: about the rms gap when a step or a brief ramp falls anywhere among the knots
 
 
-def rt_sds(mode: Mode, *, whole_people: bool) -> Float[np.ndarray, " days+1"]:
+def timing_sds(mode: Mode) -> Float[np.ndarray, " days+1"]:
     """On the scale of the output "rt", which is a growth rate."""
-    density, clock, rates = mode.density, mode.density.clock, mode.linear.outputs["rt"]
+    density, clock, days = mode.density, mode.density.clock, np.arange(len(mode.linear.outputs["rt"]))
     if not density.knots:
-        return np.zeros(len(rates))
+        return np.zeros(len(days))
     steps = mode.linear.values.terms[density.blocks.place("walk")] * np.sqrt(clock.knot_days)
-    turns, days = np.abs(np.diff(np.pad(steps, 1))), np.minimum(clock.start + np.arange(len(rates)), clock.end)
-    timing = _TIMING_ERROR * np.interp(clock.knot_at(days), np.arange(len(turns)), turns)
+    turns, places = np.abs(np.diff(np.pad(steps, 1))), clock.knot_at(np.minimum(clock.start + days, clock.end))
+    return _TIMING_ERROR * np.interp(places, np.arange(len(turns)), turns)
+
+
+def susceptible_sds(mode: Mode) -> Float[np.ndarray, " days+1"]:
+    """Relative to the number left."""
     left = np.maximum(mode.linear.outputs["susceptible"], 1)
-    mean_days, shape = compiled.generation_at(mode)
-    escapes = np.sqrt(np.maximum(1 / left - 1 / left[0], 0)) / np.exp(growth.log_slope(rates, mean_days, shape, np))
-    return np.hypot(timing, whole_people * escapes)
+    return np.sqrt(np.maximum(1 / left - 1 / left[0], 0))

@@ -17,7 +17,7 @@ from seirjax.arrays import Numbers, Values
 
 _SHARPNESS = 8.0  # softplus is then within 0.5% of the identity from 0.5 up, and still bends gently near 0
 _LOWEST = -40  # below it softplus would round to 0, and its logarithm to minus infinity
-_LEAST_R = 1e-200  # stands for an R of zero
+LEAST_R = 1e-200  # stands for an R of zero
 
 
 def _softplus(x: Values, xp: ModuleType) -> Values:
@@ -50,4 +50,4 @@ def log_slope(rate: Values, mean_days: Numbers, shape: Numbers, xp: ModuleType) 
 
 def rate_of(number: Values, mean_days: Numbers, shape: Numbers, xp: ModuleType = np) -> Values:
     """The growth rate at R."""
-    return cast(Values, (_inverse_softplus((number + _LEAST_R) ** (1 / shape), xp) - 1) * shape / mean_days)
+    return cast(Values, (_inverse_softplus((number + LEAST_R) ** (1 / shape), xp) - 1) * shape / mean_days)

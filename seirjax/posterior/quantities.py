@@ -40,7 +40,7 @@ def quantities(draws: Draws, latest_day: int) -> Drawn:
     for position, part in enumerate(rivals_of(setup.model)):
         found[f"r0[{part.name}]"] = exact["part_r0"][:, position]
         found[f"growth_rate[{part.name}]"] = draws.output("part_growth", position)
-        found[f"final_rt[{part.name}]"] = draws.rt(position, "part_rt")
+        found[f"final_rt[{part.name}]"] = draws.number("part_rt", position)
     found |= _derived(draws) | {LATEST_RT: draws.rt(latest_day)}
     for name, rates in list(found.items()):
         if name.partition("[")[0] == "growth_rate":  # what does not grow never doubles

@@ -193,3 +193,10 @@ def test_what_cannot_suit_the_counts_is_refused_with_a_remedy(wave, options, mes
     series = seirjax.read_cases(wave.frame, kind="prevalence")
     with pytest.raises(seirjax.InputError, match=message):
         seirjax.fit(seirjax.Observation(series, **options), **wave.options)
+
+
+def test_where_nobody_may_be_left_to_infect_rt_may_be_zero():
+    counts = [1, 4, 5, 15, 17, 10, 11, 6, 7, 4, 1, 0, 1, 1]  # with the first case, all 84
+    result = seirjax.fit(counts, population=84, disease="norovirus", completeness="full", forecast=7)
+    assert result.details["latest"]["lower"] == 0 < result.details["latest"]["upper"] < 1
+    assert result.forecast["value"].between(0, 5).all()
