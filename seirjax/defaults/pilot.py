@@ -25,10 +25,9 @@ from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.specification import Specification
 from seirjax.report.records.fits import PERIOD_NAMES
 
-_LONG_WALK = (
-    20  # knots; with fewer, the walk's prior is too weak to drag a period, and its last steps can move its scale
-)
+_LONG_WALK = 20  # knots; a shorter walk is too weak to drag a period, and its last steps can move its scale
 _DRAGGED = 1  # prior sds
+_PRIOR_SMOOTHNESS = 2  # the prior's mean, over the usual: a few dozen cases cannot rule out a sharp measure
 _LEAST_SMOOTHNESS = 0.25  # of the usual: a calm past is no promise for the last weeks, which the data hardly inform
 _NOISE_FACTOR = 3.0  # the prior's mean: above the limit of 1, so that only evidence lowers demographic noise
 _MOST_READINGS = 5  # each is another fit
@@ -97,7 +96,7 @@ def _chooses_smoothness(draft: Specification) -> bool:
 
 
 def _walk_scale(draft: Specification) -> list[Scale]:
-    return [Scale(draft.density.free_steps, draft.usual_smoothness)] * _chooses_smoothness(draft)
+    return [Scale(draft.density.free_steps, _PRIOR_SMOOTHNESS * draft.usual_smoothness)] * _chooses_smoothness(draft)
 
 
 def _explored(draft: Specification, start: Mode) -> Mode:

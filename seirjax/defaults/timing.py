@@ -30,7 +30,7 @@ _KNOT_PADDING = 16
 _WEEK = 7
 _FEWEST_KNOTS, _BULK = 8, 0.98  # over the days that hold this share of the cases: to follow a rise, a turn and a fall
 _MOST_KNOTS_A_GENERATION, _KNOTS_A_SLOW_GENERATION = 2, 4  # counts cannot show a briefer change
-# The prior's mean for the scale of a step from knot to knot, in growth a generation, which is about that of log R.
+# The usual scale of a step from knot to knot, in growth a generation, which is about that of log R.
 _USUAL_CHANGE = 0.25
 # The days of R0 move to a first rise of so many times, if their own growth is under this share of its steepest, and
 # by so many standard errors. They then open once the growth has made this much of that gain.

@@ -37,7 +37,7 @@ class Specification:
     day_names: set[str]  # the parameters that are days, to be shown as dates
     findings: tuple[Finding, ...]  # on what was chosen for the user
     is_smooth: bool  # whether transmission follows a walk
-    usual_smoothness: float  # the mean of the prior on the walk's scale
+    usual_smoothness: float  # the scale of a walk of ordinary roughness, for this disease
     may_move_r0: bool  # whether the days of R0 are still for the data to decide
     readings: tuple[Reading, ...] = ()  # the likeliest first
     decisions: Decisions = field(default_factory=Decisions)
