@@ -29,12 +29,17 @@ def trial(seed: int, **kind: bool) -> dict[str, Any]:
     }
 
 
-def main(count: int = 200, first_seed: int = 2000) -> None:
+def main(count: int = 200, first_seed: int = 6000) -> None:
     seirjax.configure()
     kinds = {
         "ODE, periods from the prior": {},
         "ODE, periods known": {"known_periods": True},
         "Stochastic": {"random_spread": True},
+        "Stochastic, periods known, transmission wandering": {
+            "random_spread": True,
+            "known_periods": True,
+            "wanders": True,
+        },
     }
     for name, kind in kinds.items():
         with ThreadPoolExecutor(2) as pool:

@@ -90,7 +90,7 @@ def trial(name: str, seed: int, completeness: str) -> dict[str, object]:
     }
 
 
-def main(count: int = 200, first_seed: int = 1000) -> None:
+def main(count: int = 200, first_seed: int = 7000) -> None:
     seirjax.configure()
     for completeness in ("full", "auto"):
         jobs = [(name, seed, completeness) for name in SETTINGS for seed in range(first_seed, first_seed + count)]

@@ -59,7 +59,7 @@ def measured(fit: seirjax.FitResult, truth: np.ndarray) -> dict[str, float]:
     }
 
 
-def main(countries: int = 12, first_seed: int = 100) -> None:
+def main(countries: int = 12, first_seed: int = 200) -> None:
     seirjax.configure()
     rows = []
     for kind in KINDS:

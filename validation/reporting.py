@@ -160,7 +160,7 @@ def trial(seed: int, habit: str, completeness: str = "auto") -> dict[str, object
     }
 
 
-def main(count: int = 200, first_seed: int = 3000) -> None:
+def main(count: int = 200, first_seed: int = 8000) -> None:
     seirjax.configure()
     for completeness in ("auto", "full"):
         jobs = [(seed, habit, completeness) for habit in HABITS for seed in range(first_seed, first_seed + count)]

@@ -37,7 +37,7 @@ def trial(seed: int) -> dict[str, float]:
     }
 
 
-def main(count: int = 70, first_seed: int = 700) -> None:
+def main(count: int = 70, first_seed: int = 1400) -> None:
     seirjax.configure()
     table = pd.DataFrame(map(trial, range(first_seed, first_seed + count)))
     means = table.groupby("shift").mean()

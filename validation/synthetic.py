@@ -66,7 +66,16 @@ def falling(before: float, after: float, day: float, width: float) -> Callable[[
     return lambda t: before + (after - before) * expit((t - day) / width)
 
 
-def random_case(seed: int, *, random_spread: bool = False, known_periods: bool = False) -> dict[str, Any]:
+def wandering(r0: Callable[[float], float], days: int, generator: np.random.Generator) -> Callable[[float], float]:
+    """After its first week, times a random walk that moves by 5 to 20% a week."""
+    steps = generator.normal(0, generator.uniform(0.05, 0.2) / np.sqrt(7), days + 1) * (np.arange(days + 1) > 7)
+    logs = steps.cumsum()
+    return lambda t: r0(t) * np.exp(np.interp(t, np.arange(days + 1), logs))
+
+
+def random_case(
+    seed: int, *, random_spread: bool = False, known_periods: bool = False, wanders: bool = False
+) -> dict[str, Any]:
     """One epidemic with its reports. The periods are drawn from the covid-19 preset's priors."""
     generator = np.random.default_rng(seed)
     while True:
@@ -76,8 +85,9 @@ def random_case(seed: int, *, random_spread: bool = False, known_periods: bool =
         after, width = (
             (r0, 1) if measure == "none" else (generator.uniform(0.6, 1.2), 0.3 if measure == "sudden" else 3)
         )
+        course = falling(r0, after, generator.uniform(20, 45), width)
         arguments = (
-            falling(r0, after, generator.uniform(20, 45), width),
+            wandering(course, days, generator) if wanders else course,
             latent,
             infectious,
             population,
