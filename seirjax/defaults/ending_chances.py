@@ -26,10 +26,8 @@ _MOST_SILENT_DAYS = 14  # of closing zeros that are weighed; more would add noth
 
 _TURN_FACTORS = (0.05, 0.25, 0.4, 0.6, 1.6)  # on R: from closing a ward, through a strict lockdown, to a reopening
 _TURN_DAYS = 10  # that are tried, evenly over the tail
-_TURBULENT_SCALE, _TURBULENT_CHANCE = (
-    1.75,
-    0.25,
-)  # a calm past is no promise: the walk may get this rough, beside the usual
+# A calm past is no promise: the walk may get this rough, beside the usual.
+_TURBULENT_SCALE, _TURBULENT_CHANCE = 1.75, 0.25
 # Over Christmas, days scatter by a further quarter. Without this, only a lag, whose rows are noisier, would fit them.
 _SCATTER, _SCATTER_CHANCE = 0.25, 0.05
 _CURVE_ERROR = 0.15  # of an ending's log factors together, which fills the gaps between those that are tried
@@ -114,10 +112,8 @@ def judge(draft: Specification, without_tail: Mode, position: int) -> list[tuple
 def _regimes(without_tail: Mode, position: int, rows: slice, tail: Series, usual_smoothness: float) -> list[_Regime]:
     """As calm as the past; with a rougher walk; and with scattered days."""
     spread = without_tail.linear.jacobians.predictors[position, rows] @ without_tail.root
-    calm, turbulent = (
-        _leading_axes(spread),
-        _leading_axes(np.hstack([spread, _TURBULENT_SCALE * usual_smoothness * _rough_walk(tail)])),
-    )
+    calm = _leading_axes(spread)
+    turbulent = _leading_axes(np.hstack([spread, _TURBULENT_SCALE * usual_smoothness * _rough_walk(tail)]))
     overdispersion = float(np.exp(without_tail.linear.values.noise[position])) + _LEAST_OVERDISPERSION
     return [
         _Regime(1 - _TURBULENT_CHANCE - _SCATTER_CHANCE, calm, overdispersion),

@@ -99,14 +99,16 @@ def combined(draft: Specification, automatic: Decisions) -> tuple[Decisions, lis
         )
     given = {key: value for key, value in given.items() if key not in unused}
     if draft.decisions.readings is not None:
-        given["readings"] = readings = sorted(draft.decisions.readings, key=lambda own: -own.chance) or [
-            DecidedReading()
-        ]
+        readings = sorted(draft.decisions.readings or [DecidedReading()], key=lambda own: -own.chance)
+        given["readings"] = readings
         for own in automatic.readings or ():
             if own.endings == readings[0].endings and own.smoothness:  # that of the reading which now comes first
                 usual["smoothness"] = own.smoothness
-    texts = [
-        f"The study's [decisions] set {listing(given)}. Delete a key there to have it decided from the data."
-    ] * bool(given)
-    texts += [f"The study's [decisions] set {listing(unused)}, for a walk that this fit does not have."] * bool(unused)
-    return Decisions.from_keys(usual | given).signed(given), [note(Code.DECISIONS, text) for text in texts]
+    said = {
+        ". Delete a key there to have it decided from the data.": list(given),
+        ", for a walk that this fit does not have.": unused,
+    }
+    notes = [
+        note(Code.DECISIONS, f"The study's [decisions] set {listing(keys)}{end}") for end, keys in said.items() if keys
+    ]
+    return Decisions.from_keys(usual | given).signed(given), notes

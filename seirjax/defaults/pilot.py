@@ -102,13 +102,10 @@ def _walk_scale(draft: Specification) -> list[Scale]:
 def _explored(draft: Specification, start: Mode) -> Mode:
     """Near the optimum, under the scales that it prefers itself, and without its outliers."""
     density, place, sds = start.density, start.density.blocks.place, demographic.sds(start)
-    noise, weekdays = demographic.prior(density, sds), place("weekdays").start + np.arange(7)
-    scales = [
-        *_walk_scale(draft),
-        *[Scale(place("demographic").start + np.arange(len(sds)), _NOISE_FACTOR, noise.scale[: len(sds)])]
-        * bool(len(sds)),
-        *(Scale(weekdays + 7 * i, WEEKDAY_SD) for i in np.flatnonzero(density.has_weekdays)),
-    ]
+    noise, scales = demographic.prior(density, sds), _walk_scale(draft)
+    if len(sds):
+        scales.append(Scale(np.r_[place("demographic")][: len(sds)], _NOISE_FACTOR, noise.scale[: len(sds)]))
+    scales += [Scale(week, WEEKDAY_SD) for week in np.r_[place("weekdays")].reshape(-1, 7)[density.has_weekdays]]
     mode = start.under(density.with_block("demographic", noise).prior)
     mode = approximated(mode, scales, roughly=True, until=_drags_periods)
     if _drags_periods(mode):
@@ -119,9 +116,8 @@ def _explored(draft: Specification, start: Mode) -> Mode:
         return mode
     # The first curve knew nothing of demographic noise, so its size is taken again from this one.
     factor = mode.density.blocks["demographic"].scale[0] / noise.scale[0]
-    return mode.under(
-        mode.density.with_block("demographic", demographic.prior(density, factor * demographic.sds(mode))).prior
-    )
+    noise = demographic.prior(density, factor * demographic.sds(mode))
+    return mode.under(mode.density.with_block("demographic", noise).prior)
 
 
 def _is_long(density: JointDensity) -> bool:
@@ -163,12 +159,12 @@ def _written_down(draft: Specification, readings: Sequence[DecidedReading], mode
     scales = [
         rounded(max(mode.density.smoothness or 0, least)) if _chooses_smoothness(draft) else None for mode in modes
     ]
+    demographic_sds = density.blocks["demographic"].scale[: density.clock.knots_before_end]
     return Decisions(
         r0_days=timing.r0_days(draft) if draft.is_smooth else None,
         smoothness=scales[0],
         held=density.held,
-        demographic_sd=[rounded(sd, 2) for sd in density.blocks["demographic"].scale[: density.clock.knots_before_end]]
-        or None,
+        demographic_sd=[rounded(sd, 2) for sd in demographic_sds] or None,
         series={own.name: _of_series(draft, density, i) for i, own in enumerate(draft.observations)},
         readings=[
             replace(own, smoothness=None if x == scales[0] else x) for own, x in zip(readings, scales, strict=True)

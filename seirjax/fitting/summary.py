@@ -38,11 +38,8 @@ def summarise(
     nowcast: pd.DataFrame | None,
     forecast: Forecast | None,
 ) -> FitSummary:
-    spec, sampling, (generation_days, shape, _) = (
-        optimum.specification,
-        _sampling(draws, settings),
-        generation_and_rate(draws),
-    )
+    spec, sampling = optimum.specification, _sampling(draws, settings)
+    generation_days, shape, _ = generation_and_rate(draws)
     density, clock, disease = spec.density, spec.density.clock, spec.request.epidemic.disease
     latest, latest_day = tables.latest(spec, rt, generation_days), tables.latest_day(spec, rt)
     poor = laplace_check.poorly_normal(optimum, latest_day) if optimum.converged and not sampling else []

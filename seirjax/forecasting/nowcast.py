@@ -42,14 +42,11 @@ def simulated_finals(spec: Specification, draws: Draws, seed: int) -> Float[np.n
             own, axes = draws.reading == number, completeness.root.shape[1]
             scores = np.hstack([fitted[own], generator.standard_normal((own.sum(), axes))])[:, :axes]
             leading = min(axes, fitted.shape[1])
-            curve[own] /= np.exp(
-                completeness.log_share[rows] + scores[:, :leading] @ completeness.root[rows, :leading].T
-            )
+            as_fitted = completeness.log_share[rows] + scores[:, :leading] @ completeness.root[rows, :leading].T
+            curve[own] /= np.exp(as_fitted)
             share[own] = completeness.at(scores)[:, rows]
-    reported, k = (
-        spec.observations[0].series.count[rows],
-        1 / np.maximum(draws.overdispersion(0), 1 / _POISSON_K)[:, None],
-    )
+    reported = spec.observations[0].series.count[rows]
+    k = 1 / np.maximum(draws.overdispersion(0), 1 / _POISSON_K)[:, None]
     size = generator.gamma(k + reported, 1 / (k / curve + share))
     return np.maximum(reported + np.sign(1 - share) * Poisson().sample(generator, size * np.abs(1 - share), 0), 0)
 

@@ -50,17 +50,11 @@ def _tilt(local: Local[AnyDensity]) -> Float[np.ndarray, " series"]:
     Integrating them out adds half the log determinant of the precision to the loss (Cox and Reid 1987). This is its
     slope in each series' noise.
     """
-    covariance, each = (
-        local.root @ local.root.T,
-        zip(local.linear.information_slopes, local.linear.jacobians.predictors, strict=True),
-    )
-    # More noise is less information, so each slope is negative, and the sum over rows is a trace.
-    return np.array(
-        [
-            -0.5 * np.vdot(laplace.squared(np.sqrt(-own[own < 0, None]) * rows[own < 0]), covariance)
-            for own, rows in each
-        ]
-    )
+    covariance, tilts = local.root @ local.root.T, []
+    for slopes, rows in zip(local.linear.information_slopes, local.linear.jacobians.predictors, strict=True):
+        used = slopes < 0  # more noise is less information
+        tilts.append(-0.5 * np.vdot(laplace.squared(np.sqrt(-slopes[used, None]) * rows[used]), covariance))
+    return np.array(tilts)
 
 
 def _renewed(local: Local[AnyDensity], scales: Sequence[Scale]) -> tuple[Local[AnyDensity], float]:

@@ -76,10 +76,8 @@ def linearise(density: JointDensity, vector: Vector, complete: bool) -> Linearis
 def verify(density: JointDensity, vector: Vector) -> Verification:
     """The means by this density's own solver, whether it got there, and the pace of each flow."""
     solution = density.solve(vector)
-    log_means, paces = (
-        density.log_means(vector, density.course(solution)),
-        method.paces(solution.system, solution.times),
-    )
+    log_means = density.log_means(vector, density.course(solution))
+    paces = method.paces(solution.system, solution.times)
     return Verification(log_means, solution.path.sweep.ok & jnp.isfinite(log_means).all(), paces)
 
 

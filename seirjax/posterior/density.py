@@ -206,11 +206,8 @@ class JointDensity(Structure):
         """Of each row's likelihood, used or not."""
         found = []
         for observed, own, noise in zip(self.observations, log_means, log_overdispersions, strict=True):
-            found.append(
-                getattr(observed.likelihood, what)(
-                    observed.count, jnp.exp(own), jnp.exp(noise) + observed.row_overdispersion
-                )
-            )
+            overdispersion = jnp.exp(noise) + observed.row_overdispersion
+            found.append(getattr(observed.likelihood, what)(observed.count, jnp.exp(own), overdispersion))
         return jnp.stack(found)
 
     def log_means(self, vector: Vector, course: Course) -> Float[Array, "series rows"]:

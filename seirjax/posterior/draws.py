@@ -192,10 +192,8 @@ def _past_zeros(
     for i, observed in enumerate(mode.density.observations):
         rows = (observed.count == 0) & (observed.used > 0)
         moves = (jacobians.predictors[i, rows] @ axes @ scores).T
-        means, overdispersion = (
-            np.exp(values.predictors[i, rows]),
-            np.exp(values.noise[i]) + observed.row_overdispersion[rows],
-        )
+        means = np.exp(values.predictors[i, rows])
+        overdispersion = np.exp(values.noise[i]) + observed.row_overdispersion[rows]
         loss = partial(observed.likelihood.loss_of_zero, overdispersion=overdispersion)
         normal = loss(means) + weights[i, rows] * (moves + moves**2 / 2)  # for a zero, the slope is the information
         excess += np.sum(loss(means * np.exp(np.minimum(moves, _MOST_LOG_RISE))) - normal, 1)

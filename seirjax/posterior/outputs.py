@@ -43,17 +43,15 @@ def _first_and_last(density: JointDensity) -> Array:
 
 
 def history(density: JointDensity, solution: Solution) -> History:
-    system, path = solution.system, solution.path
-    susceptibles = [name for name in system.model.roles.susceptibles if name in system.model.hosts] or [
-        system.model.susceptible
-    ]
+    system, path, model = solution.system, solution.path, solution.system.model
+    susceptibles = [name for name in model.roles.susceptibles if name in model.hosts] or [model.susceptible]
     daily = jax.vmap(partial(reproduction.linearise, system))(solution.times, path.states)
     return History(
         rt=jax.vmap(reproduction.spectral_radius)(daily),
         first_and_last=jax.tree.map(lambda matrices: matrices[_first_and_last(density)], daily),
-        infected=jax.vmap(partial(total, names=system.model.infected_hosts))(path.states),
+        infected=jax.vmap(partial(total, names=model.infected_hosts))(path.states),
         susceptible=jax.vmap(partial(total, names=susceptibles))(path.states),
-        end_state=jnp.stack([path.sweep.state[name] for name in system.model.compartments]),
+        end_state=jnp.stack([path.sweep.state[name] for name in model.compartments]),
     )
 
 
