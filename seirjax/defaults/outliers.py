@@ -8,6 +8,7 @@ from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.specification import Specification
 
 _FAR = 4.3  # a quantile residual; one row in 60,000 is so far out by chance
+_LEAST_SPREAD = 0.5  # of the other rows' residuals; with less, as on a smoothed curve, ordinary rows would stand out
 _NEIGHBOUR_AGREES = 2.5  # a residual of the same sign next door makes it a run
 _LEAST_LOG_RATIO = 0.6  # under a factor of 1.8 a row does no harm, however tight the noise
 _LEAST_COUNT = 20  # below it a real cluster of cases looks the same
@@ -32,7 +33,11 @@ def without_outliers(draft: Specification, mode: Mode) -> JointDensity | None:
 def _outliers(
     count: Float[np.ndarray, " rows"], mean: Float[np.ndarray, " rows"], residuals: Float[np.ndarray, " rows"]
 ) -> Bool[np.ndarray, " rows"]:
+    """A dump raises the fitted noise and would hide in it, so each row is judged by the spread of the others."""
     sign, padded = np.sign(residuals), np.pad(residuals, 1)
+    is_busy = (residuals != 0) & (mean >= 1)
+    others = (residuals[is_busy] @ residuals[is_busy] - is_busy * residuals**2) / max(is_busy.sum() - 1, 1)
+    studentised = residuals / np.clip(np.sqrt(np.maximum(others, 0)), _LEAST_SPREAD, 1)
     isolated = np.maximum(sign * padded[:-2], sign * padded[2:]) < _NEIGHBOUR_AGREES
     large = (np.abs(np.log((count + 1) / (mean + 1))) > _LEAST_LOG_RATIO) & (np.maximum(count, mean) > _LEAST_COUNT)
-    return (np.abs(residuals) > _FAR) & isolated & large
+    return (np.abs(studentised) > _FAR) & isolated & large
