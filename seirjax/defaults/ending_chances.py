@@ -36,8 +36,9 @@ _LEAST_OVERDISPERSION = 0.002  # the noise of the last rows is itself not known 
 _MOST_AXES = 10  # of the prediction: three knots, the level, and six weekday effects
 _NEWTON_STEPS, _LONGEST_LOG_STEP, _SETTLED = 20, 2.0, 0.02
 # The rows stand as they are unless they raise the usual chance of a reporting cause by this much. More hangs on
-# coarse rows, and on rows that would else show a turn, so those stand only once they have cut it to this share.
-_ALLOWED_FOR, _CLEARED = 0.02, 0.6
+# coarse rows, so they stand only once they have cut it to a share of the usual; and most on rows that show a turn.
+_ALLOWED_FOR, _CLEARED_IF_COARSE, _CLEARED_IF_TURNED = 0.02, 0.6, 0.2
+_TURNED = 0.5  # of a rising trend's last row: with less, the rows would end the rise, however rough the walk may be
 _LEAST_CHANCE = 0.025  # of a reading: one with less could hardly move the end of an interval
 # An ending's size is judged from rows that the fit will see too, so its prior is this much wider than the judgement.
 _WIDENING = 2
@@ -98,7 +99,11 @@ def judge(draft: Specification, without_tail: Mode, position: int) -> list[tuple
     found = found._replace(log_chances=special.log_softmax(log_priors + weighed.log_evidence))
     trend, turn, *by_cause = (np.exp(found.log_chances[found.causes == own]).sum() for own in (*EPIDEMIC, *causes))
     usual = usual_chance_of_reporting(tail, causes)
-    if not sum(by_cause) > (_CLEARED * usual if is_coarse(tail) or turn > trend else usual + _ALLOWED_FOR):
+    if turn > trend or (predicted[-1] > predicted[0] and tail.count[-1] + 1 < _TURNED * np.exp(predicted[-1])):
+        needed = _CLEARED_IF_TURNED * usual
+    else:
+        needed = _CLEARED_IF_COARSE * usual if is_coarse(tail) else usual + _ALLOWED_FOR
+    if not sum(by_cause) > needed:
         return [(1.0, None)]
     readings: list[tuple[float, Ending | None]] = [(trend + turn, None)]
     readings += [
