@@ -143,7 +143,8 @@ def _row(name: str, result: FitResult) -> dict[str, object]:
         row |= dict(zip(_LATER, (latest["recent"], *doubts), strict=True))
     if "shared" in details:
         row["shared"] = details["shared"]
-    if (ahead := details["forecast"]) and (weeks := details["outlook"]) and (peak := details["peak"]):
+    if (ahead := details["forecast"]) and (weeks := details["outlook"]):
         row |= {"forecast_date": ahead[-1]["end"], **_spread("forecast", ahead[-1])}
-        row |= {"chance_of_rise": weeks[-1]["chance_of_rise"], "chance_peak_passed": peak["chance_passed"]}
+        row["chance_of_rise"] = weeks[-1]["chance_of_rise"]
+        row["chance_peak_passed"] = peak["chance_passed"] if (peak := details["peak"]) else None
     return row

@@ -15,7 +15,7 @@ from seirjax.forecasting.nowcast import simulated_finals, unfinished
 from seirjax.forecasting.options import ForecastOptions
 from seirjax.forecasting.outlook import Outlook
 from seirjax.forecasting.projection import projected
-from seirjax.forecasting.record import rows_of
+from seirjax.forecasting.record import LONGEST_ROW_DAYS, rows_of
 from seirjax.forecasting.schedule import Schedule
 from seirjax.forecasting.seasons import SeasonAhead
 from seirjax.posterior.draws import Draws
@@ -30,7 +30,7 @@ _USUAL_GAP_DAYS = 14  # from a hub's newest data to its reference date
 class Forecast(NamedTuple):
     table: pd.DataFrame  # forecast.csv
     outlook: list[WeekAhead]
-    peak: Peak
+    peak: Peak | None
     findings: list[Finding]
 
 
@@ -74,6 +74,9 @@ def forecast_of(
     ends = np.arange(first_day + 6, last_day + 1, 7)
     last_week = np.round(weeks(ends[-1:])[:, 0])
     outlook = prospects.weeks_ahead(last_week, weeks(schedule.week_ends), futures.rt, schedule.week_ends, dated)
+    findings = [*([ahead.finding] if ahead else []), *_about_weeks(spec, schedule)]
+    if spec.observations[0].series.days[-1] > LONGEST_ROW_DAYS:  # no past week is known, to compare those ahead with
+        return Forecast(table, outlook, None, findings)
     if ahead:
         ends, later = ends[ends >= ahead.season[0]], ahead.counts[:, : (ahead.season[1] - last_day) // 7]
     else:
@@ -83,7 +86,7 @@ def forecast_of(
     peak = prospects.peak(
         np.minimum(np.hstack([weeks(ends), later]), people), all_ends, last_day, dated, of_season=ahead is not None
     )
-    return Forecast(table, outlook, peak, [*([ahead.finding] if ahead else []), *_about_weeks(spec, schedule)])
+    return Forecast(table, outlook, peak, findings)
 
 
 def _past(spec: Specification, draws: Draws, chosen: Int[np.ndarray, " draws"], seed: int) -> _Past:

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series
 
-_LONGEST_ROW_DAYS = 14  # a longer row says nothing of any one week
+LONGEST_ROW_DAYS = 14  # a longer row says nothing of any one week
 _LEAST_SHARE = 0.25  # of a row that is in: one with less is more guess than count
 _LEAST_DAYS = 4  # of a week that are known, for the rest to be taken as like them
 
@@ -57,7 +57,7 @@ class Record(NamedTuple):
             # Rare corrections of a row that is not expected to change are left to the heavy tails of the noise.
             errors = np.minimum(np.linalg.norm(completeness.root, axis=1)[rows], np.abs(np.log(share)))
         used = spec.density.observations[0].used[: len(series)] > 0
-        tells = used & (share >= _LEAST_SHARE) & (series.days <= _LONGEST_ROW_DAYS)
+        tells = used & (share >= _LEAST_SHARE) & (series.days <= LONGEST_ROW_DAYS)
         rates = np.where(tells, series.count / share / series.days, np.nan)
         return cls(series, rates, errors, spec.last_day)
 
