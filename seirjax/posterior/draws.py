@@ -33,6 +33,7 @@ _POSITIVE = ("end_state", "events")  # these follow their Jacobians on the log s
 _MOST_LOG_CHANGE = 20  # keeps a draw finite where such an output is next to zero and its Jacobian is not
 _MOST_LOG_RISE = 200  # keeps exp finite
 _PROBE = 1e-5  # standard errors: short enough for any quantity to be straight, and long enough to keep its digits
+_NO_SPREAD = 1e-3  # an Rt below it is zero: there a growth rate has passed the fastest fall that the periods allow
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, so that the first draws of any number are a fair mixture
 
 Part = int | slice | Int[np.ndarray, " chosen"]
@@ -142,7 +143,8 @@ class Draws:
 
     def rt(self, days: Part) -> Each:
         """Days are counted from the model's start."""
-        return self.number("rt", days) * self.output("whole_susceptibles", days)
+        rt = self.number("rt", days) * self.output("whole_susceptibles", days)
+        return np.where(rt < _NO_SPREAD, 0, rt)
 
     def evenly(self, count: int) -> Int[np.ndarray, " count"]:
         """So many of the draws, spread along the chains."""

@@ -170,7 +170,7 @@ def summary(details: FitSummary) -> str:
             "Latest Rt" if latest.get("recent", True) else "Last known Rt",
             f"{interval(latest)} on {wording.day(latest['date'])}: {_trend(latest)}{_age(latest)}",
         ),
-        *([("Nowcast", nowcast(details["nowcast"]))] if details["nowcast"] else []),
+        *([("Nowcast", nowcast(last))] if (last := details["nowcast"]) and last["upper"] else []),
         *(("" if position else "Forecast", text) for position, text in enumerate(forecast(details))),
         *(("" if position else "Outlook", text) for position, text in enumerate(direction(details))),
         *(("Peak", text) for text in peak(details)),
