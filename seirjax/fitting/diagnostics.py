@@ -25,7 +25,7 @@ Estimates = Mapping[str, Estimate]
 
 # A window opens mid-epidemic if many cases came before it, or if its first rows are already a fair share of its peak.
 _FEW_EARLIER, _MANY_EARLIER, _EARLIER_SHARE = 20, 5000, 0.1
-_BUSY_OPENING, _OPENING_SHARE = 5, 0.25  # cases a day; of the peak
+_BUSY_OPENING, _OPENING_SHARE = 25, 0.25  # cases a generation, more than a few index cases give; of the peak
 
 _OPENING_DAYS = 3  # over three weeks an outbreak could grow from its first case to its peak
 
@@ -99,7 +99,7 @@ def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding
         )
     growing = estimates["growth_rate"]["estimate"] > 0
     if (
-        _opens_mid_epidemic(series, growing=growing)
+        _opens_mid_epidemic(series, estimates["generation_days"]["estimate"], growing=growing)
         and "initial_infections" in density.priors
         and "start_day" not in given
     ):
@@ -162,12 +162,12 @@ def about_counted(spec: Specification) -> Iterator[Finding]:
         )
 
 
-def _opens_mid_epidemic(series: Series, *, growing: bool) -> bool:
+def _opens_mid_epidemic(series: Series, generation_days: float, *, growing: bool) -> bool:
     """Unless it is `growing` at first, even a few earlier cases show that the take-off was before the file."""
     rate = series.count / series.days
     opening = np.median(rate[series.start < series.start[0] + _OPENING_DAYS])
     many_earlier = series.earlier > min(max(_FEW_EARLIER, growing * _EARLIER_SHARE * series.count.sum()), _MANY_EARLIER)
-    return bool(many_earlier or (opening >= _BUSY_OPENING and opening > _OPENING_SHARE * rate.max()))
+    return bool(many_earlier or (opening * generation_days >= _BUSY_OPENING and opening > _OPENING_SHARE * rate.max()))
 
 
 def about_data(spec: Specification, fits: Sequence[Fitted], estimates: Estimates) -> Iterator[Finding]:
