@@ -24,17 +24,18 @@ def about_endings(spec: Specification) -> Iterator[Finding]:
                 by_cause[ending.cause] += reading.chance
                 likeliest.setdefault(ending.cause, ending)
         if by_cause:
-            yield _finding(
-                likeliest[max(by_cause, key=by_cause.__getitem__)], sum(by_cause.values()), observation.series
-            )
+            ending = likeliest[max(by_cause, key=by_cause.__getitem__)]
+            alike = sum(chance for cause, chance in by_cause.items() if (cause in LASTING) == (ending.cause in LASTING))
+            yield _finding(ending, alike, sum(by_cause.values()), observation.series)
 
 
-def _finding(ending: Ending, chance: float, series: Series) -> Finding:
+def _finding(ending: Ending, chance: float, any_cause: float, series: Series) -> Finding:
+    """`chance` is that of rows which will fill up, or of rows which will not, whichever this ending has."""
     sizes = np.abs(np.log(np.maximum(ending.shares, np.finfo(float).tiny)))
     named = np.flatnonzero(sizes >= min(_NAMED_SHARE, sizes.max())) - len(sizes)
     first, last = (series.label(day) for day in (series.start[named[0]], series.end[named[-1]]))
     span, odds = f"on {first}" if first == last else f"from {first} to {last}", f"{min(chance, 0.99):.0%} likely"
-    if chance < _WARNED_OF:
+    if any_cause < _WARNED_OF:
         either = (
             "show a real fall, as when an outbreak ends, or be incomplete"
             if ending.cause not in LASTING

@@ -42,10 +42,13 @@ def _check(found: Decisions, names: list[str]) -> None:
     for name in (*found.series, *(name for reading in readings for name in reading.endings)):
         if one_of("series under [decisions]", name, names) != name:
             raise InputError(f"Under [decisions], spell the series {name} as it is named: {listing(names)}.")
-    positive = [found.smoothness, *(x for reading in readings for x in (reading.chance, reading.smoothness))]
-    sds = [*np.ravel(found.demographic_sd or 0), *(own.weekday_sd or 0 for own in found.series.values())]
-    if any(x is not None and x <= 0 for x in positive) or min(sds) < 0:
-        raise InputError("Under [decisions], each smoothness and chance must be above 0, and no sd below 0.")
+    if any(reading.chance <= 0 for reading in readings):
+        raise InputError("The chance of each of decisions.readings must be above 0. To do without one, delete it.")
+    if any(x is not None and x <= 0 for x in (found.smoothness, *(reading.smoothness for reading in readings))):
+        raise InputError("Under [decisions], a smoothness must be above 0. For none, give --transmission constant.")
+    for key, value in found.by_key().items():
+        if key.endswith("_sd") and (np.asarray(value) < 0).any():
+            raise InputError(f"decisions.{key} cannot be negative. 0 turns it off.")
     if found.r0_days is not None and len(found.r0_days) != 2:
         raise InputError("decisions.r0_days must be two days: the first and the last.")
 
@@ -54,7 +57,8 @@ def rows_ending(series: Series, days: Sequence[Day], what: str) -> Bool[np.ndarr
     numbers = [day_number(day, series.dated, f"A day in {what}") for day in days]
     if absent := [str(day) for day, number in zip(days, numbers, strict=True) if number not in series.end]:
         raise InputError(
-            f"{what} names {listing(absent)}, but no fitted row of {series.name} ends then. Mend [decisions]."
+            f"{what} names {listing(absent)}, but no fitted row of {series.name} ends then. It may be before `first`, "
+            "or `merged` into a later row. Mend [decisions]."
         )
     return np.isin(series.end, numbers)
 

@@ -14,15 +14,21 @@ from seirjax.posterior import blocks
 from seirjax.posterior.decisions import LASTING, DecidedReading, Decisions, Ending
 from seirjax.posterior.density import JointDensity
 from seirjax.posterior.specification import Reading, Specification
+from seirjax.surveillance.series import Series
 
 
-def _completeness(ending: Ending, rows: int) -> Completeness:
-    shares = np.array(ending.shares)
+def _completeness(ending: Ending, series: Series) -> Completeness:
+    rows, shares = len(series), np.array(ending.shares)
     errors = np.zeros(len(shares)) if ending.errors is None else np.array(ending.errors)
     if not 0 < len(shares) == len(errors) <= rows or min(*shares, *errors) < 0:
         raise InputError(
             f"Under [decisions], an ending needs from 1 to {rows} shares, one for each of the last rows, and as many "
             "errors or none. No number may be negative."
+        )
+    if (ending.cause != "backlog" and shares.max() > 1) or series.count[-len(shares) :][shares == 0].any():
+        raise InputError(
+            "Under [decisions], an ending's shares are fractions of each row's due, such as 0.8. Only a backlog's may "
+            "be above 1, and only that of a row with no case may be 0."
         )
     log_share, errors = (np.pad(x, (rows - len(x), 0)) for x in (np.log(np.maximum(shares, LEAST_SHARE)), errors))
     return Completeness(log_share, errors[:, None], fills_up=ending.cause not in LASTING)
@@ -30,7 +36,7 @@ def _completeness(ending: Ending, rows: int) -> Completeness:
 
 def read_as(draft: Specification, density: JointDensity, reading: DecidedReading) -> Reading:
     endings = tuple(
-        _completeness(reading.endings[own.name], len(own.series)) if own.name in reading.endings else None
+        _completeness(reading.endings[own.name], own.series) if own.name in reading.endings else None
         for own in draft.observations
     )
     observations = tuple(

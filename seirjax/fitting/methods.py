@@ -150,9 +150,10 @@ def _about_transmission(spec: Specification, *, is_pooled: bool) -> Iterator[str
     elif not density.smoothness:
         yield "Transmission was constant."
     if spec.has_demographic_noise:
+        is_given = "demographic_sd" in spec.decisions.edited()
         yield (
             "Demographic stochasticity was approximated by independent normal errors in the growth rate at each knot, "
-            "of variance inversely proportional to the number infected."
+            f"of {'given sds' if is_given else 'variance inversely proportional to the number infected'}."
         )
 
 
