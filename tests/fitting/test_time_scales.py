@@ -76,7 +76,8 @@ def test_an_earlier_start_leaves_the_last_rt_alone():
 def test_growth_over_twenty_years_is_growth():
     counts = np.random.default_rng(0).poisson(40 * 25 ** (np.arange(20) / 19))
     series = seirjax.read_cases(pd.DataFrame({"year": range(2000, 2020), "cases": counts}), kind="new")
-    result = seirjax.fit(series, population=1e7, parameters={"latent_days": 700, "infectious_days": 400})
+    result = seirjax.fit(series, population=1e7, parameters={"latent_days": 700, "infectious_days": 400}, forecast=28)
+    assert result.details["peak"] is None
     assert holds(result.estimates["growth_rate"], np.log(25) / 19 / 365.25)
     assert all(text in result.summary() for text in ("Latest Rt", ": growing", " years ("))
 
@@ -200,3 +201,24 @@ def test_where_nobody_may_be_left_to_infect_rt_may_be_zero():
     result = seirjax.fit(counts, population=84, disease="norovirus", completeness="full", forecast=7)
     assert result.details["latest"]["lower"] == 0 < result.details["latest"]["upper"] < 1
     assert result.forecast["value"].between(0, 5).all()
+
+
+def test_a_brief_rise_that_ends_in_a_fall_may_be_a_lag():
+    counts = [2, 4, 6, 6, 8, 12, 19, 19, 18, 36, 39, 53, 64, 85, 87, 76, 61, 40]  # Rt 1.53, with a lag of 1.5 days
+    result = seirjax.fit(counts, population=2e4, parameters={"latent_days": 1.2, "infectious_days": 1.5})
+    assert "ending_in_doubt" in codes(result)
+    assert all(holds(result.details["latest"], rt) for rt in (0.6, 1))
+
+
+def test_a_dump_does_not_hide_in_the_noise_that_it_makes():
+    counts = np.random.default_rng(0).poisson(17 * np.exp(0.09 * np.arange(41)))
+    counts[11] *= 9
+    counts[-6:] = counts[-6:] * np.array([0.85, 0.78, 0.68, 0.56, 0.4, 0.15])
+    result = seirjax.fit(counts, population=1e8, parameters={"latent_days": 3, "infectious_days": 3})
+    assert {"rows_set_aside", "unfinished_rows"} <= codes(result)
+    assert holds(result.details["latest"], 1.27**2)
+
+
+def test_the_first_days_in_a_ward_are_not_mid_epidemic():
+    counts, periods = [2, 6, 5, 8, 11, 9, 6, 4, 3, 1, 1, 0, 1], {"latent_days": 1.2, "infectious_days": 1.5}
+    assert seirjax.fit(counts, population=60, parameters=periods, completeness="full").details["is_r0"]
