@@ -37,7 +37,7 @@ _MOST_AXES = 10  # of the prediction: three knots, the level, and six weekday ef
 _NEWTON_STEPS, _LONGEST_LOG_STEP, _SETTLED = 20, 2.0, 0.02
 # The rows stand as they are unless they raise the usual chance of a reporting cause by this much. More hangs on
 # coarse rows, so they stand only once they have cut it to a share of the usual; and most on rows that show a turn.
-_ALLOWED_FOR, _CLEARED_IF_COARSE, _CLEARED_IF_TURNED = 0.02, 0.6, 0.2
+_ALLOWED_FOR, _CLEARED_IF_COARSE, _CLEARED_IF_TURNED = 0.02, 0.6, 0.35
 _TURNED = 0.5  # of a rising trend's last row: with less, the rows would end the rise, however rough the walk may be
 _LEAST_CHANCE = 0.025  # of a reading: one with less could hardly move the end of an interval
 # An ending's size is judged from rows that the fit will see too, so its prior is this much wider than the judgement.
