@@ -108,7 +108,7 @@ def combined(draft: Specification, automatic: Decisions) -> tuple[Decisions, lis
         for own in automatic.readings or ():
             if own.endings == readings[0].endings and own.smoothness:  # that of the reading which now comes first
                 usual["smoothness"] = own.smoothness
-    said = {
+    said: dict[str, list[str]] = {
         ". Delete a key there to have it decided from the data.": list(given),
         ", for a walk that this fit does not have.": unused,
     }

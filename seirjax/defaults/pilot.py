@@ -55,7 +55,7 @@ def piloted(draft: Specification, seed: int, starts: int | None) -> Pilot:
     if before_tails:  # weekday effects that too few rows could not show get another chance
         sds = np.where(before_tails.density.has_weekdays, before_tails.density.weekday_sds, density.weekday_sds)
         density = density.with_prior(before_tails.density.prior).with_block("weekdays", blocks.effects(sds, 7))
-    start, rivals = best_start(density, draft, seed, starts, before_tails and before_tails.start)
+    start, rivals = best_start(density, draft, seed, starts, before_tails.start if before_tails else None)
     modes = [_explored(draft, start)]
     if later := timing.later_take_off(draft, modes[0]):
         return piloted(later, seed, starts)

@@ -75,7 +75,7 @@ class _Roots(Form):
     lines: Float[Array, "knots 2"]  # the root of the factor at each knot, and its rise to the next
 
     def __call__(self, t: Scalar) -> Scalar:
-        place = self.clock.knot_at(t)
+        place = self.clock.knot_at(jnp.asarray(t))
         knot = place.astype("int32")
         root, rise = jax.lax.dynamic_index_in_dim(self.lines, knot, keepdims=False, allow_negative_indices=False)
         return (root + rise * (place - knot)) ** 2

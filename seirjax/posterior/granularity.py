@@ -21,7 +21,7 @@ def timing_sds(mode: Mode) -> Float[np.ndarray, " days+1"]:
         return np.zeros(len(days))
     steps = mode.linear.values.terms[density.blocks.place("walk")] * np.sqrt(clock.knot_days)
     turns, places = np.abs(np.diff(np.pad(steps, 1))), clock.knot_at(np.minimum(clock.start + days, clock.end))
-    return _TIMING_ERROR * np.interp(places, np.arange(len(turns)), turns)
+    return _TIMING_ERROR * np.asarray(np.interp(places, np.arange(len(turns)), turns))
 
 
 def susceptible_sds(mode: Mode) -> Float[np.ndarray, " days+1"]:
