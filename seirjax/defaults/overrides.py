@@ -95,7 +95,9 @@ def with_rows(given: Series, screened: Series, decided: DecidedSeries) -> Series
 def combined(draft: Specification, automatic: Decisions) -> tuple[Decisions, list[Finding]]:
     """The user's own where there are any, and findings that name them."""
     given, usual = draft.decisions.by_key(), automatic.by_key()
-    unused = [key for key in ("r0_days", "smoothness", "demographic_sd") if key in given and key not in usual]
+    unused: list[str] = [
+        key for key in ("r0_days", "smoothness", "demographic_sd") if key in given and key not in usual
+    ]
     sds, knots = draft.decisions.demographic_sd, np.size(automatic.demographic_sd or [])
     if isinstance(sds, list) and knots not in (0, len(sds)):
         raise InputError(
