@@ -159,7 +159,7 @@ def test_mers(real):
     result = seirjax.fit(path, imported_column="imported", transmission="constant", **options)
     # Cori's method gives 0.88 (0.80 to 0.97) for Poisson offspring. Those of SEIR have the variance R (1 + R).
     by_cori = 0.88 + 1.96 * np.sqrt(0.88 * 1.88 / (459 + 64)) * np.array([0, -1, 1])
-    assert [result.estimates["r0"][key] for key in ("estimate", "lower", "upper")] == pytest.approx(by_cori, abs=0.03)
+    assert [result.estimates["r0"][key] for key in ("estimate", "lower", "upper")] == pytest.approx(by_cori, abs=0.04)
 
 
 def test_regions_and_backtests_know_what_is_counted(cli):

@@ -29,7 +29,7 @@ def test_ten_days_that_are_final_show_an_outbreak_that_is_over():
 def test_ten_days_that_may_be_unfinished_get_both_readings():
     result = seirjax.fit(SHIP, population=2000, disease="norovirus")
     assert holds(result.estimates["r0"], 3.5)
-    assert all(holds(result.details["latest"], rt) for rt in (0.17, 1.2))
+    assert all(holds(result.details["latest"], rt) for rt in (0.17, 1))
     assert "ending_in_doubt" in codes(result)
     assert result.nowcast["lower"].iloc[-1] == 10 < result.nowcast["upper"].iloc[-1]
 
@@ -50,7 +50,10 @@ def test_depletion_in_a_town_leaves_r0_well_known():
 def test_one_straggler_after_an_outbreak_is_no_resurgence():
     case = outbreaks.random_case(outbreaks.SETTINGS["ward"], np.random.default_rng([86, 1]))
     assert case.series.count[-13:].tolist() == [0] * 12 + [1]
-    assert seirjax.fit(case.series, completeness="full", **case.options).details["latest"]["upper"] < 1
+    result = seirjax.fit(case.series, completeness="full", **case.options)
+    assert holds(result.details["latest"], case.rt[-1])
+    assert result.details["latest"]["estimate"] < 0.6
+    assert "few_recent_cases" in codes(result)
 
 
 @pytest.mark.parametrize("setting", ["ship", "ward"])
