@@ -25,6 +25,7 @@ from seirjax.transmission import Walk
 
 _DRAWS = 2000  # 20 of them lie beyond the outermost quantile
 _BATCH = 250  # draws solved at a time, to stay in cache
+_NOBODY = 0.01  # infected people: the chance that anyone at all is infected is then under 1%
 _PADDING_DAYS = 28  # so that forecasts of about one length share a program; whole weeks
 
 
@@ -71,6 +72,15 @@ def _project(
     return jax.lax.map(one, futures, batch_size=_BATCH)
 
 
+def _unless_over(states: Float[np.ndarray, "draws ..."], density: JointDensity) -> Float[np.ndarray, "draws ..."]:
+    """The equations never reach zero, and would grow a new outbreak from a millionth of a person."""
+    model, states = density.setup.model, states.copy()
+    infected = np.flatnonzero(np.isin(model.compartments, list(model.infected)))
+    is_over = states[:, infected].reshape(len(states), -1).sum(1) < _NOBODY
+    states[np.ix_(is_over, infected)] = 0
+    return states
+
+
 def projected(
     spec: Specification, draws: Draws, days: int, rt_days: Sequence[int], seed: int, outlook: Outlook
 ) -> Futures:
@@ -84,7 +94,7 @@ def projected(
     last_events = draws.output("events", slice(max(fitted_days - lags, 0), fitted_days))[rows]
     futures = _Future(
         parameters={name: values[rows] for name, values in draws.parameters.items()},
-        state=np.minimum(draws.output("end_state")[rows], people),
+        state=_unless_over(np.minimum(draws.output("end_state")[rows], people), density),
         rt=np.maximum(draws.rt(-1)[rows], growth.LEAST_R),
         log_factors=future_log_factors(spec, draws, rows, padded, generator, outlook),
         unreported=np.pad(last_events, ((0, 0), (lags - last_events.shape[1], 0)), before_start),
