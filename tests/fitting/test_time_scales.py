@@ -210,7 +210,7 @@ def test_a_brief_rise_that_ends_in_a_fall_may_be_a_lag():
     counts = [2, 4, 6, 6, 8, 12, 19, 19, 18, 36, 39, 53, 64, 85, 87, 76, 61, 40]  # Rt 1.53, with a lag of 1.5 days
     result = seirjax.fit(counts, population=2e4, parameters={"latent_days": 1.2, "infectious_days": 1.5})
     assert "ending_in_doubt" in codes(result)
-    assert all(holds(result.details["latest"], rt) for rt in (0.6, 1))
+    assert all(holds(result.details["latest"], rt) for rt in (0.8, 1.53))
 
 
 def test_a_dump_does_not_hide_in_the_noise_that_it_makes():
