@@ -58,7 +58,9 @@ def piloted(draft: Specification, seed: int, starts: int | None) -> Pilot:
     start, rivals = best_start(density, draft, seed, starts, before_tails.start if before_tails else None)
     modes = [_explored(draft, start)]
     if later := timing.later_take_off(draft, modes[0]):
-        return piloted(later, seed, starts)
+        moved = piloted(later, seed, starts)
+        if timing.shows_take_off(moved.modes[0]):
+            return moved
 
     modes += [
         _under_other_reading(draft, reading, modes[0], (before_tails or modes[0]).start) for reading in readings[1:]

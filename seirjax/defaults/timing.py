@@ -173,6 +173,13 @@ def later_take_off(draft: Specification, pilot: Mode) -> Specification | None:
     return _retimed(draft, opens, opens + max(min(steep_days, clock.end - opens - generation_days), 0))
 
 
+def shows_take_off(pilot: Mode) -> bool:
+    """Whether growth before the days of R0 is slower than in them. If not, the fit itself refutes their move."""
+    clock, rates = pilot.density.clock, pilot.linear.outputs["rt"]
+    seeded_at, opens = (int(day - clock.start) for day in (clock.seeded_at, clock.opens))
+    return bool(rates[seeded_at : opens + 1].min() < _SLOWER * rates[opens])
+
+
 def earliest_start(setup: Setup, priors: Mapping[str, Distribution], latest: int) -> int:
     """The first day that `start_day` could be, or `latest` if there is none."""
     if "start_day" not in priors and "start_day" not in setup.values:

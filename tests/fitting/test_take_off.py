@@ -107,3 +107,9 @@ def test_visitors_infect_as_infectious_people_do():
     parameters = {"beta": 0.1, "gamma": 0.2, "sigma": 0.5, "infectious_visitors": 3}
     table = seirjax.simulate("seir", parameters=parameters, population=1e9, initial={"I": 0}, days=300).to_frame()
     assert table["incidence"].iloc[-1] == pytest.approx(0.1 * 3 / 0.5, rel=1e-4)
+
+
+def test_a_burst_of_cases_is_no_take_off():
+    result = seirjax.fit(seirjax.read_cases("sars-hong-kong-2003", to_date=41), population=6.7e6, disease="sars")
+    assert result.details["r0_days"]["first"] == 1
+    assert not result.warnings
