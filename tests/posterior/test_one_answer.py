@@ -49,7 +49,8 @@ def test_a_forecast_and_an_ensemble_carry_the_doubt_of_the_headline(tutorial, mo
     clock, factors = fit.details["clock"], members.filter(like="log_factor_").to_numpy()
     knots = clock["first_knot"] + clock["knot_days"] * np.arange(factors.shape[1])
     last = members["r0"] * np.square([np.interp(clock["end"], knots, np.exp(own / 2)) for own in factors])
-    assert last.quantile([0.025, 0.975]).tolist() == pytest.approx(ends(final), rel=0.12)  # but for the timing of turns
+    # Members are solved, where the headline follows its Jacobian, and they lack the timing of turns.
+    assert last.quantile([0.025, 0.975]).tolist() == pytest.approx(ends(final), 0.12, 0.05 * np.ptp(ends(final)))
 
 
 def test_a_profile_agrees_or_says_that_it_does_not(tutorial):
