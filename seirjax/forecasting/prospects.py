@@ -9,6 +9,7 @@ from seirjax.surveillance.series import label
 
 Weeks = Float[np.ndarray, "draws weeks"]
 
+_RT_DECIMALS = 4  # so that next to no transmission is shown as 0
 _NEW_WAVE = 1.5  # a trough is this many times below the curve on both sides; a smaller dip is part of one wave
 
 
@@ -19,7 +20,7 @@ def weeks_ahead(
     return [
         {
             "end": label(end, dated),
-            "rt": interval_of(own_rt),
+            "rt": interval_of(own_rt.round(_RT_DECIMALS)),
             "chance_of_rise": float(np.mean(week > last)),
             "chance_of_fall": float(np.mean(week < last)),
         }
