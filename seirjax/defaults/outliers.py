@@ -1,9 +1,10 @@
 """Isolated rows far from the fitted curve, as backlogs and corrections make. A run of them is the model's fault."""
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from seirjax.machine.programs import replaced
+from seirjax.observe.likelihoods import Rows
 from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.specification import Specification
 
@@ -24,20 +25,23 @@ def without_outliers(draft: Specification, mode: Mode) -> JointDensity | None:
         rows = slice(len(draft.observations[i].series))
         count, mean, used = observed.count[rows], np.exp(values.predictors[i, rows]), observed.used[rows] > 0
         overdispersion = np.exp(values.noise[i]) + observed.row_overdispersion[rows]
-        outliers = _outliers(count, mean, observed.likelihood.residuals(count, mean, overdispersion) * used)
+        residuals = observed.likelihood.residuals(count, mean, overdispersion) * used
+        # Only a walk has its ending weighed by that noise. A fixed form keeps such rows, as its authors' fits do.
+        outliers = _outliers(count, mean, residuals, _spread_of_others(mean, residuals) if draft.is_smooth else 1.0)
         if 0 < outliers.sum() <= _MOST_SHARE * len(count):
             observations[i], changed = observed.using(used & ~outliers), True
     return replaced(mode.density, observations=tuple(observations)) if changed else None
 
 
-def _outliers(
-    count: Float[np.ndarray, " rows"], mean: Float[np.ndarray, " rows"], residuals: Float[np.ndarray, " rows"]
-) -> Bool[np.ndarray, " rows"]:
+def _spread_of_others(mean: Rows, residuals: Rows) -> Rows:
     """A dump raises the fitted noise and would hide in it, so each row is judged by the spread of the others."""
-    sign, padded = np.sign(residuals), np.pad(residuals, 1)
     is_busy = (residuals != 0) & (mean >= 1)
-    others = (residuals[is_busy] @ residuals[is_busy] - is_busy * residuals**2) / max(is_busy.sum() - 1, 1)
-    studentised = residuals / np.clip(np.sqrt(np.maximum(others, 0)), _LEAST_SPREAD, 1)
+    squares = (residuals[is_busy] @ residuals[is_busy] - is_busy * residuals**2) / max(is_busy.sum() - 1, 1)
+    return np.clip(np.sqrt(np.maximum(squares, 0)), _LEAST_SPREAD, 1)
+
+
+def _outliers(count: Rows, mean: Rows, residuals: Rows, spread: Rows | float) -> Bool[np.ndarray, " rows"]:
+    sign, padded = np.sign(residuals), np.pad(residuals, 1)
     isolated = np.maximum(sign * padded[:-2], sign * padded[2:]) < _NEIGHBOUR_AGREES
     large = (np.abs(np.log((count + 1) / (mean + 1))) > _LEAST_LOG_RATIO) & (np.maximum(count, mean) > _LEAST_COUNT)
-    return (np.abs(studentised) > _FAR) & isolated & large
+    return (np.abs(residuals) > _FAR * spread) & isolated & large
