@@ -36,6 +36,7 @@ _USUAL_CHANGE = 0.25
 # by so many standard errors. They then open once the growth has made this much of that gain.
 _RISE, _SLOWER, _PLAINLY, _NEARLY = 5, 0.75, 2.5, 0.75
 _LEVEL = 0.25  # under this share they move however uncertain it is
+_LEAD_IN = 0.5  # and they move back unless it proves under this share: a start that grows well is itself the take-off
 _FIRST_CASES = 30  # enough to show a growth rate
 _MOST_OPENING_GENERATIONS = 3
 _LEAST_TAKE_OFF_ROWS = 2  # coarse rows show no growth rate in fewer
@@ -174,10 +175,10 @@ def later_take_off(draft: Specification, pilot: Mode) -> Specification | None:
 
 
 def shows_take_off(pilot: Mode) -> bool:
-    """Whether growth before the days of R0 is slower than in them. If not, the fit itself refutes their move."""
+    """Whether growth before the days of R0 is far slower than in them. If not, the fit itself refutes their move."""
     clock, rates = pilot.density.clock, pilot.linear.outputs["rt"]
     seeded_at, opens = (int(day - clock.start) for day in (clock.seeded_at, clock.opens))
-    return bool(rates[seeded_at : opens + 1].min() < _SLOWER * rates[opens])
+    return bool(rates[seeded_at : opens + 1].min() < _LEAD_IN * rates[opens])
 
 
 def earliest_start(setup: Setup, priors: Mapping[str, Distribution], latest: int) -> int:

@@ -101,6 +101,13 @@ def test_a_brief_level_start_does_not_set_r0(level_days):
     assert result.estimates["r0"]["estimate"] == pytest.approx(2.5, rel=0.06)
 
 
+def test_a_start_that_grows_well_keeps_r0_though_growth_then_quickens():
+    onsets = synthetic.deterministic(synthetic.falling(2.5, 3.6, 18, 0.1), 3, 3, 1e9, 600, 40).onsets
+    series = seirjax.read_cases(np.random.default_rng(0).poisson(onsets), kind="new")
+    result = seirjax.fit(series, population=1e9, parameters={"latent_days": 3, "infectious_days": 3})
+    assert result.estimates["r0"]["estimate"] == pytest.approx(2.5, rel=0.06)
+
+
 def test_months_of_zeros_after_a_dwindling_outbreak_are_its_end():
     counts = [
         1,
