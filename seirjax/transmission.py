@@ -352,17 +352,24 @@ class Walk(Form):
     """What a smooth fit estimates: a log factor at knots `spacing` whole days apart, joined by lines.
 
     With `by_roots` it is the factors' square roots that are joined, which in SEIR is to join their growth rates.
+    The last knot may stand sooner than its turn, at `end`.
     """
 
     start: Scalar = eqx.field(converter=numbers)
     spacing: Scalar = eqx.field(converter=numbers)
     log_values: Float[AnyArray, " knots"] = eqx.field(converter=numbers)
     by_roots: bool = eqx.field(static=True, default=False)
+    end: Scalar | None = eqx.field(converter=numbers, default=None)
 
     if TYPE_CHECKING:
 
         def __init__(
-            self, start: GivenNumbers, spacing: GivenNumbers, log_values: GivenNumbers, by_roots: bool = ...
+            self,
+            start: GivenNumbers,
+            spacing: GivenNumbers,
+            log_values: GivenNumbers,
+            by_roots: bool = ...,
+            end: float | None = ...,
         ) -> None: ...
 
     def __call__(self, t: Scalar) -> Scalar:
@@ -373,9 +380,12 @@ class Walk(Form):
             jax.lax.dynamic_index_in_dim(values, i, keepdims=False, allow_negative_indices=False)
             for i in (left, left + 1)
         )
+        share = position - left
+        if self.end is not None:
+            share = jnp.minimum(share / jnp.minimum((self.end - self.start) / self.spacing - left, 1), 1)
         if self.by_roots:
-            return ((left + 1 - position) * jnp.exp(before / 2) + (position - left) * jnp.exp(after / 2)) ** 2
-        return jnp.exp(before + (position - left) * (after - before))
+            return ((1 - share) * jnp.exp(before / 2) + share * jnp.exp(after / 2)) ** 2
+        return jnp.exp(before + share * (after - before))
 
 
 class Trigger(eqx.Module):

@@ -36,8 +36,9 @@ def _earlier(form: Form, by: float) -> Form:
     if isinstance(form, Repeating):
         return Repeating(_earlier(form.form, by), form.period, np.asarray(form.start) - by)
     if isinstance(form, Walk):  # a study has no walk, but the last knots of one are a covariate
-        knots = np.asarray(form.start) + np.asarray(form.spacing) * np.arange(len(form.log_values)) - by
-        return Covariate(knots[-2:], np.array(form.log_values, float)[-2:], 1.0)
+        knots = np.asarray(form.start) + np.asarray(form.spacing) * np.arange(len(form.log_values))
+        knots[-1] = knots[-1] if form.end is None else form.end
+        return Covariate(knots[-2:] - by, np.array(form.log_values, float)[-2:], 1.0)
     times = {name: getattr(form, name, None) for name in _TIMES}
     return replaced(form, **{name: np.asarray(day, float) - by for name, day in times.items() if day is not None})
 

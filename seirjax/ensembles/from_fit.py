@@ -64,7 +64,9 @@ def unpack(fit: FitResult) -> Fitted:
     model = model_from_plain(study["model"])
     knots = [name for name in fit.draws if is_knot(name)]
     factors: list[Form | Trigger] = [from_plain(form) for form in study["transmission"]]
-    factors += [Walk(clock["first_knot"], clock["knot_days"], knots, clock.get("by_roots", False))] if knots else []
+    if knots:
+        by_roots, end = clock.get("by_roots", False), clock.get("last_knot")
+        factors.append(Walk(clock["first_knot"], clock["knot_days"], knots, by_roots, end))
     given = {name: cast(Given, from_plain(value)) for name, value in study["parameters"].items()}
     whole = describe(model, given, transmission=factors, derived=study.get("derived"), start_at=study.get("start_at"))
 

@@ -132,14 +132,12 @@ def latest(spec: Specification, rt: pd.DataFrame, generation_days: float) -> Lat
 
 
 def draws_table(draws: Draws, named: Drawn, estimates: Mapping[str, Estimate]) -> pd.DataFrame:
-    """Each quantity that is not fixed, the latest Rt, and the realised log factor on beta at each knot of the data."""
-    density, clock = draws.density, draws.density.clock
+    """Each quantity that is not fixed, the latest Rt, and the log factor on beta at each knot of the data."""
     columns = draws.parameters | {name: named[name] for name in ("r0", "generation_days")}
     columns |= {
         name: values for name, values in named.items() if name == LATEST_RT or (name in estimates and varies(values))
     }
-    if density.knots:
-        at_knots = log_factors(draws).T[: clock.knots_before_end + 1]
-        columns |= {f"log_factor_{knot}": values for knot, values in enumerate(at_knots)}
+    if draws.density.knots:
+        columns |= {f"log_factor_{knot}": values for knot, values in enumerate(log_factors(draws).T)}
     table = pd.DataFrame(np.column_stack(list(columns.values())), columns=list(columns))
     return table.assign(diverging=draws.chains.divergent) if draws.chains else table

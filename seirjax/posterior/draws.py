@@ -64,6 +64,8 @@ class _Component(NamedTuple):
     def output(self, name: str, index: Index) -> Each:
         if name == "whole_susceptibles":  # over the model's
             return np.maximum(1 + self.susceptibles.on(index), 0)
+        if name == "timing":
+            return self.timing.on(index)
         at_points = self.points[name][(slice(None), *index)]
         if name == "vector":
             return at_points + self.steps[index].T
@@ -71,7 +73,7 @@ class _Component(NamedTuple):
         jacobian = compiled.by_name(linear.jacobians, linear.output_jacobians)[name][index]
         change = np.moveaxis(jacobian @ self.steps, -1, 0)
         if name == "rt":
-            change += self.timing.on(index)
+            change += self.output("timing", index)
         if name not in _POSITIVE:
             return at_points + change
         relative = change / np.maximum(linear.outputs[name][index], np.finfo(float).tiny ** 0.5)

@@ -62,7 +62,15 @@ def _derived(draws: Draws) -> Drawn:
 
 
 def log_factors(draws: Draws) -> Float[np.ndarray, "draws knots"]:
-    """The realised log factor on beta at each knot, with which a draw retraces the epidemic."""
+    """The log factor on beta at each knot, with which a draw retraces its realised epidemic.
+
+    The last knot is moved back to the data's end, and is the transmission behind the last Rt, so that whatever goes on
+    from there has that Rt's doubt.
+    """
+    clock, last = draws.density.clock, draws.density.clock.knots_before_end
+    rates = draws.coordinates("demographic")[:, : last + 1].copy()
+    last_step = draws.output("terms", draws.density.blocks.place("walk").start + last - 1) * np.sqrt(clock.knot_days)
+    rates[:, last] += draws.output("timing", -1) - (last - clock.knot_at(clock.end)) * last_step
     mean_days, shape = draws.of_scalars["generation"].T[..., None]
-    realised, opening = draws.coordinates("demographic"), draws.of_scalars["opening_rate"][:, None]
-    return growth.log_number(realised, mean_days, shape) - growth.log_number(opening, mean_days, shape)
+    opening = draws.of_scalars["opening_rate"][:, None]
+    return growth.log_number(rates, mean_days, shape) - growth.log_number(opening, mean_days, shape)

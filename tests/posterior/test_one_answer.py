@@ -46,11 +46,17 @@ def test_a_forecast_and_an_ensemble_carry_the_doubt_of_the_headline(tutorial, mo
     final = fit.estimates["final_rt"]
     assert ends(fit.details["outlook"][0]["rt"]) == pytest.approx(ends(final), rel=0.01)
     members = seirjax.ensemble(fit, members=2000, days=41).members
-    clock, factors = fit.details["clock"], members.filter(like="log_factor_").to_numpy()
-    knots = clock["first_knot"] + clock["knot_days"] * np.arange(factors.shape[1])
-    last = members["r0"] * np.square([np.interp(clock["end"], knots, np.exp(own / 2)) for own in factors])
-    # Members are solved, where the headline follows its Jacobian, and they lack the timing of turns.
-    assert last.quantile([0.025, 0.975]).tolist() == pytest.approx(ends(final), 0.12, 0.05 * np.ptp(ends(final)))
+    last = members["r0"] * np.exp(members.filter(like="log_factor_").iloc[:, -1])
+    assert last.quantile([0.025, 0.975]).tolist() == pytest.approx(ends(final), rel=0.03)
+
+
+@pytest.mark.parametrize("rows", [38, 41, 42])
+def test_members_go_on_at_the_last_growth_rate_wherever_the_data_end_among_the_knots(rows):
+    counts = np.random.default_rng(0).poisson(200 * np.exp(0.15 * np.arange(rows) - 0.002 * np.arange(rows) ** 2))
+    fit = seirjax.fit(counts, population=1e12, parameters={"latent_days": 3, "infectious_days": 3}, completeness="full")
+    bands = seirjax.ensemble(fit, members=2000).bands.query("quantity == 'I'")
+    rates = np.log(bands[["q025", "q975"]]).diff().iloc[-1].to_numpy()
+    assert (1 + 3 * rates) ** 2 == pytest.approx(ends(fit.estimates["final_rt"]), rel=0.02)
 
 
 def test_a_profile_agrees_or_says_that_it_does_not(tutorial):

@@ -125,6 +125,7 @@ class SavedClock(TypedDict):
     knot_days: float
     zero: int
     by_roots: NotRequired[bool]  # how the knots are joined, as for `Walk`; earlier releases joined their logarithms
+    last_knot: NotRequired[float]  # of the draws; earlier releases put it at the usual spacing, after the end
 
 
 class SolverSummary(TypedDict):
