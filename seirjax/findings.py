@@ -110,6 +110,7 @@ class Code(enum.StrEnum):
     DECISIONS = enum.auto()
     RT_IS_OLD = enum.auto()
     FIT_IN_DOUBT = enum.auto()
+    FROM_FIT = enum.auto()
     CHAINS_DISAGREE = enum.auto()
     FEW_EFFECTIVE_DRAWS = enum.auto()
     DIVERGENCES = enum.auto()

@@ -4,17 +4,29 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple, cast
 
-from seirjax.findings import Code, Finding, warning
+import numpy as np
+from jaxtyping import Float
+
+from seirjax.ensembles.retracing import Retracing
+from seirjax.findings import Code, Finding, note, warning
 from seirjax.fitting.result import FitResult
+from seirjax.machine import activity, runtime
 from seirjax.models.model import Model
 from seirjax.models.portable import from_plain, model_from_plain
 from seirjax.models.setup import Setup, describe
 from seirjax.models.values import Given
 from seirjax.native.program import Columns
 from seirjax.posterior.forms import Calendar
+from seirjax.posterior.solver_check import ADAPTIVE_RTOL
+from seirjax.report.records.common import Interval
+from seirjax.report.wording import interval, number
+from seirjax.solve.method import Method
 from seirjax.transmission import Form, Trigger, Walk
 
 DAYS_AHEAD = 60
+
+# Members are astray if an end of their interval of log(1 + infected) is off by this share of its width, and this much.
+_ASTRAY_SHARE, _LEAST_ASTRAY = 0.25, 0.1
 
 _OF_TRUST = (
     Code.NOT_CONVERGED,
@@ -37,11 +49,17 @@ class Fitted(NamedTuple):
     days: int
     calendar: Calendar
     findings: tuple[Finding, ...]  # on how far its draws can be trusted
+    final_rt: Interval
 
     @property
     def last_day(self) -> float:
         """Of the data."""
         return self.start + self.days - DAYS_AHEAD
+
+    @property
+    def going_on(self) -> str:
+        when = self.calendar.date_of(self.last_day - 1) if self.calendar.dated else f"day {self.last_day:.0f}"
+        return f"The fit's data end on {when}, with an Rt of {interval(self.final_rt)}."
 
 
 def _moves_people(name: str, model: Model) -> bool:
@@ -57,6 +75,48 @@ def _doubts(fit: FitResult) -> Iterator[Finding]:
     for found in fit.findings:
         if found.code in _OF_TRUST:
             yield warning(Code.FIT_IN_DOUBT, f"This rests on a fit that warned: {found.text}")
+
+
+def about_members(fitted: Fitted) -> Iterator[Finding]:
+    yield from fitted.findings
+    yield note(
+        Code.FROM_FIT,
+        f"{fitted.going_on} Members retrace the fit, and then go on from that day's transmission. Their peaks, totals "
+        "and chances cover the fitted days too.",
+    )
+
+
+def _about_straying(reached: Float[np.ndarray, " draws"], due: Float[np.ndarray, " draws"]) -> Iterator[Finding]:
+    ours, fits = (np.nanquantile(people, [0.025, 0.975]) for people in (reached, due))
+    if np.abs(np.log1p(ours) - np.log1p(fits)).max() > max(_LEAST_ASTRAY, _ASTRAY_SHARE * np.ptp(np.log1p(fits))):
+        yield warning(
+            Code.FIT_IN_DOUBT,
+            "Solved from the start, the fit's draws have {} to {} people infected when the data end, where the fit has "
+            "{} to {}. Fit again with --uncertainty nuts.".format(*map(number, [*ours, *fits])),
+        )
+
+
+def _retraced(fit: FitResult, fitted: Fitted, knots: list[str]) -> Fitted:
+    """Earlier releases saved no numbers infected, and a trigger's state cannot be taken up again midway."""
+    clock, solver, setup = fit.details["clock"], fit.details["solver"], fitted.calendar.in_days(fitted.setup)
+    infected = fit.draws.filter(regex=r"^infected_at_\d+$").to_numpy()
+    if not infected.size or setup.triggers:
+        return fitted
+    days = clock["first_knot"] + clock["knot_days"] * np.arange(len(knots) - 1) if knots else clock["start"]
+    name, steps = solver["name"], solver["steps_a_day"]
+    retracing = Retracing(
+        replace(setup, factors=setup.factors[:-1]) if knots else setup,
+        {name: values for name, values in fitted.draws.items() if not is_knot(name)},
+        fitted.start,
+        fitted.seeded_at,
+        Method(name, steps, control="none") if steps else Method(name, rtol=ADAPTIVE_RTOL),
+        np.append(days, clock["end"]),
+        infected,
+    )
+    with runtime.computing(), activity.doing("Retracing the fit"):
+        log_factors, reached = retracing.retraced(fit.draws[knots].to_numpy() if knots else np.zeros(infected.shape))
+    findings = (*fitted.findings, *_about_straying(reached, infected[:, -1]))
+    return fitted._replace(draws=fitted.draws | dict(zip(knots, log_factors.T, strict=False)), findings=findings)
 
 
 def unpack(fit: FitResult) -> Fitted:
@@ -75,7 +135,7 @@ def unpack(fit: FitResult) -> Fitted:
 
     fixed = {name: value for name, value in whole.values.items() if is_needed(name)}
     draws = {name: fit.draws[name].to_numpy() for name in (*study["priors"], *knots) if is_needed(name)}
-    return Fitted(
+    fitted = Fitted(
         replace(whole, values=fixed),
         draws,
         clock["start"],
@@ -83,4 +143,6 @@ def unpack(fit: FitResult) -> Fitted:
         int(clock["end"] - clock["start"]) + DAYS_AHEAD,
         Calendar(clock["zero"], fit.details["series"][0]["dated"]),
         tuple(_doubts(fit)),
+        fit.estimates["final_rt"],
     )
+    return _retraced(fit, fitted, knots)

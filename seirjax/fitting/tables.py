@@ -11,7 +11,7 @@ from seirjax.defaults import priors
 from seirjax.observe.observation import Observation
 from seirjax.posterior.compiled import Drawn
 from seirjax.posterior.draws import Draws
-from seirjax.posterior.quantities import LATEST_RT, log_factors, varies
+from seirjax.posterior.quantities import LATEST_RT, infected_at_knots, log_factors, varies
 from seirjax.posterior.specification import Optimum, Specification
 from seirjax.report.records.fits import Estimate, Latest
 from seirjax.surveillance.limits import MAX_COUNT
@@ -132,12 +132,13 @@ def latest(spec: Specification, rt: pd.DataFrame, generation_days: float) -> Lat
 
 
 def draws_table(draws: Draws, named: Drawn, estimates: Mapping[str, Estimate]) -> pd.DataFrame:
-    """Each quantity that is not fixed, the latest Rt, and the log factor on beta at each knot of the data."""
+    """Each quantity that is not fixed, the latest Rt, and the log factor on beta and the infected at each knot."""
     columns = draws.parameters | {name: named[name] for name in ("r0", "generation_days")}
     columns |= {
         name: values for name, values in named.items() if name == LATEST_RT or (name in estimates and varies(values))
     }
     if draws.density.knots:
         columns |= {f"log_factor_{knot}": values for knot, values in enumerate(log_factors(draws).T)}
+    columns |= {f"infected_at_{knot}": values for knot, values in enumerate(infected_at_knots(draws).T)}
     table = pd.DataFrame(np.column_stack(list(columns.values())), columns=list(columns))
     return table.assign(diverging=draws.chains.divergent) if draws.chains else table

@@ -29,7 +29,7 @@ from seirjax.posterior.specification import Optimum
 
 LAPLACE_DRAWS = 2000  # 50 lie beyond each end of an interval, which is then right to about 2% of its half-width
 
-_POSITIVE = ("end_state", "events")  # these follow their Jacobians on the log scale
+_POSITIVE = ("end_state", "events", "infected")  # these follow their Jacobians on the log scale
 _MOST_LOG_CHANGE = 20  # keeps a draw finite where such an output is next to zero and its Jacobian is not
 _MOST_LOG_RISE = 200  # keeps exp finite
 _PROBE = 1e-5  # standard errors: short enough for any quantity to be straight, and long enough to keep its digits

@@ -61,6 +61,15 @@ def _derived(draws: Draws) -> Drawn:
     return {name: values for name, values in each if name not in ("r0", "beta")}
 
 
+def infected_at_knots(draws: Draws) -> Float[np.ndarray, "draws knots"]:
+    """At the knots of `log_factors`; with no walk, at the start and the end."""
+    clock = draws.density.clock
+    days = np.array([clock.start, clock.end])
+    if draws.density.knots:
+        days = np.clip(clock.first_knot + clock.knot_days * np.arange(clock.knots_before_end + 1), *days)
+    return draws.output("infected", (days - clock.start).astype(int))
+
+
 def log_factors(draws: Draws) -> Float[np.ndarray, "draws knots"]:
     """The log factor on beta at each knot, with which a draw retraces its realised epidemic.
 

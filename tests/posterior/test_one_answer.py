@@ -8,6 +8,7 @@ import pytest
 import seirjax
 from seirjax.forecasting import forecast
 from seirjax.infer import profiles
+from validation import synthetic
 
 NOROVIRUS = {"cases": [2, 8, 24, 44, 93, 75, 45, 24, 15, 10], "population": 2000, "disease": "norovirus"}
 
@@ -57,6 +58,24 @@ def test_members_go_on_at_the_last_growth_rate_wherever_the_data_end_among_the_k
     bands = seirjax.ensemble(fit, members=2000).bands.query("quantity == 'I'")
     rates = np.log(bands[["q025", "q975"]]).diff().iloc[-1].to_numpy()
     assert (1 + 3 * rates) ** 2 == pytest.approx(ends(fit.estimates["final_rt"]), rel=0.02)
+
+
+def test_members_retrace_a_fit_across_a_silence():
+    waves = [synthetic.deterministic(synthetic.falling(2.2, r, 20, 2), 3, 2.5, 1e6, 4, 45).onsets for r in (0.2, 0.9)]
+    counts = np.random.default_rng(0).poisson(np.concatenate([waves[0], np.zeros(35), waves[1]]))
+    fit = seirjax.fit(counts, population=1e6, disease="covid-19", completeness="full")
+    found = seirjax.ensemble(fit)
+    last = found.bands.query("quantity == 'incidence'").iloc[-61]
+    assert last[["q025", "q975"]].tolist() == pytest.approx(ends(fit.fitted.iloc[-1]), rel=0.06)
+    assert [finding.code for finding in found.findings] == ["from_fit"]
+    assert f"end on day {len(counts) - 1}," in " ".join(found.summary().split())
+
+
+def test_members_that_cannot_retrace_their_fit_say_so(wave):
+    fit = seirjax.fit(wave.frame, transmission="distancing", **wave.options)
+    assert "Solved from the start" not in seirjax.ensemble(fit, members=8).summary()
+    fit.draws["infected_at_1"] *= 3
+    assert "Solved from the start" in seirjax.ensemble(fit, members=8).summary()
 
 
 def test_a_profile_agrees_or_says_that_it_does_not(tutorial):
