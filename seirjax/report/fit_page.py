@@ -59,7 +59,8 @@ def _outlook(result: FitView) -> list[Section]:
         (str(week["end"]), chance(week["chance_of_rise"]), chance(week["chance_of_fall"]), interval(week["rt"]))
         for week in weeks
     ]
-    text = f"Peak: {fit_text.peak(result.details)[0]}. Each week below is set against the last week of the data."
+    peak = "".join(f"Peak: {text}. " for text in fit_text.peak(result.details))
+    text = f"{peak}Each week below is set against {fit_text.last_week(result.details)} of the data."
     return [Section("Outlook", text, head=("Week to", "Higher", "Lower", "Rt (95%)"), rows=rows)]
 
 

@@ -99,12 +99,17 @@ def forecast(details: FitSummary) -> list[str]:
     ]
 
 
+def last_week(details: FitSummary) -> str:
+    """What the weeks ahead are set against. Rows that are too long to show a peak show no last week either."""
+    return "the last week" if details["peak"] else "the last row's average week"
+
+
 def direction(details: FitSummary) -> list[str]:
     """For the first week ahead and the last."""
     weeks = details["outlook"] or []
     return [
-        f"week to {wording.day(week['end'])}: chance of a rise on the last week {chance(week['chance_of_rise'])}, "
-        f"of a fall {chance(week['chance_of_fall'])}; Rt {interval(week['rt'])}"
+        f"week to {wording.day(week['end'])}: chance of a rise on {last_week(details)} "
+        f"{chance(week['chance_of_rise'])}, of a fall {chance(week['chance_of_fall'])}; Rt {interval(week['rt'])}"
         for week in weeks[:1] + weeks[1:][-1:]
     ]
 

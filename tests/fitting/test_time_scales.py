@@ -108,6 +108,15 @@ def test_a_start_that_grows_well_keeps_r0_though_growth_then_quickens():
     assert result.estimates["r0"]["estimate"] == pytest.approx(2.5, rel=0.06)
 
 
+def test_a_forecast_from_long_rows_is_saved_with_its_report(tmp_path):
+    rows = pd.DataFrame({"date": pd.date_range("2020-01-01", periods=12, freq="MS"), "new_cases": range(100, 340, 20)})
+    periods = {"latent_days": 40, "infectious_days": 40}
+    result = seirjax.fit(rows, population=1e7, parameters=periods, forecast=28)
+    result.save(tmp_path)
+    assert "the last row's average week" in " ".join(result.summary().split())
+    assert "Peak:" not in (tmp_path / "report.html").read_text()
+
+
 def test_months_of_zeros_after_a_dwindling_outbreak_are_its_end():
     counts = [
         1,
