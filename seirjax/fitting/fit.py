@@ -147,9 +147,10 @@ def result_of(settings: Settings, optimum: Optimum, ahead: SeasonAhead | None) -
     fits = [tables.fitted(optimum, draws, position) for position in range(len(spec.observations))]
     nowcast = nowcast_table(spec, draws, seed)
     forecast = forecast_of(spec, draws, ahead, settings.forecasting, seed) if settings.forecasting.forecast else None
+    details = summarise(settings, optimum, draws, found, fits, rt, nowcast, forecast)
     return FitResult(
-        details=summarise(settings, optimum, draws, found, fits, rt, nowcast, forecast),
-        rt=rt,
+        details=details,
+        rt=tables.marked(rt, details),
         fits={o.name: pd.DataFrame(fitted._asdict()) for o, fitted in zip(spec.observations, fits, strict=True)},
         series={o.name: o.series.to_frame() for o in spec.given},
         draws=tables.draws_table(draws, named, found),

@@ -72,7 +72,7 @@ class FitResult:
         """For each week of a forecast: Rt on its last day, and the chances that it is above or below the last week."""
         if not (weeks := self.details["outlook"]):
             return None
-        names = {"rt.estimate": "rt", "rt.lower": "rt_lower", "rt.upper": "rt_upper"}
+        names = {"rt.estimate": "rt", "rt.lower": "rt_lower", "rt.upper": "rt_upper", "rt.unreliable": "unreliable"}
         return pd.json_normalize(list(map(dict, weeks))).rename(columns=names)
 
     def to_frame(self) -> pd.DataFrame:

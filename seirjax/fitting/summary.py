@@ -47,9 +47,10 @@ def summarise(
     for name in laplace_check.unreliable(poor) & intervals.keys():
         if intervals[name]["lower"] < intervals[name]["upper"]:
             intervals[name]["unreliable"] = True
+    horizons = _some_horizons(forecast.table, settings) if forecast else []
     if forecast and LATEST_RT in poor:  # it goes on from that Rt
-        for week in forecast.outlook:
-            week["rt"]["unreliable"] = True
+        for entry in (*horizons, *(week["rt"] for week in forecast.outlook)):
+            entry["unreliable"] = True
     names = [one_of("parameter to profile", name, intervals) for name in settings.inference.profile]
     profiles = {name: laplace_check.profile(optimum, name, estimates, latest_day) for name in names}
     findings = [
@@ -109,7 +110,7 @@ def summarise(
             "error": optimum.solver_error,
         },
         "forecast_days": settings.forecasting.forecast,
-        "forecast": _some_horizons(forecast.table, settings) if forecast else None,
+        "forecast": horizons or None,
         "outlook": forecast.outlook if forecast else None,
         "peak": forecast.peak if forecast else None,
         "command": None,

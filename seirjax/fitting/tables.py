@@ -13,7 +13,7 @@ from seirjax.posterior.compiled import Drawn
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.quantities import LATEST_RT, infected_at_knots, log_factors, varies
 from seirjax.posterior.specification import Optimum, Specification
-from seirjax.report.records.fits import Estimate, Latest
+from seirjax.report.records.fits import Estimate, FitSummary, Latest
 from seirjax.surveillance.limits import MAX_COUNT
 from seirjax.surveillance.series import Series, label
 
@@ -90,6 +90,16 @@ def rt_table(spec: Specification, draws: Draws) -> pd.DataFrame:
         informed |= has_sources & (reported_on <= firm_until)
     dates = label(spec.calendar.zero + days, spec.calendar.dated)
     return pd.DataFrame({"date": dates, "estimate": estimate, "lower": lower, "upper": upper, "informed": informed})
+
+
+def marked(rt: pd.DataFrame, details: FitSummary) -> pd.DataFrame:
+    """Where R0's interval or the latest Rt's failed its check, so do those of the days that it stands for."""
+    opening, latest = details["r0_days"], details["latest"]
+    unreliable = (rt["date"] >= latest["date"]) & latest.get("unreliable", False)
+    unreliable |= rt["date"].between(opening["first"], opening["last"]) & details["estimates"]["r0"].get(
+        "unreliable", False
+    )
+    return rt.assign(unreliable=unreliable) if unreliable.any() else rt
 
 
 def _has_cases(series: Series, until: Int[np.ndarray, " days"], span: float) -> Bool[np.ndarray, " days"]:

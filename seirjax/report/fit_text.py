@@ -90,10 +90,10 @@ def _age(latest: Latest) -> str:
 
 
 def forecast(details: FitSummary) -> list[str]:
-    series, doubt = details["series"][0], ", unreliable" * details["latest"].get("unreliable", False)
+    series = details["series"][0]
     return [
         f"{row['estimate']:,.0f} {series['counts'] or 'reported'} "
-        f"({row['lower']:,.0f} to {row['upper']:,.0f}{doubt}) "
+        f"({row['lower']:,.0f} to {row['upper']:,.0f}{', unreliable' * row.get('unreliable', False)}) "
         f"{'in the week to' if row['days'] > 1 and series['kind'] != 'prevalence' else 'on'} {wording.day(row['end'])}"
         for row in details["forecast"] or ()
     ]

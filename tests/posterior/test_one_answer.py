@@ -102,7 +102,11 @@ def test_nuts_agrees_with_laplace(tutorial, case):
 
 def test_an_interval_that_fails_the_check_is_marked_wherever_it_is_shown(wave, monkeypatch, tmp_path):
     monkeypatch.setattr(profiles, "_ACCEPTED", (2, 3))
+    ahead = seirjax.fit(wave.frame, forecast=7, **wave.options)
+    assert ahead.details["forecast"][0]["unreliable"]
+    assert ahead.outlook["unreliable"].all()
     fit = seirjax.fit(wave.frame, **wave.options)
+    assert fit.rt["unreliable"].iloc[[0, len(fit.rt) // 2, -1]].tolist() == [True, False, True]
     assert fit.estimates["r0"]["unreliable"]
     assert fit.details["latest"]["unreliable"]
     assert "the latest Rt" in " ".join(fit.warnings)
