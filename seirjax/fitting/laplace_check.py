@@ -17,7 +17,7 @@ from seirjax.posterior.quantities import LATEST_RT, quantities
 from seirjax.posterior.specification import Optimum
 from seirjax.report.records.common import Interval
 from seirjax.report.records.fits import Estimate, Profile
-from seirjax.report.wording import number
+from seirjax.report.wording import number, profile_ends
 
 _MOST_CHECKED = 6  # parameters besides R0, at two descents each
 _KNOWN_TO_BE_NORMAL = ("latent_days", "infectious_days", "initial_infections", "r0")  # R0 is checked apart
@@ -82,13 +82,15 @@ def profile(optimum: Optimum, name: str, estimates: Mapping[str, Estimate], late
 
 def about_profile(name: str, found: Profile, interval: Interval) -> Iterator[Finding]:
     """If the two differ widely, or on whether a reproduction number is above 1."""
-    ends = [(found["lower"], interval["lower"]), (found["upper"], interval["upper"])]
+    lower = found["values"][0] if found["lower"] is None else found["lower"]
+    upper = found["values"][-1] if found["upper"] is None else found["upper"]
+    ends = [(lower, interval["lower"]), (upper, interval["upper"])]
     is_number = name.partition("[")[0] in ("r0", "final_rt", LATEST_RT)
     allowed = _DISAGREEMENT * (interval["upper"] - interval["lower"])
-    if any(own is None or abs(own - end) > allowed or (is_number and (own > 1) != (end > 1)) for own, end in ends):
+    if any(abs(own - end) > allowed or (is_number and (own > 1) != (end > 1)) for own, end in ends):
         yield warning(
             Code.PROFILE_DISAGREES,
-            f"The profile of {name} runs from {number(found['lower'])} to {number(found['upper'])}, and its interval "
+            f"The profile of {name} runs from {profile_ends(found)}, and its interval "
             f"from {number(interval['lower'])} to {number(interval['upper'])}. A profile follows the peak of the "
             "posterior, and not its mass, and leaves out the spread of any parameter that is held. Conclude only "
             "what both allow, or rely on --uncertainty nuts.",

@@ -195,10 +195,7 @@ def summary(details: FitSummary) -> str:
         or "expression" in entry
         or name.startswith(("r0[", "final_rt[", "doubling_days["))
     ]
-    rows += [
-        (f"Profile of {name}", f"{number(found['lower'])} to {number(found['upper'])}")
-        for name, found in details["profiles"].items()
-    ]
+    rows += [(f"Profile of {name}", wording.profile_ends(found)) for name, found in details["profiles"].items()]
     width = max(len(name) for name, _ in rows) + 2
     state = "converged" if details["converged"] else "DID NOT CONVERGE"
     lines = [f"{title(details)}. {details['model']['name']} fit, {state}; intervals are 95%."]

@@ -11,6 +11,7 @@ from seirjax.findings import GUESSES, Finding, texts
 
 if TYPE_CHECKING:  # the command line prints with this module, and `--help` must not wait for pandas
     from seirjax.report.records.common import Interval
+    from seirjax.report.records.fits import Profile
 
 WIDTH = 100
 _YEAR_DAYS, _MOST_DAYS = 365.25, 500
@@ -42,6 +43,13 @@ def interval(entry: "Interval") -> str:
 
 def ends(entry: "Interval") -> str:
     return f"{number(entry['lower'])} to {number(entry['upper'])}" + ", unreliable" * entry.get("unreliable", False)
+
+
+def profile_ends(found: "Profile") -> str:
+    """An end that the profile never reached lies beyond the furthest value that was tried."""
+    lower = f"under {number(found['values'][0])}" if found["lower"] is None else number(found["lower"])
+    upper = f"over {number(found['values'][-1])}" if found["upper"] is None else number(found["upper"])
+    return f"{lower} to {upper}"
 
 
 def duration(days: float) -> tuple[float, str]:

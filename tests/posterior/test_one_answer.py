@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import seirjax
+from seirjax.fitting.laplace_check import about_profile
 from seirjax.forecasting import forecast
 from seirjax.infer import profiles
 from validation import synthetic
@@ -84,6 +85,13 @@ def test_a_profile_agrees_or_says_that_it_does_not(tutorial):
     for name in ("final_rt", "r0"):
         differ = (fit.details["profiles"][name]["lower"] > 1) != (fit.estimates[name]["lower"] > 1)
         assert not differ or f"The profile of {name} " in " ".join(fit.warnings)
+
+
+def test_a_profile_that_is_flat_towards_zero_agrees_with_an_interval_from_zero():
+    flat = {"values": [0.001, 0.3, 1.1], "drop": [0.5, 0, 4], "lower": None, "upper": 0.87}
+    assert not list(about_profile("latest_rt", flat, {"estimate": 0.3, "lower": 0, "upper": 0.96}))
+    (found,) = about_profile("latest_rt", flat, {"estimate": 0.6, "lower": 0.4, "upper": 0.96})
+    assert "from under 0.001" in found.text
 
 
 @pytest.mark.long
