@@ -141,7 +141,7 @@ def usable(series: Series) -> Bool[np.ndarray, " rows"]:
     return found
 
 
-def about_unused(series: Series, used: Bool[np.ndarray, " rows"]) -> Iterator[Finding]:
+def about_unused(series: Series, used: Bool[np.ndarray, " rows"], *, as_given: bool) -> Iterator[Finding]:
     used = used | ((np.arange(len(used)) == 0) & _starts_with_chosen_row(series))
     unseen = ~used & unseen_growth(series)
     if unseen.any():
@@ -154,8 +154,7 @@ def about_unused(series: Series, used: Bool[np.ndarray, " rows"]) -> Iterator[Fi
     if rows := [
         f"{series.count[row]:,.0f} on {series.label(series.end[row])}" for row in np.flatnonzero(~used & ~unseen)
     ]:
+        why = "as the study's [decisions] say" if as_given else "as likely backlogs, dumps or corrections"
         yield warning(
-            Code.ROWS_SET_ASIDE,
-            f"Left out of {series.name} as likely backlogs, dumps or corrections: {listing(rows, 3)}. "
-            "--no-screen keeps them.",
+            Code.ROWS_SET_ASIDE, f"Left out of {series.name} {why}: {listing(rows, 3)}. --no-screen keeps them."
         )

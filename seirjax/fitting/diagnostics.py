@@ -105,7 +105,7 @@ def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding
     ):
         yield warning(
             Code.OPENS_MID_EPIDEMIC,
-            f"The window seems to open mid-epidemic, so the estimate is R on {opens}, not R0.",
+            f"The window seems to open mid-epidemic, so the estimate is R from {opens}, not R0.",
         )
     if visitors := density.setup.resolved_on_host("infectious_visitors", 0.0):
         yield note(
@@ -174,7 +174,8 @@ def about_data(spec: Specification, fits: Sequence[Fitted], estimates: Estimates
     for observation, fitted in zip(spec.observations, fits, strict=True):
         series = observation.series
         yield from (found for found in series.findings if is_passed_on(found))
-        yield from screening.about_unused(series, fitted.used)
+        as_given = f"series.{observation.name}.set_aside" in spec.decisions.edited()
+        yield from screening.about_unused(series, fitted.used, as_given=as_given)
         if len(series) > _ROWS_TO_WARN_OF_BATCHES:
             batched = [found for found in series.findings if found.code == Code.BATCHED_REPORTS]
             yield from (warning(Code.BATCHED_REPORTS, found.text) for found in batched)

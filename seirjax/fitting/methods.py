@@ -77,6 +77,11 @@ def _forms(spec: Specification) -> list[str]:
     return [_shown(form) for form in plain["transmission"]]
 
 
+def _has_visitors(spec: Specification) -> bool:
+    density = spec.density
+    return "infectious_visitors" in density.priors or bool(density.setup.resolved_on_host("infectious_visitors", 0.0))
+
+
 def _transmission(spec: Specification) -> Iterator[str]:
     density, days = spec.density, f"{float(spec.density.clock.knot_days):g}"
     if factors := [*_forms(spec), *["R(h(t)) / R(g0)"] * bool(density.knots)]:
@@ -84,6 +89,9 @@ def _transmission(spec: Specification) -> Iterator[str]:
     yield from (
         f"{kind}(t) = {text}" for kind, text in _FORMS.items() if f"{kind}(" in " ".join([*factors, *_fixed(spec)])
     )
+    if _has_visitors(spec):
+        first = density.setup.model.infectious[0]
+        yield f"{first} + infectious_visitors stands for {first} in the rate of infection"
     if not density.knots:
         return
     yield "R(g) = (1 + g T / n)^n, for a generation interval of mean T and shape n; g0 is the growth rate of R0"
@@ -92,6 +100,9 @@ def _transmission(spec: Specification) -> Iterator[str]:
     if density.smoothness:
         yield "g[k] = g0, from {} to {}".format(*map(day, r0_days(spec)))
         step = f"StudentT({DEGREES_OF_FREEDOM}, 0, {density.smoothness:.3g} * sqrt({days}))"
+        if density.clock.has_lead_in:
+            sd = density.blocks["walk"].scale[int(density.clock.knot_at(density.clock.opens)) - 1]
+            yield f"g[k+1] - g[k] ~ Normal(0, {sd:.3g} * sqrt({days})), into those days"
         yield f"g[k+1] - g[k] ~ {step}, on other days"
     else:
         yield "g[k] = g0"
@@ -129,6 +140,8 @@ def _about_model(spec: Specification) -> Iterator[str]:
         yield "The model started at its endemic equilibrium."
     if imports.FLOW in model.counters:
         yield "Imported cases entered the model as infectious people on their reported dates, less any delay."
+    if _has_visitors(spec):
+        yield "Infectious visitors from outside were present at all times, and were not counted as cases."
     yield "Reproduction numbers are spectral radii of the next-generation matrix."
 
 
@@ -142,6 +155,8 @@ def _about_transmission(spec: Specification, *, is_pooled: bool) -> Iterator[str
             f"{float(density.clock.knot_days):g} days apart and Student-t steps ({DEGREES_OF_FREEDOM} degrees of "
             f"freedom; scale {density.smoothness:.3g} a day per root day, {how})."
         )
+        if density.clock.has_lead_in:
+            yield "The step into the days of R0 had a wide normal prior, so that earlier cases hardly inform R0."
     if is_pooled:
         yield "The steps were centred on a course of transmission that was estimated jointly with other regions."
     if forms:
@@ -171,11 +186,13 @@ def _about_series(spec: Specification, position: int) -> Iterator[str]:
     noise = "Poisson" if observation.likelihood == "poisson" else "negative binomial"
     yield f"The series {observation.series.name} was modelled as {noise} around {what}, with {_all_of(parts)}."
     if spec.completeness[position]:
-        source = "its own report dates" if observation.series.reports else f"a delay of {observation.completeness} days"
-        yield f"Its right truncation was estimated from {source}, and its uncertainty was carried through."
+        source = "estimated from its own report dates"
+        if not observation.series.reports:
+            source = f"set by an assumed reporting delay of {observation.completeness} days"
+        yield f"Its right truncation was {source}, and its uncertainty was carried through."
     decided = spec.decisions.series[observation.name]
     if decided.merged:
-        yield f"Rows with no report ({len(decided.merged)} in all) were merged into the next."
+        yield f"We merged {len(decided.merged)} row(s) into the next."
     if decided.set_aside:
         days = _all_of([day(own) for own in decided.set_aside])
         yield f"We left {days} out of the likelihood."

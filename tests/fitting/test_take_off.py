@@ -34,6 +34,9 @@ def test_sporadic_cases_are_kept_and_do_not_set_r0():
     assert result.fitted["count"].sum() == sum(SPORADIC + RISE)
     assert "2021-03-22" <= result.details["r0_days"]["first"] <= "2021-03-28"
     assert "take_off" in codes(result)
+    usual = 0.25 / 5.5 / result.details["clock"]["knot_days"] ** 0.5
+    step = next(line for line in result.details["methods"]["equations"] if "into those days" in line)
+    assert float(step.split(", ")[1].split()[0]) == pytest.approx(10 * usual, rel=0.01)
     assert "from {first} to {last}".format(**result.details["r0_days"]) in result.summary()
 
 
@@ -79,6 +82,7 @@ def test_rt_is_unknown_in_a_silence_and_both_outbreaks_are_kept():
     assert (silence["lower"] < 1).all()
     assert result.details["latest"]["estimate"] == pytest.approx(0.7, abs=0.1)
     assert "silence" in codes(result)
+    assert "I + infectious_visitors" in " ".join(result.details["methods"]["equations"])
 
 
 def test_cases_that_resume_at_full_size_were_missed_before():
