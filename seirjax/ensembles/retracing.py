@@ -42,14 +42,14 @@ class _Leg(NamedTuple):
     log_factors: Float[AnyArray, "*draws 2"]
 
 
-def _system(setup: Setup, start: Scalar, leg: _Leg, log_factors: Float[Array, " 2"]) -> System:
+def _system(setup: Setup, start: Scalar, leg: _Leg, log_factors: Float[AnyArray, " 2"]) -> System:
     system, walk = setup.system(start), Walk(leg.opens, leg.closes - leg.opens, log_factors, by_roots=True)
     return system.scheduled("beta", walk) if "beta" in setup.model.parameters else system
 
 
 @Program
 def _first_states(setup: Setup, draws: Columns, start: Scalar, seeded_at: Scalar | None, leg: _Leg) -> Array:
-    def one(values: Columns, log_factors: Float[Array, " 2"]) -> Array:
+    def one(values: Columns, log_factors: Float[AnyArray, " 2"]) -> Array:
         own = setup.changed(values)
         day = own.resolved().get("start_day", start)
         state = own.initial_state(_system(own, day, leg, log_factors), day, seeded_at)
@@ -62,7 +62,7 @@ def _first_states(setup: Setup, draws: Columns, start: Scalar, seeded_at: Scalar
 def _advance(
     setup: Setup, draws: Columns, start: Scalar, method: Method, leg: _Leg, states: States, times: Float[AnyArray, " t"]
 ) -> Array:
-    def one(values: Columns, log_factors: Float[Array, " 2"], people: Array) -> Array:
+    def one(values: Columns, log_factors: Float[AnyArray, " 2"], people: AnyArray) -> Array:
         own, names = setup.changed(values), setup.model.compartments
         day, state = own.resolved().get("start_day", start), dict(zip(names, people, strict=True))
         swept = march(_system(own, day, leg, log_factors), state, [], jnp.maximum(times, day), method).sweep

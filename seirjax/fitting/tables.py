@@ -96,9 +96,8 @@ def marked(rt: pd.DataFrame, details: FitSummary) -> pd.DataFrame:
     """Where R0's interval or the latest Rt's failed its check, so do those of the days that it stands for."""
     opening, latest = details["r0_days"], details["latest"]
     unreliable = (rt["date"] >= latest["date"]) & latest.get("unreliable", False)
-    unreliable |= rt["date"].between(opening["first"], opening["last"]) & details["estimates"]["r0"].get(
-        "unreliable", False
-    )
+    if opening and details["estimates"]["r0"].get("unreliable"):
+        unreliable |= rt["date"].between(opening["first"], opening["last"])
     return rt.assign(unreliable=unreliable) if unreliable.any() else rt
 
 
