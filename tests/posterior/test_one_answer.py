@@ -73,7 +73,7 @@ def test_members_retrace_a_fit_across_a_silence():
 
 
 def test_members_that_cannot_retrace_their_fit_say_so(wave):
-    fit = seirjax.fit(wave.frame, transmission="distancing", **wave.options)
+    fit = seirjax.fit(wave.frame.head(20), transmission="constant", completeness="full", **wave.options)
     assert "Solved from the start" not in seirjax.ensemble(fit, members=8).summary()
     fit.draws["infected_at_1"] *= 3
     assert "Solved from the start" in seirjax.ensemble(fit, members=8).summary()
