@@ -33,6 +33,7 @@ gpu-check:
 validate: .venv/installed
 	$(BIN)/python -m validation.coverage
 	$(BIN)/python -m validation.sudden
+	$(BIN)/python -m validation.few_cases
 	$(BIN)/python -m validation.outbreaks
 	$(BIN)/python -m validation.reporting
 	$(BIN)/python -m validation.recency
