@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, cast
 
 import numpy as np
+from jaxtyping import Float
 
 from seirjax.control.courses import Members
 from seirjax.distributions import Distribution
@@ -29,12 +30,21 @@ class Doubt(NamedTuple):
         return bool(self.seen.values)
 
 
-def drawn(fitted: Columns, vary: Mapping[str, Distribution], seed: int) -> tuple[Columns, Columns]:
-    """Those to be seen, spread evenly, and as many fresh ones. A fit's draws are dealt between the two."""
+def drawn(
+    fitted: Columns, final_rts: Float[np.ndarray, " draws"] | None, vary: Mapping[str, Distribution], seed: int
+) -> tuple[Columns, Columns]:
+    """Those to be seen, spread evenly, and as many fresh ones.
+
+    A fit's draws are dealt between the two in the order of their last Rt, so that neither gets the worse epidemics.
+    """
     count = min(_DRAWS, len(next(iter(fitted.values()))) // 2) if fitted else _DRAWS
     if count < _FEWEST_DRAWS:
         raise InputError(f"The fit has {2 * count} draws, and a plan needs {2 * _FEWEST_DRAWS}. Fit with more --draws.")
-    order = np.random.default_rng(seed).permutation(2 * count)
+    generator = np.random.default_rng(seed)
+    order = generator.permutation(2 * count)
+    if fitted and final_rts is not None:
+        pairs = np.argsort(final_rts[: 2 * count]).reshape(count, 2)
+        order = generator.permuted(generator.permutation(pairs), axis=1).T.ravel()
     seen, fresh = (
         _possible(designs.taken(fitted, rows) | designs.sampled(vary, count, sampling, seed))
         for rows, sampling in ((order[:count], "sobol"), (order[count:], "random"))

@@ -59,7 +59,7 @@ def pose(
     if run.days > _MOST_DAYS:
         raise InputError(f"A plan may cover {_MOST_DAYS:,} days at most, not {run.days:,}. Give fewer --days.")
     vary = jobs.distributions_of(options.vary)
-    seen, fresh = doubt.drawn(jobs.rows_given(vary, {}, fitted, base), vary, seed)
+    seen, fresh = doubt.drawn(jobs.rows_given(vary, {}, fitted, base), fitted.final_rts if fitted else None, vary, seed)
     base, findings = _with_controls(base, options, set(seen))
     job = jobs.job_of(base, seen, fitted, disease, run)
     findings += jobs.reviewed(job, seen, gives_doses=options.gives_doses)

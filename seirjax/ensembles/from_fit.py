@@ -50,16 +50,12 @@ class Fitted(NamedTuple):
     calendar: Calendar
     findings: tuple[Finding, ...]  # on how far its draws can be trusted
     final_rt: Interval
+    final_rts: Float[np.ndarray, " draws"] | None  # earlier releases saved none
 
     @property
     def last_day(self) -> float:
         """Of the data."""
         return self.start + self.days - DAYS_AHEAD
-
-    @property
-    def going_on(self) -> str:
-        when = self.calendar.date_of(self.last_day - 1) if self.calendar.dated else f"day {self.last_day:.0f}"
-        return f"The fit's data end on {when}, with an Rt of {interval(self.final_rt)}."
 
 
 def _moves_people(name: str, model: Model) -> bool:
@@ -78,11 +74,12 @@ def _doubts(fit: FitResult) -> Iterator[Finding]:
 
 
 def about_members(fitted: Fitted) -> Iterator[Finding]:
+    when = fitted.calendar.date_of(fitted.last_day - 1) if fitted.calendar.dated else f"day {fitted.last_day:.0f}"
     yield from fitted.findings
     yield note(
         Code.FROM_FIT,
-        f"{fitted.going_on} Members retrace the fit, and then go on from that day's transmission. Their peaks, totals "
-        "and chances cover the fitted days too.",
+        f"The fit's data end on {when}, with an Rt of {interval(fitted.final_rt)}. Members retrace the fit, and then "
+        "go on from that day's transmission. Their peaks, totals and chances cover the fitted days too.",
     )
 
 
@@ -144,5 +141,6 @@ def unpack(fit: FitResult) -> Fitted:
         Calendar(clock["zero"], fit.details["series"][0]["dated"]),
         tuple(_doubts(fit)),
         fit.estimates["final_rt"],
+        fit.draws["final_rt"].to_numpy() if "final_rt" in fit.draws else None,
     )
     return _retraced(fit, fitted, knots)

@@ -114,8 +114,8 @@ def test_a_fits_plan_starts_where_its_data_end(cli, wave):
     best, plan = summary_of("plan")["plans"]["best"], pd.read_csv("plan/plan.csv")
     assert done.status == 0
     assert plan["date"][0] == "2021-03-31"
-    kept = best["capacities"]["I"]["kept"]  # of fresh draws; those that the search saw have their own sampling error
-    assert kept["upper"] + 0.01 > 0.9 > kept["lower"] - 0.03
+    kept = best["capacities"]["I"]["kept"]
+    assert kept["upper"] > 0.9 > kept["lower"] - 0.03
     assert replay_of(cli, "plan")["peak"] == pytest.approx(best["outcomes"]["peak"]["estimate"], rel=0.01)
     free = pd.read_csv("plan/trajectory.csv").query("plan == 'nothing' and quantity == 'active'")["estimate"]
     ahead = seirjax.ensemble(fit).bands.query("quantity == 'I'")["q500"].tail(61)
