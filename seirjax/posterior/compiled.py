@@ -45,15 +45,27 @@ def _finished(density: JointDensity, vector: Vector, solved: tuple[Course, Histo
     return found, outputs.outputs(density, vector, *solved)
 
 
+def _with_zeros_at(place: slice, slopes: Float[Array, "*shape fewer"]) -> Float[Array, "*shape size"]:
+    zeros = jnp.zeros((*slopes.shape[:-1], place.stop - place.start))
+    return jnp.concatenate([slopes[..., : place.start], zeros, slopes[..., place.start :]], -1)
+
+
 @Program
 def linearise(density: JointDensity, vector: Vector, complete: bool) -> Linearisation:
     """In forward mode, and in two stages, so that the solver carries only the coordinates that move it."""
     density = replaced(density, method=density.method.for_jacobians())
     moving = density.blocks.place("demographic").stop
     slopes, solved = jax.jacfwd(lambda first: (_solved(density, first),) * 2, has_aux=True)(vector[:moving])
-    slopes = jax.tree.map(lambda own: jnp.pad(own, [(0, 0)] * (own.ndim - 1) + [(0, len(vector) - moving)]), slopes)
+    # The underlying walk reaches only its own terms and the outputs. So a search can skip half of the tangents.
+    walk = density.blocks.place("walk")
+    axes = np.arange(len(vector)) if complete else np.delete(np.arange(len(vector)), walk)
+    slopes = jax.tree.map(lambda own: jnp.pad(own, [(0, 0)] * (own.ndim - 1) + [(0, len(axes) - moving)]), slopes)
     along = jax.vmap(partial(jax.jvp, partial(_finished, density), (vector, solved)), -1, (None, -1))
-    (values, reported), (jacobians, reported_jacobians) = along((jnp.eye(len(vector)), slopes))
+    (values, reported), (jacobians, reported_jacobians) = along((jnp.eye(len(vector))[:, axes], slopes))
+    if not complete:
+        of_terms = jax.jacfwd(lambda own: _finished(density, own, solved)[0].terms)(vector)
+        jacobians = jax.tree.map(partial(_with_zeros_at, walk), jacobians)
+        jacobians = jacobians._replace(terms=jacobians.terms.at[:, walk].set(of_terms[:, walk]))
     used = jnp.stack([observed.used for observed in density.observations])
     information, information_slopes = jax.jvp(
         lambda noise: used * density.by_row("curvature", values.predictors, noise),

@@ -7,6 +7,10 @@ import pytest
 from scipy import integrate, special, stats
 
 import seirjax
+from seirjax.defaults.draft import prepare
+from seirjax.machine import runtime
+from seirjax.posterior import compiled
+from seirjax.posterior.request import Request
 from validation import synthetic
 
 
@@ -110,3 +114,13 @@ def test_the_density_of_a_mixture_is_the_sum_of_its_readings():
     weights, misfit, *_ = np.linalg.lstsq(np.exp(np.array(each) - total).T, np.ones(6))
     assert misfit < 1e-12
     assert (weights > 0).all()
+
+
+@pytest.mark.parametrize("transmission", ["smooth", "constant"])
+def test_the_jacobians_of_a_search_are_those_of_the_result(wave, transmission):
+    with runtime.computing():
+        density = prepare(Request.of(wave.frame, transmission=transmission, **wave.options)).density
+        vector = np.random.default_rng(0).normal(0, 0.02, density.size)
+        quick, whole = (compiled.linearise(density, vector, complete).jacobians for complete in (False, True))
+    for own, expected in zip(quick, whole, strict=True):
+        np.testing.assert_allclose(own, expected, rtol=1e-8, atol=1e-9)
