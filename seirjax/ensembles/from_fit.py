@@ -122,7 +122,7 @@ def unpack(fit: FitResult) -> Fitted:
     knots = [name for name in fit.draws if is_knot(name)]
     factors: list[Form | Trigger] = [from_plain(form) for form in study["transmission"]]
     if knots:
-        by_roots, end = clock.get("by_roots", False), clock.get("last_knot")
+        by_roots, end = (True, clock["end"]) if clock.get("by_roots") else (False, None)
         factors.append(Walk(clock["first_knot"], clock["knot_days"], knots, by_roots, end))
     given = {name: cast(Given, from_plain(value)) for name, value in study["parameters"].items()}
     whole = describe(model, given, transmission=factors, derived=study.get("derived"), start_at=study.get("start_at"))

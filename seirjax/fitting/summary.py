@@ -102,7 +102,6 @@ def summarise(
             "knot_days": float(clock.knot_days),
             "zero": spec.calendar.zero,
             "by_roots": True,
-            "last_knot": float(clock.end),
         },
         "solver": {
             "name": density.method.name,

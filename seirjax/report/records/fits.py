@@ -124,8 +124,9 @@ class SavedClock(TypedDict):
     end: float
     knot_days: float
     zero: int
-    by_roots: NotRequired[bool]  # how the knots are joined, as for `Walk`; earlier releases joined their logarithms
-    last_knot: NotRequired[float]  # of the draws; earlier releases put it at the usual spacing, after the end
+    # The knots are joined by their roots, as for `Walk`, and the last stands at the end. Earlier releases joined their
+    # logarithms, and kept the usual spacing.
+    by_roots: NotRequired[bool]
 
 
 class SolverSummary(TypedDict):
