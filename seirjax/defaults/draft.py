@@ -13,7 +13,7 @@ from seirjax.defaults.checks import check_posterior
 from seirjax.defaults.counted import with_counts
 from seirjax.defaults.first_solver import first_method
 from seirjax.defaults.take_off import take_off
-from seirjax.defaults.timing import earliest_start, knots_of, timing_of
+from seirjax.defaults.timing import earliest_start, knots_of, padded_rows, timing_of
 from seirjax.distributions import parse_distribution
 from seirjax.errors import InputError
 from seirjax.infer.approximation import ABSENT
@@ -112,10 +112,10 @@ def prepare(request: Request) -> Specification:
         least_days=request.least_days,
     )
     reproduction.check_affordable(model, days)
-    first_day = calendar.zero + int(clock.start) + 1
+    first_day, rows = calendar.zero + int(clock.start) + 1, padded_rows(observations, days)
     models = [
-        ObservationModel.of(observation, prefix, model, rows, first_day, days, delay[1] / delay[0] if delay else None)
-        for observation, prefix, rows, delay in zip(observations, prefixes_of(observations), used, delays, strict=True)
+        ObservationModel.of(own, prefix, model, kept, first_day, days, rows, delay[1] / delay[0] if delay else None)
+        for own, prefix, kept, delay in zip(observations, prefixes_of(observations), used, delays, strict=True)
     ]
     models = [
         observed.truncated(own, REPORTED_AXES) if own else observed for observed, own in zip(models, known, strict=True)

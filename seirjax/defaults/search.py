@@ -101,7 +101,7 @@ def _compile_side_by_side(density: JointDensity) -> None:
     """The longest first."""
     origin, tilt = np.zeros(density.size), np.zeros(len(density.observations))
     programs.descend.warm(density, tilt, origin, np.eye(density.size), np.array(0.0), np.array(0))
-    for complete in sorted({compiled.is_short(density), True}):
+    for complete in sorted({compiled.is_short(density.days), True}):
         compiled.linearise.warm(density, origin, complete)
     compiled.verify.warm(solver_check.with_reference_solver(density), origin)
     compiled.warm_for_draws(density)

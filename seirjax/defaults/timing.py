@@ -50,6 +50,12 @@ class Timing(NamedTuple):
     usual_smoothness: float
 
 
+def padded_rows(observations: Sequence[Observation], days: int) -> int:
+    """One for each day lets daily and weekly series share their programs, but over years of weeks it costs too much."""
+    is_coarse = all(np.diff(own.series.end).min(initial=_WEEK) >= _WEEK for own in observations)
+    return days // _WEEK + 1 if is_coarse and not compiled.is_short(days) else days
+
+
 def timing_of(
     observations: Sequence[Observation],
     *,

@@ -51,7 +51,7 @@ def _delayed(events: Float[Array, " days"], shares: Float[AnyArray, " lags"]) ->
 
 
 class ObservationModel(Structure):
-    """Arrays have a place for every day, of which the rows take the first. The rest are unused zeros, never NaN."""
+    """Days and rows are padded, so that series share their programs. The spare rows are unused zeros, never NaN."""
 
     prefix: str = eqx.field(static=True)  # of this series' own parameters
     flow: str = eqx.field(static=True)
@@ -66,7 +66,7 @@ class ObservationModel(Structure):
     log_truncation: Float[np.ndarray, " rows"]
     truncation_axes: Float[np.ndarray, "rows axes"]
     row_overdispersion: Float[np.ndarray, " rows"]  # beyond the series' own
-    index: Int[AnyArray, " days"]  # for a flow, each day's row; otherwise each row's day
+    index: Int[AnyArray, " days_or_rows"]  # for a flow, each day's row; otherwise each row's day
     weekday: Int[AnyArray, " days"]
     delay: Float[AnyArray, " lags"] | None  # the share reported, or in a bed, after 0, 1, 2... days
     # If the delay's mean is a parameter, `delay` gives only the number of lags, and these give the rest.
@@ -82,16 +82,17 @@ class ObservationModel(Structure):
         used: Bool[np.ndarray, " given"],
         first_day: int,
         days: int,
+        rows: int,
         delay_stretch: float | None = None,
     ) -> "ObservationModel":
         """`delay_stretch` is given if the delay's mean is a parameter: the most that it may be times the usual."""
         series, calendar = observation.series, first_day + np.arange(days)
-        padding = (0, days - len(series))
+        padding = (0, rows - len(series))
         kind: Kind = "totals" if observation.on_totals else "prevalence" if series.prevalence else "flow"
         if kind == "flow":
             row = np.minimum(np.searchsorted(series.end, calendar), len(series) - 1)
             observed = (calendar >= series.start[row]) & (calendar <= series.end[row])
-            index = np.where(observed, row, days)  # an index past the end is dropped from the sums
+            index = np.where(observed, row, rows)  # an index past the end is dropped from the sums
         else:
             index = np.pad(series.end - first_day, padding)
         shares, stay_days = observation.delay_shares(), observation.stay_days
@@ -108,9 +109,9 @@ class ObservationModel(Structure):
             opens_as_counted=observation.opens_as_counted,
             count=np.pad(series.count.astype(float), padding),
             used=np.pad(used.astype(float), padding),
-            log_truncation=np.zeros(days),
-            truncation_axes=np.zeros((days, TRUNCATION_AXES)),
-            row_overdispersion=np.zeros(days),
+            log_truncation=np.zeros(rows),
+            truncation_axes=np.zeros((rows, TRUNCATION_AXES)),
+            row_overdispersion=np.zeros(rows),
             index=index.astype(np.int32),
             weekday=weekday_of(calendar).astype(np.int32),
             delay=np.pad(shares * (stay_days or 1), (0, lags - len(shares))) if len(shares) > 1 else None,
@@ -200,7 +201,7 @@ class ObservationModel(Structure):
     ) -> Float[Array, " rows"]:
         """The mean of each row as it stands today."""
         if self.kind == "flow":
-            means = jax.ops.segment_sum(daily, self.index, len(daily))
+            means = jax.ops.segment_sum(daily, self.index, len(self.count))
         else:
             means = (jnp.cumsum(daily) + at_start if self.kind == "totals" else daily)[self.index]
         share = jnp.exp(self.log_truncation + jnp.sum(self.truncation_axes * truncation, 1))

@@ -30,9 +30,9 @@ class Verification(NamedTuple):
     paces: Float[AnyArray, " flows"]
 
 
-def is_short(density: JointDensity) -> bool:
+def is_short(days: int) -> bool:
     """Whether the Jacobians of the daily outputs cost less, over a whole search, than a program without them."""
-    return len(density.observations[0].count) <= _MOST_SHORT_DAYS
+    return days <= _MOST_SHORT_DAYS
 
 
 def _solved(density: JointDensity, vector: Vector) -> tuple[Course, History]:

@@ -100,6 +100,11 @@ class JointDensity(Structure):
         return len(self.prior.scale)
 
     @property
+    def days(self) -> int:
+        """With their padding."""
+        return len(self.observations[0].weekday)
+
+    @property
     def knots(self) -> int:
         """0 if there is no walk."""
         return dict(self.blocks.sizes)["demographic"]
@@ -167,7 +172,7 @@ class JointDensity(Structure):
         clock, found = self.clock, self.parameters(vector[self.blocks.place("scalars")])
         system = found.setup.system(found.start)
         # Cells before the start and after the end have no length.
-        times = jnp.clip(clock.start + jnp.arange(len(self.observations[0].count) + 1), found.start, clock.end)
+        times = jnp.clip(clock.start + jnp.arange(self.days + 1), found.start, clock.end)
         if self.knots:
             realised = vector[self.blocks.place("demographic")]
             system = system.scheduled("beta", self.walk_of(realised, found.opening_rate, found.generation))
@@ -242,7 +247,7 @@ class JointDensity(Structure):
     def linearise(self, vector: Vector, *, complete: bool) -> Linearisation:
         from seirjax.posterior import compiled
 
-        return jax.tree.map(np.asarray, compiled.linearise(self, vector, complete or compiled.is_short(self)))
+        return jax.tree.map(np.asarray, compiled.linearise(self, vector, complete or compiled.is_short(self.days)))
 
     def rough_residuals(
         self, predictors: Float[np.ndarray, "series rows"]

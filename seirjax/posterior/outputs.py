@@ -39,7 +39,7 @@ def rt_scale(density: JointDensity, generation: Float[AnyArray, " 2 *draws"]) ->
 def _first_and_last(density: JointDensity) -> Array:
     clock = density.clock
     opens = jnp.where(clock.opens > clock.seeded_at, clock.opens - clock.start, 0)
-    return jnp.array([opens, len(density.observations[0].count)], int)
+    return jnp.array([opens, density.days], int)
 
 
 def history(density: JointDensity, solution: Solution) -> History:
