@@ -116,7 +116,7 @@ def judge(draft: Specification, without_tail: Mode, position: int) -> list[tuple
 
 def _regimes(without_tail: Mode, position: int, rows: slice, tail: Series, usual_smoothness: float) -> list[_Regime]:
     """As calm as the past; with a rougher walk; and with scattered days."""
-    spread = without_tail.linear.jacobians.predictors[position, rows] @ without_tail.root
+    spread = without_tail.linear.predictor_moves(position, rows, without_tail.root)
     calm = _leading_axes(spread)
     turbulent = _leading_axes(np.hstack([spread, _TURBULENT_SCALE * usual_smoothness * _rough_walk(tail)]))
     overdispersion = float(np.exp(without_tail.linear.values.noise[position])) + _LEAST_OVERDISPERSION

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from seirjax.errors import SolveError
-from seirjax.infer import evidence, heavy_tails, laplace
+from seirjax.infer import evidence, heavy_tails
 from seirjax.infer.local import AnyDensity, Local
 
 # Tolerances are distances to the optimum in standard errors, each with the evaluations that a descent may take.
@@ -50,10 +50,12 @@ def _tilt(local: Local[AnyDensity]) -> Float[np.ndarray, " series"]:
     Integrating them out adds half the log determinant of the precision to the loss (Cox and Reid 1987). This is its
     slope in each series' noise.
     """
-    covariance, tilts = local.root @ local.root.T, []
-    for slopes, rows in zip(local.linear.information_slopes, local.linear.jacobians.predictors, strict=True):
+    root = local.root[local.linear.reach]
+    covariance, tilts = root @ root.T, []
+    for slopes, jacobian in zip(local.linear.information_slopes, local.linear.jacobians.predictors, strict=True):
         used = slopes < 0  # more noise is less information
-        tilts.append(-0.5 * np.vdot(laplace.squared(np.sqrt(-slopes[used, None]) * rows[used]), covariance))
+        rows = np.sqrt(-slopes[used, None]) * jacobian[used]
+        tilts.append(-0.5 * np.vdot(rows.T @ rows, covariance))
     return np.array(tilts)
 
 

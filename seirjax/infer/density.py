@@ -73,12 +73,27 @@ class Evaluation(NamedTuple):
 @exportable
 class Linearisation(NamedTuple):
     values: Evaluation
-    jacobians: Evaluation
+    jacobians: Evaluation  # that of the predictors has only the columns in `reach`
+    reach: Int[np.ndarray, " reach"]  # the coordinates that move the predictors: in a long series, about half
     information: Float[np.ndarray, "series rows"]  # Fisher's, of each row on its predictor; 0 if it is not used
     information_slopes: Float[np.ndarray, "series rows"]  # in its series' noise, which lowers it
     log_likelihoods: Float[np.ndarray, "series rows"]  # used or not
     outputs: dict[str, Float[np.ndarray, "..."]]  # whatever else is to be reported, which inference only carries
     output_jacobians: dict[str, Float[np.ndarray, "... size"]]
+
+    def predictor_moves(
+        self, series: int, rows: Terms | Bool[np.ndarray, " all"], steps: Float[np.ndarray, "size steps"]
+    ) -> Float[np.ndarray, "rows steps"]:
+        """Of those rows, along each step of the vector."""
+        return self.jacobians.predictors[series, rows] @ steps[self.reach]
+
+    def curvature(self, weights: Float[np.ndarray, "series rows"]) -> Float[np.ndarray, "size size"]:
+        """J' diag(weights) J, for the Jacobian J of the predictors."""
+        used, size = weights > 0, len(self.jacobians.misfit)
+        rows, product = self.jacobians.predictors[used], np.zeros((size, size))
+        rows *= np.sqrt(weights[used])[:, None]
+        product[np.ix_(self.reach, self.reach)] = rows.T @ rows
+        return product
 
 
 class Density(Protocol):

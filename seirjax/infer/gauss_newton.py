@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.infer.laplace import squared
+from seirjax.infer.laplace import sparse_square
 from seirjax.infer.local import AnyDensity, Local
 
 _MOST_STEPS = 80  # years of data take about 30
@@ -26,24 +26,26 @@ _RIDGE, _LEAST_DIAGONAL = 1e-13, 1e-9  # keep the equations solvable where a par
 
 
 class _Squares(NamedTuple):
-    residuals: Float[np.ndarray, " terms"]
-    jacobian: Float[np.ndarray, "terms size"]
+    total: float  # r'r
+    slope: Float[np.ndarray, " size"]  # J'r
+    curvature: Float[np.ndarray, "size size"]  # J'J
 
 
 def _squares_at(local: Local[AnyDensity]) -> _Squares:
-    residuals, slopes = local.density.rough_residuals(local.linear.values.predictors)
-    used, (prior, prior_rows) = slopes != 0, local.prior_residuals
-    rows = slopes[used][:, None] * local.linear.jacobians.predictors[used]
-    return _Squares(np.append(residuals[used], prior), np.vstack([rows, prior_rows]))
+    linear, (prior, prior_rows) = local.linear, local.prior_residuals
+    residuals, slopes = local.density.rough_residuals(linear.values.predictors)
+    used, slope = slopes != 0, prior @ prior_rows
+    slope[linear.reach] += (residuals * slopes)[used] @ linear.jacobians.predictors[used]
+    total = residuals[used] @ residuals[used] + prior @ prior
+    return _Squares(total, slope, linear.curvature(slopes**2) + sparse_square(prior_rows))
 
 
 def approach(local: Local[AnyDensity]) -> Local[AnyDensity]:
     """The point reached. It is not finite only if the start was not."""
     if not local.finite:
         return local
-    (residuals, jacobian), damping = _squares_at(local), 0.0
+    (total, slope, curvature), damping = _squares_at(local), 0.0
     for _ in range(_MOST_STEPS):
-        curvature, slope, total = squared(jacobian), residuals @ jacobian, residuals @ residuals
         damped = curvature + (damping + _RIDGE) * np.diag(np.diag(curvature) + _LEAST_DIAGONAL)
         step = -np.linalg.solve(damped, slope)
         promised_gain = -step @ slope
@@ -51,8 +53,8 @@ def approach(local: Local[AnyDensity]) -> Local[AnyDensity]:
             break
         for share in _STEP_SHARES:
             trial = local.at(local.vector + share * step)
-            if trial.finite and np.sum((squares := _squares_at(trial)).residuals ** 2) < total:
-                local, (residuals, jacobian) = trial, squares
+            if trial.finite and (squares := _squares_at(trial)).total < total:
+                local, (total, slope, curvature) = trial, squares
                 damping = damping / _DAMPING_FALL if damping > _NEGLIGIBLE_DAMPING else 0.0
                 break
         else:

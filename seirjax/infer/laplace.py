@@ -9,23 +9,19 @@ from jaxtyping import Float
 Z95 = 1.959963984540054
 
 _LARGE = 200  # coordinates, from which scipy's special routines repay their import
-_SPARSE = 0.03  # the share of a row's entries below which a sparse product is faster
 _JITTER = 1e-13  # on a unit diagonal: just above rounding
 _LEAST_PRECISION = 1e-12  # for a direction of which nothing is known
 
 
-def squared(rows: Float[np.ndarray, "rows size"]) -> Float[np.ndarray, "size size"]:
-    """rows' rows. In a long series most of a prior's entries are zero, and half of a likelihood's columns."""
+def sparse_square(rows: Float[np.ndarray, "rows size"]) -> Float[np.ndarray, "size size"]:
+    """rows' rows, where most entries are zero, as a prior's are."""
     if rows.shape[1] < _LARGE:
         return rows.T @ rows
     from scipy import sparse
 
-    is_sparse = np.count_nonzero(rows, 1) < _SPARSE * rows.shape[1]
-    few, dense = sparse.csr_array(rows[is_sparse]), rows[~is_sparse]
-    product, columns = (few.T @ few).toarray(), np.flatnonzero(dense.any(0))
-    dense = dense.take(columns, 1)
-    product[np.ix_(columns, columns)] += dense.T @ dense
-    return product
+    places = np.divmod(np.flatnonzero(rows != 0), rows.shape[1])  # several times quicker than scipy's own search
+    few = sparse.csr_array((rows[places], places), rows.shape)
+    return (few.T @ few).toarray()
 
 
 def _inverse_of_lower(factor: Float[np.ndarray, "size size"]) -> Float[np.ndarray, "size size"]:

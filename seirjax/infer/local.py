@@ -101,17 +101,15 @@ class Local(Generic[AnyDensity]):
     @cached_property
     def information(self) -> Float[np.ndarray, "size size"]:
         """Of the data alone. That on the noise is a normal's on its log variance, and is orthogonal to the rest."""
-        _, jacobians, weights, slopes, *_ = self.linear
-        used = weights > 0
-        on_noise = 0.5 * np.sum(np.divide(slopes, weights, np.zeros_like(slopes), where=used) ** 2, 1)
-        rows = np.sqrt(weights[used])[:, None] * jacobians.predictors[used]
-        return laplace.squared(np.vstack([rows, np.sqrt(on_noise)[:, None] * jacobians.noise]))
+        weights, slopes, of_noise = self.linear.information, self.linear.information_slopes, self.linear.jacobians.noise
+        on_noise = 0.5 * np.sum(np.divide(slopes, weights, np.zeros_like(slopes), where=weights > 0) ** 2, 1)
+        return self.linear.curvature(weights) + (of_noise.T * on_noise) @ of_noise
 
     @cached_property
     def root(self) -> Float[np.ndarray, "size size"]:
         """W, where W W' is the posterior covariance."""
         rows = self.prior_residuals[1]
-        return laplace.covariance_root(self.information + laplace.squared(rows))
+        return laplace.covariance_root(self.information + laplace.sparse_square(rows))
 
     @property
     def distance(self) -> float:

@@ -45,11 +45,6 @@ def _finished(density: JointDensity, vector: Vector, solved: tuple[Course, Histo
     return found, outputs.outputs(density, vector, *solved)
 
 
-def _with_zeros_at(place: slice, slopes: Float[Array, "*shape fewer"]) -> Float[Array, "*shape size"]:
-    zeros = jnp.zeros((*slopes.shape[:-1], place.stop - place.start))
-    return jnp.concatenate([slopes[..., : place.start], zeros, slopes[..., place.start :]], -1)
-
-
 @Program
 def linearise(density: JointDensity, vector: Vector, complete: bool) -> Linearisation:
     """In forward mode, and in two stages, so that the solver carries only the coordinates that move it."""
@@ -58,14 +53,20 @@ def linearise(density: JointDensity, vector: Vector, complete: bool) -> Linearis
     slopes, solved = jax.jacfwd(lambda first: (_solved(density, first),) * 2, has_aux=True)(vector[:moving])
     # The underlying walk reaches only its own terms and the outputs. So a search can skip half of the tangents.
     walk = density.blocks.place("walk")
-    axes = np.arange(len(vector)) if complete else np.delete(np.arange(len(vector)), walk)
+    reach = np.delete(np.arange(len(vector)), walk)
+    axes = np.arange(len(vector)) if complete else reach
     slopes = jax.tree.map(lambda own: jnp.pad(own, [(0, 0)] * (own.ndim - 1) + [(0, len(axes) - moving)]), slopes)
     along = jax.vmap(partial(jax.jvp, partial(_finished, density), (vector, solved)), -1, (None, -1))
     (values, reported), (jacobians, reported_jacobians) = along((jnp.eye(len(vector))[:, axes], slopes))
-    if not complete:
-        of_terms = jax.jacfwd(lambda own: _finished(density, own, solved)[0].terms)(vector)
-        jacobians = jax.tree.map(partial(_with_zeros_at, walk), jacobians)
-        jacobians = jacobians._replace(terms=jacobians.terms.at[:, walk].set(of_terms[:, walk]))
+    if complete:
+        jacobians = jacobians._replace(predictors=jnp.delete(jacobians.predictors, walk, -1))
+    else:
+        of_terms = jax.jacfwd(lambda own: _finished(density, own, solved)[0].terms)(vector)[:, walk]
+        jacobians = jacobians._replace(
+            misfit=jnp.zeros(len(vector)).at[reach].set(jacobians.misfit),
+            terms=jnp.hstack([jacobians.terms[:, : walk.start], of_terms, jacobians.terms[:, walk.start :]]),
+            noise=jnp.zeros((len(values.noise), len(vector))).at[:, reach].set(jacobians.noise),
+        )
     used = jnp.stack([observed.used for observed in density.observations])
     information, information_slopes = jax.jvp(
         lambda noise: used * density.by_row("curvature", values.predictors, noise),
@@ -76,6 +77,7 @@ def linearise(density: JointDensity, vector: Vector, complete: bool) -> Linearis
     return Linearisation(
         values,
         jacobians,
+        reach,
         information,
         information_slopes,
         log_likelihoods,

@@ -71,7 +71,8 @@ class _Component(NamedTuple):
             return at_points + self.steps[index].T
         linear = self.mode.linear
         jacobian = compiled.by_name(linear.jacobians, linear.output_jacobians)[name][index]
-        change = np.moveaxis(jacobian @ self.steps, -1, 0)
+        steps = self.steps[linear.reach] if name == "log_means" else self.steps
+        change = np.moveaxis(jacobian @ steps, -1, 0)
         if name == "rt":
             change += self.output("timing", index)
         if name not in _POSITIVE:
@@ -191,11 +192,11 @@ def _past_zeros(
     Zeros say nothing against a lower mean and much against a higher one, which no normal can follow. Unchecked, it
     would bring back an outbreak that has been over for weeks.
     """
-    values, jacobians, weights, *_ = mode.linear
+    values, weights = mode.linear.values, mode.linear.information
     excess = np.zeros(scores.shape[1])
     for i, observed in enumerate(mode.density.observations):
         rows = (observed.count == 0) & (observed.used > 0)
-        moves = (jacobians.predictors[i, rows] @ axes @ scores).T
+        moves = (mode.linear.predictor_moves(i, rows, axes) @ scores).T
         means = np.exp(values.predictors[i, rows])
         overdispersion = np.exp(values.noise[i]) + observed.row_overdispersion[rows]
         loss = partial(observed.likelihood.loss_of_zero, overdispersion=overdispersion)

@@ -69,6 +69,6 @@ def test_the_scale_of_students_t_is_found_through_noise():
 def test_the_product_of_large_sparse_rows_is_the_plain_one():
     generator = np.random.default_rng(0)
     rows = np.vstack([np.eye(250) - np.eye(250, k=1), generator.normal(size=(9, 250)) * (np.arange(250) % 2)])
-    np.testing.assert_allclose(laplace.squared(rows), rows.T @ rows, atol=1e-12)
+    np.testing.assert_allclose(laplace.sparse_square(rows), rows.T @ rows, atol=1e-12)
     root = laplace.covariance_root(rows.T @ rows)
     np.testing.assert_allclose(root @ root.T @ rows.T @ rows, np.eye(250), atol=1e-6)
