@@ -25,17 +25,6 @@ class Normal(NamedTuple):
     mean: Float[np.ndarray, " effects"]
     covariance: Float[np.ndarray, "effects effects"]
 
-    def reweighted(self, precision: Float[np.ndarray, " effects"], pull: Float[np.ndarray, " effects"]) -> "Normal":
-        """Times exp(pull x - precision x^2 / 2) for each effect x."""
-        factor = np.eye(len(self.mean)) + self.covariance * precision
-        solved = np.linalg.solve(factor, np.column_stack([self.mean + self.covariance @ pull, self.covariance]))
-        return Normal(solved[:, 0], solved[:, 1:])
-
-    def change_from(self, other: "Normal") -> float:
-        """The most that any mean or sd differs, over its sd."""
-        sd, other_sd = np.sqrt(np.diag(self.covariance)), np.sqrt(np.diag(other.covariance))
-        return float(np.max(np.maximum(np.abs(self.mean - other.mean), np.abs(sd - other_sd)) / sd))
-
 
 class Choice(NamedTuple):
     scale: float  # the posterior mean
@@ -85,7 +74,7 @@ def stretches_of(second_moments: Float[np.ndarray, "*steps"]) -> Float[np.ndarra
 
 def inverted(matrix: Float[np.ndarray, "size size"]) -> Float[np.ndarray, "size size"]:
     """The inverse of a positive definite matrix."""
-    from scipy.linalg import lapack  # three times numpy's speed, but most fits need not wait for its import
+    from scipy.linalg import lapack  # three times numpy's speed
 
     if not matrix.size:
         return matrix

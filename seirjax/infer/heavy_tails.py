@@ -15,6 +15,7 @@ from jaxtyping import Float
 
 from seirjax.infer.density import DEGREES_OF_FREEDOM, Prior
 from seirjax.infer.evidence import Normal
+from seirjax.infer.laplace import covariance_root
 
 Each = Float[np.ndarray, " terms"]
 
@@ -30,6 +31,21 @@ class Matched(NamedTuple):
     stand_in: Prior
     scale: Each
     change: float  # the most that a marginal's mean or sd has moved, over its sd
+
+
+class _Marginals(NamedTuple):
+    """Of terms centred on their prior means."""
+
+    mean: Each
+    variance: Each
+
+    def change_from(self, other: "_Marginals") -> float:
+        """The most that any mean or sd differs, over its sd."""
+        sd, other_sd = np.sqrt(self.variance), np.sqrt(other.variance)
+        return float(np.max(np.maximum(np.abs(self.mean - other.mean), np.abs(sd - other_sd)) / sd))
+
+    def cavities(self, pull: Each, precision: Each) -> tuple[Each, Each]:
+        return self.mean / self.variance - pull, np.maximum(1 / self.variance - precision, 0)
 
 
 class _Tilted(NamedTuple):
@@ -59,22 +75,20 @@ def _tilted(pull: Each, precision: Each, scale: Each) -> _Tilted:
     return _Tilted(np.log(mass) + highest[:, 0], mean, variance, average(means**2 / prior), 1 - average(shrunk / prior))
 
 
-def _cavities(centred: Normal, pull: Each, precision: Each) -> tuple[Each, Each]:
-    variance = np.diag(centred.covariance)
-    return centred.mean / variance - pull, np.maximum(1 / variance - precision, 0)
-
-
 def matched(posterior: Normal, stand_in: Prior, prior: Prior, scale_prior_mean: float | None) -> Matched:
     """From the terms' `posterior` under the present `stand_in`.
 
     With a `scale_prior_mean`, their one scale has that exponential prior, and is chosen too: by MacKay's (1992) fixed
     point for the mode of its logarithm, with the terms integrated out. That is near its posterior mean, and never 0.
     """
-    now = first = Normal(posterior.mean - prior.mean, posterior.covariance)
+    now = first = _Marginals(posterior.mean - prior.mean, np.diag(posterior.covariance))
     precision, scale = stand_in.scale**-2.0, prior.scale
     pull = (stand_in.mean - prior.mean) * precision
+    inverse = covariance_root(posterior.covariance)
+    joint_precision = inverse @ inverse.T
+    joint_pull = joint_precision @ now.mean
     for _ in range(_MOST_SWEEPS):
-        before, (outer_pull, outer_precision) = now, _cavities(now, pull, precision)
+        before, (outer_pull, outer_precision) = now, now.cavities(pull, precision)
         found = _tilted(outer_pull, outer_precision, scale)
         if scale_prior_mean:
             scale = scale * np.sqrt((found.misfit.sum() + 1) / (found.determined.sum() + scale / scale_prior_mean))
@@ -84,7 +98,9 @@ def matched(posterior: Normal, stand_in: Prior, prior: Prior, scale_prior_mean: 
         wanted = np.maximum(1 / found.variance - outer_precision, least)
         added_precision = _DAMPING * (wanted - precision)
         added_pull = _DAMPING * (found.mean * (outer_precision + wanted) - outer_pull - pull)
-        now = now.reweighted(added_precision, added_pull)
+        joint_pull, joint_precision = joint_pull + added_pull, joint_precision + np.diag(added_precision)
+        root = covariance_root(joint_precision)
+        now = _Marginals(root @ (joint_pull @ root), np.sum(root**2, 1))
         pull, precision = pull + added_pull, precision + added_precision
         if now.change_from(before) < _SETTLED:
             break
@@ -96,6 +112,7 @@ def matched(posterior: Normal, stand_in: Prior, prior: Prior, scale_prior_mean: 
 def log_mass_ratio(posterior: Normal, stand_in: Prior, prior: Prior) -> float:
     """The log evidence under the t's, less that under their stand-ins."""
     precision, shift = stand_in.scale**-2.0, stand_in.mean - prior.mean
-    pull, outer = _cavities(Normal(posterior.mean - prior.mean, posterior.covariance), shift * precision, precision)
+    centred = _Marginals(posterior.mean - prior.mean, np.diag(posterior.covariance))
+    pull, outer = centred.cavities(shift * precision, precision)
     normal = (pull + shift * precision) ** 2 / (outer + precision) - shift**2 * precision - np.log1p(outer / precision)
     return float(np.sum(_tilted(pull, outer, prior.scale).log_mass - normal / 2))

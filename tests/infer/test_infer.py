@@ -25,16 +25,20 @@ def test_the_scale_is_the_exact_posterior_mean_in_a_linear_model(start):
     assert found.scale == pytest.approx(weights @ scales / weights.sum(), rel=1e-3)
 
 
-def test_reweighting_gives_the_posterior_under_the_other_prior():
+def test_matching_follows_the_exact_posterior_of_correlated_terms():
     generator = np.random.default_rng(0)
-    design, seen, added = generator.normal(size=(9, 4)), generator.normal(size=9), generator.uniform(-0.9, 5, 4)
+    design, seen = generator.normal(size=(9, 4)), 5 * generator.normal(size=9)
 
-    def posterior(precisions):
-        covariance = np.linalg.inv(design.T @ design + np.diag(precisions))
-        return evidence.Normal(covariance @ design.T @ seen, covariance)
+    def posterior(stand_in):
+        covariance = np.linalg.inv(design.T @ design + np.diag(stand_in.scale**-2))
+        return evidence.Normal(covariance @ (design.T @ seen + stand_in.mean / stand_in.scale**2), covariance)
 
-    for found, expected in zip(posterior(np.ones(4)).reweighted(added, np.zeros(4)), posterior(1 + added), strict=True):
-        np.testing.assert_allclose(found, expected)
+    first = Prior.normal(np.full(4, 0.2))
+    found = heavy_tails.matched(posterior(first), first, first._replace(is_heavy=np.ones(4, bool)), None)
+    before, after = posterior(first), posterior(found.stand_in)
+    sd, earlier_sd = np.sqrt(np.diag(after.covariance)), np.sqrt(np.diag(before.covariance))
+    assert found.change > 1
+    assert found.change == pytest.approx(np.max(np.abs([after.mean - before.mean, sd - earlier_sd]) / sd))
 
 
 @pytest.mark.parametrize(("seen", "noise"), [(0, 1e3), (1, 1), (4, 1), (30, 0.5), (0.2, 0.05)])
