@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.infer.density import Prior
-from seirjax.posterior import compiled, growth
+from seirjax.posterior import growth
 from seirjax.posterior.density import JointDensity, Mode
 
 _MOST_GROWTH_A_GENERATION = 1  # an sd at which R is anything from 0 to 4, however few the model has infected
@@ -24,7 +24,7 @@ def sds(mode: Mode) -> Float[np.ndarray, " knots"]:
     if not density.knots:
         return np.zeros(0)
     days, outputs = np.arange(int(clock.end - clock.start) + 1), mode.linear.outputs
-    generation_days, shape = compiled.generation_at(mode)
+    generation_days, shape = outputs["generation"]
     root_of_r = np.exp(growth.log_number(outputs["rt"][days], generation_days, shape) / shape)
     daily = (1 + root_of_r) / np.maximum(outputs["infected"][days], _TINY) / generation_days
     nearness = np.maximum(1 - np.abs(clock.knot_at(clock.start + days) - np.arange(clock.knots_before_end)[:, None]), 0)

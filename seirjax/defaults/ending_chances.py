@@ -14,7 +14,7 @@ from scipy import special
 from seirjax.defaults.endings import EPIDEMIC, Endings, endings, is_coarse, usual_chance_of_reporting
 from seirjax.observe.completeness import LEAST_SHARE, ROW_ERROR
 from seirjax.observe.observation import Observation
-from seirjax.posterior import compiled, growth
+from seirjax.posterior import growth
 from seirjax.posterior.decisions import LASTING, Cause, Ending, rounded
 from seirjax.posterior.density import Mode
 from seirjax.posterior.specification import Specification
@@ -147,7 +147,7 @@ def _turns(mode: Mode, observation: Observation, tail: Series) -> Float[np.ndarr
 
     After t days, events are then exp(d (t - L (1 - exp(-t / L)))) times the trend's.
     """
-    mean_days, shape = compiled.generation_at(mode)
+    mean_days, shape = mode.linear.outputs["generation"]
     rate = mode.linear.outputs["growth"][1]
     now = np.exp(growth.log_number(rate, mean_days, shape))
     changes = growth.rate_of(now * np.array(_TURN_FACTORS), mean_days, shape) - rate

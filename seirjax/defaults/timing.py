@@ -165,7 +165,7 @@ def later_take_off(draft: Specification, pilot: Mode) -> Specification | None:
     closes = int(clock.closes - clock.start)
     if not (risen := infected[closes:] > _RISE * infected[: closes + 1].max()).any():
         return None
-    generation_days = compiled.generation_at(pilot)[0]
+    generation_days = pilot.linear.outputs["generation"][0]
     top = min(closes + int(risen.argmax()) + round(generation_days), days - 1)
     steepest = closes + int(rates[closes : top + 1].argmax())
     gain = rates[steepest] - rates[closes]

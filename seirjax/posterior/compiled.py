@@ -13,7 +13,7 @@ from seirjax.arrays import AnyArray
 from seirjax.infer.density import Evaluation, Linearisation, Vector
 from seirjax.machine.programs import Program, exportable, replaced
 from seirjax.posterior import outputs
-from seirjax.posterior.density import Course, JointDensity, Mode
+from seirjax.posterior.density import Course, JointDensity
 from seirjax.posterior.outputs import History, Outputs
 from seirjax.solve import method
 
@@ -130,11 +130,6 @@ def solved_at(density: JointDensity, vectors: Float[np.ndarray, "draws size"]) -
 
 def scalars_at(density: JointDensity, vectors: Float[np.ndarray, "draws size"]) -> Drawn:
     return _in_batches(partial(understand_each, _without_data(density)), vectors[:, density.blocks.place("scalars")])
-
-
-def generation_at(mode: Mode) -> Float[np.ndarray, " 2"]:
-    """The mean and shape by which growth rates stand for R there."""
-    return scalars_at(mode.density, mode.vector[None])["generation"][0]
 
 
 def warm_for_draws(density: JointDensity, *, solved: bool = False) -> None:

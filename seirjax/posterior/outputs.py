@@ -75,6 +75,7 @@ def outputs(density: JointDensity, vector: Vector, course: Course, past: History
     reported = {
         "rt": as_rate(rt),
         "growth": jax.vmap(lambda linear: reproduction.growth(linear)[0])(ends),
+        "generation": course.generation,
         "events": course.events,
         "infected": past.infected,
         "susceptible": past.susceptible,
