@@ -124,3 +124,20 @@ def test_the_jacobians_of_a_search_are_those_of_the_result(wave, transmission):
         quick, whole = (compiled.linearise(density, vector, complete).jacobians for complete in (False, True))
     for own, expected in zip(quick, whole, strict=True):
         np.testing.assert_allclose(own, expected, rtol=1e-8, atol=1e-9)
+
+
+@pytest.mark.parametrize("on_totals", [False, True])
+def test_the_padding_of_rows_leaves_the_density_alone(monkeypatch, on_totals):
+    totals = np.random.default_rng(0).poisson(200 + 100 * np.sin(np.arange(70) / 8)).cumsum()
+    frame = pd.DataFrame({"date": pd.date_range("2021-03-07", periods=70, freq="7D"), "cases": totals})
+    series = seirjax.read_cases(frame, kind="cumulative")
+    request = Request.of([seirjax.Observation(series, on_totals=on_totals)], population=5e6, disease="covid-19")
+    with runtime.computing():
+        by_week = prepare(request).density
+        monkeypatch.setattr("seirjax.defaults.draft.padded_rows", lambda observations, days: days)
+        by_day = prepare(request).density
+        vector = np.random.default_rng(1).normal(0, 0.02, by_day.size)
+        few, many = (jax.jit(own.evaluate)(vector) for own in (by_week, by_day))
+    assert 6 * few.predictors.size < many.predictors.size
+    np.testing.assert_allclose(few.misfit, many.misfit, rtol=1e-12)
+    np.testing.assert_allclose(few.predictors[0, :70], many.predictors[0, :70], rtol=1e-12)
