@@ -18,8 +18,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
+from seirjax.infer.density import STUDENT_SD
 from seirjax.infer.evidence import inverted, stretches_of, updated_variance
-from seirjax.infer.local import STUDENT_SD
 from seirjax.posterior.density import Mode
 
 Steps = Float[np.ndarray, " steps"]

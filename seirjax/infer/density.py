@@ -19,6 +19,7 @@ from seirjax.arrays import AnyArray
 from seirjax.machine.programs import exportable
 
 DEGREES_OF_FREEDOM = 4  # of a heavy-tailed term: sudden changes happen, and the variance is still finite
+STUDENT_SD = (DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM - 2)) ** 0.5  # at a scale of 1
 
 _NORMAL_CONSTANT = -0.5 * math.log(2 * math.pi)
 _STUDENT_CONSTANT = (

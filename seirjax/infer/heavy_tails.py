@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.infer.density import DEGREES_OF_FREEDOM, Prior
+from seirjax.infer.density import DEGREES_OF_FREEDOM, STUDENT_SD, Prior
 from seirjax.infer.evidence import Normal
 from seirjax.infer.laplace import covariance_root
 
@@ -93,8 +93,9 @@ def matched(posterior: Normal, stand_in: Prior, prior: Prior, scale_prior_mean: 
         if scale_prior_mean:
             scale = scale * np.sqrt((found.misfit.sum() + 1) / (found.determined.sum() + scale / scale_prior_mean))
             found = _tilted(outer_pull, outer_precision, scale)
-        # In its tails the t curves the wrong way, and the stand-in must still be a distribution.
-        least = 1 / (DEGREES_OF_FREEDOM * scale**2 + found.mean**2 + found.variance)
+        # In its tails the t curves the wrong way, and the stand-in must still be a distribution. The bound takes the
+        # prior's variance and not the term's, or neighbours that share one jump would widen each other without end.
+        least = 1 / ((DEGREES_OF_FREEDOM + STUDENT_SD**2) * scale**2 + found.mean**2)
         wanted = np.maximum(1 / found.variance - outer_precision, least)
         added_precision = _DAMPING * (wanted - precision)
         added_pull = _DAMPING * (found.mean * (outer_precision + wanted) - outer_pull - pull)

@@ -18,13 +18,12 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.infer import laplace, programs
-from seirjax.infer.density import DEGREES_OF_FREEDOM, Density, Linearisation, Prior, Terms
+from seirjax.infer.density import STUDENT_SD, Density, Linearisation, Prior, Terms
 from seirjax.infer.evidence import Normal
 
 AnyDensity = TypeVar("AnyDensity", bound=Density)
 
 _USUAL_EVALUATIONS = 60  # from near the optimum, most whitened descents take under 20
-STUDENT_SD = (DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM - 2)) ** 0.5  # at a scale of 1
 
 
 def _stand_in(prior: Prior, earlier: Prior | None) -> Prior:

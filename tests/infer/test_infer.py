@@ -58,6 +58,22 @@ def test_a_stand_in_gives_the_mean_variance_and_evidence_of_students_t(seen, noi
     assert log_mass == pytest.approx(np.log(weights.sum() * 1e-3), abs=0.01)
 
 
+@pytest.mark.parametrize("terms", [2, 3, 4])
+def test_neighbours_that_share_one_jump_settle_near_their_posterior(terms):
+    jump, prior = 8, Prior(np.zeros(terms), np.ones(terms), np.ones(terms, bool))  # their sum, seen with an sd of 1
+    drawn = np.random.default_rng(0).standard_t(4, (400_000, terms))
+    weights = stats.norm.pdf(jump, drawn.sum(1))
+    mean, square = (np.average(drawn**power, 0, weights).mean() for power in (1, 2))
+    stand_in = Prior.normal(np.linspace(1.3, 1.5, terms))
+    for _ in range(5):
+        covariance = np.linalg.inv(1 + np.diag(stand_in.scale**-2))
+        found = evidence.Normal(covariance @ (jump + stand_in.mean / stand_in.scale**2), covariance)
+        stand_in, _, change = heavy_tails.matched(found, stand_in, prior, None)
+    assert change < 0.03
+    np.testing.assert_allclose(found.mean, mean, rtol=0.1)
+    np.testing.assert_allclose(np.diag(covariance) ** 0.5, np.sqrt(square - mean**2), rtol=0.3)
+
+
 def test_the_scale_of_students_t_is_found_through_noise():
     generator = np.random.default_rng(0)
     seen = 2 * generator.standard_t(4, 300) + generator.standard_normal(300)
