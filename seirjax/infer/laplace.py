@@ -9,6 +9,7 @@ from jaxtyping import Float
 Z95 = 1.959963984540054
 
 _LARGE = 200  # coordinates, from which a sparse product repays its import
+_SMALL = 48  # coordinates, below which numpy's general inverse is the quicker
 _JITTER = 1e-13  # on a unit diagonal: just above rounding
 _LEAST_PRECISION = 1e-12  # for a direction of which nothing is known
 
@@ -24,18 +25,27 @@ def sparse_square(rows: Float[np.ndarray, "rows size"]) -> Float[np.ndarray, "si
     return (few.T @ few).toarray()
 
 
+def _inverse_of_lower(factor: Float[np.ndarray, "size size"]) -> Float[np.ndarray, "size size"]:
+    """By halves. scipy has a routine for it, but its BLAS threads and numpy's would then compete for the cores."""
+    if len(factor) < _SMALL:
+        return np.linalg.inv(factor)
+    first, last, inverse = slice(len(factor) // 2), slice(len(factor) // 2, None), np.zeros_like(factor)
+    for half in (first, last):
+        inverse[half, half] = _inverse_of_lower(factor[half, half])
+    inverse[last, first] = -inverse[last, last] @ factor[last, first] @ inverse[first, first]
+    return inverse
+
+
 def covariance_root(precision: Float[np.ndarray, "size size"]) -> Float[np.ndarray, "size size"]:
     """W with W W' = the inverse of `precision`. The diagonal is scaled to 1 first, as it spans many orders."""
-    from scipy.linalg import lapack  # which can invert a triangle, and in place
-
     scale = np.sqrt(np.maximum(np.diag(precision), _LEAST_PRECISION))
     balanced = precision / np.outer(scale, scale)
     balanced.flat[:: len(scale) + 1] += _JITTER
-    factor, failed = lapack.dpotrf(balanced.T)  # the same matrix, in LAPACK's order
-    if failed:  # rounding has made it singular
+    try:
+        return _inverse_of_lower(np.linalg.cholesky(balanced)).T / scale[:, None]
+    except np.linalg.LinAlgError:  # rounding has made it singular
         sizes, directions = np.linalg.eigh(balanced)
         return directions / np.sqrt(np.maximum(sizes, _LEAST_PRECISION)) / scale[:, None]
-    return lapack.dtrtri(factor, overwrite_c=True)[0] / scale[:, None]
 
 
 def standard_errors(
