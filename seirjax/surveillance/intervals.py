@@ -107,7 +107,7 @@ def from_new(
     options: ReadingOptions,
     findings: list[Finding],
 ) -> Series:
-    start, end = (times.start, times.end) if times.end is not None else _spans(times, time_name, options, findings)
+    start, end = (times.start, times.end) if times.end is not None else spans(times, time_name, options, findings)
     if times.end is None and options.period is None and not options.absent_zero and (start == end).all():
         start = rhythms.starts_after_gaps(end, values, findings)
     if (overlap := start[1:] <= end[:-1]).any():
@@ -134,9 +134,10 @@ def from_new(
     return Series(start, end, values, times.dated, name=name).select(~np.isnan(values))
 
 
-def _spans(
+def spans(
     times: Times, time_name: str, options: ReadingOptions, findings: list[Finding]
 ) -> tuple[Int[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
+    """The first and last day of each row, where the file gives one date for it."""
     days, gaps, covered = times.start, np.diff(times.start), periods.given(options.period)
     if times.dated and (months := covered.months if covered else 0 if options.period else _months_apart(days)):
         return _calendar_spans(days, months, options.date_marks, findings)

@@ -102,7 +102,8 @@ def records(table: Table, options: ReadingOptions, findings: list[Finding], by: 
                 "has dates across its header, so no column holds imported cases. Give a row for each date."
             )
         return _wide(table, list(table.across), options, findings)._replace(known_name=known_name)
-    types = {name: kind for name, kind in table.types().items() if name not in (by, known_name, imported)}
+    taken = {by, known_name, imported, *(table.column(own) for own in (options.out_of, options.strata_column) if own)}
+    types = {name: kind for name, kind in table.types().items() if name not in taken}
     time_columns = columns.of_times(table, types, options)
     if line_list := options.kind == "linelist":
         if not time_columns:
@@ -140,7 +141,7 @@ def records(table: Table, options: ReadingOptions, findings: list[Finding], by: 
         raise InputError(
             f"the column {imported} holds the dates or the local cases. Name another as --imported-column."
         )
-    used = {by, known_name, imported, *map(table.column, options.where)}
+    used = {*taken, *map(table.column, options.where)}
     _name_the_rest([name for name in labels if name not in used], findings)
     if len(counted) > 1:  # each is a series of its own, so that gaps and totals among them are found
         times, labels = times.select(np.arange(len(cells)).repeat(len(counted))), _for_each(labels, counted, imported)

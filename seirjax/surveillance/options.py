@@ -45,6 +45,9 @@ class ReadingOptions(Options):
     report_date_column: str | None = option(None, "When each case or count was reported, or its delay in days.", "NAME")
     snapshot_column: str | None = option(None, "The date of the release that each value comes from.", "NAME")
     imported_column: str | None = option(None, "Cases infected elsewhere, which are not in --column.", "NAME")
+    out_of: str | None = option(None, "The column of denominators: the counts are k of n.", "NAME")
+    strata_column: str | None = option(None, "The column that names each row's stratum.", "NAME")
+    measured: bool = option(False, "The values are measurements, and need not be whole numbers.")
     as_of: Day | None = option(None, "Use only what was known on this day.", "DATE")
 
     subject: str | None = option(
@@ -64,6 +67,8 @@ class ReadingOptions(Options):
             raise InputError(
                 f"--imported-column needs two columns of counts of cases, local and imported, not --kind {self.kind}."
             )
+        if self.out_of and self.measured:
+            raise InputError("--out-of is for counts among so many tested, and these are measurements. Leave one out.")
         if self.snapshot_column and self.kind == "linelist":
             raise InputError("A line list has no values for a release to replace. Give --report-date-column instead.")
 

@@ -14,7 +14,19 @@ from numpy.typing import ArrayLike
 from seirjax.errors import InputError, LineError
 from seirjax.findings import Code, Finding
 from seirjax.options.definition import checked_names
-from seirjax.surveillance import assembly, kinds, layout, limits, shapes, sources, subjects, table, triangles
+from seirjax.surveillance import (
+    assembly,
+    kinds,
+    layout,
+    limits,
+    samples,
+    shapes,
+    sources,
+    stratified,
+    subjects,
+    table,
+    triangles,
+)
 from seirjax.surveillance.choices import ChoiceError, ChoicesError, name_of, settled
 from seirjax.surveillance.dates import DateOrderError
 from seirjax.surveillance.options import ReadingOptions
@@ -93,18 +105,28 @@ class _File:
             self._tables[options.sheet] = table.load(self._content, options, findings), findings
         whole, findings = self._tables[options.sheet]
         findings = list(findings)
-        rows, options = triangles.lengthened(layout.filtered(whole, options, findings), options, findings)
+        rows = layout.filtered(whole, options, findings)
+        if totals := samples.with_stand_in_date(rows, options, by):
+            return totals, replace(options, date_column=samples.NO_DATE), findings
+        if options.out_of or options.measured:
+            return rows, options, findings
+        rows, options = triangles.lengthened(rows, options, findings)
         return rows, shapes.completed(whole, rows, options, findings, by and rows.column(by)), findings
 
     def series(
         self, records: layout.Records, rows: Table, options: ReadingOptions, narrowed: bool, findings: list[Finding]
     ) -> Series:
-        series = assembly.series_of(records, rows.decimal_comma, options, narrowed, findings)
+        place = ", ".join(_called(*pair) for pair in options.where.items())
+        if options.out_of or options.measured or records.time_name == samples.NO_DATE:
+            return replace(samples.series_of(records, rows, options, findings), place=place)
+        if options.strata_column:
+            series = stratified.series_of(records, rows, options, findings)
+        else:
+            series = assembly.series_of(records, rows.decimal_comma, options, narrowed, findings)
         context = [*self._name, *map(str, options.where.values()), options.column or ""]
         subject = subjects.subject_of(series.name, context, prevalence=series.prevalence)
         if subject is None and series.entries and not series.entries.closed:
             subject = "active"
-        place = ", ".join(_called(*pair) for pair in options.where.items())
         series = replace(series, subject=subject, place=place)
         return series.noted(*kinds.about_words(series, options, context))
 

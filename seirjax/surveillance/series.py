@@ -50,6 +50,9 @@ class Series:
     cumulative file's own figures, uncorrected.
     `findings` say what was inferred from the file and what may be wrong with it. If `notes` or `warnings` are given,
     they take the place of the findings at that level.
+
+    With `out_of` the counts are k of n, and if they are `measured` they may be any numbers. With `strata` each row is
+    of one stratum. The rows of all three are in order of their last days, and may overlap.
     """
 
     start: Int[np.ndarray, " rows"]
@@ -67,6 +70,11 @@ class Series:
     tally: Tally | None  # where every case of the file's chosen rows went
     place: str  # the values by which its rows were chosen, for titles
     entries: Entries | None
+    out_of: Float[np.ndarray, " rows"] | None
+    strata: Shaped[np.ndarray, " rows"] | None
+    measured: bool
+    marked_days: Int[np.ndarray, " rows"] | None  # of samples: the file's own dates, if their intervals were inferred
+    timeless: bool  # whether the rows are totals with no date, for a fit to place
 
     def __init__(
         self,
@@ -87,6 +95,11 @@ class Series:
         tally: Tally | None = None,
         place: str = "",
         entries: Entries | None = None,
+        out_of: Float[np.ndarray, " rows"] | None = None,
+        strata: Shaped[np.ndarray, " rows"] | None = None,
+        measured: bool = False,
+        marked_days: Int[np.ndarray, " rows"] | None = None,
+        timeless: bool = False,
     ) -> None:
         if notes is not None:
             findings = [*as_findings(notes, "note"), *at_level(findings, "warning")]
@@ -95,6 +108,8 @@ class Series:
         self.__dict__.update(start=start, end=end, count=count, dated=dated, prevalence=prevalence, name=name)
         self.__dict__.update(earlier=earlier, totals=totals, findings=tuple(findings), reports=reports)
         self.__dict__.update(subject=subject, imported=imported, tally=tally, place=place, entries=entries)
+        self.__dict__.update(out_of=out_of, strata=strata, measured=measured)
+        self.__dict__.update(marked_days=marked_days, timeless=timeless)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -128,7 +143,25 @@ class Series:
 
     def select(self, rows: slice | Bool[np.ndarray, " rows"] | Int[np.ndarray, " chosen"]) -> Series:
         """The series with only those rows."""
-        return replace(self, start=self.start[rows], end=self.end[rows], count=self.count[rows])
+        by_row = {name: getattr(self, name) for name in ("start", "end", "count", "out_of", "strata", "marked_days")}
+        return replace(self, **{name: values[rows] for name, values in by_row.items() if values is not None})
+
+    def over(self, first: int, last: int, dated: bool) -> Series:
+        """With every row covering those days."""
+        return replace(self, start=np.full(len(self), first), end=np.full(len(self), last), dated=dated, timeless=False)
+
+    @property
+    def labels(self) -> list[str]:
+        """Its strata, as they first appear."""
+        return [] if self.strata is None else list(dict.fromkeys(self.strata.tolist()))
+
+    def over_all_strata(self) -> Series:
+        """The sum of the strata, in the intervals that all of them have."""
+        if self.strata is None:
+            return self
+        spans, row, rows = np.unique(np.column_stack([self.end, self.start]), False, True, True, 0)
+        total = replace(self, start=spans[:, 1], end=spans[:, 0], count=np.bincount(row.ravel(), self.count))
+        return replace(total, strata=None, out_of=None, marked_days=None).select(rows == len(self.labels))
 
     def noted(self, *notes: Finding | str) -> Series:
         """The series with more findings. A bare text becomes a note."""
@@ -145,9 +178,16 @@ class Series:
         return replace(ended, count=count, reports=reports).select(listed | (not reports.snapshots))
 
     def to_frame(self) -> pd.DataFrame:
-        """Columns start, end and count, with ISO dates or day numbers."""
-        columns = {"start": self.label(self.start), "end": self.label(self.end)}
-        return pd.DataFrame(columns | {"count": self.count.astype(np.int64)})
+        """Columns start, end and count, with ISO dates or day numbers; and any out_of and stratum."""
+        columns = {
+            "start": self.label(self.start),
+            "end": self.label(self.end),
+            "count": self.count if self.measured else self.count.astype(np.int64),
+            "out_of": None if self.out_of is None else self.out_of.astype(np.int64),
+            "stratum": self.strata,
+        }
+        given = {name: values for name, values in columns.items() if values is not None}
+        return pd.DataFrame(given).drop(columns=["start", "end"] * self.timeless)
 
 
 @overload
