@@ -29,6 +29,16 @@ def youngest_age(label: str) -> int | None:
     return 0 if re.match(_BELOW, label, re.IGNORECASE) else int(number[0])
 
 
+def ages_of(label: str) -> tuple[int, float | None] | None:
+    """The first age of a band, and the last that it names: infinite if it is open-ended, and None for a bare number."""
+    if (first := youngest_age(label)) is None:
+        return None
+    numbers = [int(number) for number in re.findall(r"\d+", _without_years(label))]
+    if len(numbers) > 1 or numbers[0] > first:
+        return first, numbers[-1]
+    return first, float("inf") if re.search(_OPEN_ENDED, label, re.IGNORECASE) else None
+
+
 def ages_overlap(labels: Sequence[str]) -> bool:
     """Whether some band reaches past the start of another. 0-5 and 5-10 only touch."""
     starts = [youngest_age(label) for label in labels]

@@ -18,6 +18,7 @@ from seirjax.surveillance.layout import Records
 from seirjax.surveillance.names import simplified
 from seirjax.surveillance.series import Curve, label
 from seirjax.surveillance.side_tables.opening import SideTable, TableSource, read_table
+from seirjax.surveillance.side_tables.values import ByRegion, by_region
 from seirjax.surveillance.times import Times
 
 if TYPE_CHECKING:
@@ -28,11 +29,23 @@ _OF_COUNTS = ("kind", "absent_zero", "allow_loss")
 _LEAST_RISES = 8  # in a row, with no fall, to look like a running total
 
 
-def read_curve(source: TableSource, options: Mapping[str, object], *, counted: bool = False) -> Curve:
-    """`counted` says that the values are to be a number of things a day, as doses are, and none before the first."""
+def read_curve(
+    source: TableSource, options: Mapping[str, object], *, counted: bool = False, by: str | None = None
+) -> Curve | ByRegion[Curve]:
+    """`counted` says that the values are to be a number of things a day, as doses are, and none before the first.
+
+    A table that has the column `by` holds a curve for each region.
+    """
     findings: list[Finding] = []
-    curve = read_table(source, partial(_curve, counted=counted), findings, _OF_CURVES + _OF_COUNTS * counted, options)
-    return replace(curve, findings=tuple(findings))
+    read = partial(by_region, by=by, source=str(source), read=partial(_curve, counted=counted))
+    found = read_table(source, read, findings, _OF_CURVES + _OF_COUNTS * counted, options)
+    if isinstance(found, Curve):
+        return replace(found, findings=tuple(findings))
+    each = {
+        name: replace(own, findings=tuple(findings)) if isinstance(own, Curve) else own
+        for name, own in found.each.items()
+    }
+    return replace(found, each=each)
 
 
 def _curve(side: SideTable, *, counted: bool) -> Curve:
