@@ -126,6 +126,16 @@ def divisor_names(text: str) -> list[frozenset[str]]:
     return [_names(division.right) for division in _divisions(parse(text))]
 
 
+def divisors(text: str) -> list[str]:
+    """The terms that an expression divides by, the outermost first."""
+    return [ast.unparse(division.right) for division in _divisions(parse(text))]
+
+
+def is_call_of_other(text: str) -> bool:
+    """Whether the text opens as a function that no expression has, as a distribution does."""
+    return (found := re.match(r"\s*([A-Za-z_-]+)\s*\(", text)) is not None and found[1].lstrip("-") not in ("", *_ARITY)
+
+
 def with_divisors_renamed(text: str, holding: Collection[str], new_names: Mapping[str, str]) -> str:
     """With other names in each divisor that uses one of `holding`."""
     tree = copy.deepcopy(parse(text))

@@ -105,22 +105,24 @@ def check_names(model: Model, given: Collection[str], extra: Collection[str] = (
 
 def bounds(name: str) -> tuple[float, float]:
     """The range that a parameter's name implies. Any other name may take any value."""
+    name = name.partition("[")[0]
     if name.endswith(("fraction", "fatality")):
         return 0.0, 1.0
-    not_negative = partner(name) or name.endswith(("_days", "_visitors")) or name.startswith("initial_")
+    not_negative = partner(name) or name.endswith(("_days", "_visitors", "_smoothness")) or name.startswith("initial_")
     return (0.0 if not_negative or name in ("population", "doses", "isolation_rate") else -math.inf), math.inf
 
 
 def possible(name: str, value: Numbers, xp: ModuleType = np) -> Bool[AnyArray, "..."]:
     """Whether each value is one that the parameter can take."""
     low, high = bounds(name)
-    divides = name.endswith(("_days", "dispersion", "reporting_fraction")) or name == "population"
+    divides = name.partition("[")[0].endswith(("_days", "dispersion", "reporting_fraction")) or name == "population"
     return xp.isfinite(value) & ((value > low) if divides else (value >= low)) & (value <= high)
 
 
 def check_distribution(name: str, distribution: Distribution) -> None:
     low, high = bounds(name)
-    least, most = distribution.quantile(np.array([_NEGLIGIBLE_TAIL, 1 - _NEGLIGIBLE_TAIL]))
+    tail = 0.5 if distribution.names else _NEGLIGIBLE_TAIL  # a hierarchy's tails are for the data to find
+    least, most = distribution.quantile(np.array([tail, 1 - tail]))
     if low <= least and most <= high:
         return
     remedy = "Narrow it, or use lognormal, positivenormal or uniform."

@@ -13,7 +13,7 @@ from seirjax.models.flow import Flow
 from seirjax.models.model import Model
 from seirjax.models.setup import INITIAL, Setup
 from seirjax.models.strata import Strata
-from seirjax.models.values import Derived
+from seirjax.models.values import Derived, is_users_own
 from seirjax.surveillance.series import Curve
 from seirjax.transmission import FORMS, Form, Product, Repeating, Table, Trigger, arguments_of, as_read
 
@@ -28,12 +28,11 @@ def to_plain(value: object) -> Json:
     if isinstance(value, Product):
         return {"kind": "product", "factors": [to_plain(factor) for factor in value.factors]}
     if isinstance(value, Form | Trigger):
-        if type(value) not in _KINDS:
+        kind = next((_KINDS[own] for own in type(value).__mro__ if own in _KINDS), None)
+        if kind is None or is_users_own(value):
             return {"kind": "function"}
         fields = {name: getattr(value, name) for name in arguments_of(type(value))}
-        return {"kind": _KINDS[type(value)]} | {
-            name: to_plain(item) for name, item in fields.items() if item is not None
-        }
+        return {"kind": kind} | {name: to_plain(item) for name, item in fields.items() if item is not None}
     if isinstance(value, tuple):
         return [to_plain(item) for item in value]
     return value if isinstance(value, str) else np.asarray(value).tolist()

@@ -112,7 +112,7 @@ def _check_values(setup: Setup, values: Mapping[str, Value]) -> None:
     model, acting = setup.model, set(accepted(setup.model))
     for name, value in values.items():
         if isinstance(value, Form):
-            if name in acting and name not in {"r0", *model.parameters}:
+            if name in acting and name not in {"r0", *model.parameters, *parameters.PERIODS.values()}:
                 raise InputError(f"{name} cannot change with time. Give a number, or let a rate such as gamma change.")
         elif not (is_traced(value) or isinstance(value, Derived) or (name in setup.reported and name not in acting)):
             parameters.check_value(model, name, np.asarray(value))

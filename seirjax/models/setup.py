@@ -21,6 +21,7 @@ from seirjax.models.system import State, System
 from seirjax.models.values import (
     Derived,
     Factor,
+    Formula,
     Given,
     Value,
     as_value,
@@ -159,6 +160,11 @@ class Setup(Structure):
         model, scope = self.model, self.scope()
         forms = {
             name: form for name, form in scope.items() if isinstance(form, Form) and name in {*model.parameters, "r0"}
+        }
+        forms |= {
+            rate: Formula("1 / days", {"days": period})
+            for rate, days in PERIODS.items()
+            if isinstance(period := scope.get(days), Form) and rate in model.parameters
         }
         schedules = {"beta" if name == "r0" else name: form for name, form in forms.items()}
         values: dict[str, Numbers] = {**numbers_in(scope), **dict.fromkeys(forms, 1.0)}

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias, cast
 
 import equinox as eqx
@@ -123,9 +123,11 @@ class System(eqx.Module):
         """An expression of the state and parameters, such as "0.01 * I", summed over strata."""
         return jnp.sum(self.by_stratum(expression, t, state))
 
-    def by_stratum(self, expression: str, t: Scalar, state: State) -> People:
+    def by_stratum(self, expression: str, t: Scalar, state: State, more: Mapping[str, object] | None = None) -> People:
+        """`more` has the numbers for any names that are not the model's."""
         size, strata = sum(state[name] for name in self.model.living), self.model.strata
         values: dict[str, Numbers] = {
+            **cast(dict[str, Numbers], more or {}),
             **self.parameters,
             **self.at(t),
             **self.model.with_groups(state),

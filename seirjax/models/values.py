@@ -1,6 +1,7 @@
 """Named values that may be written in terms of each other, and their numbers."""
 
 import hashlib
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TypeAlias, cast
 
@@ -75,6 +76,8 @@ def as_value(name: str, given: Given, known: Collection[str] = ()) -> Value:
         items = tuple(as_value(name, cast(Given, item), known) for item in value)
         return np.array(items) if all(isinstance(item, np.ndarray) and not item.ndim for item in items) else items
     if not isinstance(value, str) or (value.isidentifier() and value != "t") or is_date(value) or value in known:
+        return value
+    if re.fullmatch(r"\w+\[.+\]", value):  # one stratum's value of a parameter, as a fit names it
         return value
     if name == "population":  # any text there was meant as a column or a file, and is refused as such
         return value
