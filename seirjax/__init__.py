@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from seirjax.fitting.result import FitResult
     from seirjax.machine.runtime import configure
     from seirjax.models import Flow, Model, Strata
+    from seirjax.observe.likelihood import Likelihood
     from seirjax.observe.observation import Observation
     from seirjax.solve.ode import solve_ode
     from seirjax.solve.simulate import simulate
@@ -51,6 +52,7 @@ _HOMES = {
     "fitting.result": "FitResult",
     "fitting.backtest": "backtest",
     "models": "Flow Model Strata",
+    "observe.likelihood": "Likelihood",
     "observe.observation": "Observation",
     "machine.runtime": "configure",
     "solve.ode": "solve_ode",
@@ -61,10 +63,10 @@ _HOMES = {
 }
 
 __all__ = [
-    "EnsembleResult", "Finding", "FitResult", "Flow", "InputError", "Model", "Observation", "PlanResult",
-    "RegionsResult", "Series", "Simulation", "SolveError", "Strata", "analyse", "backtest", "compare", "configure",
-    "elasticities", "ensemble", "equilibria", "fit", "fit_regions", "load", "log_density", "models", "optimise",
-    "read_cases", "simulate", "solve_ode", "threshold", "transmission",
+    "EnsembleResult", "Finding", "FitResult", "Flow", "InputError", "Likelihood", "Model", "Observation",
+    "PlanResult", "RegionsResult", "Series", "Simulation", "SolveError", "Strata", "analyse", "backtest",
+    "compare", "configure", "elasticities", "ensemble", "equilibria", "fit", "fit_regions", "load", "log_density",
+    "models", "optimise", "read_cases", "simulate", "solve_ode", "threshold", "transmission",
 ]  # fmt: skip
 
 

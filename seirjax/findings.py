@@ -97,6 +97,8 @@ class Code(enum.StrEnum):
     PERIODS_FROM_PRIOR = enum.auto()
     PERIODS_HELD = enum.auto()
     OWN_LITERATURE = enum.auto()
+    MODEL_START = enum.auto()
+    NOT_IDENTIFIED = enum.auto()
 
     # How far they can be trusted
     NOT_CONVERGED = enum.auto()
@@ -145,6 +147,7 @@ class Code(enum.StrEnum):
     POPULATIONS_MATCHED = enum.auto()
     POPULATION_UNMATCHED = enum.auto()
     POOLED = enum.auto()
+    SHARED = enum.auto()
     SUM_OF_REGIONS = enum.auto()
     OTHER_FORECASTS = enum.auto()
     REGION_FAILED = enum.auto()

@@ -16,11 +16,10 @@ import pandas as pd
 import seirjax
 from seirjax.fitting.options import RegionOptions
 from seirjax.fitting.origins import Forecaster, Origin
-from seirjax.fitting.region_specs import regions_of, specs_of
+from seirjax.fitting.region_specs import RegionInputs, specs_of
 from seirjax.forecasting import scores
 from seirjax.forecasting.seasons import SEASONS, Seasons
 from seirjax.machine import runtime
-from seirjax.posterior.request import Request
 
 MEMORIES, WIDENINGS = (2, 4), (1.0, 1.2, 1.4)
 MODELS = {"seirjax": "", "ensemble": "FluSight-ensemble:", "flusion": "UMass-flusion:"}
@@ -30,14 +29,13 @@ class Hub:
     def __init__(self) -> None:
         folder = Path(os.environ["SEIRJAX_REAL_DATA"])
         reading = {"column": "value", "date_column": "date", "snapshot_column": "as_of"}
-        regions = regions_of(
-            folder / "flusight_snapshots.csv", RegionOptions("location"), folder / "flusight_locations.csv", reading
+        inputs = RegionInputs.of(
+            folder / "flusight_snapshots.csv",
+            RegionOptions("location"),
+            folder / "flusight_locations.csv",
+            reading | {"disease": "influenza", "counts": "admissions"},
         )
-        request = Request.of((), disease="influenza", counts="admissions")
-        self.specs, self.total = (
-            specs_of(regions, seirjax.Observation(None), request, pool=True),
-            regions.sum_of_the_rest(),
-        )
+        self.specs, self.total = specs_of(inputs, pool=True), inputs.regions.sum_of_the_rest()
         targets = pd.read_csv(folder / "flusight_scores.csv", dtype={"location": str})
         dates = pd.to_datetime(targets["reference_date"])
         year = (dates - pd.Timedelta(days=200)).dt.year

@@ -181,6 +181,22 @@ def backtest(context: typer.Context, source: Source, flags: Flags) -> None:
 
 
 @app.command()
+def compare(folders: Annotated[list[str], typer.Argument(metavar="FIT_DIR...")]) -> None:
+    """Rank saved fits of the same data, by AIC and by leave-one-out cross-validation.
+
+    \b
+    Example:
+      seirjax compare smooth-fit constant-fit
+    """
+    from seirjax.fitting import comparison
+    from seirjax.fitting.loading import load
+    from seirjax.report import comparisons
+
+    fits = {folder: load(folder) for folder in folders}
+    console.show(comparisons.text(comparison.compare(fits), [name for name, fit in fits.items() if not fit.converged]))
+
+
+@app.command()
 def literature(disease: Annotated[str | None, typer.Argument(metavar="[DISEASE]")] = None) -> None:
     """List the presets, or one disease's published values and the reasoning of its preset.
 

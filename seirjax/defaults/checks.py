@@ -1,33 +1,47 @@
 """Refusing what cannot be fitted, before anything is traced."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
+import jax
 import numpy as np
 
-from seirjax import expressions
+from seirjax.binding import names_in
 from seirjax.distributions import Distribution
 from seirjax.errors import InputError, listing
 from seirjax.models import parameters, readiness
-from seirjax.models.model import Model
 from seirjax.models.setup import EQUILIBRIUM, Setup
 from seirjax.observe.observation import Observation, prefixes_of
+from seirjax.posterior import walks
+from seirjax.posterior.priors import behind, hyperparameters
 from seirjax.solve.outcomes import only_infection_moves_susceptibles
 from seirjax.surveillance.series import Series
+from seirjax.transmission import Distancing, Steps
 
 _NOISE_ALLOWANCE = 1.5  # noise can carry the reported share of a whole population past its mean
-_NEARLY_NOBODY = 1e-6  # so that no ratio is 0 / 0
+
+
+def check_set_once(setup: Setup, with_priors: Collection[str]) -> None:
+    for name in with_priors:
+        if both := {name, parameters.partner(name)} & setup.values.keys():
+            raise InputError(f"{both.pop()} is both set to a value and given a distribution. Choose one.")
 
 
 def check_posterior(
-    setup: Setup, priors: Mapping[str, Distribution], observations: Sequence[Observation], smooth: bool
+    setup: Setup,
+    priors: Mapping[str, Distribution],
+    observations: Sequence[Observation],
+    smooth: bool,
+    observed_names: Collection[str],
 ) -> None:
+    """`observed_names` are the parameters that the series' expressions and the derived totals use."""
     model, prefixes = setup.model, prefixes_of(observations)
     extra = [f"{prefix}reporting_fraction" for prefix in prefixes]
     extra += [name for name in ("start_day", *(f"{p}delay_days" for p in prefixes)) if name in {*priors, *setup.values}]
-    extra += [
-        f"{prefix}dispersion" for prefix, o in zip(prefixes, observations, strict=True) if o.likelihood == "negbin"
-    ]
+    noises = zip(prefixes, (observation.noise.parameter for observation in observations), strict=True)
+    extra += [f"{prefix}{parameter}" for prefix, parameter in noises if parameter]
+    extra += [walks.smoothness_of(name) for name, value in setup.values.items() if isinstance(value, walks.Path)]
+    extra += sorted({*hyperparameters(priors), *observed_names} - {*model.parameters, "population"})
     readiness.check(setup, {name: prior.median for name, prior in priors.items()}, extra)
     for name, prior in priors.items():
         parameters.check_distribution(name, prior)
@@ -43,10 +57,11 @@ def check_posterior(
             "Every parameter is fixed, so there is nothing to fit. Give one a --prior, or use `seirjax simulate`."
         )
     _check_someone_infected(setup, priors)
-    for observation in observations:
-        _check_not_a_share(model, observation)
-    if "population" in setup.values:
-        for observation, prefix in zip(observations, prefixes, strict=True):
+    for observation, prefix in zip(observations, prefixes, strict=True):
+        _check_smooth_in_days(setup, priors, f"{prefix}reporting_fraction")
+        quantity = observation.quantity(model)
+        are_people = quantity.is_one_flow or observation.series.prevalence
+        if "population" in setup.resolved() and observation.noise.takes == "counts" and are_people:
             _check_enough_people(setup, observation.series, prefix)
 
 
@@ -64,25 +79,16 @@ def _check_someone_infected(setup: Setup, priors: Mapping[str, Distribution]) ->
         )
 
 
-def _check_not_a_share(model: Model, observation: Observation) -> None:
-    """An expression that is the same in any population is a share, which is largest with all in one compartment."""
-    text, series = str(observation.flow), observation.series
-    if not series.prevalence or not expressions.names(text) <= {*model.state_names, "N"}:
-        return
-    people = dict(zip(model.compartments, np.eye(len(model.compartments)) + _NEARLY_NOBODY, strict=True))
-    sums = {name: sum(people[own] for own in model.members(name)) for name in model.state_names}
-    few, many = (
-        expressions.evaluate(
-            text, {name: size * x for name, x in (sums | {"N": sum(people.values())}).items()}, mix=lambda x: x
-        )
-        for size in (1, 2)
-    )
-    if np.allclose(few, many) and series.count.max() > _NOISE_ALLOWANCE * np.max(few):
-        raise InputError(
-            f"'{text}' is a share of the population, and {series.name} holds counts of up to "
-            f"{series.count.max():,.0f}. For counts among everyone, give '({text}) * N'; for a sample, multiply by its "
-            f"size, as in '({text}) * 1000'."
-        )
+def _check_smooth_in_days(setup: Setup, priors: Mapping[str, Distribution], name: str) -> None:
+    """An ascertainment is taken once a day, so it has no slope in the day of a jump."""
+    forms = [setup.values.get(own) for own in behind(setup, name)]
+    for form in jax.tree.leaves(forms, lambda node: isinstance(node, Steps | Distancing)):
+        days = form.days if isinstance(form, Steps) else (form.start, form.end) if isinstance(form, Distancing) else ()
+        if fitted := {own for day in names_in(days) for own in behind(setup, day)} & priors.keys():
+            raise InputError(
+                f"{min(fitted)} is the day of a jump in {name}, which cannot be fitted. Fix the day, or use the form "
+                "change_points."
+            )
 
 
 def _check_enough_people(setup: Setup, series: Series, prefix: str) -> None:

@@ -94,6 +94,8 @@ def _own_flow(counts: str, model: Model) -> str | None:
 
 def about_counts(observation: Observation, model: Model, disease: str | None, share: str) -> Iterator[Finding]:
     """`share` is the share seen, or its prior, as text."""
+    if observation.noise.takes == "shares":
+        return
     counts, name = observation.counts or "cases", observation.series.name
     infectious = " + ".join(model.active)
     if counts == "cases":

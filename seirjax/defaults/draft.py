@@ -1,142 +1,156 @@
 """From a user's arguments to the draft of a specification: all that can be decided with no fit."""
 
-from dataclasses import replace
-from typing import cast
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
 
 from seirjax.binding import numbers
-from seirjax.defaults import immunity, overrides, reporting, screening
+from seirjax.defaults import guide, hierarchies, immunity, overrides, reporting
+from seirjax.defaults import observations as data
 from seirjax.defaults import priors as defaults
-from seirjax.defaults.checks import check_posterior
-from seirjax.defaults.counted import with_counts
+from seirjax.defaults.checks import check_posterior, check_set_once
 from seirjax.defaults.first_solver import first_method
 from seirjax.defaults.take_off import take_off
-from seirjax.defaults.timing import earliest_start, knots_of, padded_rows, timing_of
-from seirjax.distributions import parse_distribution
-from seirjax.errors import InputError
+from seirjax.defaults.timing import Timing, earliest_start, knots_of, padded_rows, timing_of
+from seirjax.distributions import Distribution, parse_distribution
+from seirjax.findings import Code, Finding, note
 from seirjax.infer.approximation import ABSENT
-from seirjax.models import reproduction
+from seirjax.models import named, reproduction
 from seirjax.models.coverage import Span
-from seirjax.models.model import Model
 from seirjax.models.review import review
-from seirjax.models.setup import INITIAL, describe
-from seirjax.observe import completeness, reported_shares
+from seirjax.models.setup import INITIAL, Setup, describe
 from seirjax.observe.completeness import Completeness
-from seirjax.observe.observation import Observation, prefixes_of
+from seirjax.observe.observation import Observation, first_curve, prefixes_of
 from seirjax.observe.observation_model import REPORTED_AXES, ObservationModel
-from seirjax.observe.options import COMPLETENESS
-from seirjax.posterior import blocks, forms, imports
+from seirjax.posterior import blocks, forms, imports, totals
 from seirjax.posterior.blocks import Blocks
-from seirjax.posterior.decisions import DecidedSeries, Decisions
 from seirjax.posterior.density import JointDensity
+from seirjax.posterior.priors import Written, expanded, hyperparameters, with_typical_numbers
 from seirjax.posterior.request import Request
 from seirjax.posterior.specification import Specification
-from seirjax.surveillance.reader import Cases, read_cases
-from seirjax.surveillance.series import Series
-from seirjax.surveillance.subjects import reading_for
 
 WEEKDAY_SD = 0.2  # the mean of its prior: a weekday then departs from the week's mean by about 20%
 _FIRST_DEMOGRAPHIC_SD = 0.01  # of growth a generation, until a first curve shows how many are infected
 _LEAST_DAYS_FOR_WEEKDAYS = 14  # each weekday twice, or its effect cannot be told from noise
 
 
-def prepare(request: Request) -> Specification:
+class _Stated(NamedTuple):
+    """What the user and the disease's preset say, before any row is looked at closely."""
+
+    setup: Setup
+    priors: dict[str, Distribution]
+    written: dict[str, Written]  # of lists and walks
+    derived_totals: tuple[totals.DerivedTotal, ...]
+    given: tuple[Observation, ...]
+    calendar: forms.Calendar
+    smooth: bool
+    findings: list[Finding]
+
+
+def _stated(request: Request) -> _Stated:
     epidemic, options = request.epidemic, request.options
     smooth, factors = forms.expanded(options.transmission)
+    derived, derived_totals = totals.separated(
+        named(epidemic.model), epidemic.derived, {*epidemic.parameters, *options.priors}
+    )
     setup = describe(
-        epidemic.model,
-        epidemic.parameters,
-        epidemic.population,
-        epidemic.initial,
-        factors,
-        epidemic.derived,
-        epidemic.start_at,
+        epidemic.model, epidemic.parameters, epidemic.population, epidemic.initial, factors, derived, epidemic.start_at
     )
     setup.model.require_finite_r0("the model cannot be fitted")
-    given = _observations(request, setup.model)
+    given = data.given_by(request, setup.model, smooth=smooth)
     calendar = forms.Calendar.of([observation.series for observation in given])
-    setup = calendar.in_days(setup)
-
-    priors = {
-        name: parse_distribution(calendar.prior_in_days(text), f"prior on {name}")
-        for name, text in options.priors.items()
-    }
-    setup, findings = immunity.with_returning_immunity(setup, priors, request, given[0]) if smooth else (setup, [])
+    setup, written = reporting.with_fractions(setup, options.priors, given)
+    priors, values = expanded(written, partial(reporting.labels_of, setup.model, given), calendar.prior_in_days)
+    check_set_once(setup, values)
+    setup = calendar.in_days(setup.changed(values))
+    priors, findings = with_typical_numbers(setup, priors), []
+    if smooth and (own := {"r0", "beta"}.intersection(hierarchies.walking(setup))):
+        text = f"{min(own)} follows the walk that its prior gives it, in the place of smooth transmission."
+        smooth, findings = False, [note(Code.DECISIONS, text)]
+    if smooth:
+        setup, findings = immunity.with_returning_immunity(setup, priors, request, given[0])
     setup = reporting.with_reporting(setup, priors, given, epidemic.disease)
-    delays = [reporting.delay_range(prefix, setup, priors) for prefix in prefixes_of(given)]
-    given = tuple(reporting.with_delay_at(o, own[0]) if own else o for o, own in zip(given, delays, strict=True))
-    setup = imports.with_imports(setup, given[0], calendar.zero)
-    model = setup.model
+    setup = imports.with_imports(setup, reporting.with_delays(given, setup, priors)[0], calendar.zero)
     defaults.add_periods(setup, priors, epidemic.disease)
-    typical = defaults.typical_values(setup, priors)
-    anchored = defaults.fixes_start(setup, priors)
+    given, written = reporting.with_delays(given, setup, priors), {name: written[name] for name in values}
+    return _Stated(setup, priors, written, derived_totals, given, calendar, smooth, findings)
+
+
+def prepare(request: Request) -> Specification:
+    epidemic, options = request.epidemic, request.options
+    setup, priors, written, derived_totals, given, calendar, smooth, findings = _stated(request)
+    model, typical = setup.model, defaults.typical_values(setup, priors)
     generation_days = defaults.rough_generation(model, typical)
+    setup, about_start = guide.with_start(setup, priors, given, generation_days)
+    anchored = defaults.fixes_start(setup, priors)
     keeps_start = anchored or imports.FLOW in model.counters  # imports may come before any local case
     decisions, said = overrides.given_by(request, given)
-    observations, used = _screened(
+    observations, used = data.screened(
         given, decisions, options.screen, None if keeps_start else generation_days, smooth=smooth
     )
-    findings += said
-    observations, known = zip(*map(_with_completeness, observations), strict=True)
+    findings += [*about_start, *said]
+    observations, known = zip(*map(data.with_completeness, observations), strict=True)
 
     # The remaining priors depend on the rows that screening kept.
-    first_seen = int(min(o.series.start[0] for o in observations)) - 1 - calendar.zero
-    end = int(max(o.series.end[-1] for o in given)) - calendar.zero
+    lead, position = guide.guide_of(observations), first_curve(observations)
+    opening = [own for own in observations if own.is_curve or anchored or position is None]
+    first_seen = int(min(own.series.start.min() for own in opening)) - 1 - calendar.zero
+    end = int(max(own.series.end[-1] for own in given)) - calendar.zero
     by_role, day_names = forms.default_priors(setup, first_seen, end)
     priors |= {name: parse_distribution(text) for name, text in by_role.items() if name not in {*typical, "start_day"}}
+    priors |= hierarchies.smoothness_priors(setup, priors, end - first_seen)
+    prefix = None if position is None else prefixes_of(observations)[position]
     if not defaults.is_seeded(setup, priors):
-        priors["initial_infections"] = defaults.seed_prior(observations[0], model, typical)
+        priors["initial_infections"] = defaults.seed_prior(lead, prefix, model, typical)
     if smooth and not anchored and "infectious_visitors" not in typical:
-        setup = setup.changed(
-            {"infectious_visitors": numbers(defaults.visitors(observations[0].series, model, typical))}
-        )
+        visitors = defaults.visitors(lead.series, prefix or "", model, typical)
+        setup = setup.changed({"infectious_visitors": numbers(visitors)})
     if model.scales_with_beta and not {"r0", "beta"} & typical.keys():
         priors["r0"] = defaults.R0_PRIOR
-    check_posterior(setup, priors, observations, smooth)
+    of_data = {name for own in observations for name in own.quantity(model).parameters(model)}
+    of_totals = {name for own in derived_totals for name in own.parameters} - {"r0", "beta"}
+    check_posterior(setup, priors, observations, smooth, {*of_data, *of_totals})
     medians = {name: np.array(prior.median) for name, prior in priors.items()}
     span = Span(first_seen, end, "the cases")
     span = span._replace(written=calendar.date_of) if calendar.dated else span
     findings += review(setup.changed(medians), span, with_numbers=False).findings
 
+    first_row = int(min(own.series.start.min() for own in observations)) - 1 - calendar.zero
     clock, days, usual_smoothness = timing = timing_of(
         observations,
-        earliest=earliest_start(setup, priors, first_seen + 1),
+        lead,
+        earliest=min(earliest_start(setup, priors, first_seen + 1), first_row),
         first_seen=first_seen,
         end=end,
         anchored=anchored,
         generation_days=generation_days,
-        take_off=take_off(observations[0].series, generation_days) if smooth and not anchored else None,
+        take_off=take_off(lead.series, generation_days) if smooth and not anchored else None,
         knot_days=options.knot_days,
         least_days=request.least_days,
     )
     reproduction.check_affordable(model, days)
-    first_day, rows = calendar.zero + int(clock.start) + 1, padded_rows(observations, days)
-    models = [
-        ObservationModel.of(own, prefix, model, kept, first_day, days, rows, delay[1] / delay[0] if delay else None)
-        for own, prefix, kept, delay in zip(observations, prefixes_of(observations), used, delays, strict=True)
-    ]
-    models = [
-        observed.truncated(own, REPORTED_AXES) if own else observed for observed, own in zip(models, known, strict=True)
-    ]
-    weekdays = np.array([bool(options.weekdays) and _could_show_weekdays(o.series) for o in observations])
+    weekdays = np.array([bool(options.weekdays) and _could_show_weekdays(own) for own in observations])
     # Imports start many chains, whose sizes are all chance, so they get demographic noise under any transmission.
     knots = knots_of(timing) if smooth or (imports.FLOW in model.counters and model.scales_with_beta) else 0
     smoothness = (options.smoothness or usual_smoothness) if smooth else None
     # Free transmission can match one series under any delay, so its mean is held, and its spread only widens Rt.
-    held = np.array(
-        [name == "delay_days" and smooth and len(given) == 1 and not factors for name in sorted(priors)], bool
-    )
-    is_lognormal = "r0" in priors and priors["r0"].family == "lognormal"
+    is_free = smooth and len(given) == 1 and not (setup.factors or setup.triggers)
+    held = np.array([name == "delay_days" and is_free and name not in request.shared for name in sorted(priors)], bool)
+    is_lognormal = "r0" in priors and priors["r0"].family == "lognormal" and not priors["r0"].names
+    is_used = {"r0", "beta"} & {*hyperparameters(priors), *request.shared} or "r0" in of_data or setup.needs("r0")
+    walks = hierarchies.walks_of(setup, priors, clock)
     density = JointDensity(
         setup=setup,
         priors=priors,
-        observations=tuple(models),
+        observations=_models(observations, used, known, setup, priors, timing, calendar),
         method=first_method(epidemic.solver, model, defaults.typical_values(setup, priors), days),
         blocks=Blocks.of(
             {
                 "scalars": blocks.scalars(held),
+                "steps": blocks.effects(np.ones(sum(walk.steps for walk in walks))),
                 "demographic": blocks.effects(np.full(knots, _FIRST_DEMOGRAPHIC_SD / generation_days)),
                 "walk": blocks.random_walk(clock, knots, smoothness, usual_smoothness),
                 "weekdays": blocks.effects(np.where(weekdays, WEEKDAY_SD, ABSENT), 7),
@@ -144,7 +158,10 @@ def prepare(request: Request) -> Specification:
             }
         ),
         clock=clock,
-        by_growth=is_lognormal and setup.start_at == INITIAL and not setup.needs("r0"),
+        by_growth=is_lognormal and setup.start_at == INITIAL and not is_used,
+        walks=walks,
+        hierarchies=hierarchies.spreads_of(setup, priors, walks),
+        totals=derived_totals,
     )
     return Specification(
         request=request,
@@ -158,91 +175,33 @@ def prepare(request: Request) -> Specification:
         is_smooth=smooth,
         usual_smoothness=usual_smoothness,
         may_move_r0=smooth and not anchored,
+        written_priors=written,
         decisions=decisions,
     )
 
 
-def _says_completeness(observation: Observation) -> bool:
-    """Whether the user or the file's own reports say how rows fill up."""
-    has_reports = observation.series.reports is not None and observation.completeness != "full"
-    return has_reports or observation.completeness not in COMPLETENESS.words
-
-
-def _with_completeness(observation: Observation) -> tuple[Observation, Completeness | None]:
-    series = observation.series
-    if not _says_completeness(observation):
-        return observation, None
-    if observation.on_totals:
-        raise InputError(
-            "A completeness cannot be applied to totals. Leave out on_totals, or give --completeness full."
+def _models(
+    observations: Sequence[Observation],
+    used: Sequence[Bool[np.ndarray, " _rows"]],
+    known: Sequence[Completeness | None],
+    setup: Setup,
+    priors: Mapping[str, Distribution],
+    timing: Timing,
+    calendar: forms.Calendar,
+) -> tuple[ObservationModel, ...]:
+    first_day, rows = calendar.zero + int(timing.clock.start) + 1, padded_rows(observations, timing.days)
+    typical, found = defaults.typical_values(setup, priors), []
+    for own, prefix, kept, shares in zip(observations, prefixes_of(observations), used, known, strict=True):
+        delay = reporting.delay_range(prefix, setup, priors)
+        stretch, differs = delay[1] / delay[0] if delay else None, reporting.noise_differs(own, prefix, typical)
+        observed = ObservationModel.of(
+            own, prefix, setup.model, kept, first_day, timing.days, rows, stretch, noise_differs=differs
         )
-    if series.reports is None or observation.completeness not in COMPLETENESS.words:
-        return observation, completeness.given(series, str(observation.completeness))
-    if found := reported_shares.estimated(series, series.reports):
-        return observation, found.principal()
-    too_few = reported_shares.why_not(series, series.reports)
-    return replace(observation, series=series.noted(too_few), completeness="likely"), None
+        found.append(observed.truncated(shares, REPORTED_AXES) if shares else observed)
+    return tuple(found)
 
 
-def _could_show_weekdays(series: Series) -> bool:
-    return bool(series.dated and not series.prevalence and (series.days == 1).sum() >= _LEAST_DAYS_FOR_WEEKDAYS)
-
-
-def _observations(request: Request, model: Model) -> tuple[Observation, ...]:
-    cases, options = request.cases, request.options
-    several = isinstance(cases, list | tuple) and any(isinstance(item, Observation) for item in cases)
-    items = cast(list[Cases | Observation], cases if several else [cases])
-    wrapped = [item if isinstance(item, Observation) else Observation(item) for item in items]
-    first = wrapped[0]
-    wrapped[0] = replace(
-        first, counts=first.counts or options.counts, delay=options.delay if first.delay is None else first.delay
-    )
-    read = [replace(item, series=_read(item, None if i else options.imported_column)) for i, item in enumerate(wrapped)]
-    found = tuple(
-        with_counts(item, model, request.epidemic.disease).completed(
-            model, i, options.likelihood, None, options.completeness
-        )
-        for i, item in enumerate(read)
-    )
-    if any(item.series.imported for item in found[1:]):
-        raise InputError("Only the first series can have imported cases. Put that one first.")
-    if len({item.name.lower() for item in found}) < len(found):
-        raise InputError("Two series have the same name. Give each its own.")
-    if len({item.series.dated for item in found}) > 1:
-        raise InputError("Some series have dates and some have day numbers. Give all the same kind.")
-    screening.check_fittable(found[0].series)
-    return found
-
-
-def _read(observation: Observation, imported_column: str | None) -> Series:
-    source = observation.series
-    if not isinstance(source, Series):
-        return read_cases(source, imported_column=imported_column, **reading_for(observation.counts))
-    if imported_column and source.imported is None:
-        raise InputError(
-            "This series has been read already, without its imported cases. Give imported_column to read_cases."
-        )
-    return source
-
-
-def _screened(
-    given: tuple[Observation, ...], decisions: Decisions, screen: bool, generation_days: float | None, *, smooth: bool
-) -> tuple[tuple[Observation, ...], list[Bool[np.ndarray, " _rows"]]]:
-    """The series to fit, and the rows that are used. With no generation time the start is the user's, and stays."""
-    read = [observation.series for observation in given]
-    first, *others = (screening.regrouped(series) if screen and not series.prevalence else series for series in read)
-    if screen and generation_days is not None:
-        found = None if smooth else take_off(first, generation_days)
-        rows, first = len(first), screening.trimmed(first, found.first if found else None)
-        if len(first) < rows:
-            others = [series.select(series.end >= min(first.start[0], series.end[-1])) for series in others]
-    observations, used = [], []
-    for observation, series in zip(given, (first, *others), strict=True):
-        screened = screen and not series.prevalence
-        series = screening.unbatched(series, keep_end=_says_completeness(observation)) if screened else series
-        series = overrides.with_rows(
-            observation.series, series, decisions.series.get(observation.name, DecidedSeries())
-        )
-        observations.append(replace(observation, series=series))
-        used.append(screening.usable(series) if screened else np.ones(len(series), bool))
-    return tuple(observations), used
+def _could_show_weekdays(observation: Observation) -> bool:
+    series = observation.series.over_all_strata()
+    is_daily = series.dated and not series.prevalence and (series.days == 1).sum() >= _LEAST_DAYS_FOR_WEEKDAYS
+    return bool(observation.is_curve and is_daily)

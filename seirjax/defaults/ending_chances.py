@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 from scipy import special
 
 from seirjax.defaults.endings import EPIDEMIC, Endings, endings, is_coarse, usual_chance_of_reporting
+from seirjax.defaults.outliers import has_plain_noise
 from seirjax.observe.completeness import LEAST_SHARE, ROW_ERROR
 from seirjax.observe.observation import Observation
 from seirjax.posterior import growth
@@ -71,8 +72,8 @@ def tail_of(series: Series) -> slice:
 
 def is_judged(spec: Specification, position: int) -> bool:
     """Under a fixed form of transmission, or Poisson noise, any misfit at the end would pass for unfinished rows."""
-    observation, kind = spec.observations[position], spec.density.observations[position].kind
-    flexible = spec.is_smooth and kind == "flow" and observation.likelihood != "poisson"
+    observation = spec.observations[position]
+    flexible = spec.is_smooth and has_plain_noise(observation)
     is_open = observation.completeness != "full" and (
         spec.completeness[position] is None or spec.request.options.screen
     )
@@ -119,7 +120,10 @@ def _regimes(without_tail: Mode, position: int, rows: slice, tail: Series, usual
     spread = without_tail.linear.predictor_moves(position, rows, without_tail.root)
     calm = _leading_axes(spread)
     turbulent = _leading_axes(np.hstack([spread, _TURBULENT_SCALE * usual_smoothness * _rough_walk(tail)]))
-    overdispersion = float(np.exp(without_tail.linear.values.noise[position])) + _LEAST_OVERDISPERSION
+    overdispersion = (
+        float(np.exp(without_tail.linear.values.noise[without_tail.linear.noise_of[position, 0]]))
+        + _LEAST_OVERDISPERSION
+    )
     return [
         _Regime(1 - _TURBULENT_CHANCE - _SCATTER_CHANCE, calm, overdispersion),
         _Regime(_TURBULENT_CHANCE, turbulent, overdispersion),

@@ -4,7 +4,9 @@ import numpy as np
 from jaxtyping import Bool
 
 from seirjax.machine.programs import replaced
-from seirjax.observe.likelihoods import Rows
+from seirjax.observe.likelihood import Rows
+from seirjax.observe.likelihoods import NegativeBinomial
+from seirjax.observe.observation import Observation
 from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.specification import Specification
 
@@ -16,16 +18,23 @@ _LEAST_COUNT = 20  # below it a real cluster of cases looks the same
 _MOST_SHARE = 0.05  # of the rows; more than that are the series' habit, not its accidents
 
 
+def has_plain_noise(observation: Observation) -> bool:
+    """Whether it is one negative binomial curve of new counts. Under Poisson noise, ordinary rows look far out."""
+    series = observation.series
+    is_new = not series.prevalence and not observation.on_totals
+    return str(observation.likelihood) == "negbin" and is_new and series.strata is None and observation.is_curve
+
+
 def without_outliers(draft: Specification, mode: Mode) -> JointDensity | None:
     """The density with such rows unused, or None if it has none."""
     observations, changed, values = list(mode.density.observations), False, mode.linear.values
     for i, observed in enumerate(mode.density.observations):
-        if observed.kind != "flow" or draft.observations[i].likelihood == "poisson":  # then ordinary rows look far out
+        if not has_plain_noise(draft.observations[i]):
             continue
         rows = slice(len(draft.observations[i].series))
         count, mean, used = observed.count[rows], np.exp(values.predictors[i, rows]), observed.used[rows] > 0
-        overdispersion = np.exp(values.noise[i]) + observed.row_overdispersion[rows]
-        residuals = observed.likelihood.residuals(count, mean, overdispersion) * used
+        overdispersion = np.exp(values.noise[mode.linear.noise_of[i, 0]]) + observed.row_overdispersion[rows]
+        residuals = NegativeBinomial().residuals(count, mean, overdispersion) * used
         # Only a walk has its ending weighed by that noise. A fixed form keeps such rows, as its authors' fits do.
         outliers = _outliers(count, mean, residuals, _spread_of_others(mean, residuals) if draft.is_smooth else 1.0)
         if 0 < outliers.sum() <= _MOST_SHARE * len(count):

@@ -148,9 +148,10 @@ def _holding_periods(draft: Specification, dragged: Mode) -> Mode:
 
 def _of_series(draft: Specification, density: JointDensity, position: int) -> DecidedSeries:
     series = draft.observations[position].series
-    unused = series.end[density.observations[position].used[: len(series)] == 0]
+    unused = np.unique(series.end[density.observations[position].used[: len(series)] == 0])
+    given = draft.given[position]
     return replace(
-        overrides.rows_of(draft.given[position].series, series),
+        overrides.rows_of(given.series.over_all_strata(), series) if given.is_screened else DecidedSeries(),
         set_aside=series.label(unused).tolist(),
         weekday_sd=rounded(density.weekday_sds[position]) if density.has_weekdays[position] else 0.0,
     )

@@ -16,6 +16,7 @@ from seirjax.models.setup import Setup
 from seirjax.models.values import Value
 from seirjax.observe.observation import Observation
 from seirjax.posterior.decisions import rounded
+from seirjax.posterior.walks import Path
 from seirjax.surveillance.series import Series
 
 # 0.35 to 18 for every disease, so that a comparison with the literature is not circular.
@@ -23,6 +24,7 @@ R0_PRIOR = lognormal(2.5, 1.0)
 
 _SEED_LOG_SD = 3.0  # a factor of 350 either way, so that the first counts alone decide
 _MOST_SEEDED_SHARE = 0.01  # of the population, at the prior's median
+_UNSEEN_SEEDED_SHARE = 1e-4  # where no count tells: the prior then spans from under one in a million to 3%
 _VISITING_INFECTIONS = 0.01  # a day, where R is 1: too few to show in counts, and enough to start an outbreak anew
 _USUAL_GENERATION_DAYS = 7.0  # for a model whose periods go by other names
 
@@ -75,6 +77,7 @@ def add_periods(setup: Setup, priors: dict[str, Distribution], disease: str | No
 def _plain(typical: Mapping[str, Value], name: str) -> float:
     """The value if it is a positive number, else 0. Bad values are refused later, by name."""
     value = typical.get(name)
+    value = np.array(value.values) if isinstance(value, Path) else value
     return max(float(np.mean(value)), 0.0) if isinstance(value, float | np.ndarray) else 0.0
 
 
@@ -91,21 +94,28 @@ def rough_generation(model: Model, typical: Mapping[str, Value]) -> float:
     return rough_period(typical, "sigma") + rough_period(typical, "gamma") or _USUAL_GENERATION_DAYS
 
 
-def seed_prior(observation: Observation, model: Model, typical: Mapping[str, Value]) -> Distribution:
-    """For the people infected at the start: about a generation's worth of the first counts."""
+def seed_prior(
+    observation: Observation, prefix: str | None, model: Model, typical: Mapping[str, Value]
+) -> Distribution:
+    """For the people infected at the start: about a generation's worth of the first counts.
+
+    `prefix` is that of the series of counts, and None if there is none.
+    """
     series = observation.series
+    if prefix is None:
+        return lognormal(rounded(max(_UNSEEN_SEEDED_SHARE * _plain(typical, "population"), 1), 2), _SEED_LOG_SD)
     opening_rate = series.count[:3].sum() / series.days[:3].sum() + 0.1  # never zero
     of_compartments = series.prevalence and not observation.stay_days
     days_infected = 1 if of_compartments else rough_generation(model, typical) / (observation.stay_days or 1)
-    people = opening_rate * days_infected / (_plain(typical, "reporting_fraction") or 1)
+    people = opening_rate * days_infected / (_plain(typical, f"{prefix}reporting_fraction") or 1)
     median = min(people, _MOST_SEEDED_SHARE * (_plain(typical, "population") or np.inf))
     return lognormal(rounded(median, 2), _SEED_LOG_SD)
 
 
-def visitors(series: Series, model: Model, typical: Mapping[str, Value]) -> float:
+def visitors(series: Series, prefix: str, model: Model, typical: Mapping[str, Value]) -> float:
     """Infectious people from outside, without whom a silence would be crossed by a billionth of a person."""
     generation_days = rough_generation(model, typical)
     if not len(silences.resumptions(series, generation_days)):
         return 0.0
-    infections = _VISITING_INFECTIONS * silences.unit(series) / (_plain(typical, "reporting_fraction") or 1)
+    infections = _VISITING_INFECTIONS * silences.unit(series) / (_plain(typical, f"{prefix}reporting_fraction") or 1)
     return rounded(infections * (rough_period(typical, "gamma") or generation_days), 2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -11,13 +12,17 @@ from seirjax.defaults.immunity import YEAR_DAYS
 from seirjax.defaults.priors import is_given
 from seirjax.distributions import Distribution, lognormal, parse_distribution
 from seirjax.errors import InputError
+from seirjax.models.model import Model
+from seirjax.models.parameters import partner
+from seirjax.models.portable import from_plain
 from seirjax.models.setup import Setup
+from seirjax.models.values import Given, Value, as_value, fingerprint
 from seirjax.observe.delays import MAX_DELAY_DAYS, delay_shares
 from seirjax.observe.observation import Observation, prefixes_of
 from seirjax.posterior.decisions import rounded
+from seirjax.posterior.priors import Labels, Written, is_prior
 from seirjax.solve.outcomes import only_infection_moves_susceptibles
-
-DISPERSION_PRIOR = lognormal(20.0, 2.0)  # k from 0.4, as in the most erratic reporting, to 1,000, near Poisson
+from seirjax.transmission import Form
 
 _DELAY_LOG_SD = 0.15  # of a published delay's mean: about the spread between countries
 _USUAL_DELAY_SPREAD = 0.5  # sd over mean, where only the mean is given
@@ -26,25 +31,67 @@ _MOST_INFECTED = 0.5  # of the susceptible, at a share's prior median; or the se
 _MOST_SHARE_MEDIAN = 0.02  # from above it, a lognormal's tail could pass 1
 
 
+def with_fractions(
+    setup: Setup, priors: Mapping[str, Written], observations: Sequence[Observation]
+) -> tuple[Setup, dict[str, Written]]:
+    """Each series' own `fraction` becomes a parameter or a prior, unless one of that name is given."""
+    written = dict(priors)
+    for observation, prefix in zip(observations, prefixes_of(observations), strict=True):
+        name, given = f"{prefix}reporting_fraction", observation.fraction
+        if given is None or is_given(name, setup, priors):
+            continue
+        if is_prior(given) or isinstance(given, list | tuple):
+            written[name] = cast(Written, given)
+        else:
+            value = as_value(name, cast(Given, from_plain(given)))
+            setup = replace(setup.changed({name: value}), users_code=setup.users_code + fingerprint([value]))
+    return setup, written
+
+
+def _own_names(observation: Observation, prefix: str) -> list[str]:
+    """Of the parameter of its noise, in either spelling."""
+    name = f"{prefix}{observation.noise.parameter}"
+    return [name, *filter(None, [partner(name)])] if observation.noise.parameter else []
+
+
+def labels_of(model: Model, observations: Sequence[Observation], name: str) -> Labels:
+    """A parameter of a series by stratum has a value for each of that series' own bands."""
+    strata = model.strata.names if model.strata else ()
+    for observation, prefix in zip(observations, prefixes_of(observations), strict=True):
+        is_own = name in (f"{prefix}reporting_fraction", *_own_names(observation, prefix))
+        if is_own and observation.series.strata is not None and not isinstance(observation.flow, Mapping):
+            bands = zip(observation.series.labels, observation.members(model), strict=True)
+            of_stratum = {stratum: label for label, members in bands for stratum in members}
+            return [of_stratum.get(stratum) for stratum in range(len(strata))]
+    return strata
+
+
+def noise_differs(observation: Observation, prefix: str, typical: Mapping[str, Value]) -> bool:
+    """Between its strata."""
+    values = {name: typical[name] for name in _own_names(observation, prefix) if name in typical}
+    for name, value in values.items():
+        if isinstance(value, Form) or np.any(np.asarray(value) < 0):
+            raise InputError(f"{name} is the noise of a series, which must be above zero and cannot change with time.")
+    return any(np.ndim(cast(np.ndarray, value)) for value in values.values())
+
+
 def with_reporting(
     setup: Setup, priors: dict[str, Distribution], observations: Sequence[Observation], disease: str | None
 ) -> Setup:
-    """Give each series its parameters: fixed ones in the result, and fitted ones in `priors`."""
+    """Give each series the parameters that it still lacks: fixed ones in the result, and fitted ones in `priors`."""
     for observation, prefix in zip(observations, prefixes_of(observations), strict=True):
-        outcome, name = published_outcome(observation, disease), f"{prefix}reporting_fraction"
+        outcome, name, noise = published_outcome(observation, disease), f"{prefix}reporting_fraction", observation.noise
         if not is_given(name, setup, priors):
-            if isinstance(observation.fraction, str):
-                priors[name] = parse_distribution(observation.fraction, f"prior on {name}")
-            elif observation.fraction is not None or outcome is None:
-                setup = setup.changed({name: numbers(1.0 if observation.fraction is None else observation.fraction)})
+            if outcome is None:
+                setup = setup.changed({name: numbers(1.0)})
             elif prefix and np.all(setup.resolved_on_host("reporting_fraction", 0.0) == 1):
                 priors[name] = parse_distribution(_SHARE_OF_FIRST)
             else:
                 priors[name] = _leaving_susceptibles(parse_distribution(outcome.share), setup, observation)
         if outcome and observation.delay == outcome.delay and not is_given(f"{prefix}delay_days", setup, priors):
             priors[f"{prefix}delay_days"] = lognormal(outcome.mean_days, _DELAY_LOG_SD)
-        if observation.likelihood == "negbin" and not is_given(f"{prefix}dispersion", setup, priors):
-            priors[f"{prefix}dispersion"] = DISPERSION_PRIOR
+        if noise.parameter and not is_given(name := f"{prefix}{noise.parameter}", setup, priors):
+            priors[name] = parse_distribution(noise.default_prior(observation.series.count), f"prior on {name}")
     return setup
 
 
@@ -83,7 +130,15 @@ def delay_range(prefix: str, setup: Setup, priors: Mapping[str, Distribution]) -
     return float(usual), float(longest)
 
 
-def with_delay_at(observation: Observation, mean_days: float) -> Observation:
+def with_delays(
+    observations: Sequence[Observation], setup: Setup, priors: Mapping[str, Distribution]
+) -> tuple[Observation, ...]:
+    """Where a delay's mean is a parameter, at its median."""
+    ranges = (delay_range(prefix, setup, priors) for prefix in prefixes_of(observations))
+    return tuple(_with_delay_at(own, days[0]) if days else own for own, days in zip(observations, ranges, strict=True))
+
+
+def _with_delay_at(observation: Observation, mean_days: float) -> Observation:
     """With a gamma delay of that mean, as spread out beside its mean as the delay that it had."""
     shares = delay_shares(observation.delay or 0, "delay")
     lags = np.arange(len(shares))

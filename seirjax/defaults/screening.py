@@ -9,10 +9,10 @@ from jaxtyping import Bool, Float
 from seirjax.defaults.silences import unseen_growth
 from seirjax.errors import InputError, listing
 from seirjax.findings import Code, Finding, note, warning
+from seirjax.observe.observation import ROWS_FOR_A_CURVE
 from seirjax.surveillance.series import Series
 
-MIN_ROWS = 5  # a level, a growth rate and the noise take three
-
+MIN_ROWS = ROWS_FOR_A_CURVE
 
 _BUSY = 6.0  # cases a day at which a zero is far more likely a day without a report
 _REGULAR = 0.6  # of the gaps between reports; holidays move the rest

@@ -77,7 +77,10 @@ def finished(found: Decided) -> Optimum:
     """Another reading or a study's own decisions may need a finer solver than the pilot did."""
     spec, starts = found.specification, found.starts
     for _ in range(_MOST_SOLVERS):
-        modes = [_optimum(start.of(reading.density)) for reading, start in zip(spec.readings, starts, strict=True)]
+        modes = [
+            optimum_from(start.of(reading.density)).completed()
+            for reading, start in zip(spec.readings, starts, strict=True)
+        ]
         check, checked = max(map(check_solver, modes)), spec
         if not (finer := _finer_if_needed(spec, check)):
             break
@@ -87,8 +90,8 @@ def finished(found: Decided) -> Optimum:
     return Optimum(checked, tuple(modes), converged, check.error, found.rivals)
 
 
-def _optimum(start: Mode) -> Mode:
-    return approximated(approach(start) if start.finite and start.distance > _AFAR else start).completed()
+def optimum_from(start: Mode) -> Mode:
+    return approximated(approach(start) if start.finite and start.distance > _AFAR else start)
 
 
 def _finer_if_needed(spec: Specification, check: SolverCheck) -> Method | None:
@@ -99,9 +102,9 @@ def _finer_if_needed(spec: Specification, check: SolverCheck) -> Method | None:
 
 def _compile_side_by_side(density: JointDensity) -> None:
     """The longest first."""
-    origin, tilt = np.zeros(density.size), np.zeros(len(density.observations))
+    origin, tilt = np.zeros(density.size), np.zeros(sum(observed.noises for observed in density.observations))
     programs.descend.warm(density, tilt, origin, np.eye(density.size), np.array(0.0), np.array(0))
-    for complete in sorted({compiled.is_short(density.days), True}):
+    for complete in sorted({compiled.has_cheap_outputs(density), True}):
         compiled.linearise.warm(density, origin, complete)
     compiled.verify.warm(solver_check.with_reference_solver(density), origin)
     compiled.warm_for_draws(density)

@@ -4,12 +4,14 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.binding import names_in
+from seirjax.defaults.priors import rough_generation, typical_values
 from seirjax.errors import SolveError
 from seirjax.infer import programs
 from seirjax.infer.gauss_newton import approach
 from seirjax.infer.local import Start
 from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.specification import Specification
+from seirjax.posterior.walks import Path
 from seirjax.surveillance.series import Series
 
 # A walk can follow any curve from a level start, so one is enough. Without it the first growth rate matters, and with
@@ -17,7 +19,8 @@ from seirjax.surveillance.series import Series
 _STARTS_WITH_SHAPES = 8
 _GROWTH_GUESSES = (1, 0.5, 1.7, 0.15)  # times the early growth of the counts: a start each
 _START_SPREAD = 0.8  # prior sds: well apart, yet seldom where the model cannot be solved
-_STAY_AT_MEDIAN = ("_days", "dispersion", "initial_infections")  # any one start finds these
+_STAY_AT_MEDIAN = ("_days", "dispersion", "]", "initial_infections")  # any one start finds these; the last, from counts
+_UNSEEN_GROWTH = 0.7  # a generation, where no counts show it: an R of about 2
 _EARLY_SHARE = 0.7  # of the rows up to the peak, over which growth is near exponential
 
 _RIVAL_DISTANCE = 4  # standard errors: far outside the best optimum's own intervals
@@ -28,8 +31,10 @@ def best_start(
     density: JointDensity, draft: Specification, seed: int, count: int | None, first: Start | None = None
 ) -> tuple[Mode, int]:
     """The best point found from `count` starts, and how many ended at a rival optimum. The `first` may be given."""
-    series = draft.observations[0].series
-    has_shapes = bool(density.priors.keys() & (names_in(density.setup) | {"start_day"}))
+    series, setup = draft.curve.series if draft.curve else None, density.setup
+    shaping = [value for value in setup.values.values() if not isinstance(value, tuple | Path)]
+    in_shapes = {*names_in((shaping, setup.factors, setup.triggers)), "start_day"}
+    has_shapes = bool(density.priors.keys() & in_shapes) or series is None
     if not count:
         count = (
             _STARTS_WITH_SHAPES if has_shapes else 1 if draft.is_smooth and density.by_growth else len(_GROWTH_GUESSES)
@@ -54,15 +59,24 @@ def best_start(
 
 
 def _start(
-    density: JointDensity, series: Series, number: int, generator: np.random.Generator
+    density: JointDensity, series: Series | None, number: int, generator: np.random.Generator
 ) -> Float[np.ndarray, " size"]:
     """The priors' medians first, then draws from them. A walk starts level; without one, near the early growth."""
     vector, names = np.zeros(density.size), density.names
-    varied = [i for i, name in enumerate(names) if not name.endswith(_STAY_AT_MEDIAN)]
+    staying = _STAY_AT_MEDIAN if series else _STAY_AT_MEDIAN[:-1]
+    spreads = [spread.coordinate for spread in density.hierarchies]
+    varied = [i for i, name in enumerate(names) if not name.endswith(staying) and i not in spreads]
     vector[varied] = _START_SPREAD * generator.standard_normal(len(varied)) * (number > 0)
     if density.by_growth:
         guess = _GROWTH_GUESSES[number % len(_GROWTH_GUESSES)]
-        rate = 0.0 if len(density.free_steps) else _early_growth(series) * guess
+        if series is None:
+            rate = (
+                _UNSEEN_GROWTH
+                * guess
+                / rough_generation(density.setup.model, typical_values(density.setup, density.priors))
+            )
+        else:
+            rate = 0.0 if len(density.free_steps) else _early_growth(series) * guess
         vector[names.index("r0")] = vector[density.blocks.place("demographic")] = rate
         vector[density.blocks.place("walk")] = rate
     return vector

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seirjax.defaults.priors import typical_values
 from seirjax.defaults.silences import unit
 from seirjax.defaults.take_off import TakeOff
 from seirjax.distributions import Distribution
@@ -14,15 +15,17 @@ from seirjax.errors import InputError, whole_number
 from seirjax.findings import Code, note
 from seirjax.infer.laplace import standard_errors
 from seirjax.machine.programs import replaced
+from seirjax.models.parameters import accepted
 from seirjax.models.setup import Setup
 from seirjax.observe.observation import Observation
 from seirjax.posterior import blocks, compiled
 from seirjax.posterior.clock import Clock
-from seirjax.posterior.density import Mode
+from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.options import KNOT_DAYS
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.limits import MAX_DAYS
 from seirjax.surveillance.series import Label, Series, day_number, label
+from seirjax.transmission import Form
 
 # The Jacobian grows with the square of the knots, so long series get wider ones, and narrow ones are refused.
 _USUAL_MOST_KNOTS, _MOST_KNOTS = 300, 1000
@@ -52,12 +55,14 @@ class Timing(NamedTuple):
 
 def padded_rows(observations: Sequence[Observation], days: int) -> int:
     """One for each day lets daily and weekly series share their programs, but over years of weeks it costs too much."""
-    is_coarse = all(np.diff(own.series.end).min(initial=_WEEK) >= _WEEK for own in observations)
-    return days // _WEEK + 1 if is_coarse and not compiled.is_short(days) else days
+    is_coarse = all(np.diff(np.unique(own.series.end)).min(initial=_WEEK) >= _WEEK for own in observations)
+    rows = days // _WEEK + 1 if is_coarse and not compiled.is_short(days) else days
+    return rows * math.ceil(max(len(own.series) for own in observations) / rows)
 
 
 def timing_of(
     observations: Sequence[Observation],
+    lead: Observation,
     *,
     earliest: int,
     first_seen: int,
@@ -71,13 +76,12 @@ def timing_of(
     """`first_seen` is when the first row opens. Unless the user `anchored` the start, by giving its day or who was
     infected then, the model starts early enough to fill the longest delay.
     """
-    series, mean_delay = observations[0].series, round(observations[0].mean_delay)
-    mean_delay = 0 if observations[0].opens_as_counted else mean_delay
+    series, mean_delay = lead.series, 0 if lead.opens_as_counted else round(lead.mean_delay)
     longest_delay = max(len(observation.delay_shares()) for observation in observations) - 1
     start = min(earliest, first_seen - (0 if anchored else longest_delay))
     seeded_at = first_seen - (0 if anchored else mean_delay)
     days = _padded(max(whole_number("The number of days fitted", end - start, 1, MAX_DAYS), least_days))
-    row_days = int(np.median(series.days)) if len(observations) == 1 else 1
+    row_days = int(np.median(series.days)) if sum(own.is_curve for own in observations) <= 1 else 1
     for_length = _WEEK * math.ceil(days / _USUAL_MOST_KNOTS / _WEEK) if days > _WEEK * _USUAL_MOST_KNOTS else 1
     usual = min(max(_spacing_for_disease(series, generation_days), row_days, for_length), KNOT_DAYS.most)
     spacing = whole_number("knot_days", knot_days or usual, math.ceil(days / _MOST_KNOTS), KNOT_DAYS.most)
@@ -122,8 +126,16 @@ def r0_days(spec: Specification) -> list[Label]:
     """The first and last day of infection that R0 describes. A form of transmission may leave it at once."""
     clock = spec.density.clock
     first = int(clock.opens) + 1
-    last = int(clock.closes) if spec.is_smooth else first if spec.density.setup.factors else int(clock.end)
+    last = int(clock.closes) if spec.is_smooth else first if _changes(spec.density) else int(clock.end)
     return [label(spec.calendar.zero + day, spec.calendar.dated) for day in (first, max(first, last))]
+
+
+def _changes(density: JointDensity) -> bool:
+    """Whether a factor or a parameter of the model changes with time."""
+    typical = typical_values(density.setup, density.priors)
+    return bool(density.setup.factors) or any(
+        isinstance(typical.get(own), Form) for own in accepted(density.setup.model)
+    )
 
 
 def _retimed(draft: Specification, opens: float, closes: float) -> Specification:

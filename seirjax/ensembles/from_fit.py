@@ -1,5 +1,6 @@
 """A saved fit as the parameters and draws of an ensemble."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple, cast
@@ -7,16 +8,21 @@ from typing import NamedTuple, cast
 import numpy as np
 from jaxtyping import Float
 
+from seirjax.binding import is_date, names_in
 from seirjax.ensembles.retracing import Retracing
+from seirjax.errors import InputError
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.fitting.result import FitResult
 from seirjax.machine import activity, runtime
 from seirjax.models.model import Model
+from seirjax.models.parameters import accepted, partner
 from seirjax.models.portable import from_plain, model_from_plain
 from seirjax.models.setup import Setup, describe
-from seirjax.models.values import Given
+from seirjax.models.values import Given, Value
 from seirjax.native.program import Columns
+from seirjax.posterior import totals, walks
 from seirjax.posterior.forms import Calendar
+from seirjax.posterior.priors import behind, expanded, wrapper_of
 from seirjax.posterior.solver_check import ADAPTIVE_RTOL
 from seirjax.report.records.common import Interval
 from seirjax.report.wording import interval, number
@@ -58,8 +64,18 @@ class Fitted(NamedTuple):
         return self.start + self.days - DAYS_AHEAD
 
 
-def _moves_people(name: str, model: Model) -> bool:
-    return name in model.parameters or not name.endswith(("dispersion", "reporting_fraction", "delay_days"))
+def _lists_and_paths(fit: FitResult, model: Model) -> dict[str, Value]:
+    """The parameters whose numbers are several columns of the draws. Those by a series' own bands move nobody."""
+    clock, strata, found = fit.details["clock"], model.strata.names if model.strata else (), dict[str, Value]()
+    for name, written in fit.study["priors"].items():
+        if wrapper_of(written) == "walk":
+            knots = [own for own in fit.draws if own.startswith(f"{name}[knot ")]
+            found[name] = walks.Path(clock["seeded_at"] + clock["knot_days"] * np.arange(len(knots)), knots)
+        elif wrapper_of(written) == "each" or isinstance(written, list):
+            with contextlib.suppress(InputError):
+                values = expanded({name: written}, lambda _: strata, Calendar(0, True).prior_in_days).values
+                found |= values if {own for own in names_in(values) if "[" in own} <= set(fit.draws) else {}
+    return found
 
 
 def is_knot(name: str) -> bool:
@@ -125,13 +141,20 @@ def unpack(fit: FitResult) -> Fitted:
         by_roots, end = (True, clock["end"]) if clock.get("by_roots") else (False, None)
         factors.append(Walk(clock["first_knot"], clock["knot_days"], knots, by_roots, end))
     given = {name: cast(Given, from_plain(value)) for name, value in study["parameters"].items()}
-    whole = describe(model, given, transmission=factors, derived=study.get("derived"), start_at=study.get("start_at"))
-
-    def is_needed(name: str) -> bool:
-        return name in whole.references or _moves_people(name, model)
-
-    fixed = {name: value for name, value in whole.values.items() if is_needed(name)}
-    draws = {name: fit.draws[name].to_numpy() for name in (*study["priors"], *knots) if is_needed(name)}
+    derived = totals.separated(model, study.get("derived", {}), {*given, *study["priors"]})[0]
+    whole = describe(model, given, transmission=factors, derived=derived, start_at=study.get("start_at"))
+    whole = whole.changed(_lists_and_paths(fit, model))
+    known = {*whole.with_defaults(), *fit.draws}
+    known |= set(filter(None, map(partner, known)))
+    reported = [name for name in whole.reported if all(is_date(own) or own in known for own in behind(whole, name))]
+    roots = {*accepted(model), *names_in(factors), *reported, "start_day"}
+    needed = {own for name in roots for own in behind(whole, name)}
+    needed |= set(filter(None, map(partner, needed)))
+    fixed = {name: value for name, value in whole.values.items() if name in needed}
+    drawn = [name for name in (*study["priors"], *fit.draws) if name in needed and name not in fixed]
+    draws = {
+        name: fit.draws[name].to_numpy() for name in drawn if name in study["priors"] or "[" in name or is_knot(name)
+    }
     fitted = Fitted(
         replace(whole, values=fixed),
         draws,

@@ -16,7 +16,7 @@ from seirjax.fitting import together
 from seirjax.fitting.backtest_result import Backtest
 from seirjax.fitting.options import RegionOptions
 from seirjax.fitting.origins import Forecaster, Origin, known_at
-from seirjax.fitting.region_specs import RegionData, regions_of, specs_of
+from seirjax.fitting.region_specs import RegionData, RegionInputs, specs_of
 from seirjax.forecasting import rivals, scores
 from seirjax.forecasting.hubverse import Quantiles, Target, quantile_at
 from seirjax.forecasting.options import LEAST_HISTORY_DAYS, BacktestOptions
@@ -25,12 +25,11 @@ from seirjax.forecasting.seasons import is_seasonal
 from seirjax.machine import parallel, runtime
 from seirjax.machine.options import SeedOptions
 from seirjax.machine.runtime import DeviceChoice
-from seirjax.observe.observation import Observation
 from seirjax.options.definition import checked_names
 from seirjax.posterior.request import Data, Request
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.options import ReadingOptions
-from seirjax.surveillance.regions import Populations, Regions
+from seirjax.surveillance.regions import Populations
 from seirjax.surveillance.series import day_number, label
 
 _FINISHED_ENOUGH = 0.1  # of a row still to come: far less than any forecast's error
@@ -46,6 +45,7 @@ def backtest(
     window: int | None = None,
     by: str | None = None,
     pool: bool = False,
+    share: Sequence[str] = (),
     population_column: str | None = None,
     aliases: Mapping[str, str] | None = None,
     beside: Sequence[str | Path] | str | Path = (),
@@ -63,6 +63,7 @@ def backtest(
         horizon: How many days ahead, rounded up to whole weeks.
         window: How many days each forecast sees. By default all, though simply smooth transmission is fitted to 180.
         by, pool, population_column, aliases: As for `fit_regions`.
+        share: Not possible in a backtest, which says so.
         beside: Other models' hubverse files, or folders of them, to be scored on the same weeks.
         beside_target: Which target of those files, if they hold several.
         progress: Called with the origins done and the origins in all.
@@ -83,8 +84,8 @@ def backtest(
     if not by:
         return run.of_series(Request.of(cast(Data, cases), **arguments))
     given = checked_names("argument", arguments, (ReadingOptions, *Request.GROUPS))
-    regions = regions_of(cast(RegionData, cases), regional, cast(Populations, given.pop("population", None)), given)
-    return run.of_regions(regions, Observation(None), Request.taken_from((), given), pool=regional.pool)
+    population = cast(Populations, given.pop("population", None))
+    return run.of_regions(RegionInputs.of(cast(RegionData, cases), regional, population, given), regional)
 
 
 class Run(NamedTuple):
@@ -99,11 +100,14 @@ class Run(NamedTuple):
         guesses = [found for own in spec.given for found in own.series.findings if found.code in GUESSES]
         return self._of({_ALONE: spec}, self._forecaster(), guesses, located=False)
 
-    def of_regions(self, regions: Regions, template: Observation, request: Request, *, pool: bool) -> Backtest:
-        prepared = specs_of(regions, template, request, pool=pool)
+    def of_regions(self, inputs: RegionInputs, options: RegionOptions) -> Backtest:
+        regions, pool = inputs.regions, options.pool
+        prepared = specs_of(inputs, pool=pool, share=options.share)
         specs = {name: spec for name, spec in prepared.items() if isinstance(spec, Specification)}
         if not specs:
             raise InputError(next(iter(prepared.values())))
+        if any(spec.request.shared for spec in specs.values()):
+            raise InputError("A backtest cannot share parameters between regions. Leave out --share and each(...).")
         total = regions.sum_of_the_rest() if pool else None
         findings = [
             warning(Code.REGION_FAILED, f"{name}: {why}") for name, why in prepared.items() if name not in specs
@@ -118,6 +122,11 @@ class Run(NamedTuple):
         self, specs: Mapping[str, Specification], forecaster: Forecaster, findings: list[Finding], *, located: bool
     ) -> Backtest:
         first = next(iter(specs.values())).given[0]
+        if first.series.strata is not None or not first.is_curve:
+            raise InputError(
+                f"A backtest scores the first series, which must be one curve of counts, and {first.name} is not. Put "
+                "such a series first."
+            )
         series, dated = [spec.given[0].series for spec in specs.values()], first.series.dated
         last_day = pd.Series([own.end[-1] for own in series]).mode().max()
         ends = whole_weeks(min(own.start[0] for own in series), last_day)

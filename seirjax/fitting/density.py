@@ -65,8 +65,7 @@ def log_density(cases: Data, *, seed: int = 0, **arguments: object) -> LogDensit
 
     def parameters(vector: Vector) -> dict[str, Numbers]:
         with runtime.computing_on(vector):
-            names = first.density.names
-            found = first.density.parameters(jnp.asarray(vector)[: len(names)])
-            return {name: found.setup.resolved()[name] for name in names if name != "r0"} | {"r0": found.r0}
+            found = first.density.parameters(jnp.asarray(vector))
+            return {**dict(zip(first.density.names, found.values, strict=True)), "r0": found.r0}
 
-    return LogDensity(function, first.vector, first.root, parameters)
+    return LogDensity(function, first.vector, first.released().root, parameters)

@@ -5,12 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from seirjax.defaults import counted, screening
+from seirjax.defaults.guide import guide_of
 from seirjax.defaults.timing import r0_days
 from seirjax.errors import listing
 from seirjax.findings import Code, Finding, is_passed_on, note, warning
 from seirjax.fitting.estimates import estimate_of
-from seirjax.fitting.tables import Fitted
+from seirjax.fitting.predictive import Fitted
 from seirjax.literature import preset, published
+from seirjax.models import parameters
 from seirjax.models.setup import EQUILIBRIUM
 from seirjax.observe.observation import Observation
 from seirjax.posterior import growth, imports
@@ -39,18 +41,21 @@ _ROWS_TO_WARN_OF_BATCHES = 20  # in a shorter series the note is enough, as the 
 _FEW_CASES, _RECENT_DAYS = 10, 14  # Rt from fewer is known to no better than a factor of two
 _HIGHEST_R0 = 20.0  # measles, the most contagious, is usually put at 12 to 18
 _CONFLICT = 3  # prior sds
+_WIDER = {"poisson": "negbin", "binomial": "betabinomial", "multinomial": "negbin"}  # each with more scatter
 
 
-def agreement(fitted: Fitted) -> Agreement:
-    """The share of counts in the predictive band, and the lag-1 autocorrelation of the residuals."""
-    used = fitted.used
+def agreement(fitted: Fitted, observation: Observation) -> Agreement:
+    """The share of rows in the predictive band, and the lag-1 autocorrelation of each stratum's residuals."""
+    used = np.flatnonzero(fitted.used)
+    used = used if fitted.stratum is None else used[np.argsort(fitted.stratum[used], kind="stable")]
     count, residuals = fitted.count[used], fitted.residual[used]
     inside = (count >= fitted.predictive_lower[used]) & (count <= fitted.predictive_upper[used])
-    busy = residuals[np.maximum(count, fitted.estimate[used]) >= 1]  # a run of zeros says nothing
+    is_busy = (np.maximum(count, fitted.estimate[used]) >= 1) | observation.series.measured  # zeros say nothing
+    busy = residuals[is_busy]
     # Residuals far smaller than chance would make are no sign of misfit, however alike they are.
     sum_of_squares = max(busy @ busy, 0.5 * len(busy), 1)
     return {
-        "rows": int(used.sum()),
+        "rows": len(used),
         "coverage": float(inside.mean()),
         "autocorrelation": float(busy[1:] @ busy[:-1] / sum_of_squares),
         "informative_rows": len(busy),
@@ -78,7 +83,7 @@ def about_search(optimum: Optimum) -> Iterator[Finding]:
 
 def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding]:
     """When the numbers called R0 and beta are something else."""
-    density, series, disease = spec.density, spec.observations[0].series, spec.request.epidemic.disease
+    density, curve, disease = spec.density, spec.curve, spec.request.epidemic.disease
     given = {*density.setup.values, *density.priors}
     model = density.setup.model
     knows_immunity = density.setup.start_at == EQUILIBRIUM or given & {"immune_fraction", "initial_R", "initial_S"}
@@ -97,7 +102,9 @@ def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding
             f"The epidemic takes off on about {opens}. The cases before then are fitted too, as sporadic or "
             "background cases, and do not set the first R. --from sets the start yourself.",
         )
-    growing = estimates["growth_rate"]["estimate"] > 0
+    if curve is None:
+        return
+    series, growing = curve.series, estimates["growth_rate"]["estimate"] > 0
     if (
         _opens_mid_epidemic(series, estimates["generation_days"]["estimate"], growing=growing)
         and "initial_infections" in density.priors
@@ -113,7 +120,7 @@ def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding
             f"Outbreaks can start anew from outside (infectious_visitors is {np.sum(visitors):.2g}). "
             "Where no case has been seen for two generations Rt is unknown, and rt.csv marks it as not informed.",
         )
-    fraction = estimate_of(estimates, "reporting_fraction", 1)
+    fraction = estimate_of(estimates, "reporting_fraction", 1) if spec.observations[0].is_curve else 1
     population = estimate_of(estimates, "population", float(density.setup.resolved_on_host("population", np.inf)))
     infected = series.count.sum() / fraction / population
     over_years = series.end[-1] - series.start[0] > _YEARS_OF_DATA and not series.prevalence
@@ -152,7 +159,8 @@ def about_counted(spec: Specification) -> Iterator[Finding]:
     setup, priors = spec.density.setup, spec.density.priors
     for observation, observed in zip(spec.observations, spec.density.observations, strict=True):
         name = f"{observed.prefix}reporting_fraction"
-        share = str(priors[name]) if name in priors else f"{np.mean(setup.resolved_on_host(name, np.nan)):.3g}"
+        fixed = setup.resolved_on_host(name, None)
+        share = str(priors[name]) if name in priors else name if fixed is None else f"{np.mean(fixed):.3g}"
         yield from counted.about_counts(observation, setup.model, spec.request.epidemic.disease, share)
     if imports.FLOW in setup.model.counters:
         yield note(
@@ -175,12 +183,14 @@ def about_data(spec: Specification, fits: Sequence[Fitted], estimates: Estimates
         series = observation.series
         yield from (found for found in series.findings if is_passed_on(found))
         as_given = f"series.{observation.name}.set_aside" in spec.decisions.edited()
-        yield from screening.about_unused(series, fitted.used, as_given=as_given)
-        if len(series) > _ROWS_TO_WARN_OF_BATCHES:
+        whole = series.over_all_strata() if observation.is_screened else series
+        if not fitted.used.all():
+            yield from screening.about_unused(whole, np.isin(whole.end, series.end[fitted.used]), as_given=as_given)
+        if len(whole) > _ROWS_TO_WARN_OF_BATCHES:
             batched = [found for found in series.findings if found.code == Code.BATCHED_REPORTS]
             yield from (warning(Code.BATCHED_REPORTS, found.text) for found in batched)
         yield from _about_agreement(fitted, observation, smooth=spec.is_smooth)
-    series = spec.observations[0].series
+    series = guide_of(spec.observations).series
     recent_days = max(_RECENT_DAYS, 2 * estimates["generation_days"]["estimate"])
     if (recent := series.count[series.end > series.end[-1] - recent_days].sum()) < _FEW_CASES:
         yield warning(
@@ -188,13 +198,27 @@ def about_data(spec: Specification, fits: Sequence[Fitted], estimates: Estimates
             f"There are few or no cases ({recent:.0f}) in the last weeks, so the latest Rt is poorly known: "
             "a wide interval is no sign of resurgence.",
         )
-    shifts = {name: entry.get("shifted", 0) for name, entry in estimates.items() if not name.endswith("dispersion")}
+    fitted_names = [name for name in spec.density.priors if not name.partition("[")[0].endswith("dispersion")]
+    shifts = {name: estimates[name]["shifted"] for name in fitted_names if not _is_just_small(name, spec, estimates)}
+    if beyond := [name for name in fitted_names if estimates[name]["upper"] > parameters.bounds(name)[1]]:
+        yield warning(
+            Code.PRIOR_CONFLICT,
+            f"The interval of {listing(beyond)} passes 1. Give it a logitnormal prior, which cannot.",
+        )
     if conflicts := [name for name, shift in shifts.items() if abs(shift) > _CONFLICT]:
         yield warning(
             Code.PRIOR_CONFLICT,
             f"The data push {listing(conflicts)} to the edge of the prior. "
             "Check the prior, the population and the model.",
         )
+
+
+def _is_just_small(name: str, spec: Specification, estimates: Estimates) -> bool:
+    """A flat prior from zero says nothing against a tiny share, which cannot be lower."""
+    prior = spec.density.priors[name]
+    return (
+        prior.family == "uniform" and prior.support[0] == parameters.bounds(name)[0] and estimates[name]["shifted"] < 0
+    )
 
 
 def _misfit(fitted: Fitted) -> float:
@@ -204,15 +228,15 @@ def _misfit(fitted: Fitted) -> float:
 
 
 def _about_agreement(fitted: Fitted, observation: Observation, *, smooth: bool) -> Iterator[Finding]:
-    found = agreement(fitted)
+    found = agreement(fitted, observation)
     # Each limit also allows for chance: 3 and 2.5 standard errors, of a correlation and of a share of 5%.
     streaky = found["autocorrelation"] > max(_STREAKY, 3 / np.sqrt(max(found["informative_rows"], 1)))
-    streaky &= not smooth or _misfit(fitted) > _SLIGHT_MISFIT
+    streaky &= not smooth or not observation.is_curve or _misfit(fitted) > _SLIGHT_MISFIT
     scattered = found["coverage"] < _LEAST_COVERAGE - 2.5 * np.sqrt(0.05 / found["rows"])
     if not streaky and not scattered:
         return
-    if observation.likelihood == "poisson":
-        remedy = "--likelihood negbin"
+    if wider := _WIDER.get(str(observation.likelihood)):
+        remedy = f"--likelihood {wider}"
     else:
         remedy = "a smaller --knot-days" if smooth else "--transmission smooth"
     signs = [f"only {found['coverage']:.0%} of counts lie in the 95% band"] * bool(scattered)

@@ -1,11 +1,12 @@
 """From a posterior to the named estimates of a summary."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float
 
+from seirjax.fitting.predictive import Fitted
 from seirjax.models.values import Derived
 from seirjax.posterior import growth
 from seirjax.posterior.compiled import Drawn
@@ -35,7 +36,16 @@ def estimates(spec: Specification, draws: Draws, named: Drawn) -> dict[str, Esti
             entry["dates"] = [spec.calendar.date_of(day) for day in (entry["estimate"], entry["lower"], entry["upper"])]
         if isinstance(value := density.setup.values.get(name.partition("[")[0]), Derived):
             entry["expression"] = value.text
-    return table
+        elif own := next((own for own in density.totals if own.name == name.partition("[")[0]), None):
+            entry["expression"] = own.written
+    return table | _under_own_name(spec, table)
+
+
+def _under_own_name(spec: Specification, table: Mapping[str, Estimate]) -> dict[str, Estimate]:
+    """The first series' fractions by stratum, with its name before them as any other series' have."""
+    prefix = f"{spec.observations[0].name}_"
+    bare = [name for name in table if name.startswith("reporting_fraction[") and name in spec.density.priors]
+    return {prefix + name: table[name] | {"same_as": name} for name in bare}
 
 
 def estimate_of(table: Mapping[str, Estimate], name: str, otherwise: float) -> float:
@@ -93,7 +103,7 @@ def r0_by_generation_time(draws: Draws, susceptible_share: float) -> list[R0ByGe
     ]
 
 
-def information(optimum: Optimum) -> Information:
+def information(optimum: Optimum, fits: Sequence[Fitted]) -> Information:
     """AIC = 2 (p - log likelihood), where p is the trace of the data's information times the posterior covariance.
 
     In that effective number of parameters (Spiegelhalter et al. 2002), a smoothed or prior-bound one is a fraction.
@@ -105,4 +115,5 @@ def information(optimum: Optimum) -> Information:
         "log_likelihood": log_likelihood,
         "effective_parameters": effective,
         "aic": 2 * (effective - log_likelihood),
+        "elpd_loo": float(sum(own.loo[own.used].sum() for own in fits)),
     }

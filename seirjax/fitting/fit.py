@@ -1,12 +1,12 @@
 """Fitting, from a user's arguments to a result."""
 
 from collections.abc import Mapping, Sequence
-
-import pandas as pd
+from functools import partial
 
 from seirjax.defaults.draft import prepare
 from seirjax.defaults.search import search
-from seirjax.fitting import record, tables
+from seirjax.fitting import predictive, record, tables
+from seirjax.fitting.checks import pointwise, predictive_checks
 from seirjax.fitting.estimates import estimates
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
@@ -20,6 +20,7 @@ from seirjax.machine.runtime import DeviceChoice
 from seirjax.models.model import Model
 from seirjax.models.setup import Transmission
 from seirjax.models.values import Given
+from seirjax.observe.likelihood import Likelihood
 from seirjax.posterior.draws import by_laplace, by_nuts
 from seirjax.posterior.quantities import quantities
 from seirjax.posterior.request import Data, Request
@@ -37,11 +38,11 @@ def fit(
     model: str | Model = "seir",
     transmission: Transmission = "smooth",
     parameters: Mapping[str, Given] | None = None,
-    priors: Mapping[str, str] | None = None,
+    priors: Mapping[str, str | Sequence[str | float]] | None = None,
     initial: Mapping[str, Given] | None = None,
     derived: Mapping[str, str] | None = None,
     start_at: str | None = None,
-    likelihood: str = "negbin",
+    likelihood: str | Likelihood = "negbin",
     delay: str | float | None = None,
     counts: str | None = None,
     imported_column: str | None = None,
@@ -62,12 +63,13 @@ def fit(
     weekdays: bool = True,
     screen: bool = True,
     starts: int | None = None,
+    checks: bool = False,
     chains: int = 4,
     draws: int = 500,
     seed: int = 0,
     device: DeviceChoice = None,
 ) -> FitResult:
-    """Fit a model to counts: R0, Rt and any other parameters, with 95% intervals.
+    """Fit a model to counts or other data: R0, Rt and any other parameters, with 95% intervals.
 
     Args:
         cases: A `Series`, anything that `read_cases` takes, or a list of `Observation`s to fit together.
@@ -76,11 +78,14 @@ def fit(
         model: A name such as "seirs", or a `Model`.
         transmission: "smooth", "constant", another short name such as "distancing:2020-03-09", a form, or a list.
         parameters: Values to hold fixed, by name.
-        priors: Priors by name, as text such as "lognormal(5, 0.2)".
+        priors: Priors by name, as text such as "lognormal(5, 0.2)", whose numbers may name other parameters.
+            "each(DIST)" or a list gives a value for each stratum, and "walk(DIST)" one that changes smoothly.
         initial: People in compartments at the start. By default those infected are fitted.
         derived: Expressions of the parameters, by name, such as {"gamma": "1 / D"}. Each is among the estimates.
+            One may also use compartments, as the data end, and the totals of flows.
         start_at: "equilibrium" starts at the endemic equilibrium, in place of fitted first cases.
-        likelihood: "negbin" or "poisson", for each series that does not name its own.
+        likelihood: For each series that does not name its own: "negbin", "poisson", "negbin1", "binomial",
+            "betabinomial", "multinomial", "normal", "lognormal", or a `Likelihood` of your own.
         delay: From the event to its report, for the first series: days, or a distribution such as "gamma(7, 3)".
         counts: What the first series is: "cases", "admissions", "deaths", "beds" or "active". With a `disease` that
             sets its default delay and the prior on the share seen. By default its header and numbers decide.
@@ -105,6 +110,7 @@ def fit(
         weekdays: Whether to allow weekday effects, where the data show them.
         screen: Whether to handle leading zeros, batches and dumps.
         starts: How many starting points to try. By default from 1 to 8, by the form of transmission.
+        checks: Whether to add prior and posterior predictive checks.
         chains, draws: For NUTS: the chains, and the draws in each.
         seed: The same seed gives the same result.
         device: "cpu", "gpu" or a JAX device. By default the CPU, which is faster for one epidemic.
@@ -124,38 +130,53 @@ def fit(
     spec = prepare(Request.taken_from(cases, arguments))
     settings = Settings.taken_from(arguments).completed(spec)
     with runtime.computing(device):
-        return run(spec, settings)
+        return run(spec, settings, keeps_draws=True)
 
 
-def run(draft: Specification, settings: Settings) -> FitResult:
+def run(draft: Specification, settings: Settings, *, keeps_draws: bool = False) -> FitResult:
     """The settings must be completed."""
     seasonal, seed, ahead = is_seasonal(draft), settings.chance.seed, None
     optimum = search(draft, seed, settings.inference.starts)
     if settings.forecasting.forecast and seasonal:
         ahead = seasons_ahead({"": Record.of(optimum.specification)}, settings.days_ahead(draft), seed)[""]
-    return result_of(settings, optimum, ahead)
+    return result_of(settings, optimum, ahead, keeps_draws=keeps_draws)
 
 
-def result_of(settings: Settings, optimum: Optimum, ahead: SeasonAhead | None) -> FitResult:
-    """One set of draws, and its summaries. A season `ahead` takes the projection's place."""
+def result_of(
+    settings: Settings, optimum: Optimum, ahead: SeasonAhead | None, *, keeps_draws: bool = False
+) -> FitResult:
+    """One set of draws, and its summaries. A season `ahead` takes the projection's place.
+
+    A result that `keeps_draws` can give each row's own later, and holds on to the Jacobians for that.
+    """
     spec, inference, seed = optimum.specification, settings.inference, settings.chance.seed
     is_sampled = inference.uncertainty == "nuts"
     draws = by_nuts(optimum, seed, inference.chains, inference.draws) if is_sampled else by_laplace(optimum, seed)
     rt = tables.rt_table(spec, draws)
     named = quantities(draws, tables.latest_day(spec, rt))
     found = estimates(spec, draws, named)
-    fits = [tables.fitted(optimum, draws, position) for position in range(len(spec.observations))]
+    fits = [predictive.fitted(optimum, draws, position, seed) for position in range(len(spec.observations))]
     nowcast = nowcast_table(spec, draws, seed)
     forecast = forecast_of(spec, draws, ahead, settings.forecasting, seed) if settings.forecasting.forecast else None
-    details = summarise(settings, optimum, draws, found, fits, rt, nowcast, forecast)
+    checked = predictive_checks(spec, draws, seed) if inference.checks else None
+    details = summarise(settings, optimum, draws, found, fits, rt, nowcast, forecast, checked and checked.statistics)
+    frames = [fitted.to_frame() for fitted in fits]
+    for frame, (lower, upper) in zip(frames, checked.prior_bands if checked else (), strict=False):
+        frame["prior_lower"], frame["prior_upper"] = lower, upper
+    paths = tables.paths_table(spec, draws)
+    if paths is not None:
+        details["paths"] = paths["parameter"].unique().tolist()
     return FitResult(
         details=details,
         rt=tables.marked(rt, details),
-        fits={o.name: pd.DataFrame(fitted._asdict()) for o, fitted in zip(spec.observations, fits, strict=True)},
+        fits={o.name: frame for o, frame in zip(spec.observations, frames, strict=True)},
         series={o.name: o.series.to_frame() for o in spec.given},
         draws=tables.draws_table(draws, named, found),
-        forecast=forecast and forecast.table,
+        forecast=forecast and forecast.tables[spec.observations[0].name],
         study=record.study(spec, settings.for_study()),
         nowcast=nowcast,
         reports={o.name: revisions.to_frame(o.series, o.series.reports) for o in spec.given if o.series.reports},
+        forecasts=forecast.tables if forecast else {},
+        paths=paths,
+        _pointwise=partial(pointwise, spec, draws, seed) if keeps_draws else None,
     )

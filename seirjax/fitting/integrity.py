@@ -23,11 +23,13 @@ def faults(fit: FitResult) -> Iterator[str]:
         yield "rt.csv does not agree with summary.json"
     for about in details["series"]:
         fitted, series = fit.fits[about["name"]], fit.series[about["name"]]
-        if fitted["end"].iloc[-1] != about["last"] or fitted["count"].sum() != about["total"]:
+        if fitted["end"].iloc[-1] != about["last"] or not math.isclose(
+            fitted["count"].sum(), about["total"], rel_tol=_SAME
+        ):
             yield f"the fitted table of {about['name']} does not agree with summary.json"
         if series["end"].iloc[-1] < about["last"]:
             yield f"the copy of the series {about['name']} ends early"
-    if fit.forecast is not None:
+    if fit.forecast is not None and "has_forecast" not in details["series"][0]:  # later releases keep checksums
         horizons = math.ceil(details["forecast_days"] / block_days(details, fit.forecast))
         if len(fit.forecast) != len(LEVELS) * horizons:
             yield "forecast.csv does not have the rows that summary.json says"

@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 from jaxtyping import Float
 
+from seirjax.defaults.hierarchies import unintegrated
 from seirjax.errors import InputError, listing
 from seirjax.findings import Code, Finding, warning
 from seirjax.infer import profiles
 from seirjax.infer.laplace import Z95
 from seirjax.models.parameters import partner
+from seirjax.posterior.blocks import HELD
 from seirjax.posterior.density import Mode
 from seirjax.posterior.draws import probes
 from seirjax.posterior.quantities import LATEST_RT, quantities
@@ -30,14 +32,20 @@ def poorly_normal(optimum: Optimum, latest_day: int) -> list[str]:
     """The quantities whose profile, at the ends of the interval, is far from the normal's. Of the likeliest reading."""
     mode = optimum.modes[0]
     density, axes = mode.density, np.eye(len(mode.vector))
+    sds = dict(zip(density.names, np.linalg.norm(mode.root[: len(density.names)], axis=1), strict=True))
     own = [
         name
         for name in density.names
-        if name not in (*_KNOWN_TO_BE_NORMAL, *density.held) and not name.endswith("dispersion")
+        if name not in _KNOWN_TO_BE_NORMAL
+        and sds[name] > 2 * HELD
+        and not name.partition("[")[0].endswith("dispersion")
     ]
+    # Of many values by stratum, the likeliest to fail are those that the data tell about as much of as the prior does.
+    own.sort(key=lambda name: abs(sds[name] - 0.5) if "[" in name else -1)
     slopes = {"r0": axes[density.names.index("r0")] if density.by_growth else _linearised("r0", latest_day, mode)[1]}
     slopes |= {name: axes[density.names.index(name)] for name in own[:_MOST_CHECKED]}
     poor = [name for name, slope in slopes.items() if not profiles.is_near_normal(mode, slope)]
+    poor += [name for name in unintegrated(density) if name not in poor]
 
     def rt(point: Mode) -> float:
         return float(point.linear.outputs["rt"][latest_day])

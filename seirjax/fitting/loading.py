@@ -64,23 +64,26 @@ def _read(folder: Path, details: FitSummary) -> FitResult:
 
     def for_each(stem: str) -> dict[str, pd.DataFrame]:
         return {
-            about["name"]: table(file_name(stem, about["name"], position))
+            about["name"]: table(file_name(stem, about["name"], position), "stratum", "location", "target")
             for position, about in enumerate(details["series"])
-            if stem != "reports" or about["has_reports"]
+            if {"reports": about["has_reports"], "forecast": about.get("has_forecast", not position)}.get(stem, True)
         }
 
     with named("study.toml") as path:
         study = tomllib.loads(path.read_text(encoding="utf-8"))
     with named("draws.parquet") as path:
         draws = pd.read_parquet(path)
+    forecasts = for_each("forecast") if details["forecast_days"] else {}
     return FitResult(
         details=details,
         rt=table("rt.csv"),
         fits=for_each("fitted"),
         series=for_each("series"),
         draws=draws,
-        forecast=table("forecast.csv", "location", "target") if details["forecast_days"] else None,
+        forecast=next(iter(forecasts.values()), None),
         study=study,
         nowcast=table("nowcast.csv") if details["nowcast"] else None,
         reports=for_each("reports"),
+        forecasts=forecasts,
+        paths=table("paths.csv", "parameter") if details.get("paths") else None,
     )

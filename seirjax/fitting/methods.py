@@ -5,13 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from seirjax import __version__
+from seirjax.defaults.guide import guide_of
 from seirjax.defaults.timing import r0_days
+from seirjax.fitting.record import priors_as_written, without_fitted
 from seirjax.infer.density import DEGREES_OF_FREEDOM
 from seirjax.infer.options import InferenceOptions
 from seirjax.machine.storage import Json
 from seirjax.models.portable import setup_to_plain
 from seirjax.models.setup import EQUILIBRIUM
-from seirjax.posterior import imports
+from seirjax.observe.observation import Observation
+from seirjax.observe.quantity import Quantity
+from seirjax.posterior import imports, walks
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Optimum, Specification
 from seirjax.report.records.fits import Methods
@@ -42,7 +46,9 @@ def methods(optimum: Optimum, draws: Draws, inference: InferenceOptions) -> Meth
         *_about_readings(spec),
         *_about_inference(spec, draws, inference),
     ]
-    equations = [*_transmission(spec), *(line for i in range(len(spec.observations)) for line in _observation(spec, i))]
+    equations = [*_transmission(spec), *_walks(spec)]
+    equations += [line for position in range(len(spec.observations)) for line in _observation(spec, position)]
+    equations += [f"{own.name} = {own.written}, as the data end" for own in spec.density.totals]
     return {"paragraph": " ".join(sentences), "equations": equations, "priors": [*_priors(spec), *_fixed(spec)]}
 
 
@@ -52,11 +58,11 @@ def _all_of(items: list[str]) -> str:
 
 
 def _priors(spec: Specification) -> list[str]:
-    return [f"{name} ~ {prior}" for name, prior in spec.density.priors.items()]
+    return [f"{name} ~ {_shown(prior)}" for name, prior in priors_as_written(spec).items()]
 
 
 def _fixed(spec: Specification) -> list[str]:
-    plain: dict[str, Json] = setup_to_plain(spec.density.setup)
+    plain: dict[str, Json] = setup_to_plain(without_fitted(spec))
     values = {name: value for name, value in plain["parameters"].items() if name != "infectious_visitors" or value}
     return [f"{name} = {_shown(value)}" for name, value in (values | plain.get("derived", {})).items()]
 
@@ -108,26 +114,47 @@ def _transmission(spec: Specification) -> Iterator[str]:
         yield "g[k] = g0"
 
 
+def _walks(spec: Specification) -> Iterator[str]:
+    for walk in spec.density.walks:
+        name, days = walk.name, f"{float(spec.density.clock.knot_days):g}"
+        level = f"{name}[{{}}]" if walk.link == "identity" else f"{walk.link}({name}[{{}}])"
+        yield f"{name}(t) is a line through knots k, {days} days apart, from {walks.start_of(name)}"
+        yield f"{level.format('k+1')} - {level.format('k')} ~ Normal(0, {walks.smoothness_of(name)} * sqrt({days}))"
+
+
+def described(observation: Observation, quantity: Quantity) -> str:
+    """What a series observes, in words."""
+    if quantity.is_one_flow:
+        return f"the flow '{quantity}'"
+    is_people = observation.series.prevalence and observation.noise.takes == "counts"
+    return f"the people in {quantity}" if is_people else f"the quantity '{quantity}'"
+
+
 def _observation(spec: Specification, position: int) -> Iterator[str]:
     observation, observed = spec.observations[position], spec.density.observations[position]
     name, prefix = observation.name, observed.prefix
-    events = f"({observed.flow})" if observed.of_compartments else observed.flow
+    quantity, noise = observed.quantity, observation.noise
+    events = str(quantity) if quantity.is_one_flow else f"({quantity})"
     events = f"sum over s of delay(s) * {events}(t - s)" if observed.delay is not None else f"{events}(t)"
     weekday = "weekday(t) * " * bool(spec.density.has_weekdays[position])
     yield f"{name}_due(t) = {prefix}reporting_fraction * {weekday}{events}"
     total = {"flow": "sum of {} over the days of row i", "totals": "sum of {} up to row i", "prevalence": "{} at row i"}
     share = "share_in[i] * " * bool(spec.completeness[position] or spec.ending(position))
-    yield f"{name}_mean[i] = {share}{total[observed.kind].format(f'{name}_due(t)')}"
-    mean = f"{name}_mean[i]"
-    yield f"{name}[i] ~ " + (
-        f"Poisson({mean})" if observation.likelihood == "poisson" else f"NegativeBinomial({mean}, {prefix}dispersion)"
+    how = total.get(observed.kind, total["flow"] if quantity.adds_days else "mean of {} over the days of row i")
+    how += ", in its stratum" * bool(observation.series.labels) + ", as a share of all strata" * (
+        observed.kind == "categories"
     )
+    how += f", weighted by {'; '.join(dict.fromkeys(quantity.weights))}" * bool(quantity.weights)
+    yield f"{name}_mean[i] = {share}{how.format(f'{name}_due(t)')}"
+    arguments = [*["n[i]"] * (observation.series.out_of is not None), f"{name}_mean[i]"]
+    arguments += [f"{prefix}{noise.parameter}"] * bool(noise.parameter)
+    yield f"{name}[i] ~ {type(noise).__name__}({', '.join(arguments)})"
     if weekday:
         yield f"weekday = 7 softmax(w), w[d] ~ Normal(0, {spec.density.weekday_sds[position]:.3g})"
 
 
 def _about_model(spec: Specification) -> Iterator[str]:
-    setup, series = spec.density.setup, spec.observations[0].series
+    setup, series = spec.density.setup, guide_of(spec.observations).series
     model, people = setup.model, setup.resolved_on_host("population", None)
     strata = f" in {len(model.strata.names)} strata" if model.strata else ""
     population = "" if people is None else f", for a population of {float(np.sum(people)):,.0f},"
@@ -174,16 +201,17 @@ def _about_transmission(spec: Specification, *, is_pooled: bool) -> Iterator[str
 
 def _about_series(spec: Specification, position: int) -> Iterator[str]:
     observation, observed = spec.observations[position], spec.density.observations[position]
-    what = f"the number of people in {observed.flow}" if observed.of_compartments else f"the flow '{observed.flow}'"
+    what = described(observation, observed.quantity)
     what = f"the running total of {what}" if observed.kind == "totals" else what
     parts = [
         *[f"the stratum {observation.stratum}"] * bool(observation.stratum),
+        *[f"a row for each of {len(observation.series.labels)} strata"] * bool(observation.series.labels),
         *[f"a reporting delay of {observation.delay} days"] * bool(observation.delay),
         *[f"a mean stay of {number(observation.stay_days)} days"] * bool(observation.stay_days),
         *["day-of-week effects"] * bool(spec.density.has_weekdays[position]),
         f"an ascertainment of {observed.prefix}reporting_fraction",
     ]
-    noise = "Poisson" if observation.likelihood == "poisson" else "negative binomial"
+    noise = observation.noise
     yield f"The series {observation.series.name} was modelled as {noise} around {what}, with {_all_of(parts)}."
     if spec.completeness[position]:
         source = "estimated from its own report dates"
@@ -219,6 +247,10 @@ def _about_inference(spec: Specification, draws: Draws, inference: InferenceOpti
         yield f"The priors were {'; '.join(priors)}{scale}."
     if fixed := [text for text in _fixed(spec) if not text.startswith("population =")]:
         yield f"We fixed {'; '.join(fixed)}."
+    if spreads := [spec.density.names[spread.coordinate] for spread in spec.density.hierarchies]:
+        yield f"We integrated over {_all_of(spreads)}, which set the spread of other parameters."
+    if shared := list(spec.request.shared):
+        yield f"All regions were fitted jointly, with one value of {_all_of(shared)}."
     if held := spec.density.held:
         yield f"The data were not allowed to update the prior on {_all_of(held)} (a cut posterior)."
     how = "a Laplace approximation" + ", with expectation propagation for the Student-t steps" * bool(

@@ -34,6 +34,9 @@ class RegionOptions(Options):
 
     by: str | None = option(None, "Fit each region in this column.", "COLUMN")
     pool: bool = option(False, "Let the regions inform each other.")
+    share: Sequence[str] = option(
+        (), "Give all regions one value of this parameter, in a joint fit.", "NAME", written=list[str]
+    )
     population_column: str | None = option(None, "The column to use in a file of populations.", "NAME")
     aliases: Mapping[str, str] = option(
         {},
@@ -46,5 +49,10 @@ class RegionOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "share", (self.share,) if isinstance(self.share, str) else tuple(self.share))
+        if self.share and not self.by:
+            raise InputError(
+                "--share gives regions one value of a parameter, and one series has none. Add --by COLUMN."
+            )
         if self.pool and not self.by:
             raise InputError("--pool lets regions inform each other, and one series has none. Add --by COLUMN.")

@@ -32,6 +32,12 @@ def fingerprint(spec: Specification, settings: Settings) -> str:
     series, study = spec.given[0].series, tomli_w.dumps(record.study(spec, settings.for_study()))
     digest = hashlib.sha256(f"{study}{settings.literature.rows or ''}{runtime.versions()}".encode(errors="replace"))
     digest.update(series.start.tobytes() + series.end.tobytes() + series.count.tobytes())
+    for own in (
+        own.series
+        for own in spec.given
+        if own.series is not series or series.strata is not None or series.out_of is not None
+    ):
+        digest.update(own.to_frame().to_csv().encode(errors="replace"))
     if reports := series.reports:
         digest.update(revisions.to_frame(series, reports).to_csv().encode())
     return digest.hexdigest()

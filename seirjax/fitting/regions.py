@@ -1,23 +1,26 @@
-"""Fitting every region of a file, each alone or pooled."""
+"""Fitting every region of a file, each alone, pooled or jointly."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, cast
 
+from seirjax.defaults.observations import listed
 from seirjax.defaults.pooling import Alone, search_again, search_alone
 from seirjax.defaults.shared_course import WalkPrior
 from seirjax.errors import InputError
 from seirjax.findings import GUESSES, Code, Finding, note, to_saved
-from seirjax.fitting import together
+from seirjax.fitting import jointly, together
 from seirjax.fitting.fit import result_of, run
+from seirjax.fitting.jointly import Job
 from seirjax.fitting.options import LiteratureOptions, RegionOptions
 from seirjax.fitting.region_folders import RegionFolders, fingerprint
-from seirjax.fitting.region_specs import RegionData, regions_of, specs_of
+from seirjax.fitting.region_specs import RegionData, RegionInputs, specs_of
 from seirjax.fitting.regions_result import RegionsResult
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
+from seirjax.fitting.workers import Tasks, Workers
 from seirjax.forecasting.options import ForecastOptions
 from seirjax.forecasting.record import Record
 from seirjax.forecasting.seasons import SeasonAhead, is_seasonal, seasons_ahead
@@ -30,12 +33,18 @@ from seirjax.options.definition import checked_names
 from seirjax.posterior.request import Request
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.options import ReadingOptions
-from seirjax.surveillance.regions import Populations, Regions
-
-Result = TypeVar("Result")
+from seirjax.surveillance.regions import Populations
 
 _ARGUMENTS = (ReadingOptions, *Request.GROUPS, InferenceOptions, ForecastOptions, LiteratureOptions, SeedOptions)
-_FOR_ALL = (Code.COUNTS_ASSUMED, Code.IMMUNITY_WANES, Code.SEASONS, Code.HUB_WEEKS, *GUESSES)  # said once
+_FOR_ALL = (
+    Code.COUNTS_ASSUMED,
+    Code.IMMUNITY_WANES,
+    Code.SEASONS,
+    Code.HUB_WEEKS,
+    Code.SHARED,
+    Code.NOT_IDENTIFIED,
+    *GUESSES,
+)  # said once
 
 
 def fit_regions(
@@ -44,6 +53,7 @@ def fit_regions(
     by: str | None = None,
     population: Populations = None,
     pool: bool = False,
+    share: Sequence[str] = (),
     population_column: str | None = None,
     aliases: Mapping[str, str] | None = None,
     device: DeviceChoice = None,
@@ -54,16 +64,19 @@ def fit_regions(
     """Fit each region of a file.
 
     Args:
-        cases: A file or DataFrame with a column of regions, or a dict of each region's counts.
+        cases: A file or DataFrame with a column of regions, or a dict of each region's counts; or a list of
+            `Observation`s of such, to fit several series in each.
         by: That column. A dict needs none.
         population: One number, a column of `cases`, a second file or DataFrame, or a dict by region.
         pool: Whether the regions inform each other, as far as the data show that they move together.
+        share: The parameters that have one value in all regions, which are then fitted jointly.
         population_column: The column to use in a second file.
         aliases: A region's name in that file, where it differs.
         device: As for `fit`.
         scheduler: The address of a Dask scheduler to spread the regions over.
         progress: Called with the work done and the work in all.
-        **arguments: Those of `read_cases` and `fit`.
+        **arguments: Those of `read_cases` and `fit`. For `transmission`, or for a value in `parameters` or `initial`, a
+            dict gives each region its own.
 
     Returns:
         Each region's fit, a table of them, and any forecasts as one table. A region that fails has its cause there.
@@ -71,22 +84,14 @@ def fit_regions(
     Raises:
         InputError: If the file cannot be read, or every region fails for the same reason.
     """
-    if by is None and not isinstance(cases, Mapping):
+    if by is None and not isinstance(listed(cast(Observation, cases))[0].series, Mapping):
         raise InputError("Give `by`, the column that names the regions, or a dict of each region's counts.")
     options, given = (
         RegionOptions.taken_from(locals() | {"by": by or "region"}),
         checked_names("argument", arguments, _ARGUMENTS),
     )
-    request, settings = Request.taken_from((), given), Settings.taken_from(given)
-    regions = regions_of(cases, options, population, given)
-    workers = Workers(device, scheduler, progress)
-    return fitted(regions, Observation(None), request, settings, workers, pool=options.pool).result
-
-
-class Workers(NamedTuple):
-    device: DeviceChoice
-    scheduler: str | None
-    progress: parallel.Progress | None
+    settings, inputs = Settings.taken_from(given), RegionInputs.of(cases, options, population, given)
+    return fitted(inputs, options, settings, Workers(device, scheduler, progress)).result
 
 
 class Fitted(NamedTuple):
@@ -94,28 +99,21 @@ class Fitted(NamedTuple):
     resumed: int  # how many regions were already done
 
 
-class _Job(NamedTuple):
-    spec: Specification
-    settings: Settings
-
-
 def fitted(
-    regions: Regions,
-    template: Observation,
-    request: Request,
+    inputs: RegionInputs,
+    options: RegionOptions,
     settings: Settings,
     workers: Workers,
-    *,
-    pool: bool,
     saved: RegionFolders | None = None,
 ) -> Fitted:
-    """`template` and `request` are each region's but for its series and its population."""
-    prepared = {
-        name: _job(name, spec, settings) for name, spec in specs_of(regions, template, request, pool=pool).items()
-    }
-    jobs = {name: job for name, job in prepared.items() if isinstance(job, _Job)}
+    regions, pool, specs = inputs.regions, options.pool, specs_of(inputs, pool=options.pool, share=options.share)
+    prepared = {name: _job(name, spec, settings) for name, spec in specs.items()}
+    jobs = {name: job for name, job in prepared.items() if isinstance(job, Job)}
     outcomes: dict[str, FitResult | str] = {name: job for name, job in prepared.items() if isinstance(job, str)}
-    total, fingerprints = regions.sum_of_the_rest() if pool else None, _fingerprints(jobs, pool=pool)
+    is_joint = any(job.spec.request.shared for job in jobs.values())
+    total, fingerprints = regions.sum_of_the_rest() if pool or is_joint else None, _fingerprints(jobs, pool=pool)
+    if is_joint:
+        jointly.check(settings, total)
     done = {name: found for name in jobs if saved and (found := saved.finished(name, fingerprints[name]))}
     outcomes |= done
     # A cluster's workers have their own devices, and this machine need not have the kind.
@@ -124,8 +122,10 @@ def fitted(
         workers.scheduler, runtime.cores() if devices[0].platform == "cpu" else len(devices)
     ) as executor:
         wanted = [name for name in jobs if name not in done]
-        tasks = _Tasks(executor, workers, len(wanted) + len(jobs) * pool)
-        if pool and wanted:
+        tasks = Tasks(executor, workers, 2 * len(jobs) if is_joint else len(wanted) + len(jobs) * pool)
+        if is_joint and wanted:
+            results = jointly.fitted_jointly(jobs, tasks)
+        elif pool and wanted:
             results = _pooled(jobs, wanted, total, tasks)
         else:
             results = tasks.run(_fit_alone, {name: (jobs[name],) for name in wanted})
@@ -144,54 +144,32 @@ def fitted(
         *_about_pooling(fits) * pool,
     ]
     in_order = {name: outcomes[name] for name in regions.series}
-    return Fitted(RegionsResult.of(regions.by, in_order, regions.populations, findings), len(done))
+    shared = jointly.in_common(fits) if is_joint and fits else {}
+    return Fitted(RegionsResult.of(regions.by, in_order, regions.populations, findings, shared), len(done))
 
 
-def _job(name: str, spec: Specification | str, settings: Settings) -> _Job | str:
+def _job(name: str, spec: Specification | str, settings: Settings) -> Job | str:
     if isinstance(spec, str):
         return spec
     located = settings._replace(forecasting=replace(settings.forecasting, location=name))
     completed = together.or_why_not(located.completed, spec)
-    return completed if isinstance(completed, str) else _Job(spec, completed)
+    return completed if isinstance(completed, str) else Job(spec, completed)
 
 
-def _fingerprints(jobs: Mapping[str, _Job], *, pool: bool) -> dict[str, str]:
-    """A pooled fit depends on every region."""
+def _fingerprints(jobs: Mapping[str, Job], *, pool: bool) -> dict[str, str]:
+    """A pooled or joint fit depends on every region."""
     own = {name: fingerprint(*job) for name, job in jobs.items()}
-    every = hashlib.sha256("".join(own.values()).encode()).hexdigest() * pool
+    shared = " ".join(sorted({name for job in jobs.values() for name in job.spec.request.shared}))
+    every = hashlib.sha256("".join([*own.values(), shared]).encode()).hexdigest() * (pool or bool(shared))
     return {name: text + every for name, text in own.items()}
 
 
-class _Tasks:
-    """Work for many regions, on the devices in turn, and counted towards `total`."""
-
-    def __init__(self, executor: parallel.Pool, workers: Workers, total: int) -> None:
-        self._executor, self._workers, self._done, self._total = executor, workers, 0, total
-
-    def run(
-        self, work: Callable[..., Result], arguments: Mapping[str, tuple[object, ...]]
-    ) -> Iterator[tuple[str, Result | str]]:
-        tasks = ((name, (work, self._workers.device, turn, *own)) for turn, (name, own) in enumerate(arguments.items()))
-        for name, result in parallel.as_they_finish(self._executor, _on_device, tasks):
-            self._done += 1
-            if self._workers.progress:
-                self._workers.progress(self._done, self._total)
-            yield name, result
-
-
-def _on_device(work: Callable[..., Result], device: DeviceChoice, turn: int, *arguments: object) -> Result | str:
-    """Host devices share their cores, so on a CPU one compilation serves all threads."""
-    devices = runtime.devices(device or runtime.host())
-    with runtime.computing(device if devices[0].platform == "cpu" else devices[turn % len(devices)]):
-        return together.or_why_not(work, *arguments)
-
-
-def _fit_alone(job: _Job) -> FitResult:
+def _fit_alone(job: Job) -> FitResult:
     return run(job.spec, job.settings)
 
 
 def _pooled(
-    jobs: Mapping[str, _Job], wanted: list[str], total: str | None, tasks: _Tasks
+    jobs: Mapping[str, Job], wanted: list[str], total: str | None, tasks: Tasks
 ) -> Iterator[tuple[str, FitResult | str]]:
     """Every region is searched alone, and then those `wanted` again, in the light of the others."""
     spec, settings = next(iter(jobs.values()))
@@ -206,7 +184,7 @@ def _pooled(
 
 
 def _seasons(
-    jobs: Mapping[str, _Job], alone: Mapping[str, Alone], total: str | None, seed: int
+    jobs: Mapping[str, Job], alone: Mapping[str, Alone], total: str | None, seed: int
 ) -> dict[str, SeasonAhead]:
     seasonal = {name: jobs[name] for name in alone if is_seasonal(jobs[name].spec)}
     records = {name: Record.of(alone[name].decided.specification) for name in seasonal}
@@ -214,7 +192,7 @@ def _seasons(
     return together.seasons(records, total, partial(seasons_ahead, days=days, seed=seed))
 
 
-def _fit_again(job: _Job, alone: Alone, prior: WalkPrior | None, ahead: SeasonAhead | None) -> FitResult:
+def _fit_again(job: Job, alone: Alone, prior: WalkPrior | None, ahead: SeasonAhead | None) -> FitResult:
     result = result_of(job.settings, search_again(alone, prior), ahead)
     if prior is not None:
         text = (

@@ -1,7 +1,7 @@
 """The fits of many regions as plain data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ from seirjax.fitting.region_folders import RegionFolders, folder_name
 from seirjax.fitting.result import FitResult
 from seirjax.machine import folders
 from seirjax.report.records.common import Interval
-from seirjax.report.records.fits import OK, RegionsView
+from seirjax.report.records.fits import OK, Estimate, RegionsView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,16 +26,25 @@ _LATER = ["latest_is_recent", "r0_unreliable", "latest_rt_unreliable"]  # last, 
 
 @dataclass(frozen=True, eq=False)
 class RegionsResult:
-    """`table` is regions.csv, with a row for every region; `fits` has each one that gave a result, by name."""
+    """`table` is regions.csv, with a row for every region; `fits` has each one that gave a result, by name.
+
+    `estimates` has the parameters that they share, and what follows from those alone.
+    """
 
     by: str
     table: pd.DataFrame
     fits: dict[str, FitResult]
     findings: list[Finding]  # those that hold for all
+    estimates: dict[str, Estimate] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, by: str, outcomes: Mapping[str, FitResult | str], populations: Mapping[str, float], findings: list[Finding]
+        cls,
+        by: str,
+        outcomes: Mapping[str, FitResult | str],
+        populations: Mapping[str, float],
+        findings: list[Finding],
+        shared: dict[str, Estimate],
     ) -> "RegionsResult":
         """Each outcome is a fit, or why there is none."""
         rows = [
@@ -43,6 +52,8 @@ class RegionsResult:
             | ({"status": own} if isinstance(own, str) else _row(name, own))
             for name, own in outcomes.items()
         ]
+        for row, own in zip(rows, outcomes.values(), strict=True):
+            row |= _own_parameters(own, shared) if shared and isinstance(own, FitResult) and own.converged else {}
         table = pd.DataFrame(rows)
         table = table.reindex(
             columns=[
@@ -50,7 +61,9 @@ class RegionsResult:
                 *table.columns.intersection(_LATER),
             ]
         )
-        return cls(by, table, {name: own for name, own in outcomes.items() if isinstance(own, FitResult)}, findings)
+        return cls(
+            by, table, {name: own for name, own in outcomes.items() if isinstance(own, FitResult)}, findings, shared
+        )
 
     @property
     def converged(self) -> bool:
@@ -83,7 +96,12 @@ class RegionsResult:
 
     def _view(self) -> RegionsView:
         return RegionsView(
-            self.by, self.table, {name: fit._view() for name, fit in self.fits.items()}, self.forecast, self.findings
+            self.by,
+            self.table,
+            {name: fit._view() for name, fit in self.fits.items()},
+            self.forecast,
+            self.findings,
+            self.estimates,
         )
 
     def plot(self, ax: "Axes | None" = None, kind: str = "regions") -> "Axes":
@@ -123,6 +141,17 @@ class RegionsResult:
 
 def _spread(column: str, entry: Interval) -> dict[str, object]:
     return {column: entry["estimate"], f"{column}_lower": entry["lower"], f"{column}_upper": entry["upper"]}
+
+
+def _own_parameters(result: FitResult, shared: Mapping[str, Estimate]) -> dict[str, object]:
+    """In a joint fit: those that are fitted in each region."""
+    own = [name for name, entry in result.estimates.items() if entry["source"] == "fitted" and "same_as" not in entry]
+    return {
+        column: value
+        for name in own
+        if name not in {*shared, *_COLUMNS}
+        for column, value in _spread(name, result.estimates[name]).items()
+    }
 
 
 def _row(name: str, result: FitResult) -> dict[str, object]:

@@ -1,10 +1,12 @@
 """A finished fit as plain data."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from seirjax.errors import InputError
@@ -14,7 +16,7 @@ from seirjax.fitting.options import OWN_LITERATURE
 from seirjax.literature.table import OWN, SAVED_COLUMNS
 from seirjax.machine import folders, storage
 from seirjax.machine.storage import Json
-from seirjax.report.records.fits import Estimate, FitSummary, FitView
+from seirjax.report.records.fits import Estimate, FitSummary, FitView, over_all_strata
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,8 +27,8 @@ if TYPE_CHECKING:
 class FitResult:
     """`details` is what summary.json holds; the tables are the files of the same names.
 
-    `series` and `fits` have a table for each series, by name, and `reports` for each that has report dates or
-    snapshots. `study` is all that a rerun needs.
+    `series`, `fits` and any `forecasts` have a table for each series, by name, and `reports` for each that has report
+    dates or snapshots. `paths` has the fitted parameters that change with time. `study` is all that a rerun needs.
     """
 
     details: FitSummary
@@ -38,6 +40,9 @@ class FitResult:
     study: dict[str, Json]
     nowcast: pd.DataFrame | None = None
     reports: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
+    forecasts: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
+    paths: pd.DataFrame | None = None
+    _pointwise: Callable[[], dict[str, dict[str, np.ndarray]]] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "details", upgraded(self.details))
@@ -96,20 +101,23 @@ class FitResult:
         return fit_page.fragment(self._view())
 
     def _view(self) -> FitView:
-        return FitView(self.details, self.rt, self.fits, self.forecast, self.nowcast)
+        return FitView(
+            self.details, self.rt, self.fits, over_all_strata(self.forecast), self.nowcast, self.forecasts, self.paths
+        )
 
     def plot(self, ax: "Axes | None" = None, kind: str | None = None) -> "Axes | Figure":
         """Draw the overview, or one figure.
 
         Args:
             ax: Where to draw one figure. By default a new pyplot figure.
-            kind: `fit`, `recent`, `rt`, `nowcast`, `literature`, `priors`, `residuals`, `generation` or `model`.
+            kind: `fit`, `recent`, `rt`, `nowcast`, `literature`, `priors`, `residuals`, `generation`, `model`,
+                `strata` for values by stratum, `paths` or `prior_predictive`; or the name of a series.
 
         Returns:
             With no arguments, a Figure of the fit, Rt and R0 among the published values. Otherwise the Axes.
 
         Raises:
-            InputError: If the kind is unknown, or is `nowcast` and no row is unfinished.
+            InputError: If the kind is unknown, or the fit has nothing of that kind.
         """
         from seirjax.report import fit_figures
 
@@ -136,7 +144,10 @@ class FitResult:
                 storage.write_csv(draft / file_name("series", name, position), self.series[name])
                 if name in self.reports:
                     storage.write_csv(draft / file_name("reports", name, position), self.reports[name])
+                if position and name in self.forecasts:
+                    storage.write_csv(draft / file_name("forecast", name, position), self.forecasts[name])
             ahead = {"forecast.csv": self.forecast, "outlook.csv": self.outlook, "nowcast.csv": self.nowcast}
+            ahead["paths.csv"] = self.paths
             if own := [row for row in self.details["literature"] if row["source"] == OWN]:
                 storage.write_csv(draft / OWN_LITERATURE, pd.DataFrame(own, columns=SAVED_COLUMNS))
             for name, table in ahead.items():
@@ -151,6 +162,9 @@ class FitResult:
 
     def to_arviz(self) -> Any:  # noqa: ANN401
         """The draws as ArviZ data, whose type depends on its version. Laplace draws form one chain.
+
+        A fit that has just been made also has `log_likelihood` and `posterior_predictive`, for `arviz.loo`,
+        `arviz.compare` and `arviz.plot_ppc`. They are too large to save, so one that was loaded does not.
 
         Raises:
             InputError: If ArviZ is not installed.
@@ -168,6 +182,12 @@ class FitResult:
             "posterior": columns,
             "observed_data": {name: table["count"].to_numpy() for name, table in self.fits.items()},
         }
+        if self._pointwise:
+            groups["observed_data"] = {
+                name: table["count"][table["used"]].to_numpy() for name, table in self.fits.items()
+            }
+            for group, by_series in self._pointwise().items():
+                groups[group] = {name: rows.reshape(chains, -1, rows.shape[1]) for name, rows in by_series.items()}
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from seirjax.defaults.guide import guide_of
 from seirjax.fitting.options import OWN_LITERATURE, LiteratureOptions
 from seirjax.forecasting.from_season import days_to_show
 from seirjax.forecasting.options import ForecastOptions
@@ -41,7 +42,7 @@ class Settings(NamedTuple):
     def completed(self, spec: Specification) -> "Settings":
         """With the forecast's period, which by default is that of the data, or a hub's week. Its dates are checked."""
         given = self.forecasting
-        daily = np.median(spec.observations[0].series.days) < 7 and given.reference_date is None
+        daily = np.median(guide_of(spec.observations).series.days) < 7 and given.reference_date is None
         period = given.forecast_period or ("day" if daily else "week")
         forecasting = replace(given, forecast_period=period, location=str(given.location))
         if given.reference_date is not None:

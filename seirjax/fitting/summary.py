@@ -10,12 +10,13 @@ from seirjax.defaults.ending_chances import is_judged
 from seirjax.defaults.timing import r0_days
 from seirjax.errors import one_of
 from seirjax.findings import NOT_R0, to_saved
-from seirjax.fitting import context, diagnostics, laplace_check, tables
+from seirjax.fitting import context, diagnostics, identifiability, laplace_check, tables
+from seirjax.fitting.checks import about_checks
 from seirjax.fitting.estimates import estimate_of, generation_and_rate, information, r0_by_generation_time, trade_offs
-from seirjax.fitting.methods import methods
+from seirjax.fitting.methods import described, methods
+from seirjax.fitting.predictive import Fitted
 from seirjax.fitting.sampling import CONVERGED_RHAT, about_sampling, is_sound
 from seirjax.fitting.settings import Settings
-from seirjax.fitting.tables import Fitted
 from seirjax.forecasting.forecast import Forecast
 from seirjax.machine import runtime, storage
 from seirjax.models.setup import EQUILIBRIUM
@@ -23,7 +24,16 @@ from seirjax.posterior.draws import Draws
 from seirjax.posterior.quantities import LATEST_RT
 from seirjax.posterior.specification import Optimum, Specification
 from seirjax.report.records.common import Interval
-from seirjax.report.records.fits import Estimate, FitSummary, ForecastRow, NowcastSummary, Sampling, SeriesSummary
+from seirjax.report.records.fits import (
+    Estimate,
+    FitSummary,
+    ForecastRow,
+    NowcastSummary,
+    PredictiveCheck,
+    Sampling,
+    SeriesSummary,
+    over_all_strata,
+)
 
 _FORECAST_ROWS = 4
 
@@ -37,6 +47,7 @@ def summarise(
     rt: pd.DataFrame,
     nowcast: pd.DataFrame | None,
     forecast: Forecast | None,
+    checks: list[PredictiveCheck] | None,
 ) -> FitSummary:
     spec, sampling = optimum.specification, _sampling(draws, settings)
     generation_days, shape, _ = generation_and_rate(draws)
@@ -47,7 +58,9 @@ def summarise(
     for name in laplace_check.unreliable(poor) & intervals.keys():
         if intervals[name]["lower"] < intervals[name]["upper"]:
             intervals[name]["unreliable"] = True
-    horizons = _some_horizons(forecast.table, settings) if forecast else []
+    whole = over_all_strata(forecast and forecast.tables[spec.observations[0].name])
+    horizons = _some_horizons(whole, settings) if whole is not None and len(whole) else []
+    unidentified = identifiability.unidentified(draws)
     if forecast and LATEST_RT in poor:  # it goes on from that Rt
         for entry in (*horizons, *(week["rt"] for week in forecast.outlook)):
             entry["unreliable"] = True
@@ -65,6 +78,8 @@ def summarise(
         *(about_sampling(sampling) if sampling else laplace_check.about_laplace(poor)),
         *(found for name, own in profiles.items() for found in laplace_check.about_profile(name, own, intervals[name])),
         *diagnostics.about_periods(spec, estimates),
+        *identifiability.about_identifiability(unidentified),
+        *about_checks(checks or ()),
     ]
     population = density.setup.resolved_on_host("population", None)
     susceptible = 1 - estimate_of(estimates, "immune_fraction", 0)
@@ -80,16 +95,20 @@ def summarise(
         "latest": latest,
         "nowcast": None if nowcast is None else _last_of(nowcast),
         "literature": literature,
-        **to_saved(findings),
+        **to_saved(dict.fromkeys(findings)),
         "assumptions": _assumptions(spec),
-        "series": [_series(spec, draws, fitted, position) for position, fitted in enumerate(fits)],
+        "series": [
+            _series(spec, draws, fitted, position) | {"has_forecast": bool(forecast)}
+            for position, fitted in enumerate(fits)
+        ],
         "disease": disease,
         "population": None if population is None else float(population),
         "model": density.setup.model.description(),
         "trade_offs": trade_offs(draws),
         "r0_by_generation_days": r0_by_generation_time(draws, susceptible),
         "profiles": profiles,
-        "information": information(optimum),
+        "information": information(optimum, fits),
+        "unidentified": unidentified,
         "methods": methods(optimum, draws, settings.inference),
         "uncertainty": settings.inference.uncertainty,
         "sampling": {**sampling, "sound": is_sound(sampling)} if sampling else None,
@@ -110,11 +129,15 @@ def summarise(
         },
         "forecast_days": settings.forecasting.forecast,
         "forecast": horizons or None,
-        "outlook": forecast.outlook if forecast else None,
+        "outlook": (forecast.outlook or None) if forecast else None,
         "peak": forecast.peak if forecast else None,
         "command": None,
         "versions": runtime.versions(),
     }
+    if checks is not None:
+        summary["checks"] = checks
+    if strata := density.setup.model.strata:
+        summary["strata"] = list(strata.names)
     return storage.plain(summary)
 
 
@@ -158,11 +181,13 @@ def _series(spec: Specification, draws: Draws, fitted: Fitted, position: int) ->
         "kind": spec.density.observations[position].kind,
         "notes": saved["notes"],
         "findings": saved["findings"],
-        "first": fitted.start[0],
+        "first": fitted.start.min(),
         "last": fitted.end[-1],
         "total": series.count.sum(),
         "weekday_factors": _weekday_factors(draws, position),
-        **diagnostics.agreement(fitted),
+        "likelihood": str(observation.noise),
+        "strata": series.labels,
+        **diagnostics.agreement(fitted, observation),
     }
 
 
@@ -179,18 +204,18 @@ def _assumptions(spec: Specification) -> list[str]:
     for observation, observed, has_weekdays in zip(
         spec.observations, density.observations, density.has_weekdays, strict=True
     ):
-        what = f"the people in {observed.flow}" if observed.of_compartments else f"the flow '{observed.flow}'"
+        what = described(observation, observed.quantity)
         fraction = density.setup.resolved_on_host(f"{observed.prefix}reporting_fraction", None)
         share = "a fitted share" if fraction is None else "all" if np.all(fraction == 1) else f"{np.mean(fraction):.3g}"
         delay = f"a delay of {observation.delay} days" if observation.delay else "no delay"
         delay += f", a stay of {observation.stay_days:g} days" if observation.stay_days else ""
         weekdays = ", with weekday effects" if has_weekdays else ""
-        noise = "Poisson" if observation.likelihood == "poisson" else "negative binomial"
+        noise = observation.noise
         found.append(
             f"The series {observation.name} counts {share} of {what}, with {delay} and {noise} noise{weekdays}."
         )
     for position, (observation, own) in enumerate(zip(spec.observations, spec.completeness, strict=True)):
-        if own is None and not is_judged(spec, position):
+        if own is None and observation.is_curve and not is_judged(spec, position):
             found.append(f"The last rows of {observation.name} are taken as complete, and were not tested.")
     if density.smoothness:
         how = "as given" if spec.is_smoothness_given else "chosen from the data"

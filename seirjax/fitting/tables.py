@@ -1,21 +1,23 @@
-"""From a posterior to the tables that a fit saves: rt.csv, fitted.csv and draws.parquet."""
+"""From a posterior to the tables that a fit saves: rt.csv, paths.csv and draws.parquet."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int, Shaped
+from jaxtyping import Bool, Int
 
 from seirjax.defaults import priors
-from seirjax.observe.observation import Observation
+from seirjax.defaults.guide import guide_of
+from seirjax.observe.observation import ROWS_FOR_A_CURVE, Observation
+from seirjax.posterior import compiled, walks
 from seirjax.posterior.compiled import Drawn
 from seirjax.posterior.draws import Draws
+from seirjax.posterior.priors import behind
 from seirjax.posterior.quantities import LATEST_RT, infected_at_knots, log_factors, varies
-from seirjax.posterior.specification import Optimum, Specification
+from seirjax.posterior.specification import Specification
 from seirjax.report.records.fits import Estimate, FitSummary, Latest
-from seirjax.surveillance.limits import MAX_COUNT
 from seirjax.surveillance.series import Series, label
+from seirjax.transmission import Form
 
 _DOUBTED_SHARE = 0.13  # the sd of a day's log share, about its own noise; a longer row has less noise
 # Doubt holds the latest Rt back by no more than so many days, where reports tell the shares and where they do not, or
@@ -25,47 +27,6 @@ _PLAUSIBLE = 0.2  # the chance from which a reading may date the latest Rt
 _RECENT_DAYS, _RECENT_SPANS = 28, 2  # an Rt is of the present for four weeks, or for so many generations or rows
 _SOURCE_GENERATIONS = 2  # with no case for so long, there is nobody whose infections could show Rt
 _DAYS_AT_A_TIME = 64  # of Rt at every draw, to stay in cache
-_MOST_LOG_SD = 1.5  # beyond it a lognormal's variance lies all in its far tail, and says nothing of the quantiles
-
-
-class Fitted(NamedTuple):
-    """The columns of fitted.csv. `lower` and `upper` bound the curve; the predictive pair bounds the counts."""
-
-    start: Shaped[np.ndarray, " rows"]
-    end: Shaped[np.ndarray, " rows"]
-    count: Int[np.ndarray, " rows"]  # type: ignore[assignment]
-    estimate: Float[np.ndarray, " rows"]
-    lower: Float[np.ndarray, " rows"]
-    upper: Float[np.ndarray, " rows"]
-    predictive_lower: Float[np.ndarray, " rows"]
-    predictive_upper: Float[np.ndarray, " rows"]
-    residual: Float[np.ndarray, " rows"]
-    log_likelihood: Float[np.ndarray, " rows"]
-    used: Bool[np.ndarray, " rows"]
-
-
-def fitted(optimum: Optimum, draws: Draws, position: int) -> Fitted:
-    """A count whose own mean has the log sd s is overdispersed by (1 + 1/k) exp(s^2) - 1, not by 1/k alone."""
-    spec = optimum.specification
-    series, observed = spec.observations[position].series, spec.density.observations[position]
-    rows, likelihood = slice(len(series)), observed.likelihood
-    log_means = draws.output("log_means", position, rows)
-    estimate, lower, upper = np.exp(np.minimum(draws.band(log_means), np.log(MAX_COUNT)))
-    overdispersion = draws.band(draws.overdispersion(position))[0] + observed.row_overdispersion[rows]
-    predictive = (1 + overdispersion) * np.exp(np.minimum(log_means.std(0), _MOST_LOG_SD) ** 2) - 1
-    return Fitted(
-        start=series.label(series.start),
-        end=series.label(series.end),
-        count=series.count.astype(np.int64),
-        estimate=estimate,
-        lower=lower,
-        upper=upper,
-        predictive_lower=likelihood.quantile(0.025, estimate, predictive),
-        predictive_upper=likelihood.quantile(0.975, estimate, predictive),
-        residual=likelihood.residuals(series.count, estimate, overdispersion),
-        log_likelihood=optimum.modes[0].linear.log_likelihoods[position, rows],
-        used=observed.used[rows] > 0,
-    )
 
 
 def _typical(draws: Draws) -> tuple[float, float]:
@@ -83,13 +44,34 @@ def rt_table(spec: Specification, draws: Draws) -> pd.DataFrame:
     bands = [draws.band(draws.rt(own)) for own in np.array_split(places, len(places) // _DAYS_AT_A_TIME + 1)]
     estimate, lower, upper = np.hstack(bands)
     informed = np.zeros(len(days), bool)
-    for position, observation in enumerate(spec.observations):
+    over_time = [i for i, own in enumerate(spec.observations) if len(np.unique(own.series.end)) >= ROWS_FOR_A_CURVE]
+    for position in over_time or range(len(spec.observations)):
+        observation = spec.observations[position]
         reported_on = spec.calendar.zero + days + round(_median_lag(observation, latent_days))
         firm_until = _firm_until(spec, position)
         has_sources = _has_cases(observation.series, reported_on, _SOURCE_GENERATIONS * generation_days)
-        informed |= has_sources & (reported_on <= firm_until)
+        informed |= (has_sources | (not observation.is_curve)) & (reported_on <= firm_until)
     dates = label(spec.calendar.zero + days, spec.calendar.dated)
     return pd.DataFrame({"date": dates, "estimate": estimate, "lower": lower, "upper": upper, "informed": informed})
+
+
+def paths_table(spec: Specification, draws: Draws) -> pd.DataFrame | None:
+    """Each parameter that is fitted and changes with time, on each day and in any stratum. None if there is none."""
+    density, clock = spec.density, spec.density.clock
+    typical, strata = priors.typical_values(density.setup, density.priors), density.setup.model.strata
+    changing = [name for name in density.setup.values if isinstance(typical[name], Form)]
+    if not (names := tuple(name for name in changing if behind(density.setup, name) & density.priors.keys())):
+        return None
+    days = np.arange(int(clock.seeded_at) + 1, int(clock.end) + 1)
+    times = np.resize(days - float(spec.calendar.dated), density.days)  # each is the time that bears its day's name
+    found, tables = compiled.paths_at(density, names, times, draws.output("vector", density.named)), []
+    for name in names:
+        bands = draws.band(found[name][:, : len(days)]).reshape(3, len(days), -1)
+        labels = [f"{name}[{stratum}]" for stratum in strata.names] if strata and found[name].ndim > 2 else [name]
+        for own, (estimate, lower, upper) in zip(labels, np.moveaxis(bands, -1, 0), strict=True):
+            columns = {"date": label(spec.calendar.zero + days, spec.calendar.dated), "parameter": own}
+            tables.append(pd.DataFrame(columns | {"estimate": estimate, "lower": lower, "upper": upper}))
+    return pd.concat(tables, ignore_index=True)
 
 
 def marked(rt: pd.DataFrame, details: FitSummary) -> pd.DataFrame:
@@ -135,17 +117,21 @@ def latest_day(spec: Specification, rt: pd.DataFrame) -> int:
 def latest(spec: Specification, rt: pd.DataFrame, generation_days: float) -> Latest:
     row = np.flatnonzero(rt["informed"]).max(initial=0)
     date, estimate, lower, upper = (rt[name].to_numpy()[row] for name in ("date", "estimate", "lower", "upper"))
-    age, row_days = len(rt) - 1 - int(row), np.median(spec.observations[0].series.days)
+    age, row_days = len(rt) - 1 - int(row), np.median(guide_of(spec.observations).series.days)
     is_recent = bool(age <= max(_RECENT_DAYS, _RECENT_SPANS * max(generation_days, row_days)))
     return {"date": date, "estimate": estimate, "lower": lower, "upper": upper, "age_days": age, "recent": is_recent}
 
 
 def draws_table(draws: Draws, named: Drawn, estimates: Mapping[str, Estimate]) -> pd.DataFrame:
-    """Each quantity that is not fixed, the latest Rt, and the log factor on beta and the infected at each knot."""
+    """Each quantity that is not fixed, the latest Rt, and at each knot the walks and the infected."""
     columns = draws.parameters | {name: named[name] for name in ("r0", "generation_days")}
     columns |= {
         name: values for name, values in named.items() if name == LATEST_RT or (name in estimates and varies(values))
     }
+    columns |= {name: named[entry["same_as"]] for name, entry in estimates.items() if "same_as" in entry}
+    for walk in draws.density.walks:
+        knots = draws.of_scalars[f"knots {walk.name}"].T[: walk.knots_until(float(draws.density.clock.end))]
+        columns |= {walks.knot_of(walk.name, knot): values for knot, values in enumerate(knots)}
     if draws.density.knots:
         columns |= {f"log_factor_{knot}": values for knot, values in enumerate(log_factors(draws).T)}
     columns |= {f"infected_at_{knot}": values for knot, values in enumerate(infected_at_knots(draws).T)}

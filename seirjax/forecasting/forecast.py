@@ -1,6 +1,7 @@
 """A fit's forecast: its draws joined to the days before them, and cut into the blocks that were asked for."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,19 +9,19 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from seirjax.findings import Code, Finding, note, warning
-from seirjax.forecasting import prospects
+from seirjax.forecasting import each_series, prospects
 from seirjax.forecasting.from_season import futures_of
 from seirjax.forecasting.hubverse import Target
 from seirjax.forecasting.nowcast import simulated_finals, unfinished
 from seirjax.forecasting.options import ForecastOptions
 from seirjax.forecasting.outlook import Outlook
-from seirjax.forecasting.projection import projected
+from seirjax.forecasting.projection import Futures, projected
 from seirjax.forecasting.record import LONGEST_ROW_DAYS, rows_of
 from seirjax.forecasting.schedule import Schedule
 from seirjax.forecasting.seasons import SeasonAhead
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
-from seirjax.report.records.fits import Peak, WeekAhead
+from seirjax.report.records.fits import ALL_STRATA, Peak, WeekAhead
 from seirjax.surveillance.series import label
 
 _PAST_WEEKS = 52  # in which a peak may have been
@@ -28,7 +29,7 @@ _USUAL_GAP_DAYS = 14  # from a hub's newest data to its reference date
 
 
 class Forecast(NamedTuple):
-    table: pd.DataFrame  # forecast.csv
+    tables: dict[str, pd.DataFrame]  # by series; the first is forecast.csv
     outlook: list[WeekAhead]
     peak: Peak | None
     findings: list[Finding]
@@ -48,13 +49,38 @@ def forecast_of(
     options: ForecastOptions,
     seed: int,
 ) -> Forecast:
-    """From the season `ahead`, or with none by carrying the fitted model on."""
-    schedule, dated, last_day = Schedule.of(spec, options), spec.calendar.dated, spec.last_day
-    prevalence, rt_days = spec.density.observations[0].kind == "prevalence", schedule.week_ends - last_day
+    """Of every series, by carrying the fitted model on; but of the first, from any season `ahead`."""
+    schedule, first = Schedule.of(spec, options), spec.observations[0]
+    rt_days, tables = schedule.week_ends - spec.last_day, {}
+    if not ahead or len(spec.observations) > 1:
+        futures = projected(spec, draws, schedule.days, rt_days.tolist(), seed, Outlook())
+        tables = {
+            own.name: each_series.table_of(spec, position, futures.series[position], schedule, options, seed)
+            for position, own in enumerate(spec.observations)
+            if position or own.series.strata is not None or not own.is_curve
+        }
+    if not first.is_curve:
+        return Forecast(tables, [], None, list(_about_weeks(spec, schedule)))
     if ahead:
         futures = futures_of(ahead, spec, draws, schedule.days, rt_days, seed)
-    else:
-        futures = projected(spec, draws, schedule.days, rt_days.tolist(), seed, Outlook())
+    found = _of_first_curve(spec, draws, futures, ahead, options, seed)
+    if first.name in tables:
+        whole, strata = found.tables[first.name].assign(stratum=ALL_STRATA), tables.pop(first.name)
+        found.tables[first.name] = pd.concat([whole, strata[strata["stratum"] != ALL_STRATA]], ignore_index=True)
+    text = (
+        f"Only {first.name} is forecast from earlier years. The other series follow the fitted model, and may disagree."
+    )
+    return found._replace(
+        tables=found.tables | tables, findings=found.findings + [note(Code.SEASONS, text)] * bool(ahead and tables)
+    )
+
+
+def _of_first_curve(
+    spec: Specification, draws: Draws, futures: Futures, ahead: SeasonAhead | None, options: ForecastOptions, seed: int
+) -> Forecast:
+    """Over all its strata, with its outlook and its peak."""
+    schedule, dated, last_day = Schedule.of(spec, options), spec.calendar.dated, spec.last_day
+    prevalence = spec.density.observations[0].kind == "prevalence"
     past = _past(spec, draws, futures.rows, seed)
     people = spec.density.setup.resolved_on_host("population", np.inf)
     daily = np.hstack([past.reports, futures.reports])
@@ -69,7 +95,9 @@ def forecast_of(
     quantiles = np.minimum(target.quantiles(blocks), people)
     if options.reference_date is not None:  # hubs take whole numbers of people
         quantiles = quantiles.round()
-    table = target.table(quantiles, schedule.reference_day, dated, options.location, schedule.horizons[0])
+    table = {
+        target.name: target.table(quantiles, schedule.reference_day, dated, options.location, schedule.horizons[0])
+    }
 
     ends = np.arange(first_day + 6, last_day + 1, 7)
     last_week = np.round(weeks(ends[-1:])[:, 0])
@@ -95,6 +123,8 @@ def _past(spec: Specification, draws: Draws, chosen: Int[np.ndarray, " draws"], 
     share = own.share if (own := spec.completeness[0] or spec.ending(0)) else 1.0
     curve = np.exp(draws.components[0].mode.linear.values.predictors[0] - observed.log_truncation)[: len(series)]
     counts = np.where(observed.used[: len(series)] > 0, series.count / share, curve)
+    curve, counts = (replace(series, count=own).over_all_strata().count for own in (curve, counts))
+    series = series.over_all_strata()
     days = spec.last_day - np.arange(7 * min(_PAST_WEEKS, (spec.last_day - series.start[0]) // 7 + 1))[::-1]
     rows, daily_curve = rows_of(series, days), np.interp(days, (series.start + series.end) / 2, curve / series.days)
     daily_curve[days < series.start[0]] = 0

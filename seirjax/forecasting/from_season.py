@@ -54,7 +54,7 @@ def futures_of(
     if series.prevalence:
         return Futures(np.round(curve * np.repeat(weeks / ahead.expected[:, 1 : 1 + days // 7], 7, 1)), rt, rows)
     means = curve / 7 * np.exp(draws.coordinates("weekdays")[rows][:, weekday_of(spec.last_day + day)])
-    weights = mean_of_one(generator, means.shape, draws.overdispersion(0)[rows, None]) * means + _LEAST_WEIGHT
+    weights = mean_of_one(generator, means.shape, draws.noise(0)[rows]) * means + _LEAST_WEIGHT
     weights = weights.reshape(len(weeks), -1, 7)
     reports = generator.multinomial(np.round(weeks).astype(int), weights / weights.sum(-1, keepdims=True))
     return Futures(reports.reshape(len(weeks), days), rt, rows)

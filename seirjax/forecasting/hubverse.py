@@ -30,9 +30,19 @@ class Target(NamedTuple):
         return np.quantile(blocks[..., -1] if self.prevalence else blocks.sum(2), LEVELS, axis=0).T
 
     def table(
-        self, quantiles: Quantiles, reference_day: int, dated: bool, location: str, first_horizon: int = 1
+        self,
+        quantiles: Quantiles,
+        reference_day: int,
+        dated: bool,
+        location: str,
+        first_horizon: int = 1,
+        *,
+        whole: bool = True,
     ) -> pd.DataFrame:
-        """The rows of forecast.csv. Horizon 0 is the block that ends on `reference_day`."""
+        """The rows of forecast.csv. Horizon 0 is the block that ends on `reference_day`.
+
+        Unless they are of `whole` people the values may be tiny, and keep their digits.
+        """
         horizon = np.repeat(first_horizon + np.arange(len(quantiles)), len(LEVELS))
         return pd.DataFrame(
             {
@@ -43,7 +53,7 @@ class Target(NamedTuple):
                 "location": location,
                 "output_type": "quantile",
                 "output_type_id": np.tile(LEVELS, len(quantiles)),
-                "value": quantiles.ravel().round(3),
+                "value": quantiles.ravel().round(3) if whole else quantiles.ravel(),
             }
         )
 

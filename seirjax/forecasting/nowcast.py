@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from seirjax.observe.completeness import Completeness
-from seirjax.observe.likelihoods import Poisson
+from seirjax.observe.likelihoods import NegativeBinomial, Poisson
 from seirjax.observe.observation_model import ENDING_AXES, REPORTED_AXES
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
@@ -23,6 +23,9 @@ _POISSON_K = 1e9
 
 def _filling(spec: Specification) -> list[Completeness | None]:
     """In each reading, how the rows of the first series are still to fill up."""
+    first = spec.observations[0]
+    if first.series.strata is not None or not isinstance(first.noise, NegativeBinomial):  # the formula is for no other
+        return [None] * len(spec.readings)
     endings = (reading.endings[0] for reading in spec.readings)
     return [spec.completeness[0] or (own if own and own.fills_up else None) for own in endings]
 
@@ -35,7 +38,7 @@ def unfinished(spec: Specification) -> Bool[np.ndarray, " rows"]:
 def simulated_finals(spec: Specification, draws: Draws, seed: int) -> Float[np.ndarray, "draws unfinished"]:
     """For each draw, in which rows that it takes as final stay as they are."""
     generator, rows = np.random.default_rng([seed, 2]), np.flatnonzero(unfinished(spec))
-    curve, share = np.exp(draws.output("log_means", 0, rows)), np.ones((len(draws), len(rows)))
+    curve, share = np.exp(draws.output("predictors", 0, rows)), np.ones((len(draws), len(rows)))
     fitted = draws.coordinates("truncation")[:, REPORTED_AXES if spec.completeness[0] else ENDING_AXES]
     for number, completeness in enumerate(_filling(spec)):
         if completeness:
@@ -46,7 +49,7 @@ def simulated_finals(spec: Specification, draws: Draws, seed: int) -> Float[np.n
             curve[own] /= np.exp(as_fitted)
             share[own] = completeness.at(scores)[:, rows]
     reported = spec.observations[0].series.count[rows]
-    k = 1 / np.maximum(draws.overdispersion(0), 1 / _POISSON_K)[:, None]
+    k = 1 / np.maximum(draws.noise(0), 1 / _POISSON_K)
     size = generator.gamma(k + reported, 1 / (k / curve + share))
     return np.maximum(reported + np.sign(1 - share) * Poisson().sample(generator, size * np.abs(1 - share), 0), 0)
 

@@ -14,6 +14,7 @@ from seirjax.forecasting.growth_model import SLOPES, YEAR_WEEKS, GrowthModel
 from seirjax.forecasting.panel import OFFSET, Panel
 from seirjax.forecasting.record import Record, whole_weeks
 from seirjax.literature import preset
+from seirjax.observe.likelihoods import NegativeBinomial
 from seirjax.posterior import imports
 from seirjax.posterior.specification import Specification
 
@@ -63,11 +64,13 @@ def is_seasonal(spec: Specification) -> bool:
     if choice == "off":
         return False
     as_written = density.setup.factors or density.setup.triggers or not spec.is_smooth
-    if as_written or imports.FLOW in density.setup.model.counters or spec.given[0].on_totals:
+    first = spec.given[0]
+    is_other = first.on_totals or first.series.strata is not None or not isinstance(first.noise, NegativeBinomial)
+    if as_written or imports.FLOW in density.setup.model.counters or is_other or density.walks:
         if choice == "on":
             raise InputError(
                 "Seasons are learned for plain smooth transmission of new counts. Leave out --seasons on, or else "
-                "the other forms of transmission, the imported cases and on_totals."
+                "the other forms of transmission, walks, imported cases, strata, other likelihoods and on_totals."
             )
         return False
     record = Record.of(spec)

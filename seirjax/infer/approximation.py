@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 
 from seirjax.errors import SolveError
 from seirjax.infer import evidence, heavy_tails
+from seirjax.infer.hierarchy import Marginal
 from seirjax.infer.local import AnyDensity, Local
 
 # Tolerances are distances to the optimum in standard errors, each with the evaluations that a descent may take.
@@ -44,19 +45,30 @@ class Scale(NamedTuple):
     units: Float[np.ndarray, " chosen"] | None = None  # that it can only shrink; with none, the effects may be dropped
 
 
-def _tilt(local: Local[AnyDensity]) -> Float[np.ndarray, " series"]:
+def _tilt(local: Local[AnyDensity]) -> Float[np.ndarray, " noises"]:
     """Fitted effects absorb some noise, so the joint mode underrates it, as a variance without n - p does.
 
     Integrating them out adds half the log determinant of the precision to the loss (Cox and Reid 1987). This is its
-    slope in each series' noise.
+    slope in each noise.
     """
-    root = local.root[local.linear.reach]
-    covariance, tilts = root @ root.T, []
-    for slopes, jacobian in zip(local.linear.information_slopes, local.linear.jacobians.predictors, strict=True):
-        used = slopes < 0  # more noise is less information
-        rows = np.sqrt(-slopes[used, None]) * jacobian[used]
-        tilts.append(-0.5 * np.vdot(rows.T @ rows, covariance))
+    linear, root = local.linear, local.root[local.linear.reach]
+    covariance, slopes, tilts = root @ root.T, linear.information_slopes, []
+    for noise in range(len(linear.values.noise)):
+        used = (linear.noise_of == noise) & (slopes != 0)
+        rows = np.sqrt(np.abs(slopes[used, None])) * linear.jacobians.predictors[used]
+        tilts.append(0.5 * np.sign(slopes[used].sum()) * np.vdot(rows.T @ rows, covariance))
     return np.array(tilts)
+
+
+def _with_spreads_renewed(local: Local[AnyDensity]) -> tuple[Local[AnyDensity], float]:
+    """The effects stay as they act on the data, so their scores shrink as their spread grows."""
+    vector, changes = local.vector.copy(), [0.0]
+    for spread in local.density.spreads:
+        present = vector[spread.coordinate]
+        vector[spread.coordinate], change = Marginal.of(spread, present, local.marginal(spread.effects)).next_score()
+        vector[spread.effects] /= np.exp(spread.log_ratio(vector[spread.coordinate], present))
+        changes.append(change / _TOLERANCE)
+    return (local.start._replace(vector=vector).of(local.density) if max(changes) > 1 else local), max(changes)
 
 
 def _renewed(local: Local[AnyDensity], scales: Sequence[Scale]) -> tuple[Local[AnyDensity], float]:
@@ -84,7 +96,8 @@ def _renewed(local: Local[AnyDensity], scales: Sequence[Scale]) -> tuple[Local[A
         )
         prior, stand_in = prior.rescaled(heavy, found.scale), stand_in.changed(heavy, found.stand_in)
         changes.append(found.change / _TOLERANCE)
-    return replace(local, tilt=tilt).under(prior, stand_in), max(changes)
+    renewed, change = _with_spreads_renewed(replace(local, tilt=tilt).under(prior, stand_in))
+    return renewed, max([*changes, change])
 
 
 def descended(local: Local[AnyDensity], tolerance: tuple[float, int] = _ROUGH) -> Local[AnyDensity]:

@@ -5,11 +5,11 @@ A vector maps to as many `terms`, which are independent under the prior, and to 
     log density = the sum of the terms' log priors - misfit.
 
 The data are rows of some series. The likelihood of each row has a linear predictor, as in a generalised linear model,
-and each series has one more for its noise.
+and one more for its noise, which it shares with its series or with its stratum of that.
 """
 
 import math
-from typing import NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +17,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from seirjax.arrays import AnyArray
 from seirjax.machine.programs import exportable
+
+if TYPE_CHECKING:
+    from seirjax.infer.hierarchy import Spread
 
 DEGREES_OF_FREEDOM = 4  # of a heavy-tailed term: sudden changes happen, and the variance is still finite
 STUDENT_SD = (DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM - 2)) ** 0.5  # at a scale of 1
@@ -68,7 +71,7 @@ class Evaluation(NamedTuple):
     misfit: Float[np.ndarray, "*slopes"]  # infinite where there is no likelihood
     terms: Float[np.ndarray, " terms *slopes"]
     predictors: Float[np.ndarray, "series rows *slopes"]
-    noise: Float[np.ndarray, " series *slopes"]
+    noise: Float[np.ndarray, " noises *slopes"]
 
 
 @exportable
@@ -77,7 +80,8 @@ class Linearisation(NamedTuple):
     jacobians: Evaluation  # that of the predictors has only the columns in `reach`
     reach: Int[np.ndarray, " reach"]  # the coordinates that move the predictors: in a long series, about half
     information: Float[np.ndarray, "series rows"]  # Fisher's, of each row on its predictor; 0 if it is not used
-    information_slopes: Float[np.ndarray, "series rows"]  # in its series' noise, which lowers it
+    information_slopes: Float[np.ndarray, "series rows"]  # in its noise
+    noise_of: Int[np.ndarray, "series rows"]
     log_likelihoods: Float[np.ndarray, "series rows"]  # used or not
     outputs: dict[str, Float[np.ndarray, "..."]]  # whatever else is to be reported, which inference only carries
     output_jacobians: dict[str, Float[np.ndarray, "... size"]]
@@ -102,6 +106,10 @@ class Density(Protocol):
 
     @property
     def prior(self) -> Prior: ...
+
+    @property
+    def spreads(self) -> "list[Spread]":
+        """On the host: those of its hierarchies."""
 
     def with_prior(self, prior: Prior) -> Self: ...
 

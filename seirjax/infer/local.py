@@ -7,7 +7,8 @@ information, and P the Jacobian of the terms over their scales, the precision is
 
 It needs no second derivatives, and is positive wherever the vector lies. Two devices make this normal match the
 posterior's spread, and not only its peak. Neither is any part of the density: `stand_in` puts a normal in the place of
-each heavy-tailed term, and `tilt` allows for the noise that the fitted effects absorb.
+each heavy-tailed term and holds each hierarchy's spread still, and `tilt` allows for the noise that the fitted
+effects absorb.
 """
 
 from dataclasses import dataclass, replace
@@ -20,17 +21,20 @@ from jaxtyping import Float
 from seirjax.infer import laplace, programs
 from seirjax.infer.density import STUDENT_SD, Density, Linearisation, Prior, Terms
 from seirjax.infer.evidence import Normal
+from seirjax.infer.hierarchy import PINNED
 
 AnyDensity = TypeVar("AnyDensity", bound=Density)
 
 _USUAL_EVALUATIONS = 60  # from near the optimum, most whitened descents take under 20
 
 
-def _stand_in(prior: Prior, earlier: Prior | None) -> Prior:
+def _stand_in(density: Density, vector: Float[np.ndarray, " size"], earlier: Prior | None) -> Prior:
     """Each heavy-tailed term keeps its `earlier` one, or failing that starts as a normal of its own variance."""
+    prior, spreads = density.prior, np.array([spread.coordinate for spread in density.spreads], int)
     fresh = Prior.normal(prior.scale * np.where(prior.is_heavy, STUDENT_SD, 1))._replace(mean=prior.mean)
     heavy = np.flatnonzero(prior.is_heavy)
-    return fresh if earlier is None else fresh.changed(heavy, earlier.select(heavy))
+    fresh = fresh if earlier is None else fresh.changed(heavy, earlier.select(heavy))
+    return fresh.changed(spreads, Prior.normal(np.full(len(spreads), PINNED))._replace(mean=vector[spreads]))
 
 
 class Start(NamedTuple):
@@ -38,12 +42,12 @@ class Start(NamedTuple):
 
     vector: Float[np.ndarray, " size"]
     stand_in: Prior | None = None
-    tilt: Float[np.ndarray, " series"] | float = 0.0
+    tilt: Float[np.ndarray, " noises"] | float = 0.0
 
     def of(self, density: AnyDensity) -> "Local[AnyDensity]":
         linear = density.linearise(self.vector, complete=False)
         tilt = np.zeros_like(linear.values.noise) + self.tilt
-        return Local(density, self.vector, linear, _stand_in(density.prior, self.stand_in), tilt)
+        return Local(density, self.vector, linear, _stand_in(density, self.vector, self.stand_in), tilt)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +56,7 @@ class Local(Generic[AnyDensity]):
     vector: Float[np.ndarray, " size"]
     linear: Linearisation
     stand_in: Prior
-    tilt: Float[np.ndarray, " series"]  # a slope in each series' noise, which `infer.approximation` explains
+    tilt: Float[np.ndarray, " noises"]  # a slope in each noise, which `infer.approximation` explains
 
     @property
     def start(self) -> Start:
@@ -69,11 +73,15 @@ class Local(Generic[AnyDensity]):
 
     def under(self, prior: Prior, stand_in: Prior | None = None) -> Self:
         """The same point under another prior, without solving again. Heavy terms keep their stand-ins by default."""
-        new = replace(
-            self, density=self.density.with_prior(prior), stand_in=stand_in or _stand_in(prior, self.stand_in)
-        )
+        density = self.density.with_prior(prior)
+        new = replace(self, density=density, stand_in=stand_in or _stand_in(density, self.vector, self.stand_in))
         new.__dict__["information"] = self.information
         return new
+
+    def released(self) -> Self:
+        """With each spread free under its own prior, as the density itself has it."""
+        spreads, prior = np.array([spread.coordinate for spread in self.density.spreads], int), self.density.prior
+        return self.under(prior, self.stand_in.changed(spreads, prior.select(spreads))) if len(spreads) else self
 
     @cached_property
     def prior_residuals(self) -> tuple[Float[np.ndarray, " terms"], Float[np.ndarray, "terms size"]]:
@@ -101,14 +109,18 @@ class Local(Generic[AnyDensity]):
     def information(self) -> Float[np.ndarray, "size size"]:
         """Of the data alone. That on the noise is a normal's on its log variance, and is orthogonal to the rest."""
         weights, slopes, of_noise = self.linear.information, self.linear.information_slopes, self.linear.jacobians.noise
-        on_noise = 0.5 * np.sum(np.divide(slopes, weights, np.zeros_like(slopes), where=weights > 0) ** 2, 1)
+        squares = np.divide(slopes, weights, np.zeros_like(slopes), where=weights > 0) ** 2
+        on_noise = 0.5 * np.bincount(self.linear.noise_of.ravel(), squares.ravel(), len(of_noise))
         return self.linear.curvature(weights) + (of_noise.T * on_noise) @ of_noise
+
+    @property
+    def precision(self) -> Float[np.ndarray, "size size"]:
+        return self.information + laplace.sparse_square(self.prior_residuals[1])
 
     @cached_property
     def root(self) -> Float[np.ndarray, "size size"]:
         """W, where W W' is the posterior covariance."""
-        rows = self.prior_residuals[1]
-        return laplace.covariance_root(self.information + laplace.sparse_square(rows))
+        return laplace.covariance_root(self.precision)
 
     @property
     def distance(self) -> float:

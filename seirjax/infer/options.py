@@ -15,6 +15,7 @@ class InferenceOptions(Options):
     draws: int = option(500, "NUTS draws in each chain.", "N", limits=WholeNumber(20, 100_000))
     profile: Sequence[str] = option((), "Profile this parameter.", "NAME", written=list[str])
     starts: int | None = option(None, "Starting points to try.", "N", limits=WholeNumber(1, 256))
+    checks: bool = option(False, "Add prior and posterior predictive checks.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -39,6 +39,7 @@ def profile(
     near: Local[AnyDensity], quantity: Callable[[Local[AnyDensity]], tuple[float, Float[np.ndarray, " size"]]]
 ) -> Profile:
     """Of the density itself. `quantity` gives its value and gradient at a point."""
+    near = near.released()
     mode, least = near.descend(near.vector, near.root, *_EXACT_DESCENT, exact=True)
     best = near.at(mode, complete=True)
     rows = [(quantity(best)[0], 0.0)]

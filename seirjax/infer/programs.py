@@ -8,13 +8,14 @@ from seirjax.arrays import AnyArray
 from seirjax.infer import descent, nuts
 from seirjax.infer.density import Density, Vector
 from seirjax.infer.descent import Descent
+from seirjax.infer.hierarchy import Centring
 from seirjax.machine.programs import Program
 
 USUAL_TOLERANCE = 0.02  # standard errors from the optimum: near enough to compare losses
 _MOST_FROM_AFAR = 400  # evaluations, from a start whose whitener may be far off
 
 
-def loss(density: Density, vector: Vector, tilt: Float[AnyArray, " series"] | float = 0.0) -> Float[Array, ""]:
+def loss(density: Density, vector: Vector, tilt: Float[AnyArray, " noises"] | float = 0.0) -> Float[Array, ""]:
     """With no tilt, minus the log density. Every algorithm here sees a density through this."""
     found = density.evaluate(vector)
     return found.misfit - density.prior.log_prob(found.terms) + jnp.sum(tilt * found.noise)
@@ -23,7 +24,7 @@ def loss(density: Density, vector: Vector, tilt: Float[AnyArray, " series"] | fl
 @Program
 def descend(
     density: Density,
-    tilt: Float[AnyArray, " series"],
+    tilt: Float[AnyArray, " noises"],
     start: Vector,
     whitener: Float[AnyArray, "size size"],
     tolerance: Float[AnyArray, ""],
@@ -47,8 +48,16 @@ def sample(
     density: Density,
     centre: Vector,
     root: Float[AnyArray, "size size"],
+    centring: Centring,
     state: nuts.State,
     seed: UInt32[AnyArray, ""],
     warming: Bool[AnyArray, " draws"],
 ) -> tuple[nuts.State, nuts.Chain]:
-    return nuts.advance(lambda vector: -loss(density, vector), centre, root, state, seed, warming)
+    def log_factors(point: Float[AnyArray, "*draws size"]) -> Float[AnyArray, "*draws size"]:
+        return (centre - point)[..., centring.spreads] @ centring.rates.T
+
+    def log_density(point: Float[Array, " size"]) -> Float[Array, ""]:
+        return log_factors(point).sum() - loss(density, point * jnp.exp(log_factors(point)))
+
+    state, chain = nuts.advance(log_density, centre, root, state, seed, warming)
+    return state, chain._replace(vectors=chain.vectors * jnp.exp(log_factors(chain.vectors)))

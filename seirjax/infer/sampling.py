@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from seirjax.infer import nuts, programs
+from seirjax.infer.hierarchy import Centring
 from seirjax.infer.local import AnyDensity, Local
 from seirjax.machine import activity, runtime
 
@@ -19,6 +20,8 @@ def sampled(local: Local[AnyDensity], seed: Sequence[int], chains: int, draws: i
     """Draws of the density itself, with a first axis of chains. The approximation only starts and scales them."""
     device, stopped = runtime.default_device(), threading.Event()
     warming = (np.arange(_WARMUP + draws + -draws % _STRETCH) < _WARMUP).reshape(-1, _STRETCH)
+    centring, root = Centring.of(local.density.spreads, local.vector, local.root), local.released().root
+    root = root + (local.vector[:, None] * centring.rates) @ root[centring.spreads]
 
     def chain(number: int) -> nuts.Chain:
         generator, stretches = np.random.default_rng([*seed, number]), []
@@ -29,7 +32,7 @@ def sampled(local: Local[AnyDensity], seed: Sequence[int], chains: int, draws: i
                     break
                 key = np.array(generator.integers(2**32), np.uint32)
                 state, stretch = jax.device_get(
-                    programs.sample(local.density, local.vector, local.root, state, key, own)
+                    programs.sample(local.density, local.vector, root, centring, state, key, own)
                 )
                 stretches.append(stretch)
                 task.advance()

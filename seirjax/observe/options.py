@@ -1,15 +1,34 @@
 """What a series counts. These are the fields of `Observation`, which explains them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from seirjax.options import Between, OneOf, Options, option
 from seirjax.options.limits import WordOrDays
 from seirjax.surveillance import subjects
 
-LIKELIHOODS = OneOf(("negbin", "poisson"))
+if TYPE_CHECKING:
+    from seirjax.models.values import Given
+    from seirjax.observe.likelihood import Likelihood
+
+FROM_PYTHON = "python"
+"""What a saved study has for a likelihood of the user's own."""
+
+MEASURED = ("normal", "lognormal")
+LIKELIHOODS = OneOf(
+    ("negbin", "poisson", "negbin1", "binomial", "betabinomial", "multinomial", *MEASURED), or_object=True
+)
+_AS_THEY_STAND = (None, "new", "prevalence")
 COUNTS = OneOf(subjects.COUNTS)
 STAY_DAYS = Between(1, 120)
 COMPLETENESS = WordOrDays(("auto", "likely", "full"))
+
+
+def reading_of(counts: str | None, likelihood: object, kind: object = None) -> dict[str, object]:
+    """The options of `read_cases` that follow from what a series is. Some kinds of file can only hold counts."""
+    is_measured = str(likelihood).lower() in MEASURED or getattr(likelihood, "takes", None) == "measurements"
+    return {**subjects.reading_for(counts), **({"measured": True} if is_measured and kind in _AS_THEY_STAND else {})}
 
 
 @dataclass(frozen=True)
@@ -17,11 +36,24 @@ class ObservationOptions(Options):
     TABLE = "data"
 
     name: str = option("", "Prefixes the parameters of every series but the first.", flag=False)
-    flow: str | None = option(None, "What is counted: onset (default), infection, death; or compartments.", "NAME")
+    flow: str | Mapping[str, str] | None = option(
+        None,
+        "What is observed: a flow such as onset (default) or death, or an expression such as R/N.",
+        "NAME|EXPR",
+        written=str | dict[str, str],
+    )
     delay: float | str | None = option(None, "From onset to report, such as gamma(7,3).", "DAYS|DIST")
     # It is saved as the parameter reporting_fraction, or as its prior.
-    fraction: float | str | None = option(None, "The share reported, or its prior.", flag=False, saved=False)
-    likelihood: str | None = option(None, "This series' own noise.", limits=LIKELIHOODS, flag=False)
+    fraction: "Given" = option(
+        None,
+        "The share reported: a number, a prior, an expression or a form.",
+        flag=False,
+        saved=False,
+        written=float | str | list[float | str] | dict[str, object],
+    )
+    likelihood: "str | Likelihood | None" = option(
+        None, "This series' own noise.", limits=LIKELIHOODS, flag=False, written=str
+    )
     stratum: str | None = option(None, "The stratum that is counted.", flag=False)
     on_totals: bool = option(False, "Put the likelihood on cumulative totals.", flag=False)
     completeness: float | str | None = option(None, "This series' own.", limits=COMPLETENESS, flag=False)

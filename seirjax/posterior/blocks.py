@@ -12,8 +12,8 @@ from seirjax.machine.programs import Structure, replaced
 from seirjax.observe.observation_model import REPORTED_AXES, TRUNCATION_AXES
 from seirjax.posterior.clock import Clock
 
-Name = Literal["scalars", "demographic", "walk", "weekdays", "truncation"]
-"""In the vector's order. Only the first two move the epidemic, so only they are differentiated through the solver."""
+Name = Literal["scalars", "steps", "demographic", "walk", "weekdays", "truncation"]
+"""In the vector's order. Only the first three move the epidemic, so only they are differentiated through the solver."""
 
 HELD = 1e-3
 """The sd of a normal score that is held at 0, so that the data cannot update it. The draws give it back its spread."""

@@ -25,7 +25,7 @@ Drawn = dict[str, Float[np.ndarray, "draws ..."]]
 
 @exportable
 class Verification(NamedTuple):
-    log_means: Float[AnyArray, "series rows"]
+    predictors: Float[AnyArray, "series rows"]
     ok: Bool[AnyArray, ""]
     paces: Float[AnyArray, " flows"]
 
@@ -33,6 +33,11 @@ class Verification(NamedTuple):
 def is_short(days: int) -> bool:
     """Whether the Jacobians of the daily outputs cost less, over a whole search, than a program without them."""
     return days <= _MOST_SHORT_DAYS
+
+
+def has_cheap_outputs(density: JointDensity) -> bool:
+    """With strata, each day's Rt is an eigenvalue, whose Jacobian costs several times the solve's."""
+    return is_short(density.days) and not density.setup.model.shape
 
 
 def _solved(density: JointDensity, vector: Vector) -> tuple[Course, History]:
@@ -80,6 +85,10 @@ def linearise(density: JointDensity, vector: Vector, complete: bool) -> Linearis
         reach,
         information,
         information_slopes,
+        cast(
+            np.ndarray,
+            jnp.stack([density.noise_place(i).start + own.noise_of for i, own in enumerate(density.observations)]),
+        ),
         log_likelihoods,
         reported,
         reported_jacobians if complete else {},
@@ -90,14 +99,14 @@ def linearise(density: JointDensity, vector: Vector, complete: bool) -> Linearis
 def verify(density: JointDensity, vector: Vector) -> Verification:
     """The means by this density's own solver, whether it got there, and the pace of each flow."""
     solution = density.solve(vector)
-    log_means = density.log_means(vector, density.course(solution))
+    predictors = density.predictors(vector, density.course(solution))
     paces = method.paces(solution.system, solution.times)
-    return Verification(log_means, solution.path.sweep.ok & jnp.isfinite(log_means).all(), paces)
+    return Verification(predictors, solution.path.sweep.ok & jnp.isfinite(predictors).all(), paces)
 
 
 def by_name(found: Evaluation, reported: Drawn) -> Drawn:
     """Or their Jacobians."""
-    return reported | {"terms": found.terms, "log_means": found.predictors, "log_overdispersions": found.noise}
+    return reported | {"terms": found.terms, "predictors": found.predictors, "log_noise": found.noise}
 
 
 @Program
@@ -114,6 +123,16 @@ def understand_each(density: JointDensity, scalars: Float[AnyArray, "draws named
     return jax.vmap(partial(outputs.of_scalars, density))(scalars)
 
 
+@Program
+def follow_each(
+    density: JointDensity,
+    names: tuple[str, ...],
+    times: Float[AnyArray, " days"],
+    scalars: Float[AnyArray, "draws named"],
+) -> dict[str, Array]:
+    return jax.vmap(partial(outputs.paths, density, names, times))(scalars)
+
+
 def _in_batches(program: Callable[[np.ndarray], object], rows: Float[np.ndarray, "draws columns"]) -> Drawn:
     parts = [program(np.resize(rows[at : at + _BATCH], (_BATCH, rows.shape[1]))) for at in range(0, len(rows), _BATCH)]
     return jax.tree.map(lambda *batches: np.concatenate(batches)[: len(rows)], *parts)
@@ -121,7 +140,7 @@ def _in_batches(program: Callable[[np.ndarray], object], rows: Float[np.ndarray,
 
 def _without_data(density: JointDensity) -> JointDensity:
     """So that one program serves series of every length."""
-    return replaced(density, observations=(), blocks=None, method=None)
+    return replaced(density, observations=(), blocks=None, method=None, hierarchies=())
 
 
 def solved_at(density: JointDensity, vectors: Float[np.ndarray, "draws size"]) -> Drawn:
@@ -129,10 +148,19 @@ def solved_at(density: JointDensity, vectors: Float[np.ndarray, "draws size"]) -
 
 
 def scalars_at(density: JointDensity, vectors: Float[np.ndarray, "draws size"]) -> Drawn:
-    return _in_batches(partial(understand_each, _without_data(density)), vectors[:, density.blocks.place("scalars")])
+    return _in_batches(partial(understand_each, _without_data(density)), vectors[:, density.named])
+
+
+def paths_at(
+    density: JointDensity,
+    names: tuple[str, ...],
+    times: Float[np.ndarray, " days"],
+    vectors: Float[np.ndarray, "draws size"],
+) -> Drawn:
+    return _in_batches(partial(follow_each, _without_data(density), names, times), vectors[:, density.named])
 
 
 def warm_for_draws(density: JointDensity, *, solved: bool = False) -> None:
-    understand_each.warm(_without_data(density), np.zeros((_BATCH, len(density.names))))
+    understand_each.warm(_without_data(density), np.zeros((_BATCH, density.named.stop)))
     if solved:
         solve_each.warm(density, np.zeros((_BATCH, density.size)))

@@ -3,6 +3,7 @@
 Data, priors and scales are arrays, so another series of similar length reuses the compiled programs.
 """
 
+from functools import partial
 from typing import Literal, NamedTuple, Self, cast
 
 import equinox as eqx
@@ -15,15 +16,18 @@ from seirjax.arrays import AnyArray, Scalar
 from seirjax.distributions import Distribution
 from seirjax.infer.approximation import ABSENT
 from seirjax.infer.density import Evaluation, Linearisation, Prior, Vector
+from seirjax.infer.hierarchy import Spread
 from seirjax.infer.local import Local
 from seirjax.machine.programs import Structure, replaced
 from seirjax.models import reproduction
 from seirjax.models.setup import EQUILIBRIUM, Setup
 from seirjax.models.system import State, System
-from seirjax.observe.observation_model import ObservationModel
-from seirjax.posterior import growth
+from seirjax.observe.observation_model import Due, Events, ObservationModel, for_each
+from seirjax.posterior import growth, scalars
 from seirjax.posterior.blocks import HELD, Blocks, Name
 from seirjax.posterior.clock import Clock
+from seirjax.posterior.totals import DerivedTotal
+from seirjax.posterior.walks import ParameterWalk, smoothness_of, start_of
 from seirjax.solve.march import Path, march
 from seirjax.solve.method import Method
 from seirjax.transmission import Form
@@ -32,16 +36,19 @@ _BY_SERIES: tuple[Name, ...] = ("weekdays", "truncation")
 
 
 class Parameters(NamedTuple):
-    """The scalar block, understood."""
+    """The first two blocks, understood."""
 
     setup: Setup  # with their values
+    values: Float[Array, " named"]
     start: Scalar
     r0: Float[Array, ""]
     generation_days: Float[Array, ""]
     generation: Float[Array, " 2"]  # the mean and shape by which growth rates stand for R
     opening_rate: Float[Array, ""]  # R0's growth rate
     z_scores: Float[Array, " named"]
-    log_jacobian: Scalar  # of holding R0 as a growth rate
+    log_jacobian: (
+        Scalar  # of any coordinate that is not exactly a normal score, as R0 is not when held as a growth rate
+    )
 
 
 class Solution(NamedTuple):
@@ -58,10 +65,10 @@ class Solution(NamedTuple):
 class Course(NamedTuple):
     """All that the rest of the density needs of a solution."""
 
-    events: Float[Array, " days"]  # of the first series
-    due: Float[Array, "series days"]  # to be reported
-    at_start: Float[Array, " series"]
-    log_overdispersions: Float[Array, " series"]
+    unreported: list[Events | None]  # of the last days, for each series that has a delay
+    due: list[Due]  # to be reported
+    at_start: list[Float[Array, " lanes"] | None]
+    log_noise: Float[Array, " noises"]
     generation: Float[Array, " 2"]
     opening_rate: Float[Array, ""]
     z_scores: Float[Array, " named"]
@@ -81,6 +88,12 @@ class _Roots(Form):
         return (root + rise * (place - knot)) ** 2
 
 
+def _by_row(
+    what: str, observed: ObservationModel, predictors: Float[Array, " rows"], noises: Float[Array, " noises"]
+) -> Float[Array, " rows"]:
+    return getattr(observed, what)(predictors, noises[observed.lane] if observed.noises > 1 else noises[0])
+
+
 class JointDensity(Structure):
     setup: Setup
     priors: dict[str, Distribution]
@@ -89,6 +102,9 @@ class JointDensity(Structure):
     method: Method
     clock: Clock
     by_growth: bool = eqx.field(static=True)  # whether R0 is held as a growth rate, as it is under a lognormal prior
+    walks: tuple[ParameterWalk, ...] = ()
+    hierarchies: tuple[Spread, ...] = ()
+    totals: tuple[DerivedTotal, ...] = eqx.field(static=True, default=())
 
     @property
     def names(self) -> list[str]:
@@ -111,7 +127,18 @@ class JointDensity(Structure):
 
     @property
     def counters(self) -> list[str]:
-        return sorted({observed.flow for observed in self.observations if not observed.of_compartments})
+        flows = [*(observed.quantity.flows for observed in self.observations), *(own.flows for own in self.totals)]
+        return sorted(set().union(*flows))
+
+    @property
+    def named(self) -> slice:
+        """The coordinates that `parameters` reads."""
+        return slice(len(self.priors) + sum(walk.steps for walk in self.walks))
+
+    @property
+    def spreads(self) -> list[Spread]:
+        """But for any that is held."""
+        return [spread for spread in self.hierarchies if self.prior.scale[spread.coordinate] == 1]
 
     @property
     def prior(self) -> Prior:
@@ -127,10 +154,19 @@ class JointDensity(Structure):
         """Whether the vector holds this scalar as its normal score."""
         return not (self.by_growth and name == "r0")
 
-    def parameters(self, scalars: Float[AnyArray, " named"]) -> Parameters:
-        z_scores = dict(zip(self.names, scalars, strict=True))
-        free = {name: self.priors[name].from_normal(z, jnp) for name, z in z_scores.items() if self.is_z_score(name)}
-        setup = self.setup.changed(free | ({"beta": 1.0} if self.by_growth else {}))
+    def valued(self, vector: Float[AnyArray, " first_blocks"]) -> scalars.Valued:
+        """With the value of each parameter that has a prior, but for an R0 that is held as a growth rate."""
+        z_scores, steps = jnp.asarray(vector)[: len(self.priors)], jnp.asarray(vector)[len(self.priors) :]
+        found = scalars.valued(self.setup, self.priors, z_scores, ["r0"] * self.by_growth)
+        for walk in self.walks:
+            start, smoothness = found.values[self.names.index(start_of(walk.name))], smoothness_of(walk.name)
+            path = walk.path(start, cast(Array, found.setup.bound(smoothness)), steps[: walk.steps])
+            found, steps = found._replace(setup=found.setup.changed({walk.name: path})), steps[walk.steps :]
+        return found
+
+    def parameters(self, vector: Float[AnyArray, " first_blocks"]) -> Parameters:
+        (setup, fitted, log_jacobian), z_scores = self.valued(vector), jnp.asarray(vector)[: len(self.priors)]
+        setup = setup.changed({"beta": 1.0} if self.by_growth else {})
         values = setup.resolved()
         start = values.get("start_day", self.clock.start)
         bare = setup.bare().system(start)
@@ -139,19 +175,19 @@ class JointDensity(Structure):
         )
         mean_days, shape = growth.bounded(generation_days, shape, jnp)
         susceptible = 1 - jnp.mean(jnp.asarray(values.get("immune_fraction", 0.0)))
-        log_jacobian: Scalar = 0.0
         if self.by_growth:
-            opening_rate, (median, log_sd) = z_scores["r0"], self.priors["r0"].numbers
+            place = self.names.index("r0")
+            opening_rate, (median, log_sd) = z_scores[place], self.priors["r0"].numbers
             r0 = jnp.exp(growth.log_number(opening_rate, mean_days, shape, jnp)) / susceptible
-            z_scores["r0"] = jnp.log(r0 / median) / log_sd
-            log_jacobian = growth.log_slope(opening_rate, mean_days, shape, jnp) - jnp.log(log_sd)
+            z_scores, fitted = z_scores.at[place].set(jnp.log(r0 / median) / log_sd), fitted.at[place].set(r0)
+            log_jacobian += growth.log_slope(opening_rate, mean_days, shape, jnp) - jnp.log(log_sd)
             setup = setup.changed({"beta": r0 / number})
         else:
             r0 = number
             opening = jnp.ones_like(r0) if setup.start_at == EQUILIBRIUM else r0 * susceptible
             opening_rate = growth.rate_of(opening, mean_days, shape, jnp)
-        generation, in_order = jnp.stack([mean_days, shape]), jnp.array(list(z_scores.values()))
-        return Parameters(setup, start, r0, generation_days, generation, opening_rate, in_order, log_jacobian)
+        generation = jnp.stack([mean_days, shape])
+        return Parameters(setup, fitted, start, r0, generation_days, generation, opening_rate, z_scores, log_jacobian)
 
     def walk_of(
         self, rates: Float[AnyArray, " knots"], opening_rate: Float[Array, ""], generation: Float[Array, " 2"]
@@ -169,7 +205,7 @@ class JointDensity(Structure):
 
     def solve(self, vector: Float[AnyArray, " first_blocks"]) -> Solution:
         """The epidemic follows the realised growth rates, which are the coordinates of the demographic block."""
-        clock, found = self.clock, self.parameters(vector[self.blocks.place("scalars")])
+        clock, found = self.clock, self.parameters(vector[self.named])
         system = found.setup.system(found.start)
         # Cells before the start and after the end have no length.
         times = jnp.clip(clock.start + jnp.arange(self.days + 1), found.start, clock.end)
@@ -181,63 +217,67 @@ class JointDensity(Structure):
         return Solution(found, state, march(system, state, self.counters, times, self.method), times)
 
     def course(self, solution: Solution) -> Course:
-        (found, start, path, times), system = solution, solution.system
-        values, events, due = found.setup.resolved(), [], []
-        for observed in self.observations:
-            daily, earlier = observed.events(system, path, times), cast(Scalar, 0.0)
-            if found.setup.start_at == EQUILIBRIUM:  # so the first reports are of cases from before the start
-                earlier = observed.steady_events(found.setup.bare().system(found.start), found.start, start)
-            else:
-                daily = observed.from_first_row(daily, values)
-            events.append(daily)
-            due.append(observed.reported(daily, values, earlier))
+        (found, start, path, times), system, series = solution, solution.system, self.observations
+        scope, mornings = found.setup.scope(), self.clock.start + jnp.arange(self.days)
+        reporting = [observed.reporting(scope, mornings) for observed in series]
+        events = [observed.quantity.daily(system, scope, path, times, observed.label) for observed in series]
+        earlier: list[Events | None] = [None] * len(series)
+        if found.setup.start_at == EQUILIBRIUM:  # so the first reports are of cases from before the start
+            at_rest = found.setup.bare().system(found.start)
+            earlier = [observed.steady_events(at_rest, scope, found.start, start) for observed in series]
+        else:
+            events = list(map(ObservationModel.from_first_row, series, events, reporting))
         return Course(
-            events=events[0],
-            due=jnp.stack(due),
-            at_start=jnp.array([observed.at_start(system.model, start) for observed in self.observations], float),
-            log_overdispersions=jnp.array([observed.log_overdispersion(values) for observed in self.observations]),
+            unreported=list(map(self._unreported, series, events, earlier)),
+            due=for_each(ObservationModel.reported, series, events, reporting, earlier),
+            at_start=[observed.at_start(system.model, start) for observed in series],
+            log_noise=jnp.concatenate([observed.log_noise(scope) for observed in series]),
             generation=found.generation,
             opening_rate=found.opening_rate,
             z_scores=found.z_scores,
             log_jacobian=jnp.where(path.sweep.ok, found.log_jacobian, -jnp.inf),
         )
 
+    def _unreported(self, observed: ObservationModel, events: Events, earlier: Events | None) -> Events | None:
+        if observed.delay is None:
+            return None
+        days = (self.clock.end - self.clock.start).astype(int) + np.arange(-len(observed.delay), 0)
+        return jnp.where(days >= 0, events[..., jnp.maximum(days, 0)], 0.0 if earlier is None else earlier)
+
+    def noise_place(self, position: int) -> slice:
+        """Of a series' noises, among them all."""
+        before = sum(observed.noises for observed in self.observations[:position])
+        return slice(before, before + self.observations[position].noises)
+
     def by_row(
         self,
         what: Literal["log_prob", "curvature"],
-        log_means: Float[AnyArray, "series rows"],
-        log_overdispersions: Float[AnyArray, " series"],
+        predictors: Float[AnyArray, "series rows"],
+        log_noise: Float[AnyArray, " noises"],
     ) -> Float[Array, "series rows"]:
         """Of each row's likelihood, used or not."""
-        found = []
-        for observed, own, noise in zip(self.observations, log_means, log_overdispersions, strict=True):
-            overdispersion = jnp.exp(noise) + observed.row_overdispersion
-            found.append(getattr(observed.likelihood, what)(observed.count, jnp.exp(own), overdispersion))
-        return jnp.stack(found)
+        noises = [jnp.exp(log_noise[self.noise_place(position)]) for position in range(len(self.observations))]
+        return jnp.stack(for_each(partial(_by_row, what), self.observations, list(predictors), noises))
 
-    def log_means(self, vector: Vector, course: Course) -> Float[Array, "series rows"]:
-        weekdays, truncation = (vector[self.blocks.place(name)].reshape(len(course.due), -1) for name in _BY_SERIES)
-        each = zip(self.observations, course.due, course.at_start, weekdays, truncation, strict=True)
-        means = [
-            observed.expected(observed.by_weekday(due, effects, observed.weekday), at_start, scores)
-            for observed, due, at_start, effects, scores in each
-        ]
-        return jnp.log(jnp.stack(means))
+    def predictors(self, vector: Vector, course: Course) -> Float[Array, "series rows"]:
+        effects = (list(vector[self.blocks.place(name)].reshape(len(course.due), -1)) for name in _BY_SERIES)
+        return jnp.stack(
+            for_each(ObservationModel.predictors, self.observations, course.due, course.at_start, *effects)
+        )
 
     def evaluate_along(self, vector: Vector, course: Course) -> Evaluation:
-        place, log_means = self.blocks.place, self.log_means(vector, course)
+        place, predictors = self.blocks.place, self.predictors(vector, course)
         underlying = self.underlying_rates(vector, course.opening_rate)
         used = jnp.stack([observed.used for observed in self.observations])
-        misfit = -jnp.sum(used * self.by_row("log_prob", log_means, course.log_overdispersions)) - course.log_jacobian
+        misfit = -jnp.sum(used * self.by_row("log_prob", predictors, course.log_noise)) - course.log_jacobian
         terms = [
             course.z_scores,
+            vector[place("steps")],
             vector[place("demographic")] - underlying,
             jnp.diff(underlying) / jnp.sqrt(self.clock.knot_days),
             *(vector[place(name)] for name in _BY_SERIES),
         ]
-        return Evaluation(
-            *cast(list[np.ndarray], [misfit, jnp.concatenate(terms), log_means, course.log_overdispersions])
-        )
+        return Evaluation(*cast(list[np.ndarray], [misfit, jnp.concatenate(terms), predictors, course.log_noise]))
 
     def evaluate(self, vector: Vector) -> Evaluation:
         return self.evaluate_along(vector, self.course(self.solve(vector)))
@@ -247,7 +287,7 @@ class JointDensity(Structure):
     def linearise(self, vector: Vector, *, complete: bool) -> Linearisation:
         from seirjax.posterior import compiled
 
-        return jax.tree.map(np.asarray, compiled.linearise(self, vector, complete or compiled.is_short(self.days)))
+        return jax.tree.map(np.asarray, compiled.linearise(self, vector, complete or compiled.has_cheap_outputs(self)))
 
     def rough_residuals(
         self, predictors: Float[np.ndarray, "series rows"]

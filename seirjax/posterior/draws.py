@@ -18,9 +18,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from seirjax.infer import nuts
+from seirjax.infer import hierarchy, nuts
 from seirjax.infer.sampling import sampled
-from seirjax.observe.likelihoods import Poisson
 from seirjax.posterior import compiled, granularity, growth, outputs
 from seirjax.posterior.blocks import Name
 from seirjax.posterior.compiled import Drawn
@@ -29,9 +28,9 @@ from seirjax.posterior.specification import Optimum
 
 LAPLACE_DRAWS = 2000  # 50 lie beyond each end of an interval, which is then right to about 2% of its half-width
 
-_POSITIVE = ("end_state", "events", "infected")  # these follow their Jacobians on the log scale
+_OF_PEOPLE = ("end_state", "unreported", "total", "infected")  # these follow their Jacobians on the log scale
 _MOST_LOG_CHANGE = 20  # keeps a draw finite where such an output is next to zero and its Jacobian is not
-_MOST_LOG_RISE = 200  # keeps exp finite
+_NUDGE = 1e-4  # of a predictor, for a slope
 _PROBE = 1e-5  # standard errors: short enough for any quantity to be straight, and long enough to keep its digits
 _NO_SPREAD = 1e-3  # an Rt below it is zero: there a growth rate has passed the fastest fall that the periods allow
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, so that the first draws of any number are a fair mixture
@@ -60,6 +59,7 @@ class _Component(NamedTuple):
     points: Drawn  # by name, with a first axis of 1 if all start from the mode
     timing: _Error
     susceptibles: _Error
+    true_steps: Float[np.ndarray, "size own"] | None = None  # in a hierarchy `steps` act as these do, at a held spread
 
     def output(self, name: str, index: Index) -> Each:
         if name == "whole_susceptibles":  # over the model's
@@ -68,16 +68,17 @@ class _Component(NamedTuple):
             return self.timing.on(index)
         at_points = self.points[name][(slice(None), *index)]
         if name == "vector":
-            return at_points + self.steps[index].T
+            return at_points + (self.steps if self.true_steps is None else self.true_steps)[index].T
         linear = self.mode.linear
         jacobian = compiled.by_name(linear.jacobians, linear.output_jacobians)[name][index]
-        steps = self.steps[linear.reach] if name == "log_means" else self.steps
+        steps = self.steps[linear.reach] if name == "predictors" else self.steps
         change = np.moveaxis(jacobian @ steps, -1, 0)
         if name == "rt":
             change += self.output("timing", index)
-        if name not in _POSITIVE:
+        if not name.startswith(_OF_PEOPLE):
             return at_points + change
-        relative = change / np.maximum(linear.outputs[name][index], np.finfo(float).tiny ** 0.5)
+        at_mode = linear.outputs[name][index]
+        relative = change / np.copysign(np.maximum(np.abs(at_mode), np.finfo(float).tiny ** 0.5), at_mode)
         return at_points * np.exp(np.clip(relative, -_MOST_LOG_CHANGE, _MOST_LOG_CHANGE))
 
 
@@ -128,16 +129,12 @@ class Draws:
     @cached_property
     def of_scalars(self) -> Drawn:
         """See `outputs.of_scalars`."""
-        return compiled.scalars_at(self.density, self.coordinates("scalars"))
+        return compiled.scalars_at(self.density, self.output("vector", self.density.named))
 
     @cached_property
     def parameters(self) -> Drawn:
         """The value of each that has a prior."""
-        density = self.density
-        return {
-            name: density.priors[name].from_normal(scores) if density.is_z_score(name) else self.of_scalars[name]
-            for name, scores in zip(density.names, self.coordinates("scalars").T, strict=True)
-        }
+        return dict(zip(self.density.names, self.of_scalars["values"].T, strict=True))
 
     def number(self, name: str, part: Part) -> Each:
         """A reproduction number, from an output that holds it as a growth rate."""
@@ -153,9 +150,10 @@ class Draws:
         """So many of the draws, spread along the chains."""
         return np.linspace(0, len(self) - 1, count).round().astype(int)
 
-    def overdispersion(self, series: int) -> Float[np.ndarray, " draws"]:
-        is_poisson = isinstance(self.density.observations[series].likelihood, Poisson)
-        return np.zeros(len(self)) if is_poisson else np.exp(self.output("log_overdispersions", series))
+    def noise(self, series: int) -> Float[np.ndarray, "draws noises"]:
+        """One, or one for each lane; 0 if its likelihood has none."""
+        has_noise = self.density.observations[series].likelihood.parameter is not None
+        return np.exp(self.output("log_noise", self.density.noise_place(series))) * has_noise
 
     def band(self, values: Each) -> Float[np.ndarray, " 3 *shape"]:
         """The estimate, which is at the mode if there is one and else the median; and the 2.5% and 97.5% quantiles."""
@@ -166,9 +164,11 @@ class Draws:
 
 
 @functools.lru_cache(4)
-def _normal_scores(size: int, count: int, seed: int) -> Float[np.ndarray, "size count"]:
+def normal_scores(size: int, count: int, seed: int, stream: int = 0) -> Float[np.ndarray, "size count"]:
     """In opposite pairs, the first at zero, and with exactly unit covariance, which halves the quantiles' variance."""
-    half: Float[np.ndarray, "size half"] = np.random.default_rng([seed, 0]).standard_normal((size, count // 2))
+    half: Float[np.ndarray, "size half"] = np.random.default_rng([seed, 0, *[stream] * bool(stream)]).standard_normal(
+        (size, count // 2)
+    )
     half[:, 0] = 0
     if 2 * size < half.shape[1]:
         half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
@@ -195,29 +195,55 @@ def _past_zeros(
     values, weights = mode.linear.values, mode.linear.information
     excess = np.zeros(scores.shape[1])
     for i, observed in enumerate(mode.density.observations):
-        rows = (observed.count == 0) & (observed.used > 0)
-        moves = (mode.linear.predictor_moves(i, rows, axes) @ scores).T
-        means = np.exp(values.predictors[i, rows])
-        overdispersion = np.exp(values.noise[i]) + observed.row_overdispersion[rows]
-        loss = partial(observed.likelihood.loss_of_zero, overdispersion=overdispersion)
-        normal = loss(means) + weights[i, rows] * (moves + moves**2 / 2)  # for a zero, the slope is the information
-        excess += np.sum(loss(means * np.exp(np.minimum(moves, _MOST_LOG_RISE))) - normal, 1)
+        rows = (observed.count == 0) & (observed.used > 0) & (observed.kind != "measurements")
+        if not rows.any():
+            continue
+        moves, centres = (mode.linear.predictor_moves(i, rows, axes) @ scores).T, values.predictors[i, rows]
+        log_prob = partial(observed.of_rows(rows).log_prob, noise=np.exp(values.noise[mode.linear.noise_of[i, rows]]))
+        slopes = (log_prob(centres + _NUDGE) - log_prob(centres - _NUDGE)) / (2 * _NUDGE)
+        normal = log_prob(centres) + slopes * moves - weights[i, rows] * moves**2 / 2
+        with np.errstate(divide="ignore", invalid="ignore"):  # a mean may round to zero
+            excess += np.nansum(normal - log_prob(centres + moves), 1)
     chosen, is_kept = np.arange(len(excess)), excess <= generator.exponential(size=len(excess))
     chosen[~is_kept] = generator.choice(chosen[is_kept], (~is_kept).sum())
     return chosen
+
+
+def _coupled(
+    optimum: Optimum,
+    mode: Mode,
+    rows: Int[np.ndarray, " own"],
+    steps: Float[np.ndarray, "size own"],
+    generator: np.random.Generator,
+) -> tuple[Float[np.ndarray, "size own"], Float[np.ndarray, "size own"]]:
+    """The steps as they act on the data, and as they are: with what regions share, and each hierarchy's spread."""
+    if (shared := optimum.shared) is not None:
+        own, centre = shared.coordinates, mode.vector[shared.coordinates, None]
+        steps = steps + hierarchy.following(mode.root, own, shared.acting[:, rows] - centre - steps[own])
+    steps, true = hierarchy.with_spreads_drawn(mode.density.spreads, mode.vector, mode.root, steps, generator)
+    if shared is not None:
+        true = true.copy()
+        true[own] = shared.values[:, rows] - centre
+    return steps, true
 
 
 def _components(optimum: Optimum, count: int, seed: int, *, from_modes: bool) -> Iterator[_Component]:
     """Each reading's draws, as steps from its mode. Unless they are to start `from_modes`, the normal is left out."""
     chances = [reading.chance for reading in optimum.specification.readings]
     dealt = np.searchsorted(np.cumsum(chances)[:-1], np.arange(count) * _GOLDEN % 1, "right")
+    stream = optimum.shared.stream if optimum.shared else 0
     for number, mode in enumerate(optimum.modes):
         rows, axes = np.flatnonzero(dealt == number), _cut_axes(optimum, mode)
         axes = np.hstack([mode.root, axes]) if from_modes else axes
-        scores = _normal_scores(axes.shape[1] + 2, count + count % 2, seed)[:, : len(rows)]
+        scores = normal_scores(axes.shape[1] + 2, count + count % 2, seed, stream)[:, : len(rows)]
+        generator = np.random.default_rng([seed, number, *[stream] * bool(stream)])
         if from_modes:
-            scores = scores[:, _past_zeros(mode, axes, scores[2:], np.random.default_rng([seed, number]))]
-        yield _from_mode(mode, rows, axes @ scores[2:])._replace(
+            scores = scores[:, _past_zeros(mode, axes, scores[2:], generator)]
+        steps = true_steps = axes @ scores[2:]
+        if from_modes and len(rows) > 1:
+            steps, true_steps = _coupled(optimum, mode, rows, steps, generator)
+        yield _from_mode(mode, rows, steps)._replace(
+            true_steps=true_steps,
             timing=_Error(scores[0], granularity.timing_sds(mode)),
             susceptibles=_Error(
                 scores[1] * optimum.specification.has_demographic_noise, granularity.susceptible_sds(mode)

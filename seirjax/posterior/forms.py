@@ -54,7 +54,7 @@ class Calendar(NamedTuple):
     @classmethod
     def of(cls, all_series: Sequence[Series]) -> "Calendar":
         dated = all_series[0].dated
-        return cls(int(min(series.start[0] for series in all_series)) - 1 if dated else 0, dated)
+        return cls(int(min(series.start.min() for series in all_series)) - 1 if dated else 0, dated)
 
     def time_of(self, date: str) -> float:
         if not self.dated:

@@ -1,6 +1,6 @@
 """The options that shape a posterior, beside those of the epidemic itself."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,6 +9,7 @@ from seirjax.options import TOP, Between, OneOf, Options, WholeNumber, option
 
 if TYPE_CHECKING:
     from seirjax.models.setup import Transmission
+    from seirjax.observe.likelihood import Likelihood
 
 KNOT_DAYS = WholeNumber(0, 366)  # 0 is the same as none given
 
@@ -23,16 +24,18 @@ class PosteriorOptions(Options):
         "FORM",
         written=str,
     )
-    priors: Mapping[str, str] = option(
+    priors: Mapping[str, str | Sequence[str | float]] = option(
         {},
-        "Such as r0=uniform(1.5,4) or latent_days=lognormal(5,0.2).",
+        "Such as r0=uniform(1.5,4), u=each(lognormal(1,0.5)) or gamma=walk(lognormal(0.2,0.3)).",
         "NAME=DIST",
         flag="--prior",
         table=TOP,
         pairs=str,
     )
     # These five are defaults for the series, and are saved with each.
-    likelihood: str = option("negbin", "The reporting noise.", limits=LIKELIHOODS, saved=False)
+    likelihood: "str | Likelihood" = option(
+        "negbin", "The reporting noise. k of n is binomial by default.", limits=LIKELIHOODS, saved=False, written=str
+    )
     completeness: str | float = option(
         "auto",
         "How long a row takes to fill up after its date, such as gamma(5,3). With auto the data decide.",

@@ -1,13 +1,13 @@
 """What is reported of one vector, beyond the density. Each is on a scale where it is nearly linear in the vector."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from seirjax.arrays import AnyArray
+from seirjax.arrays import AnyArray, Scalar
 from seirjax.infer.density import Vector
 from seirjax.machine.programs import replaced
 from seirjax.models import parts, reproduction
@@ -15,6 +15,7 @@ from seirjax.models.reproduction import Linearised
 from seirjax.models.system import total
 from seirjax.posterior import growth
 from seirjax.posterior.density import Course, JointDensity, Solution
+from seirjax.transmission import Form, Table
 
 Outputs = dict[str, Float[Array, "..."]]
 
@@ -29,6 +30,7 @@ class History(NamedTuple):
     infected: Float[Array, " days+1"]
     susceptible: Float[Array, " days+1"]
     end_state: Float[Array, "..."]  # compartments, and any strata
+    totals: dict[str, Float[Array, "*strata"]]  # of the flows that derived values use
 
 
 def rt_scale(density: JointDensity, generation: Float[AnyArray, " 2 *draws"]) -> tuple[AnyArray | float, ...]:
@@ -52,6 +54,7 @@ def history(density: JointDensity, solution: Solution) -> History:
         infected=jax.vmap(partial(total, names=model.infected_hosts))(path.states),
         susceptible=jax.vmap(partial(total, names=susceptibles))(path.states),
         end_state=jnp.stack([path.sweep.state[name] for name in model.compartments]),
+        totals={name: path.counted[name].sum(0) for own in density.totals for name in own.flows},
     )
 
 
@@ -76,7 +79,8 @@ def outputs(density: JointDensity, vector: Vector, course: Course, past: History
         "rt": as_rate(rt),
         "growth": jax.vmap(lambda linear: reproduction.growth(linear)[0])(ends),
         "generation": course.generation,
-        "events": course.events,
+        **{f"unreported {i}": events for i, events in enumerate(course.unreported) if events is not None},
+        **{f"total {name}": people for name, people in past.totals.items()},
         "infected": past.infected,
         "susceptible": past.susceptible,
         "end_state": past.end_state,
@@ -85,6 +89,18 @@ def outputs(density: JointDensity, vector: Vector, course: Course, past: History
         first, last = (jax.tree.map(lambda matrices, i=i: matrices[i], ends) for i in (0, 1))
         reported |= {"part_growth": parts.growth_rates(first), "part_rt": as_rate(parts.reproduction_numbers(last))}
     return reported
+
+
+def _at(value: object, t: Scalar) -> Array:
+    return jnp.asarray(value(t) if isinstance(value, Form) else value)
+
+
+def paths(
+    density: JointDensity, names: tuple[str, ...], times: Float[AnyArray, " days"], scalars: Float[AnyArray, " named"]
+) -> Outputs:
+    """Of parameters that change with time, at each of the times, and in any strata."""
+    scope = density.parameters(scalars).setup.scope()
+    return {name: jax.vmap(partial(_at, scope[name]))(times) for name in names}
 
 
 def of_scalars(density: JointDensity, scalars: Float[AnyArray, " named"]) -> Outputs:
@@ -98,8 +114,14 @@ def of_scalars(density: JointDensity, scalars: Float[AnyArray, " named"]) -> Out
         "generation": found.generation,
         "opening_rate": found.opening_rate,
         "z_scores": found.z_scores,
+        "values": found.values,
+        **{f"knots {walk.name}": jnp.asarray(cast(Table, setup.values[walk.name]).values) for walk in density.walks},
         "derived": jnp.array(list(setup.derived(found.start, found.r0, beta).values()), float),
     }
+    if names := {name for own in density.totals for name in own.parameters}:
+        scope = setup.changed({"beta": beta}).scope() | {"r0": found.r0}
+        at_end = {name: scope[name] if name in scope else setup.bound(name) for name in names}
+        reported |= {f"last {name}": _at(value, density.clock.end) for name, value in at_end.items()}
     if parts.rivals_of(setup.model):
         bare = setup.bare().system(found.start)
         basic = reproduction.linearise(bare, found.start, reproduction.fully_susceptible(bare))

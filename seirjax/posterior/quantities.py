@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from seirjax.binding import names_in
 from seirjax.models.parameters import partner
 from seirjax.models.parts import rivals_of
 from seirjax.posterior import growth
@@ -32,7 +33,8 @@ def quantities(draws: Draws, latest_day: int) -> Drawn:
     }
     if "beta" in setup.model.parameters:
         found["beta"] = exact["beta"]
-    found |= draws.parameters
+    found |= {name: values for name, values in draws.parameters.items() if "[" not in name or name.endswith("[start]")}
+    found |= _by_stratum(draws)
     for name, value in setup.values.items():
         is_idle = name == "infectious_visitors" and isinstance(value, np.ndarray) and not value.any()
         if isinstance(value, np.ndarray) and not value.ndim and name != "population" and not is_idle:
@@ -41,7 +43,7 @@ def quantities(draws: Draws, latest_day: int) -> Drawn:
         found[f"r0[{part.name}]"] = exact["part_r0"][:, position]
         found[f"growth_rate[{part.name}]"] = draws.output("part_growth", position)
         found[f"final_rt[{part.name}]"] = draws.number("part_rt", position)
-    found |= _derived(draws) | {LATEST_RT: draws.rt(latest_day)}
+    found |= _derived(draws) | _derived_totals(draws) | {LATEST_RT: draws.rt(latest_day)}
     for name, rates in list(found.items()):
         if name.partition("[")[0] == "growth_rate":  # what does not grow never doubles
             found[name.replace("growth_rate", "doubling_days", 1)] = np.log(2) / np.maximum(rates, _NOTHING)
@@ -49,6 +51,20 @@ def quantities(draws: Draws, latest_day: int) -> Drawn:
         if (other := partner(name)) and name not in ("r0", "beta") and (values > 0).all():
             found[other] = 1 / values
     return {name: found[name] for name in (*_FIRST, *found) if name in found}
+
+
+def _by_stratum(draws: Draws) -> Drawn:
+    """In the order of the strata, each list that has a fitted entry: those entries, and the numbers among them."""
+    setup, found = draws.density.setup, Drawn()
+    for name, entries in sorted(setup.values.items()):
+        if isinstance(entries, tuple) and setup.model.strata and any("[" in own for own in names_in(entries)):
+            is_by_band = not names_in(entries) & {f"{name}[{stratum}]" for stratum in setup.model.strata.names}
+            for stratum, entry in zip(setup.model.strata.names, entries, strict=True):
+                if isinstance(entry, str) and entry in draws.parameters:
+                    found[entry if "[" in entry else f"{name}[{stratum}]"] = draws.parameters[entry]
+                elif isinstance(entry, np.ndarray) and not is_by_band:
+                    found[f"{name}[{stratum}]"] = np.full(len(draws), entry)
+    return found | {name: values for name, values in draws.parameters.items() if name not in found}
 
 
 def _derived(draws: Draws) -> Drawn:
@@ -59,6 +75,20 @@ def _derived(draws: Draws) -> Drawn:
     names = typical.derived(0.0, np.array(1.0), np.array(1.0))
     each = zip(names, draws.of_scalars["derived"].T, strict=True)
     return {name: values for name, values in each if name not in ("r0", "beta")}
+
+
+def _derived_totals(draws: Draws) -> Drawn:
+    density, found = draws.density, Drawn()
+    if not density.totals:
+        return found
+    model, end = density.setup.model, float(density.clock.end)
+    people = dict(zip(model.compartments, np.moveaxis(draws.output("end_state"), 1, 0), strict=True))
+    for own in density.totals:
+        values = {name: draws.output(f"total {name}") for name in own.flows}
+        found |= own.values(
+            model, end, people, values, {name: draws.of_scalars[f"last {name}"] for name in own.parameters}
+        )
+    return found
 
 
 def infected_at_knots(draws: Draws) -> Float[np.ndarray, "draws knots"]:

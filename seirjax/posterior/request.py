@@ -24,6 +24,7 @@ class Request:
     epidemic: EpidemicOptions
     options: PosteriorOptions
     least_days: int = 0  # pad to this many, so that fits of several lengths share their programs
+    shared: tuple[str, ...] = ()  # the parameters that have one value in all regions
 
     @classmethod
     def taken_from(cls, cases: Data, arguments: Mapping[str, object]) -> "Request":

@@ -38,14 +38,20 @@ def with_reference_solver(density: JointDensity, *, stiff: bool = False) -> Join
 
 
 def check_solver(local: Mode) -> SolverCheck:
-    """The largest of |mean - exact| / (exact + 1) over the rows used, where `exact` is from an adaptive solve."""
+    """The largest of |mean - exact| / (|exact| + one case) over the rows used; `exact` is from an adaptive solve."""
     found = compiled.verify(with_reference_solver(local.density), local.vector)
     fastest_rate = float(np.max(np.asarray(found.paces)))
     if not found.ok:
         found = compiled.verify(with_reference_solver(local.density, stiff=True), local.vector)
-    exact = np.exp(np.asarray(found.log_means))
-    used = np.stack([observed.used for observed in local.density.observations])
-    error = np.max(used * np.abs(np.exp(local.linear.values.predictors) - exact) / (exact + 1))
+    each = zip(local.density.observations, local.linear.values.predictors, np.asarray(found.predictors), strict=True)
+    error = np.max(
+        [
+            observed.used
+            * np.abs(observed.means(own) - observed.means(exact))
+            / (abs(observed.means(exact)) + observed.unit)
+            for observed, own, exact in each
+        ]
+    )
     return SolverCheck(float(error) if found.ok else np.inf, fastest_rate)
 
 

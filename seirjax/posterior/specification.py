@@ -8,11 +8,13 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.findings import Finding
+from seirjax.infer.hierarchy import Coupled
 from seirjax.observe.completeness import Completeness
-from seirjax.observe.observation import Observation
+from seirjax.observe.observation import Observation, first_curve
 from seirjax.posterior import forms
 from seirjax.posterior.decisions import Decisions
 from seirjax.posterior.density import JointDensity, Mode
+from seirjax.posterior.priors import Written
 from seirjax.posterior.request import Request
 
 
@@ -39,6 +41,7 @@ class Specification:
     is_smooth: bool  # whether transmission follows a walk
     usual_smoothness: float  # the scale of a walk of ordinary roughness, for this disease
     may_move_r0: bool  # whether the days of R0 are still for the data to decide
+    written_priors: dict[str, Written]  # of the parameters that are lists or walks
     readings: tuple[Reading, ...] = ()  # the likeliest first
     decisions: Decisions = field(default_factory=Decisions)
 
@@ -46,6 +49,13 @@ class Specification:
     def last_day(self) -> int:
         """Of the data, on the calendar."""
         return self.calendar.zero + int(self.density.clock.end)
+
+    @property
+    def curve(self) -> Observation | None:
+        """The first series of counts that shows the epidemic's course, over all its strata."""
+        if (position := first_curve(self.observations)) is None:
+            return None
+        return replace(self.observations[position], series=self.observations[position].series.over_all_strata())
 
     @property
     def has_demographic_noise(self) -> bool:
@@ -79,3 +89,4 @@ class Optimum(NamedTuple):
     solver_error: float
     rivals: int  # other optima that fit about as well
     shared_doubt: Float[np.ndarray, "terms axes"] | None = None  # a root of the covariance of a pooled prior's means
+    shared: Coupled | None = None  # the draws of what this region shares with others

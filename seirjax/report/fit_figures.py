@@ -5,28 +5,23 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int, Shaped
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from seirjax.errors import InputError, one_of
-from seirjax.report import canvas, diagram
+from seirjax.report import by_stratum, canvas, diagram, multiples
 from seirjax.report.among import PUBLISHED_SHOWN
 from seirjax.report.canvas import BLUE, GREEN, INK, ORANGE, RED
 from seirjax.report.fit_text import counted
 from seirjax.report.forest import literature
-from seirjax.report.records.fits import FitView, block_days
+from seirjax.report.multiples import middles
+from seirjax.report.records.fits import FitView, SeriesSummary
 from seirjax.report.wording import interval
 
 _FINISHED_ROWS_SHOWN = 14  # before a nowcast's
 _RECENT_DAYS, _LEAST_RECENT_ROWS = 56, 16  # in a close view of the end
 _LONG = 2.5  # times as many rows as that view has
-
-
-def _middles(table: pd.DataFrame) -> tuple[Shaped[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
-    """The middle of each row's interval, and its days."""
-    start, end = canvas.times(table["start"]), canvas.times(table["end"])
-    return start + (end - start) // 2, (end - start).astype(int) + 1
+_UNITS = {1: "day", 7: "week", 365.25: "year"}
 
 
 def _titled(result: FitView, text: str) -> str:
@@ -46,7 +41,7 @@ def _share_days(ax: Axes, result: FitView) -> None:
 def is_long(result: FitView) -> bool:
     """Whether the end of the series is too small to see in a figure of it all."""
     table = next(iter(result.fits.values()))
-    return len(table) > _LONG * len(_recent(table))
+    return "stratum" not in table and len(table) > _LONG * len(_recent(table))
 
 
 def _recent(table: pd.DataFrame) -> pd.DataFrame:
@@ -62,62 +57,73 @@ def recent(ax: Axes, result: FitView) -> None:
 
 
 def fit(ax: Axes, result: FitView, position: int = 0) -> None:
-    _draw_fit(ax, result, position, result.fits[result.details["series"][position]["name"]], "")
+    about = result.details["series"][position]
+    table = result.fits[about["name"]]
+    if about.get("strata"):
+        multiples.series(ax, result, about, _heading(result, about, table))
+        return
+    _draw_fit(ax, result, position, table, "")
     _share_days(ax, result)
 
 
-def _draw_fit(ax: Axes, result: FitView, position: int, table: pd.DataFrame, suffix: str) -> None:
+def inches(result: FitView, position: int) -> float:
+    """The height that a series' figure needs."""
     about = result.details["series"][position]
-    x, days = _middles(table)
-    usual = 7 if np.median(days) >= 7 else 1
-    scale = usual / days  # intervals of unequal length are comparable only as rates
-    used, count = table["used"].to_numpy(), table["count"].to_numpy() * scale
-    ax.fill_between(
-        x,
-        table["predictive_lower"] * scale,
-        table["predictive_upper"] * scale,
-        color=BLUE,
-        alpha=0.13,
-        lw=0,
-        label="95% of counts",
-    )
-    ax.fill_between(x, table["lower"] * scale, table["upper"] * scale, color=BLUE, alpha=0.3, lw=0)
-    ax.plot(x, table["estimate"] * scale, color=BLUE, lw=1.4 if len(x) < 400 else 0.6, label="fit, with 95% band")
-    ax.plot(x[used], count[used], ".", color=INK, ms=4 if len(x) < 400 else 1.5, label="reported")
-    if not used.all():
-        ax.plot(x[~used], count[~used], "x", color=RED, ms=6, label="left out")
-    top = max(count.max(), np.minimum(table["predictive_upper"] * scale, 1.5 * count.max()).max())
+    has_panels = about.get("strata") and not multiples.is_one_date(result.fits[about["name"]])
+    return multiples.inches(len(about["strata"])) if has_panels else 3.1
+
+
+def _heading(result: FitView, about: SeriesSummary, table: pd.DataFrame, suffix: str = "") -> str:
+    is_rate = about["kind"] == "flow" and table["end"].nunique() > 1
+    unit = f" a {_UNITS[multiples.usual_days(table)]}" if is_rate else ", as a share" * ("out_of" in table)
+    columns = [counted(other) for other in result.details["series"]]
+    name = counted(about) if columns.count(counted(about)) == 1 else about["name"]
+    return _titled(result, f"{canvas.literal(name, 28)}{unit}{suffix}")
+
+
+def _draw_fit(ax: Axes, result: FitView, position: int, table: pd.DataFrame, suffix: str) -> None:
+    about, x, usual = result.details["series"][position], middles(table)[0], multiples.usual_days(table)
+    top = multiples.draw_rows(ax, x, table, multiples.scale_of(about, table), 4)
     if result.nowcast is not None and position == 0:
         finals = _draw_nowcast(ax, result.nowcast, usual)
         top = max(top, min(finals["upper"].max(), 2 * max(top, finals["estimate"].max())))
-    if result.forecast is not None and position == 0:
-        ahead = result.forecast.pivot(index="target_end_date", columns="output_type_id", values="value")
-        width = block_days(result.details, result.forecast)
-        flow = about["kind"] != "prevalence"
-        when, ahead = (
-            canvas.earlier(canvas.times(ahead.index), width // 2 * flow),
-            ahead * (usual / width if flow else 1),
-        )
-        for low, high in ((0.025, 0.975), (0.25, 0.75)):
-            ax.fill_between(when, ahead[low], ahead[high], color=ORANGE, alpha=0.25, lw=0)
-        ax.plot(
-            when,
-            ahead[0.5],
-            "--",
-            marker="." if len(when) < 6 else "",
-            color=RED,
-            label="forecast, 50% and 95%",
-        )
-        top = max(top, min(ahead[0.975].max(), 2 * max(top, ahead[0.5].max())))
-    unit = f" a {'week' if usual == 7 else 'day'}" if about["kind"] == "flow" else ""
-    title = _titled(result, f"{canvas.literal(counted(about), 28)}{unit}{suffix}")
-    canvas.tidy(ax, title, x, people=True).set_ylim(0, 1.05 * max(top, 1))
+    ahead = result.forecasts.get(about["name"]) if position else result.forecast
+    if ahead is not None and len(ahead):
+        top = multiples.draw_forecast(ax, result, about, ahead, usual, top)
+    least = 1 if about["kind"] in ("flow", "prevalence", "totals") else 0
+    canvas.tidy(ax, _heading(result, about, table, suffix), x, people=True)
+    ax.set_ylim(1.05 * min(0, table["count"].min()), 1.05 * max(top, least) or 1)
     canvas.legend(ax)
 
 
-def _draw_nowcast(ax: Axes, table: pd.DataFrame, usual_days: int) -> pd.DataFrame:
+def prior_predictive(ax: Axes, result: FitView, position: int = 0) -> None:
+    """Stratum after stratum, on a scale that is linear near zero and logarithmic beyond."""
+    about = result.details["series"][position]
+    table = result.fits[about["name"]]
+    if "prior_lower" not in table:
+        raise InputError("This fit has no predictive checks. Fit again with --checks.")
+    table = table.sort_values("stratum", kind="stable") if "stratum" in table else table
+    x, scale = np.arange(len(table)) if "stratum" in table else middles(table)[0], multiples.scale_of(about, table)
+    width = max(0.5, min(8, 300 / len(table)))
+    ax.vlines(
+        x,
+        table["prior_lower"] * scale,
+        table["prior_upper"] * scale,
+        color="#cfcfcf",
+        lw=width,
+        label="95% before the data",
+    )
+    ax.plot(x, values := table["count"] * scale, ".", color=INK, ms=4, label="reported")
+    canvas.tidy(ax, f"Prior predictive: {canvas.literal(about['name'], 28)}", None if "stratum" in table else x)
+    ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(values.abs()[values != 0].min() if values.any() else 1)))
+    ax.yaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
+    ax.set_xlabel("rows, stratum after stratum" if "stratum" in table else ax.get_xlabel())
+    canvas.legend(ax)
+
+
+def _draw_nowcast(ax: Axes, table: pd.DataFrame, usual_days: float) -> pd.DataFrame:
     """Returns what was drawn: the counts for a row of the usual length."""
-    x, days = _middles(table)
+    x, days = middles(table)
     finals = table[["estimate", "lower", "upper"]].mul(usual_days / days, axis=0)
     ax.vlines(x, finals["lower"], finals["upper"], color=GREEN, alpha=0.45, lw=2)
     ax.plot(x, finals["estimate"], "D", color=GREEN, ms=3, label="nowcast, with 95%")
@@ -129,7 +135,7 @@ def nowcast(ax: Axes, result: FitView) -> None:
         raise InputError("This fit has no nowcast, as no row was taken as unfinished. Choose another kind of plot.")
     about = result.details["series"][0]
     table = result.fits[about["name"]].tail(len(result.nowcast) + _FINISHED_ROWS_SHOWN)
-    x, days = _middles(table)
+    x, days = middles(table)
     usual = 7 if np.median(days) >= 7 else 1
     count = table["count"] * usual / days
     ax.bar(x, count, 0.8 * days, color="#bdbdbd", label="reported so far")
@@ -167,7 +173,8 @@ def rt(ax: Axes, result: FitView) -> None:
 
 
 def fitted_names(result: FitView) -> list[str]:
-    return [name for name, entry in result.estimates.items() if entry["source"] == "fitted"][:16]
+    """Of the single parameters; those by stratum have a figure of their own."""
+    return [name for name, entry in by_stratum.split(result.estimates)[0].items() if entry["source"] == "fitted"][:16]
 
 
 def priors(ax: Axes, result: FitView) -> None:
@@ -192,10 +199,10 @@ def priors(ax: Axes, result: FitView) -> None:
 def residuals(ax: Axes, result: FitView) -> None:
     fitted = next(iter(result.fits.values()))
     table = fitted[fitted["used"]]
-    x, _ = _middles(table)
+    x, _ = middles(table)
     ax.axhspan(-1.96, 1.96, color=BLUE, alpha=0.1, lw=0)
     ax.axhline(0, color=INK, lw=0.9)
-    ax.plot(x, table["residual"], ".", color=INK, ms=4)
+    ax.plot(x, table["residual"], ".", color=INK, ms=4 if len(x) < 400 else 1.5)
     canvas.tidy(ax, "Residuals: 95% should lie in the band", x)
     _share_days(ax, result)
 
@@ -209,12 +216,32 @@ def generation(ax: Axes, result: FitView) -> None:
 _KINDS: dict[str, Callable[..., None]] = {
     "fit": fit, "rt": rt, "recent": recent, "nowcast": nowcast,
     "literature": literature, "priors": priors, "residuals": residuals, "generation": generation,
+    "strata": multiples.values, "paths": multiples.paths, "prior_predictive": prior_predictive,
     "model": lambda ax, result: diagram.draw(ax, result.details["model"]),
 }  # fmt: skip
 
 
+def _first_series(ax: Axes, result: FitView) -> None:
+    """In one panel: counts by stratum are added up, and the bands of their parts give none for the whole."""
+    about = result.details["series"][0]
+    table = result.fits[about["name"]]
+    if not about.get("strata") or multiples.is_one_date(table) or about["kind"] not in ("flow", "prevalence"):
+        fit(ax, result)
+        return
+    whole = table.groupby(["start", "end"], as_index=False)[["count", "estimate"]].sum()
+    x, scale = middles(whole)[0], multiples.scale_of(about, whole)
+    ax.plot(x, whole["estimate"] * scale, color=BLUE, label="fit")
+    ax.plot(x, whole["count"] * scale, ".", color=INK, ms=4, label="reported")
+    top = float((whole["count"] * scale).max())
+    if result.forecast is not None:
+        top = multiples.draw_forecast(ax, result, about, result.forecast, multiples.usual_days(whole), top)
+    canvas.tidy(ax, _heading(result, about, whole, ", in all strata"), x, people=True).set_ylim(top=1.05 * top)
+    _share_days(ax, result)
+    canvas.legend(ax)
+
+
 def overview(result: FitView) -> list[canvas.Draw]:
-    over_time = [partial(draw, result=result) for draw in (fit, *[recent] * is_long(result), rt)]
+    over_time = [partial(draw, result=result) for draw in (_first_series, *[recent] * is_long(result), rt)]
     return [*over_time, partial(literature, result=result, most=PUBLISHED_SHOWN)]
 
 
@@ -223,4 +250,5 @@ def plot(result: FitView, ax: Axes | None, kind: str | None) -> Axes | Figure:
         from matplotlib import pyplot
 
         return canvas.panels(overview(result), pyplot.figure())
-    return canvas.shown(partial(_KINDS[one_of("kind of plot", kind or "fit", _KINDS)], result=result), ax)
+    kinds = {name: partial(fit, position=position) for position, name in enumerate(result.fits)} | _KINDS
+    return canvas.shown(partial(kinds[one_of("kind of plot", kind or "fit", kinds)], result=result), ax)

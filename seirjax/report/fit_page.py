@@ -5,12 +5,16 @@ from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
+from seirjax.errors import listing
 from seirjax.findings import texts
 from seirjax.literature import OWN, PROVENANCE, quoted
-from seirjax.report import among, canvas, diagram, fit_figures, fit_text, forest, page
+from seirjax.report import among, by_stratum, canvas, diagram, fit_figures, fit_text, forest, multiples, page
 from seirjax.report.page import Link, Section
 from seirjax.report.records.fits import Estimate, FitSummary, FitView
 from seirjax.report.wording import chance, interval, number
+
+_MOST_SERIES = 20  # that are drawn
+_COLUMNS = 2  # of values by stratum, side by side, so that a phone shows them
 
 
 def write(result: FitView, folder: Path, figures: str | None, report: bool) -> None:
@@ -26,7 +30,7 @@ def fragment(result: FitView) -> str:
         fit_text.title(result.details),
         [fit_text.answer(result.details)],
         result.findings,
-        [_estimates(result)],
+        [_estimates(result), *_by_stratum(result, drawn=False)],
         "body.html",
     )
 
@@ -39,8 +43,54 @@ def _estimates(result: FitView) -> Section:
             else entry.get("expression", entry["source"])
         )
 
-    rows = [(name, fit_text.shown(entry), origin(entry)) for name, entry in result.estimates.items()]
+    rows = [
+        (name, fit_text.shown(entry), origin(entry)) for name, entry in by_stratum.split(result.estimates)[0].items()
+    ]
     return Section("", head=("Quantity", "Estimate (95%)", "Prior or source"), rows=rows)
+
+
+def _by_stratum(result: FitView, *, drawn: bool = True) -> list[Section]:
+    if not (lists := by_stratum.shown_lists(result.details)):
+        return []
+    figure = canvas.svg(partial(multiples.values, result=result), multiples.inches(len(lists), 1)) if drawn else b""
+    alt = "Each parameter's estimate and interval in each stratum; the tables below have the numbers."
+    tables = [Section("", head=head, rows=rows) for head, rows in by_stratum.tables(lists, _COLUMNS)]
+    return [Section("By stratum", figure=figure, alt=alt), *tables]
+
+
+def _paths(result: FitView) -> list[Section]:
+    if not (names := result.details.get("paths")):
+        return []
+    figure = canvas.svg(partial(multiples.paths, result=result), multiples.inches(len(names)))
+    return [Section("Parameters over time", figure=figure, alt=f"The paths of {listing(names)}, as in paths.csv.")]
+
+
+def _checks(result: FitView) -> list[Section]:
+    """Each series' agreement; and any predictive checks that were asked for."""
+    series, (head, rows) = result.details["series"], fit_text.checks(result.details)
+    agreement = [
+        (
+            own["name"],
+            own.get("likelihood", ""),
+            f"{own['rows']:,}",
+            f"{own['coverage']:.0%}",
+            f"{own['autocorrelation']:.2f}",
+        )
+        for own in series
+    ]
+    found = [Section("", head=("Series", "Likelihood", "Rows", "In the 95% band", "Autocorrelation"), rows=agreement)]
+    found *= len(series) > 1
+    if not rows:
+        return found
+    text = "Each statistic of the data should lie among those that the model makes, before and after the fit."
+    figures = [
+        Section(
+            "", figure=canvas.svg(partial(fit_figures.prior_predictive, result=result, position=position), 2.5), alt=alt
+        )
+        for position, own in enumerate(series[:_MOST_SERIES])
+        for alt in [f"The series {own['name']} within the 95% range that the priors alone give it."]
+    ]
+    return [*found, Section("Predictive checks", text, head=head, rows=rows), *figures]
 
 
 def _recent(result: FitView) -> list[Section]:
@@ -116,11 +166,11 @@ def _sections(result: FitView) -> list[Section]:
         *(
             Section(
                 "" if position else "Data and fit",
-                figure=drawn(fit_figures.fit, position=position),
+                figure=drawn(fit_figures.fit, fit_figures.inches(result, position), position=position),
                 alt=f"Reported {about['column']} over time with the fitted curve; {about['coverage']:.0%} of counts "
                 "lie within its 95% band.",
             )
-            for position, about in enumerate(details["series"][:20])
+            for position, about in enumerate(details["series"][:_MOST_SERIES])
         ),
         *_recent(result),
         *_outlook(result),
@@ -133,6 +183,8 @@ def _sections(result: FitView) -> list[Section]:
             drawn(fit_figures.rt),
             f"Rt over time, from {number(result.rt['estimate'].iloc[0])} to {interval(details['latest'])}.",
         ),
+        *_paths(result),
+        *_by_stratum(result),
         Section(
             "R0 and the literature",
             _about_literature(details),
@@ -164,16 +216,22 @@ def _sections(result: FitView) -> list[Section]:
             "Residuals",
             f"{first['coverage']:.0%} of counts lie in the 95% band, and successive residuals have a correlation "
             f"of {first['autocorrelation']:.2f}. "
-            f"AIC is {information['aic']:,.1f}, with {information['effective_parameters']:.1f} effective parameters.",
+            f"AIC is {information['aic']:,.1f}, with {information['effective_parameters']:.1f} effective parameters."
+            + (
+                f" Left out in turn, the rows score {information['elpd_loo']:,.1f} (elpd)."
+                if "elpd_loo" in information
+                else ""
+            ),
             drawn(fit_figures.residuals, 2.5),
             "Standardised residuals over time, against a band from -2 to 2.",
         ),
+        *_checks(result),
         diagram.section(details["model"]),
         *_methods(details),
         Section(
             "What was assumed",
             points=[
-                *(note for about in details["series"] for note in about["notes"]),
+                *dict.fromkeys(note for about in details["series"] for note in about["notes"]),
                 *details["assumptions"],
                 *([f"The population is {details['population']:,.0f}."] if details["population"] else []),
             ],

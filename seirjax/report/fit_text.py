@@ -3,8 +3,9 @@
 import math
 from collections.abc import Mapping
 
+from seirjax.errors import listing
 from seirjax.findings import GUESSES, from_saved, texts
-from seirjax.report import among, wording
+from seirjax.report import among, by_stratum, wording
 from seirjax.report.records.common import Interval
 from seirjax.report.records.fits import (
     LEARNED,
@@ -19,6 +20,7 @@ from seirjax.report.records.fits import (
 from seirjax.report.wording import chance, interval, number
 
 _HEADLINE = ("r0", "latent_days", "infectious_days", "initial_infections")
+_COLUMNS = 3  # of values by stratum, side by side
 _LEVEL = 0.005  # growth a generation
 _NO_GROWTH = 1e-10  # a day: below this is rounding, as at an equilibrium
 
@@ -31,7 +33,8 @@ def counted(series: SeriesSummary) -> str:
 def title(details: FitSummary) -> str:
     series = details["series"][0]
     subject = " in ".join(filter(None, [details["disease"], series["place"]]))
-    span = f"{wording.day(series['first'])} to {wording.day(series['last'])}"
+    first, last = min(own["first"] for own in details["series"]), max(own["last"] for own in details["series"])
+    span = f"{wording.day(first)} to {wording.day(last)}"
     return f"{subject}{': ' * bool(subject)}{counted(series)}, {span}"
 
 
@@ -91,6 +94,10 @@ def _age(latest: Latest) -> str:
 
 def forecast(details: FitSummary) -> list[str]:
     series = details["series"][0]
+    if series["kind"] in ("shares", "measurements"):
+        return [
+            f"{series['name']} at {interval(row)} by {wording.day(row['end'])}" for row in details["forecast"] or ()
+        ]
     return [
         f"{row['estimate']:,.0f} {series['counts'] or 'reported'} "
         f"({row['lower']:,.0f} to {row['upper']:,.0f}{', unreliable' * row.get('unreliable', False)}) "
@@ -163,6 +170,19 @@ def trade_offs(details: FitSummary) -> list[str]:
     return [f"These trade off, so the data cannot well tell them apart: {'; '.join(pairs)}."] if pairs else []
 
 
+def checks(details: FitSummary) -> wording.Table:
+    rows = [
+        [
+            f"{own['series']}: {own['statistic']}",
+            number(own["observed"]),
+            wording.ends(own["prior"]),
+            wording.ends(own["posterior"]),
+        ]
+        for own in details.get("checks", ())
+    ]
+    return ["Predictive check", "Observed", "Prior (95%)", "Posterior (95%)"], rows
+
+
 def summary(details: FitSummary) -> str:
     estimates, latest = details["estimates"], details["latest"]
     shorter, longer = details["r0_by_generation_days"][1], details["r0_by_generation_days"][-2]
@@ -190,17 +210,21 @@ def summary(details: FitSummary) -> str:
     ]
     rows += [
         (name, shown(entry))
-        for name, entry in estimates.items()
+        for name, entry in by_stratum.split(estimates)[0].items()
         if (entry["source"] == "fitted" and name not in _HEADLINE and not name.endswith("dispersion"))
         or "expression" in entry
         or name.startswith(("r0[", "final_rt[", "doubling_days["))
     ]
+    rows += [("Over time", f"{listing(changing, 6)}: see paths.csv")] if (changing := details.get("paths")) else []
     rows += [(f"Profile of {name}", wording.profile_ends(found)) for name, found in details["profiles"].items()]
     width = max(len(name) for name, _ in rows) + 2
     state = "converged" if details["converged"] else "DID NOT CONVERGE"
     lines = [f"{title(details)}. {details['model']['name']} fit, {state}; intervals are 95%."]
     lines += [*wording.guesses(from_saved(details["findings"])), ""]
     lines += [wording.paragraph(text, name.ljust(width)) for name, text in rows]
+    lists = {name: own for name, own in by_stratum.shown_lists(details).items() if not name.endswith("dispersion")}
+    lines += [f"\n{wording.table(*table)}" for table in by_stratum.tables(lists, _COLUMNS)]
+    lines += [f"\n{wording.table(*checks(details))}"] if details.get("checks") else []
     lines += among.lines(details)
     findings = [found for found in from_saved(details["findings"]) if found.code not in GUESSES]
     remarks = [

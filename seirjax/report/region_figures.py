@@ -55,12 +55,15 @@ def rt(ax: Axes, result: RegionsView) -> None:
 
 
 def forecast(ax: Axes, result: RegionsView) -> None:
-    if result.forecast is None:
-        raise InputError("These fits have no forecast. Give `forecast`, or choose another kind of plot.")
+    if "forecast" not in result.table:
+        raise InputError("These fits have no forecast of counts. Give `forecast`, or choose another kind of plot.")
     for position, name in enumerate(largest(result.table)["region"][:_CURVES]):
         fit, style = result.fits[name], canvas.line_style(position)
         about, table = fit.details["series"][0], cast(pd.DataFrame, fit.forecast)
-        days, rows = block_days(fit.details, table), fit.fits[about["name"]]
+        days, rows = (
+            block_days(fit.details, table),
+            fit.fits[about["name"]].groupby(["start", "end"], as_index=False)["count"].sum(),
+        )
         ends = canvas.times(rows["end"])
         counts = (
             rows["count"]
@@ -83,7 +86,7 @@ _KINDS = {"regions": forest, "rt": rt, "forecast": forecast}
 
 
 def overview(result: RegionsView) -> list[canvas.Draw]:
-    return [partial(draw, result=result) for draw in (rt, *[forecast] * (result.forecast is not None))]
+    return [partial(draw, result=result) for draw in (rt, *[forecast] * ("forecast" in result.table))]
 
 
 def plot(result: RegionsView, ax: Axes | None, kind: str) -> Axes:

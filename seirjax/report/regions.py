@@ -10,6 +10,7 @@ import pandas as pd
 from seirjax.findings import GUESSES, Code, Finding, texts, to_saved, warning
 from seirjax.machine import folders, runtime, storage
 from seirjax.report import wording
+from seirjax.report.fit_text import shown
 from seirjax.report.records.fits import OK, RegionsView
 from seirjax.report.wording import Table, chance, interval
 
@@ -24,6 +25,8 @@ _OF_THE_FITS = (
     Code.COUNTS_ASSUMED,
     Code.SUM_OF_REGIONS,
     Code.POOLED,
+    Code.SHARED,
+    Code.NOT_IDENTIFIED,
 )
 
 
@@ -66,6 +69,10 @@ def _rows(table: pd.DataFrame) -> Table:
     return ["Region", "Cases", *head], [
         [row["region"], f"{row['cases']:,.0f}", *own] for row, own in zip(rows, cells, strict=True)
     ]
+
+
+def _shared(result: RegionsView) -> Table:
+    return ["In all regions", "Estimate (95%)"], [[name, shown(entry)] for name, entry in result.estimates.items()]
 
 
 def _trends(good: pd.DataFrame) -> list[str]:
@@ -118,6 +125,7 @@ def text(result: RegionsView) -> str:
             wording.paragraph(" ".join(_answer(result))),
             *wording.guesses(result.findings),
             "",
+            *([wording.table(*_shared(result)), ""] if result.estimates else []),
             wording.table(head, rows[:_PRINTED]),
             *more,
             *[""] * bool(notes),
@@ -136,7 +144,7 @@ def _figures(result: RegionsView) -> list["Section"]:
 
     ahead = "The last weeks' counts and the forecast, on a log scale, in the regions with most cases."
     return [
-        *([drawn(partial(region_figures.forecast, result=result), ahead)] if result.forecast is not None else []),
+        *([drawn(partial(region_figures.forecast, result=result), ahead)] if "forecast" in result.table else []),
         drawn(
             partial(region_figures.forest_on_a_page, result=result),
             "R0 and the latest Rt of the largest regions; regions.csv has the numbers.",
@@ -153,12 +161,13 @@ def save(
     from seirjax.report import canvas, page, region_figures
 
     table, (head, rows) = result.table, _rows(result.table)
-    findings = [*_failures(table), *result.findings]
+    findings, (shared_head, shared_rows) = [*_failures(table), *result.findings], _shared(result)
     warned = [
         f"{region}: {own}" for region, own in zip(table["region"], table["warnings"].fillna(""), strict=True) if own
     ]
     with folders.writing(folder, changes) as draft:
         sections = [
+            *[page.Section("Shared parameters", head=shared_head, rows=shared_rows)] * bool(shared_rows),
             *(_figures(result) if rows else []),
             page.Section("Regions", "Largest first. Each region's folder holds its whole fit.", head=head, rows=rows),
             *[page.Section("Warnings by region", points=warned[:_LISTED_WARNINGS])] * bool(warned),
@@ -172,4 +181,6 @@ def save(
         if result.forecast is not None:
             storage.write_csv(draft / "forecast.csv", result.forecast)
         summary = {"kind": "regions", "converged": bool((table["status"] == OK).all()), **to_saved(findings)}
-        storage.write_json(draft / "summary.json", summary)
+        storage.write_json(
+            draft / "summary.json", summary | ({"estimates": result.estimates} if result.estimates else {})
+        )

@@ -14,7 +14,7 @@ from seirjax.models.portable import from_plain
 from seirjax.models.scenarios import Changes
 from seirjax.models.values import Given
 from seirjax.observe.observation import Observation
-from seirjax.observe.options import ObservationOptions
+from seirjax.observe.options import FROM_PYTHON, ObservationOptions, reading_of
 from seirjax.posterior.options import PosteriorOptions
 from seirjax.solve.options import EpidemicOptions, ProcessOptions, RunOptions
 from seirjax.solve.outcomes import GivenCapacity
@@ -22,7 +22,6 @@ from seirjax.study.options import ScenarioOptions
 from seirjax.study.schema import Arguments, Data, Epidemic, ModelTable, StrataTable, Study
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import Series
-from seirjax.surveillance.subjects import reading_for
 
 
 def model(table: str | ModelTable) -> Model:
@@ -52,11 +51,12 @@ def model(table: str | ModelTable) -> Model:
 
 
 def _strata(table: StrataTable) -> Strata:
-    names = table.names or [str(position + 1) for position in range(len(table.sizes))]
+    sizes = cast(list[float], table.sizes)  # any file has been read
+    names = table.names or [str(position + 1) for position in range(len(sizes))]
     if table.coupling is not None and table.contacts is not None:
         raise InputError("Strata take contacts or coupling, not both.")
-    contacts = table.contacts if table.coupling is None else Strata.patches(names, table.sizes, table.coupling).contacts
-    return Strata(names, table.sizes, contacts, table.ageing_years, table.ageing_step)
+    contacts = table.contacts if table.coupling is None else Strata.patches(names, sizes, table.coupling).contacts
+    return Strata(names, sizes, contacts, table.ageing_years, table.ageing_step)
 
 
 def changes(table: Epidemic) -> Changes:
@@ -87,8 +87,14 @@ def capacities(study: Study) -> dict[str, GivenCapacity]:
 
 def reading(study: Study, data: Data) -> Arguments:
     """The options of `read_cases`."""
-    of_fit = study.given(PosteriorOptions).get("counts") if data is study.data[0] else None
-    return reading_for(data.given(ObservationOptions).get("counts") or of_fit) | data.given(ReadingOptions)
+    of_fit, own, given = study.given(PosteriorOptions), data.given(ObservationOptions), data.given(ReadingOptions)
+    counts = own.get("counts") or (of_fit.get("counts") if data is study.data[0] else None)
+    likelihood = own.get("likelihood") or (None if "out_of" in given else of_fit.get("likelihood"))
+    if likelihood == FROM_PYTHON:
+        raise InputError(
+            "This study used a likelihood written in Python, which a file cannot hold. Rerun it from Python."
+        )
+    return reading_of(counts, likelihood, given.get("kind")) | given
 
 
 def observation(data: Data, series: Series | None) -> Observation:

@@ -1,5 +1,6 @@
 """Reading the series and populations that a study names. All that is missing is said in one message."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -7,8 +8,10 @@ from dataclasses import replace
 from seirjax.errors import InputError, listing
 from seirjax.findings import Code, Finding
 from seirjax.fitting.options import RegionOptions
+from seirjax.fitting.region_specs import RegionInputs
+from seirjax.posterior.request import Request
 from seirjax.solve.options import EpidemicOptions
-from seirjax.study import arguments
+from seirjax.study import arguments, side_tables
 from seirjax.study.schema import Data, Study
 from seirjax.surveillance import reader
 from seirjax.surveillance.choices import ChoicesError
@@ -65,14 +68,23 @@ def _people_in_file(source: str, series: Series, study: Study) -> tuple[float, l
     return next(iter(people.values())), [found for found in findings if found.code != Code.POPULATION_UNMATCHED]
 
 
-def read_regions(study: Study, options: RegionOptions) -> Regions:
-    if len(study.data) != 1:
-        raise InputError("--by fits one series for each region. Give exactly one [data] table.")
-    by, data = str(options.by), study.data[0]
+def read_regions(study: Study, options: RegionOptions) -> RegionInputs:
+    if not study.data:
+        raise InputError('--by fits the regions of a file. Add [data] with source = "FILE".')
+    by, (data, *others) = str(options.by), study.data
     with _also_asking(study):
         series, rows = reader.read_regions(data.source, by, **arguments.reading(study, data))
+    further = [reader.read_regions(own.source, by, **arguments.reading(study, own))[0] for own in others]
     population = study.population or study.parameters.get("population")
-    return Regions.of(by, series, rows, population, options.population_column, options.aliases)
+    model = None if study.model is None else arguments.model(study.model)
+
+    def request_of(region: str) -> Request:
+        own = side_tables.settled(study.model_copy(update={"model": None}), region, options.aliases.get(region))
+        given = arguments.posterior(own) | ({} if model is None else {"model": model})
+        return Request.taken_from([arguments.observation(data, None) for data in own.data], given)
+
+    regions = Regions.of(by, series, rows, population, options.population_column, options.aliases)
+    return RegionInputs(regions, further, request_of)
 
 
 def _lacks_population(study: Study) -> bool:
@@ -101,7 +113,8 @@ def _also_asking(study: Study) -> Iterator[None]:
 def _as_first_read(series: Series, data: Data) -> Series:
     """A saved copy of a series, with what its first file showed."""
     origin = data.origin
-    if origin is None or series.tally is None or series.tally.chosen != origin.cases:
+    chosen = series.count.sum() if series.tally is None else series.tally.chosen
+    if origin is None or not math.isclose(chosen, origin.cases):
         return series
     doubts = [Finding(found.code, "warning", found.text) for found in origin.warnings]
     doubts += [Finding(found.code, "note", found.text) for found in origin.notes]

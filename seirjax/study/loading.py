@@ -14,7 +14,7 @@ from seirjax.forecasting.options import BacktestOptions
 from seirjax.machine.storage import Json
 from seirjax.models.parameters import partner
 from seirjax.observe.options import ObservationOptions
-from seirjax.study import curves, schema
+from seirjax.study import schema, side_tables
 from seirjax.study.schema import Study
 from seirjax.surveillance import sources
 from seirjax.surveillance.side_tables.location import Location
@@ -49,8 +49,9 @@ def load_study(path: str | None, flags: Unchecked, say: Callable[[str], None], *
                 f"Warning: a flag replaces {listing(lost)} in the scenario '{before.name}' too, so it no longer "
                 "differs from the study in that. To keep the scenario's own, write the flag's value in the study."
             )
-    curves.read_all(overlaid)
-    return overlaid
+    for finding in side_tables.read_all(overlaid):
+        say(finding.text)
+    return side_tables.settled(overlaid)
 
 
 def _own_changes(scenario: schema.Scenario) -> set[str]:
@@ -141,9 +142,11 @@ def _anchor(study: Study, folder: Path) -> None:
     ):
         study.population = anchored(study.population)
     for epidemic in (study, *study.scenarios):
-        for _, form in curves.with_sources(epidemic):
+        for _, form in side_tables.with_sources(epidemic):
             form["source"] = anchored(str(form["source"]))
-        for strata in epidemic.model.strata if isinstance(epidemic.model, schema.ModelTable) else ():
+        for strata in side_tables.strata_of(epidemic):
+            if isinstance(strata.sizes, str):
+                strata.sizes = anchored(strata.sizes)
             if isinstance(strata.contacts, str):
                 strata.contacts = anchored(strata.contacts)
             elif isinstance(strata.contacts, dict):

@@ -12,18 +12,18 @@ from seirjax.ensembles.options import EnsembleOptions
 from seirjax.errors import InputError, SolveError
 from seirjax.findings import GUESSES, Code, at_level, from_saved, is_passed_on
 from seirjax.fitting.options import OWN_LITERATURE, LiteratureOptions, RegionOptions
+from seirjax.fitting.region_specs import RegionInputs
 from seirjax.forecasting.options import BacktestOptions, ForecastOptions
 from seirjax.infer.options import InferenceOptions
 from seirjax.machine import folders, parallel
 from seirjax.machine.options import DeviceOptions, SeedOptions
 from seirjax.observe.observation import Observation
 from seirjax.report.records.simulations import Analysis
-from seirjax.solve.options import ProcessOptions, RunOptions, SimulationOptions
+from seirjax.solve.options import EpidemicOptions, ProcessOptions, RunOptions, SimulationOptions
 from seirjax.study import arguments
 from seirjax.study.inputs import read_regions, read_series
 from seirjax.study.options import AnalysisOptions
 from seirjax.study.schema import Arguments, Study
-from seirjax.surveillance.regions import Regions
 
 
 class Output(NamedTuple):
@@ -55,9 +55,8 @@ def _notes(observation: Observation) -> list[str]:
 
 
 def _fit_arguments(study: Study) -> Arguments:
-    return arguments.posterior(study) | study.given(
-        InferenceOptions, ForecastOptions, LiteratureOptions, SeedOptions, DeviceOptions
-    )
+    """Those that say what to do with the posterior."""
+    return study.given(InferenceOptions, ForecastOptions, LiteratureOptions, SeedOptions, DeviceOptions)
 
 
 def fit(study: Study, out: Output, scheduler: str | None = None) -> bool:
@@ -78,7 +77,7 @@ def fit(study: Study, out: Output, scheduler: str | None = None) -> bool:
     if observations[0].series.reports:
         out.check("fit", *tables, "reports.csv", "nowcast.csv")
     meanwhile(partial(importlib.import_module, "seirjax.report.fit_page"))
-    result = fit(observations, **_fit_arguments(study))
+    result = fit(observations, **arguments.posterior(study), **_fit_arguments(study))
     result.details["command"] = out.command
     # What screening did is said here, unless the summary is about to warn of it.
     told = {finding.code for finding in (*observations[0].series.findings, *result.findings)}
@@ -90,32 +89,25 @@ def fit(study: Study, out: Output, scheduler: str | None = None) -> bool:
     return result.converged
 
 
-def _read_regions(study: Study, options: RegionOptions, out: Output) -> Regions:
-    regions = read_regions(study, options)
-    for note in at_level(regions.notes, "note"):
+def _read_regions(study: Study, options: RegionOptions, out: Output) -> RegionInputs:
+    inputs = read_regions(study, options)
+    for note in at_level(inputs.regions.notes, "note"):
         out.say(note.text)
-    return regions
+    return inputs
 
 
 def _regions(study: Study, options: RegionOptions, out: Output, scheduler: str | None) -> bool:
     from seirjax.fitting.region_folders import RegionFolders
-    from seirjax.fitting.regions import Workers, fitted
+    from seirjax.fitting.regions import fitted
     from seirjax.fitting.settings import Settings
-    from seirjax.posterior.request import Request
+    from seirjax.fitting.workers import Workers
 
-    given = _fit_arguments(study)
+    given = _fit_arguments(study) | study.given(EpidemicOptions)
     settings = Settings.taken_from(given)
     out.check("regions", "regions.csv", *["forecast.csv"] * bool(settings.forecasting.forecast))
-    regions, saved = _read_regions(study, options, out), RegionFolders(out.folder)
-    result, resumed = fitted(
-        regions,
-        arguments.observation(study.data[0], None),
-        Request.taken_from((), given),
-        settings,
-        Workers(DeviceOptions.taken_from(given).device, scheduler, out.progress),
-        pool=options.pool,
-        saved=saved,
-    )
+    inputs, saved = _read_regions(study, options, out), RegionFolders(out.folder)
+    workers = Workers(DeviceOptions.taken_from(given).device, scheduler, out.progress)
+    result, resumed = fitted(inputs, options, settings, workers, saved)
     for finding in settings.literature.findings:
         out.say(finding.text)
     if published := settings.literature.rows:
@@ -136,10 +128,7 @@ def backtest(study: Study, out: Output) -> bool:
     given = study.given(SeedOptions, DeviceOptions)
     run = Run(options, SeedOptions.taken_from(given).seed, DeviceOptions.taken_from(given).device, out.progress)
     if regional.by:
-        regions, template = _read_regions(study, regional, out), arguments.observation(study.data[0], None)
-        result = run.of_regions(
-            regions, template, Request.taken_from((), arguments.posterior(study)), pool=regional.pool
-        )
+        result = run.of_regions(_read_regions(study, regional, out), regional)
     else:
         observations = _observations(study, out)
         result = run.of_series(Request.taken_from(observations, arguments.posterior(study)))

@@ -59,7 +59,7 @@ class FlowTable(Table):
 
 class StrataTable(Table):
     names: list[str] | None = None
-    sizes: list[float]
+    sizes: list[float] | str
     contacts: list[list[float]] | str | dict[str, list[list[float]] | str] | None = None
     coupling: float | None = None
     ageing_years: list[float] = []
@@ -158,7 +158,7 @@ class Study(Epidemic):
     title: str = ""
     capacities: dict[str, Capacity] = {}
     scenarios: list[Scenario] = []
-    priors: dict[str, str] = {}
+    priors: dict[str, str | list[str | float]] = {}
     data: list[Data] = []
     fit: Fit = Field(default_factory=Fit)
     analysis: Analysis = Field(default_factory=Analysis)

@@ -31,6 +31,7 @@ class Estimate(Interval):
     mean: NotRequired[float]  # under NUTS
     dates: NotRequired[list[Label]]  # of a day: the estimate and both ends
     expression: NotRequired[str]  # of a value that the user derived from others
+    same_as: NotRequired[str]  # the estimate of which this is another name
     # The rest are for a fitted parameter.
     prior: NotRequired[str]
     prior_median: NotRequired[float]
@@ -83,6 +84,9 @@ class SeriesSummary(Agreement):
     last: Label
     total: float
     weekday_factors: list[float] | None
+    likelihood: NotRequired[str]
+    strata: NotRequired[list[str]]
+    has_forecast: NotRequired[bool]
 
 
 class Sampling(TypedDict):
@@ -97,6 +101,26 @@ class Sampling(TypedDict):
 class TradeOff(TypedDict):
     between: list[str]
     correlation: float
+
+
+class Unidentified(TypedDict):
+    """Parameters that can make up for each other, or one that the data do not reach."""
+
+    parameters: list[str]
+    determined: int  # how many combinations of them the data fix
+    combination: str | None  # the one that they fix, if it is near a product of powers
+
+
+class PredictiveCheck(TypedDict):
+    """One statistic of a series, and of data drawn from the prior and from the posterior."""
+
+    series: str
+    statistic: str
+    observed: float
+    prior: Interval
+    posterior: Interval
+    prior_above: float  # the share of those draws that exceed what was observed
+    posterior_above: float
 
 
 class R0ByGeneration(TypedDict):
@@ -115,6 +139,7 @@ class Information(TypedDict):
     log_likelihood: float
     effective_parameters: float
     aic: float
+    elpd_loo: NotRequired[float]  # the sum of the rows' log predictive densities, each left out in turn
 
 
 class SavedClock(TypedDict):
@@ -190,6 +215,10 @@ class FitSummary(SavedFindings):
     r0_by_generation_days: list[R0ByGeneration]
     profiles: dict[str, Profile]
     information: Information
+    unidentified: NotRequired[list[Unidentified]]
+    checks: NotRequired[list[PredictiveCheck]]
+    strata: NotRequired[list[str]]  # the model's
+    paths: NotRequired[list[str]]  # the parameters in paths.csv
     methods: NotRequired[Methods]
     uncertainty: str
     sampling: Sampling | None
@@ -213,12 +242,25 @@ def block_days(details: FitSummary, forecast: pd.DataFrame) -> int:
     return 7 if forecast["target"].iloc[0].startswith("wk") else 1
 
 
+ALL_STRATA = "all"
+"""In a forecast by stratum, the label of their whole."""
+
+
+def over_all_strata(forecast: pd.DataFrame | None) -> pd.DataFrame | None:
+    if forecast is None or "stratum" not in forecast:
+        return forecast
+    whole = forecast[forecast["stratum"] == ALL_STRATA]
+    return whole if len(whole) else None
+
+
 class FitView(NamedTuple):
     details: FitSummary
     rt: pd.DataFrame
     fits: Mapping[str, pd.DataFrame]
-    forecast: pd.DataFrame | None
+    forecast: pd.DataFrame | None  # of the first series, over all its strata
     nowcast: pd.DataFrame | None
+    forecasts: Mapping[str, pd.DataFrame]
+    paths: pd.DataFrame | None
 
     @property
     def estimates(self) -> dict[str, Estimate]:
@@ -239,6 +281,7 @@ class RegionsView(NamedTuple):
     fits: Mapping[str, FitView]
     forecast: pd.DataFrame | None
     findings: list[Finding]  # those that hold for all
+    estimates: Mapping[str, Estimate]  # of what they share
 
 
 class BacktestView(NamedTuple):
