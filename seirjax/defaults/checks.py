@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from seirjax.binding import names_in
+from seirjax.defaults.priors import changes_with_time
 from seirjax.distributions import Distribution
 from seirjax.errors import InputError, listing
 from seirjax.models import parameters, readiness
@@ -45,7 +46,7 @@ def check_posterior(
     readiness.check(setup, {name: prior.median for name, prior in priors.items()}, extra)
     for name, prior in priors.items():
         parameters.check_distribution(name, prior)
-    if setup.start_at == EQUILIBRIUM and "start_day" in extra:
+    if setup.start_at == EQUILIBRIUM and "start_day" in extra and not changes_with_time(setup, priors):
         raise InputError("At equilibrium the disease has always been there, so start_day has no use. Leave one out.")
     if smooth and not model.scales_with_beta:
         raise InputError(

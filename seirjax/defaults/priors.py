@@ -18,6 +18,7 @@ from seirjax.observe.observation import Observation
 from seirjax.posterior.decisions import rounded
 from seirjax.posterior.walks import Path
 from seirjax.surveillance.series import Series
+from seirjax.transmission import Form
 
 # 0.35 to 18 for every disease, so that a comparison with the literature is not circular.
 R0_PRIOR = lognormal(2.5, 1.0)
@@ -34,6 +35,12 @@ def typical_values(setup: Setup, priors: Mapping[str, Distribution]) -> dict[str
     medians: dict[str, Value] = {name: np.array(prior.median) for name, prior in priors.items()}
     found = replace(setup, values=medians | setup.values).scope()
     return {name: found[name] for name in (*priors, *setup.values)}
+
+
+def changes_with_time(setup: Setup, priors: Mapping[str, Distribution]) -> bool:
+    """Whether a factor on transmission or a parameter of the model does."""
+    typical = typical_values(setup, priors)
+    return bool(setup.factors) or any(isinstance(typical.get(own), Form) for own in parameters.accepted(setup.model))
 
 
 def is_seeded(setup: Setup, priors: Mapping[str, Distribution]) -> bool:

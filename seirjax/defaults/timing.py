@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seirjax.defaults.priors import typical_values
+from seirjax.defaults.priors import changes_with_time
 from seirjax.defaults.silences import unit
 from seirjax.defaults.take_off import TakeOff
 from seirjax.distributions import Distribution
@@ -15,17 +15,15 @@ from seirjax.errors import InputError, whole_number
 from seirjax.findings import Code, note
 from seirjax.infer.laplace import standard_errors
 from seirjax.machine.programs import replaced
-from seirjax.models.parameters import accepted
 from seirjax.models.setup import Setup
 from seirjax.observe.observation import Observation
 from seirjax.posterior import blocks, compiled
 from seirjax.posterior.clock import Clock
-from seirjax.posterior.density import JointDensity, Mode
+from seirjax.posterior.density import Mode
 from seirjax.posterior.options import KNOT_DAYS
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.limits import MAX_DAYS
 from seirjax.surveillance.series import Label, Series, day_number, label
-from seirjax.transmission import Form
 
 # The Jacobian grows with the square of the knots, so long series get wider ones, and narrow ones are refused.
 _USUAL_MOST_KNOTS, _MOST_KNOTS = 300, 1000
@@ -126,16 +124,9 @@ def r0_days(spec: Specification) -> list[Label]:
     """The first and last day of infection that R0 describes. A form of transmission may leave it at once."""
     clock = spec.density.clock
     first = int(clock.opens) + 1
-    last = int(clock.closes) if spec.is_smooth else first if _changes(spec.density) else int(clock.end)
+    changes = not spec.is_smooth and changes_with_time(spec.density.setup, spec.density.priors)
+    last = int(clock.closes) if spec.is_smooth else first if changes else int(clock.end)
     return [label(spec.calendar.zero + day, spec.calendar.dated) for day in (first, max(first, last))]
-
-
-def _changes(density: JointDensity) -> bool:
-    """Whether a factor or a parameter of the model changes with time."""
-    typical = typical_values(density.setup, density.priors)
-    return bool(density.setup.factors) or any(
-        isinstance(typical.get(own), Form) for own in accepted(density.setup.model)
-    )
 
 
 def _retimed(draft: Specification, opens: float, closes: float) -> Specification:
