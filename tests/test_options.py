@@ -26,7 +26,7 @@ SIGNATURES = {
     "simulate": ("Epidemic Run Process Simulation Seed Device", "transmission values"),
     "ensemble": ("Epidemic Run Process Ensemble Seed Device Cluster", "transmission scenarios progress values"),
     "optimise": ("Epidemic Run Optimise Seed Device", "transmission values"),
-    "Observation": ("Observation", "series"),
+    "Observation": ("Observation", "series column out_of strata_column"),
 }
 DEFAULT_DEPENDS = {("ensemble", "days"), ("simulate", "seed")}  # on a fit; on whether the model has that name
 

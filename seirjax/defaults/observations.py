@@ -54,7 +54,7 @@ def given_by(request: Request, model: Model, *, smooth: bool) -> tuple[Observati
     ]
     found = tuple(
         (with_counts(item, model, disease) if item.noise.takes != "shares" else item).completed(
-            model, i, options.completeness
+            model, i, options.likelihood, options.delay, options.completeness
         )
         for i, item in enumerate(read)
     )

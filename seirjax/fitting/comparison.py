@@ -54,5 +54,6 @@ def compare(fits: Mapping[str, FitResult]) -> pd.DataFrame:
 def _by_row(fit: FitResult) -> pd.DataFrame:
     """Each row that was used, under what tells it from any other."""
     rows = pd.concat(fit.fits, names=["series", None]).reset_index("series")
-    rows = rows[rows["used"]].reindex(columns=[*_KEYS, "log_likelihood", "loo"]).fillna({"stratum": ""})
+    rows = rows[rows["used"]].reindex(columns=[*_KEYS, "log_likelihood", "loo"])
+    rows["stratum"] = rows["stratum"].astype("string").fillna("")
     return rows.assign(replicate=rows.groupby(_KEYS).cumcount()).set_index([*_KEYS, "replicate"])

@@ -44,7 +44,7 @@ class RegionsResult:
         outcomes: Mapping[str, FitResult | str],
         populations: Mapping[str, float],
         findings: list[Finding],
-        shared: dict[str, Estimate],
+        shared: dict[str, Estimate] | None = None,
     ) -> "RegionsResult":
         """Each outcome is a fit, or why there is none."""
         rows = [
@@ -61,9 +61,8 @@ class RegionsResult:
                 *table.columns.intersection(_LATER),
             ]
         )
-        return cls(
-            by, table, {name: own for name, own in outcomes.items() if isinstance(own, FitResult)}, findings, shared
-        )
+        fits = {name: own for name, own in outcomes.items() if isinstance(own, FitResult)}
+        return cls(by, table, fits, findings, shared or {})
 
     @property
     def converged(self) -> bool:

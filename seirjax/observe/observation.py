@@ -107,9 +107,21 @@ class Observation:
         """Whether habits of reporting are looked for: in a curve, all of whose strata have the same rows."""
         return self.is_curve and len(self.series) == len(self.series.over_all_strata()) * (len(self.series.labels) or 1)
 
-    def completed(self, model: Model, position: int, completeness: str | float = "auto") -> "Observation":
-        """Checked, with its series read and every default filled in."""
-        series, own = read_cases(self.series), ObservationOptions.taken_from(vars(self))
+    def completed(
+        self,
+        model: Model,
+        position: int,
+        likelihood: str | Likelihood,
+        delay: str | float | None,
+        completeness: str | float = "auto",
+    ) -> "Observation":
+        """Checked, with its series read and every default filled in. The fit's `delay` is its first series'."""
+        read = replace(self, series=read_cases(self.series))
+        read = replace(read, delay=delay) if self.delay is None and position == 0 else read
+        return read.with_likelihood(likelihood)._checked(model, position, completeness)
+
+    def _checked(self, model: Model, position: int, completeness: str | float) -> "Observation":
+        series, own = self.series, ObservationOptions.taken_from(vars(self))
         name = self.name or ("cases" if position == 0 else f"series{position + 1}")
         if not re.fullmatch(r"[A-Za-z]\w{0,40}", name, re.ASCII):
             raise InputError(f"'{name}' cannot name a series: use letters, digits and _.")
