@@ -107,10 +107,15 @@ class Local(Generic[AnyDensity]):
 
     @cached_property
     def information(self) -> Float[np.ndarray, "size size"]:
-        """Of the data alone. That on the noise is a normal's on its log variance, and is orthogonal to the rest."""
+        """Of the data alone. That on the noise is a normal's on its log variance, and is orthogonal to the rest.
+
+        The rows' worth that the fitted effects absorb, which the tilt counts, tell nothing of the noise.
+        """
         weights, slopes, of_noise = self.linear.information, self.linear.information_slopes, self.linear.jacobians.noise
-        squares = np.divide(slopes, weights, np.zeros_like(slopes), where=weights > 0) ** 2
-        on_noise = 0.5 * np.bincount(self.linear.noise_of.ravel(), squares.ravel(), len(of_noise))
+        ratios = np.divide(slopes, weights, np.zeros_like(slopes), where=weights > 0).ravel()
+        sums, squares = (np.bincount(self.linear.noise_of.ravel(), x, len(of_noise)) for x in (ratios, ratios**2))
+        absorbed = np.divide(2 * self.tilt, sums, np.zeros_like(sums), where=sums != 0)
+        on_noise = 0.5 * squares * np.clip(1 - absorbed, 0, 1)
         return self.linear.curvature(weights) + (of_noise.T * on_noise) @ of_noise
 
     @property
