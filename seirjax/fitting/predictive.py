@@ -11,6 +11,7 @@ from scipy import special
 from seirjax.observe.likelihood import Rows
 from seirjax.observe.likelihoods import NegativeBinomial
 from seirjax.observe.observation_model import ObservationModel
+from seirjax.posterior.density import Mode
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Optimum
 from seirjax.surveillance.limits import MAX_COUNT
@@ -85,7 +86,7 @@ def fitted(optimum: Optimum, draws: Draws, position: int, seed: int) -> Fitted:
         around = replicated(observed, np.repeat(band[:1], _SIMULATED, 0), usual, generator)
         below = np.sum(around < series.count, 0) + np.sum(around == series.count, 0) / 2
         residuals = special.ndtri((below + 0.5) / (_SIMULATED + 1))
-    noise = np.exp(linear.values.noise[linear.noise_of[position, rows]])
+    chances = np.array([reading.chance for reading in optimum.specification.readings])
     return Fitted(
         start=frame["start"].to_numpy(),
         end=frame["end"].to_numpy(),
@@ -98,18 +99,23 @@ def fitted(optimum: Optimum, draws: Draws, position: int, seed: int) -> Fitted:
         residual=residuals,
         log_likelihood=linear.log_likelihoods[position, rows],
         used=observed.used > 0,
-        loo=_left_out(observed, band[0], sds, linear.information[position, rows], noise),
+        loo=-special.logsumexp([-_left_out(mode, position, rows) for mode in optimum.modes], 0, chances[:, None]),
         out_of=frame["out_of"].to_numpy() if "out_of" in frame else None,
         stratum=series.strata,
     )
 
 
-def _left_out(observed: ObservationModel, centres: Rows, sds: Rows, information: Rows, noise: Rows) -> Rows:
+def _left_out(mode: Mode, position: int, rows: slice) -> Rows:
     """Leave-one-out cross-validation with no refit (Vehtari et al. 2016).
 
     Taking a row's own slope and information out of the normal of its predictor leaves what the other rows say of it.
     Its likelihood is then averaged over that. Unlike importance sampling, this holds for a row that has much sway.
+    Over several readings, the score is their harmonic mean.
     """
+    linear, observed = mode.linear, mode.density.observations[position].of_rows(rows)
+    centres, information = linear.values.predictors[position, rows], linear.information[position, rows]
+    noise = np.exp(linear.values.noise[linear.noise_of[position, rows]])
+    sds = np.linalg.norm(linear.predictor_moves(position, rows, mode.root), axis=1)
     sds = np.maximum(sds, _TINY + _NUDGE * np.finfo(float).eps ** 0.5 * np.abs(centres))
     with np.errstate(all="ignore"):
         up, down, *at_nodes = np.asarray(
