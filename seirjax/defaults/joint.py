@@ -13,7 +13,7 @@ from seirjax.infer.density import Prior
 from seirjax.infer.hierarchy import PINNED, Coupled, following
 from seirjax.infer.sharing import Part
 from seirjax.models.parameters import partner
-from seirjax.posterior.density import JointDensity
+from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.priors import behind
 from seirjax.posterior.specification import Optimum, Specification
 
@@ -98,6 +98,19 @@ def held_at(decided: Decided, names: list[str], scores: Float[np.ndarray, " shar
     cut = [density.names.index(name) for name in spec.decisions.held or ()]
     part = Part.of(mode, places, own, spreads).silent_on(np.array(cut, int))
     return Held(decided._replace(specification=spec, starts=starts), part)
+
+
+def with_shared_free(mode: Mode, shared: Coupled) -> Mode:
+    """At the same optimum, with each shared parameter as loose as the joint fit leaves it, and no longer held."""
+    sds = shared.acting.std(1)
+    is_loose = (mode.stand_in.scale[shared.coordinates] == PINNED) & (sds > PINNED)
+    own, sds = shared.coordinates[is_loose], sds[is_loose]
+
+    def centred_on(means: Float[np.ndarray, " own"]) -> Mode:
+        return mode.under(mode.density.prior, mode.stand_in.changed(own, Prior.normal(sds)._replace(mean=means)))
+
+    # The other regions pull against this one's data.
+    return centred_on(mode.vector[own] + sds**2 * centred_on(mode.vector[own]).gradient[own])
 
 
 def finished_with(decided: Decided, shared: Coupled, names: list[str], *, converged: bool) -> Optimum:

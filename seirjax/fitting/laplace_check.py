@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.defaults.hierarchies import unintegrated
+from seirjax.defaults.joint import with_shared_free
 from seirjax.errors import InputError, listing
 from seirjax.findings import Code, Finding, warning
 from seirjax.infer import profiles
@@ -30,7 +31,7 @@ _DISAGREEMENT = 0.25  # of the interval's width: a profile's end that is further
 
 def poorly_normal(optimum: Optimum, latest_day: int) -> list[str]:
     """The quantities whose profile, at the ends of the interval, is far from the normal's. Of the likeliest reading."""
-    mode = optimum.modes[0]
+    mode = optimum.modes[0] if optimum.shared is None else with_shared_free(optimum.modes[0], optimum.shared)
     density, axes = mode.density, np.eye(len(mode.vector))
     sds = dict(zip(density.names, np.linalg.norm(mode.root[: len(density.names)], axis=1), strict=True))
     own = [
@@ -58,12 +59,17 @@ def unreliable(poor: list[str]) -> set[str]:
     return {own for name in poor for own in (name, partner(name) or name, *_FOLLOWING.get(name, ()))}
 
 
-def about_laplace(poor: list[str]) -> Iterator[Finding]:
+def about_laplace(poor: list[str], *, is_joint: bool) -> Iterator[Finding]:
+    remedy = (
+        "To see how far, fit this region's own study.toml with --uncertainty nuts."
+        if is_joint
+        else "Give --uncertainty nuts for sound ones."
+    )
     if names := listing(name.replace(LATEST_RT, "the latest Rt") for name in poor):
         yield warning(
             Code.LAPLACE_POOR,
             f"The posterior of {names} is far from normal, so the Laplace intervals that are marked unreliable "
-            "may be too wide or too narrow. Give --uncertainty nuts for sound ones.",
+            f"may be too wide or too narrow. {remedy}",
         )
 
 

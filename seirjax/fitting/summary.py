@@ -75,7 +75,7 @@ def summarise(
         *(forecast.findings if forecast else ()),
         *diagnostics.about_data(spec, fits, estimates),
         *diagnostics.about_latest(latest),
-        *(about_sampling(sampling) if sampling else laplace_check.about_laplace(poor)),
+        *(about_sampling(sampling) if sampling else laplace_check.about_laplace(poor, is_joint=bool(optimum.shared))),
         *(found for name, own in profiles.items() for found in laplace_check.about_profile(name, own, intervals[name])),
         *diagnostics.about_periods(spec, estimates),
         *identifiability.about_identifiability(unidentified),
