@@ -92,8 +92,8 @@ def _own_flow(counts: str, model: Model) -> str | None:
     return _OWN_FLOWS[counts] if _OWN_FLOWS.get(counts) in model.counters else None
 
 
-def about_counts(observation: Observation, model: Model, disease: str | None, share: str) -> Iterator[Finding]:
-    """`share` is the share seen, or its prior, as text."""
+def about_counts(observation: Observation, model: Model, disease: str | None, share: str | None) -> Iterator[Finding]:
+    """`share` is the share seen, or its prior, as text; None if it is no one number."""
     if observation.noise.takes == "shares":
         return
     counts, name = observation.counts or "cases", observation.series.name
@@ -122,8 +122,9 @@ def about_counts(observation: Observation, model: Model, disease: str | None, sh
         outcome = published_outcome(observation, disease)
         stay = f", then a stay of {observation.stay_days:g} days" if observation.stay_days else ""
         cited = f" Sources: {outcome.source}." if outcome and outcome.delay == observation.delay else ""
+        seen = f", and a share of infections of {share}" if share else ""
         yield note(
             Code.COUNTS_ASSUMED,
-            f"{taken}, with a delay from onset of {observation.delay} days{stay}, "
-            f"and a share of infections of {share}. Rt is dated by infection.{cited}",
+            f"{taken}, with a delay from onset of {observation.delay} days{stay}{seen}. Rt is dated by "
+            f"infection.{cited}",
         )

@@ -160,7 +160,7 @@ def about_counted(spec: Specification) -> Iterator[Finding]:
     for observation, observed in zip(spec.observations, spec.density.observations, strict=True):
         name = f"{observed.prefix}reporting_fraction"
         fixed = setup.resolved_on_host(name, None)
-        share = str(priors[name]) if name in priors else name if fixed is None else f"{np.mean(fixed):.3g}"
+        share = str(priors[name]) if name in priors else None if fixed is None else f"{np.mean(fixed):.3g}"
         yield from counted.about_counts(observation, setup.model, spec.request.epidemic.disease, share)
     if imports.FLOW in setup.model.counters:
         yield note(

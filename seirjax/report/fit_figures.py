@@ -77,7 +77,8 @@ def _heading(result: FitView, about: SeriesSummary, table: pd.DataFrame, suffix:
     is_rate = about["kind"] == "flow" and table["end"].nunique() > 1
     unit = f" a {_UNITS[multiples.usual_days(table)]}" if is_rate else ", as a share" * ("out_of" in table)
     columns = [counted(other) for other in result.details["series"]]
-    name = counted(about) if columns.count(counted(about)) == 1 else about["name"]
+    is_sampled = about["kind"] in ("shares", "measurements") and about is not result.details["series"][0]
+    name = about["name"] if is_sampled or columns.count(counted(about)) > 1 else counted(about)
     return _titled(result, f"{canvas.literal(name, 28)}{unit}{suffix}")
 
 
@@ -118,7 +119,7 @@ def prior_predictive(ax: Axes, result: FitView, position: int = 0) -> None:
     ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(values.abs()[values != 0].min() if values.any() else 1)))
     ax.yaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
     ax.set_xlabel("rows, stratum after stratum" if "stratum" in table else ax.get_xlabel())
-    canvas.legend(ax)
+    ax.legend(edgecolor="none", fontsize=9, loc="lower right", ncols=2)
 
 
 def _draw_nowcast(ax: Axes, table: pd.DataFrame, usual_days: float) -> pd.DataFrame:

@@ -162,9 +162,8 @@ def save(
 
     table, (head, rows) = result.table, _rows(result.table)
     findings, (shared_head, shared_rows) = [*_failures(table), *result.findings], _shared(result)
-    warned = [
-        f"{region}: {own}" for region, own in zip(table["region"], table["warnings"].fillna(""), strict=True) if own
-    ]
+    alike = table.groupby(table["warnings"].fillna(""), sort=False)["region"]
+    warned = [f"{', '.join(map(str, regions))}: {own}" for own, regions in alike if own]
     with folders.writing(folder, changes) as draft:
         sections = [
             *[page.Section("Shared parameters", head=shared_head, rows=shared_rows)] * bool(shared_rows),
