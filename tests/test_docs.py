@@ -7,10 +7,12 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import seirjax
+from validation import by_age
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -21,7 +23,20 @@ PAGES = [
 ]
 
 
-LONG = ("outbreak.md", "plans.md")
+LONG = ("calibration.md", "observations.md", "outbreak.md", "plans.md")
+
+
+def write_other_data(wave, folder):
+    """Of the same wave, but for those by age."""
+    by_age.write(folder, 4)
+    generator, dates = np.random.default_rng(0), wave.frame["date"]
+    infectious = np.convolve(wave.onsets, np.exp(-(np.arange(30) + 0.5) / 2.5))[: len(dates)] / 5e6
+    share = wave.onsets.cumsum() / 5e6 - infectious
+    positive = generator.binomial(3000, 0.85 * share + 0.005 * (1 - share))
+    pd.DataFrame({"date": dates, "positive": positive, "tested": 3000})[50::20].to_csv("serology.csv", index=False)
+    copies = 1e6 * infectious * generator.lognormal(0, 0.3, len(dates))
+    pd.DataFrame({"date": dates, "copies": copies.round(2)})[2::3].to_csv("wastewater.csv", index=False)
+    pd.DataFrame({"region": ["North", "South"], "lockdown": "2021-04-05"}).to_csv("measures.csv", index=False)
 
 
 @pytest.mark.parametrize(
@@ -41,6 +56,7 @@ def test_examples_run_and_links_lead_somewhere(page, cli, wave, tmp_path):
         wave.frame.assign(reported=dates + pd.Timedelta(days=age), cases=wave.frame["cases"] // 3) for age in range(3)
     ]
     pd.concat(parts).to_csv("reports.csv", index=False)
+    write_other_data(wave, tmp_path)
     text, namespace = page.read_text(), {}
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python":
@@ -83,5 +99,5 @@ def test_the_contributors_page_names_things_that_exist():
     assert len(found) > 30
     for file, name in found:
         if "/" in file or file != "options.py":
-            text = (ROOT / file if file.startswith("tests/") else ROOT / "seirjax" / file).read_text()
+            text = (ROOT / file if file.startswith(("tests/", "validation/")) else ROOT / "seirjax" / file).read_text()
             assert not name or re.search(rf"(def |class |^){name.rpartition('.')[2]}\b", text, re.MULTILINE), name

@@ -52,7 +52,7 @@ def trial(name: str, seed: int) -> pd.DataFrame:
         fits = [fit := seirjax.fit(**given)]
         draws, converged = fit.draws, fit.converged
         for parameter, truth in case.paths.items():
-            band = fit.paths[fit.paths["parameter"] == parameter]
+            band = fit.paths[fit.paths["parameter"] == parameter].set_index("date").loc[cases.DAY]
             inside = (band["lower"] <= truth) & (truth <= band["upper"])
             paths += [{"quantity": f"{parameter}(t)", "in_95": held} for held in inside[9::10]]
     ranks = {quantity: np.mean(draws[quantity] < truth) for quantity, truth in case.truth.items()}
