@@ -149,3 +149,54 @@ def test_bundled_series(study, name, low, high):
 def test_the_index_lists_every_study(root):
     index = (root / "calibration/README.md").read_text()
     assert not [path.name for path in (root / "calibration").glob("*.toml") if path.name not in index]
+
+
+def ends(entry):
+    return entry["lower"], entry["upper"]
+
+
+@pytest.mark.long
+def test_british_columbia_distancing(study, real, tmp_path):
+    found = study("fit", "covid-british-columbia-distancing-2020")["estimates"]
+    draws = seirjax.load(tmp_path / "out").draws["contact_fraction"]
+    assert draws.quantile([0.05, 0.5, 0.95]).tolist() == pytest.approx([0.11, 0.22, 0.34], abs=0.025)
+    assert found["r0b"]["estimate"] == pytest.approx(2.95, abs=0.05)
+
+
+@pytest.mark.long
+def test_swiss_fatality_by_age(study, real):
+    found = study("fit", "covid-switzerland-by-age-2020")["estimates"]
+    assert ends(found["infection_fatality"]) == pytest.approx((0.004, 0.006), abs=0.0005)
+    assert ends(found["infection_fatality[80+]"]) == pytest.approx((0.156, 0.258), abs=0.025)
+    assert found["infected"]["estimate"] == pytest.approx(308_000, rel=0.03)
+
+
+@pytest.mark.long
+def test_swiss_serosurvey(study, real):
+    found = study("fit", "covid-switzerland-serosurvey-2020", "--uncertainty", "laplace")["estimates"]
+    assert ends(found["reporting_fraction"]) == pytest.approx((0.0254, 0.0402), rel=0.05)
+    assert found["r0"]["estimate"] == pytest.approx(2.89, rel=0.05)
+
+
+@pytest.mark.long
+def test_zika_in_yap(study, real):
+    found = study("fit", "zika-yap-2007")["estimates"]
+    assert ends(found["r0"]) == pytest.approx((6.9, 15.0), rel=0.1)
+    assert 0.014 < found["reporting_fraction"]["estimate"] < 0.019
+
+
+@pytest.mark.long
+def test_lockdowns_in_europe(study, real):
+    found = study("fit", "covid-europe-lockdowns-2020")["estimates"]
+    assert ends(found["usual_reduction"]) == pytest.approx((0.795, 0.848), abs=0.015)
+    assert found["usual_r0"]["lower"] < 3.8 < found["usual_r0"]["upper"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "low", "high"), [("tuberculosis-england-wales", 3, 7), ("measles-london-school-terms", 15, 57)]
+)
+def test_endemic_diseases_from_an_equilibrium(study, real, tmp_path, name, low, high):
+    assert low < study("fit", name)["estimates"]["r0"]["estimate"] < high
+    fitted = pd.read_csv(tmp_path / "out/fitted.csv")
+    assert fitted["count"].corr(fitted["estimate"]) > 0.85
