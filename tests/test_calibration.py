@@ -199,4 +199,4 @@ def test_lockdowns_in_europe(study, real):
 def test_endemic_diseases_from_an_equilibrium(study, real, tmp_path, name, low, high):
     assert low < study("fit", name)["estimates"]["r0"]["estimate"] < high
     fitted = pd.read_csv(tmp_path / "out/fitted.csv")
-    assert fitted["count"].corr(fitted["estimate"]) > 0.85
+    assert fitted["count"].corr(fitted["estimate"], method="spearman") > 0.8

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from seirjax import expressions
 from seirjax.errors import InputError, one_of, suggestion
-from seirjax.findings import Code
+from seirjax.findings import Code, note
 from seirjax.models.model import Model
 from seirjax.observe import bands, suitability
 from seirjax.observe.delays import delay_shares, still_staying
@@ -143,7 +143,8 @@ class Observation:
         found = replace(self, series=series, name=name, completeness=completeness)
         found = replace(found, flow=found._checked_flow(model))._with_strata(model)
         if series.marked_days is not None:
-            found = replace(found, series=_dated(found.series, as_intervals=bool(found.quantity(model).flows)))
+            are_events = self.noise.takes == "counts" or bool(found.quantity(model).flows)
+            found = replace(found, series=_dated(found.series, as_intervals=are_events))
         if self.noise.takes == "categories":
             found = replace(found, series=suitability.divided(found.series))
         suitability.check(found.series, name, found.noise, found.quantity(model), model, completeness)
@@ -254,6 +255,10 @@ def _dated(samples: Series, *, as_intervals: bool) -> Series:
     """Events take time, so a row of them covers the days since the last. A state is sampled on the row's own date."""
     if not as_intervals and samples.marked_days is not None:
         findings = tuple(found for found in samples.findings if found.code != Code.PERIOD_INFERRED)
+        text = (
+            f"Each row of {samples.name} is of its own date alone. If it pools the days since the last, give --period."
+        )
+        findings += (note(Code.PERIOD_INFERRED, text),) * bool((samples.days > 1).any())
         samples = replace(samples, start=samples.marked_days, end=samples.marked_days, findings=findings)
     return replace(samples, marked_days=None)
 

@@ -28,6 +28,7 @@ def series_of(records: Records, rows: Table, options: ReadingOptions, findings: 
     entries = records.labels[[column]].iloc[records.row].groupby(column, sort=False).indices
     if len(entries) > _MOST_LABELS:
         raise InputError(f"the column {column} has {len(entries):,} values, too many for strata. Name another.")
+    has_spans = records.times.end is not None or options.period
     if omits_zeros := _omits_zeros(records, rows, options, len(entries)):
         step = int(np.gcd.reduce(np.diff(np.unique(records.times.start))))
         period = options.period or (step if records.times.end is None and step else None)
@@ -51,6 +52,10 @@ def series_of(records: Records, rows: Table, options: ReadingOptions, findings: 
     said = [*findings, *(found for found in largest.findings if found.code not in _OF_ONE_STRATUM)]
     said += [found for own in each.values() for found in own.findings if found.level == "warning"]
     series = _joined(each, fill=omits_zeros)
+    if kind == "new" and not has_spans:
+        dates = np.unique(records.times.start)
+        marked = dates[np.minimum(np.searchsorted(dates, series.start), len(dates) - 1)]
+        series = replace(series, marked_days=np.clip(marked, series.start, series.end))
     if omits_zeros:
         said.append(note(Code.ABSENT_DAYS, "A stratum with no row on a date counts as zero there."))
     if largest.totals:
