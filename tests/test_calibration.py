@@ -173,9 +173,9 @@ def test_swiss_fatality_by_age(study, real):
 
 @pytest.mark.long
 def test_swiss_serosurvey(study, real):
-    found = study("fit", "covid-switzerland-serosurvey-2020", "--uncertainty", "laplace")["estimates"]
+    found = study("fit", "covid-switzerland-serosurvey-2020", "--draws", 500)["estimates"]
     assert ends(found["reporting_fraction"]) == pytest.approx((0.0254, 0.0402), rel=0.05)
-    assert found["r0"]["estimate"] == pytest.approx(2.89, rel=0.05)
+    assert ends(found["r0"]) == pytest.approx((1.94, 6.41), rel=0.15)
 
 
 @pytest.mark.long

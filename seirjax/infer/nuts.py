@@ -12,7 +12,8 @@ from scipy import special
 from seirjax.arrays import AnyArray
 from seirjax.machine.programs import exportable
 
-_TARGET_ACCEPTANCE = 0.9  # above Stan's 0.8, as the scale is never adapted
+TARGET_ACCEPTANCE = 0.9  # above Stan's 0.8, as the scale is never adapted
+ON_A_RIDGE = 0.98  # as its width changes along it
 _FIRST_STEP = 0.3  # standard errors
 _MOST_DOUBLINGS = 8  # 256 steps cross a whitened posterior many times over
 _START_SPREAD = 0.5  # standard errors: chains must start apart for R-hat to mean anything
@@ -35,6 +36,23 @@ class Chain(NamedTuple):
     divergent: Bool[np.ndarray, "*chains draws"]
 
 
+class Ridge(NamedTuple):
+    """The shear that `infer.ridge` finds, in units of its process's length. With no points, it is straight."""
+
+    along: Float[np.ndarray, "directions size"]  # from a step to its place
+    places: Float[np.ndarray, "points directions"]
+    weights: Float[np.ndarray, "points size"]
+
+    @classmethod
+    def straight(cls, size: int) -> "Ridge":
+        return cls(np.zeros((0, size)), np.zeros((0, 0)), np.zeros((0, size)))
+
+    def shift(self, steps: Float[AnyArray, "*draws size"]) -> Float[Array, "*draws size"]:
+        """Traced: what the ridge's bend adds to those steps from the mode."""
+        apart = (jnp.asarray(steps) @ self.along.T)[..., None, :] - self.places
+        return jnp.exp(-jnp.sum(apart**2, -1) / 2) @ self.weights
+
+
 def first_state(size: int, generator: np.random.Generator) -> State:
     return State(_START_SPREAD * generator.standard_normal(size), np.zeros(5))
 
@@ -46,6 +64,7 @@ def advance(
     state: State,
     seed: UInt32[AnyArray, ""],
     warming: Bool[AnyArray, " draws"],
+    acceptance: float,
 ) -> tuple[State, Chain]:
     """Sample u, where the vector is centre + root u.
 
@@ -60,7 +79,7 @@ def advance(
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
     kernel, unit_mass = blackjax.nuts.build_kernel(), jnp.ones_like(centre)
-    begin_tuning, tune, tuned_step = dual_averaging_adaptation(_TARGET_ACCEPTANCE)
+    begin_tuning, tune, tuned_step = dual_averaging_adaptation(acceptance)
     fresh = begin_tuning(_FIRST_STEP)
 
     def draw(carry: Carry, inputs: tuple[Array, Bool[Array, ""]]) -> tuple[Carry, tuple[Array, Array]]:

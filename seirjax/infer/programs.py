@@ -1,7 +1,10 @@
 """The optimiser and the sampler, compiled for a density."""
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from seirjax.arrays import AnyArray
@@ -49,6 +52,7 @@ def sample(
     centre: Vector,
     root: Float[AnyArray, "size size"],
     centring: Centring,
+    ridge: nuts.Ridge,
     state: nuts.State,
     seed: UInt32[AnyArray, ""],
     warming: Bool[AnyArray, " draws"],
@@ -56,8 +60,13 @@ def sample(
     def log_factors(point: Float[AnyArray, "*draws size"]) -> Float[AnyArray, "*draws size"]:
         return (centre - point)[..., centring.spreads] @ centring.rates.T
 
-    def log_density(point: Float[Array, " size"]) -> Float[Array, ""]:
-        return log_factors(point).sum() - loss(density, point * jnp.exp(log_factors(point)))
+    def vector_at(point: Float[AnyArray, "*draws size"]) -> Float[Array, "*draws size"]:
+        scaled = point * jnp.exp(log_factors(point))
+        return scaled + ridge.shift(scaled - centre)
 
-    state, chain = nuts.advance(log_density, centre, root, state, seed, warming)
-    return state, chain._replace(vectors=chain.vectors * jnp.exp(log_factors(chain.vectors)))
+    def log_density(point: Float[Array, " size"]) -> Float[Array, ""]:
+        return log_factors(point).sum() - loss(density, vector_at(point))
+
+    acceptance = nuts.ON_A_RIDGE if len(ridge.places) else nuts.TARGET_ACCEPTANCE
+    state, chain = nuts.advance(log_density, centre, root, state, seed, warming, acceptance)
+    return state, chain._replace(vectors=cast(np.ndarray, vector_at(chain.vectors)))

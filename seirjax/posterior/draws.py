@@ -261,7 +261,7 @@ def by_nuts(optimum: Optimum, seed: int, chains: int, draws: int) -> Draws:
     components, diagnoses, divergent = [], [], np.zeros(chains * draws, bool)
     for number, own in enumerate(_components(optimum, chains * draws, seed, from_modes=False)):
         if len(own.rows):
-            found = sampled(own.mode, [seed, number], chains, draws)
+            found = sampled(own.mode, len(own.mode.density.names), [seed, number], chains, draws)
             vectors, divergent[own.rows] = (np.concatenate(list(part))[own.rows] for part in found)
             components.append(own._replace(points=compiled.solved_at(own.mode.density, vectors) | {"vector": vectors}))
             diagnoses.append(nuts.diagnose(found.vectors))

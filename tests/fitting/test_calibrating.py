@@ -146,6 +146,26 @@ def test_laplace_and_nuts_agree_on_a_hierarchy():
         assert ours.std() == pytest.approx(sampled.std(), rel=0.25), name
 
 
+def test_nuts_crosses_a_thin_curved_ridge():
+    """Exponential growth fixes beta - gamma and beta * I, and the priors decide the rest. A grid is then exact."""
+    days, generator = np.arange(1, 41), np.random.default_rng(0)
+    counts = generator.poisson(50 * np.exp(0.2 * days))
+    rate = np.polyfit(days, np.log(counts), 1, w=np.sqrt(counts))[0]
+    beta_times_seed = rate * counts.sum() / np.expm1(rate * days[-1])
+    gamma = np.linspace(0.005, 4, 4000)
+    beta = gamma + rate
+    density = stats.lognorm.pdf(beta, 0.5, scale=0.5) * stats.lognorm.pdf(gamma, 0.5, scale=0.3)
+    density *= stats.lognorm.pdf(beta_times_seed / beta, 1, scale=100) / beta
+    expected = np.interp([0.05, 0.5, 0.95], density.cumsum() / density.sum(), gamma)
+
+    priors = {"beta": "lognormal(0.5, 0.5)", "gamma": "lognormal(0.3, 0.5)", "initial_I": "lognormal(100, 1)"}
+    options = {"likelihood": "poisson", "transmission": "constant", "completeness": "full", "uncertainty": "nuts"}
+    series = seirjax.read_cases(counts, kind="new")
+    fit = seirjax.fit(series, model="sir", population=1e11, priors=priors, **options)
+    assert fit.details["sampling"]["effective_draws"] > 80  # about 10 if the ridge is left curved
+    assert fit.draws["gamma"].quantile([0.05, 0.5, 0.95]).tolist() == pytest.approx(expected, rel=0.1)
+
+
 def test_a_walk_is_saved_as_a_path_and_reruns(cli, tmp_path):
     case = max((cases.walking_rate(cases.Draw([seed])) for seed in range(5)), key=lambda own: own.paths["gamma"].std())
     seirjax.fit(**calibration.arguments(case)).save("out", figures=None)
