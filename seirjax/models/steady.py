@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from seirjax.arrays import Scalar
 from seirjax.machine import runtime
-from seirjax.models import start
+from seirjax.models import inversion, start
 from seirjax.models.model import Model
 from seirjax.models.system import People, State, System
 
@@ -111,7 +111,7 @@ class Balance:
 def _solved(matrix: Float[Array, "shares shares"], wanted: Shares) -> Shares:
     """Gauss-Jordan elimination with pivoting. A small one is plain arithmetic, which native code can follow."""
     if len(wanted) > _LARGEST_WRITTEN_OUT:
-        return jnp.linalg.solve(matrix, wanted)
+        return inversion.inverse(matrix) @ wanted
     rows, unused, pivots = jnp.hstack([matrix, wanted[:, None]]), jnp.ones(len(wanted), bool), []
     for column in range(len(wanted)):
         sizes, numbers = jnp.where(unused, jnp.abs(jax.lax.stop_gradient(rows[:, column])), -1), np.arange(len(wanted))

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 
 from seirjax.arrays import Flag, Scalar
-from seirjax.models import reproduction
+from seirjax.models import inversion, reproduction
 from seirjax.solve.cells import Y
 
 Flat = Float[Array, " size"]
@@ -98,4 +98,4 @@ def _combined(start: Flat, weights: Sequence[float], stages: Sequence[Flat]) -> 
 
 def _inverse(matrix: Square) -> Square:
     """A small one needs no pivoting: its diagonal dominates once a step is short enough to be accepted."""
-    return reproduction.inverse(matrix) if len(matrix) <= _LARGEST_WRITTEN_OUT else jnp.linalg.inv(matrix)
+    return reproduction.inverse(matrix) if len(matrix) <= _LARGEST_WRITTEN_OUT else inversion.inverse(matrix)
