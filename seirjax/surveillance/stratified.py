@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from seirjax.errors import InputError, listing
-from seirjax.findings import Code, Finding, note
+from seirjax.findings import Code, Finding, note, warning
 from seirjax.surveillance import assembly, counts, sums
 from seirjax.surveillance.layout import Records
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import Series
 from seirjax.surveillance.table import Table
 
+if TYPE_CHECKING:
+    from jaxtyping import Bool
+
 _MOST_LABELS = 1000  # above any model's strata
+_BESIDE_A_ZERO = 4 * sums.SMALL_COUNT  # above it, even a noisy count is seldom next to a true zero
 _OF_ONE_STRATUM = (Code.TALLY, Code.TOTALS_DIFFERENCED, Code.ABSENT_DAYS, Code.ROWS_SORTED)  # said of the whole instead
 
 
@@ -29,6 +35,7 @@ def series_of(records: Records, rows: Table, options: ReadingOptions, findings: 
     if len(entries) > _MOST_LABELS:
         raise InputError(f"the column {column} has {len(entries):,} values, too many for strata. Name another.")
     has_spans = records.times.end is not None or options.period
+    are_known_zeros = options.kind == "linelist" or options.absent_zero
     if omits_zeros := _omits_zeros(records, rows, options, len(entries)):
         step = int(np.gcd.reduce(np.diff(np.unique(records.times.start))))
         period = options.period or (step if records.times.end is None and step else None)
@@ -52,12 +59,19 @@ def series_of(records: Records, rows: Table, options: ReadingOptions, findings: 
     said = [*findings, *(found for found in largest.findings if found.code not in _OF_ONE_STRATUM)]
     said += [found for own in each.values() for found in own.findings if found.level == "warning"]
     series = _joined(each, fill=omits_zeros)
+    if omits_zeros and not are_known_zeros and (missing := _unlikely_zeros(series)).any():
+        where = listing(dict.fromkeys(np.asarray(series.strata)[missing]), 6)
+        text = f"{missing.sum()} absent row(s) of {where} are beside large counts, so they are missing, not zero"
+        said.append(warning(Code.ABSENT_DAYS, f"{text}; --absent-zero counts them as zero."))
+        series = series.select(~missing)
     if kind == "new" and not has_spans:
         dates = np.unique(records.times.start)
         marked = dates[np.minimum(np.searchsorted(dates, series.start), len(dates) - 1)]
         series = replace(series, marked_days=np.clip(marked, series.start, series.end))
     if omits_zeros:
-        said.append(note(Code.ABSENT_DAYS, "A stratum with no row on a date counts as zero there."))
+        said.append(
+            note(Code.ABSENT_DAYS, "Amid small counts, a stratum's absent row is zero. A blank cell would be missing.")
+        )
     if largest.totals:
         said.append(note(Code.TOTALS_DIFFERENCED, "Took differences of each stratum's totals, after its first."))
     if largest.reports:
@@ -73,6 +87,12 @@ def _omits_zeros(records: Records, rows: Table, options: ReadingOptions, strata:
     values = counts.parse_numbers(records.text, options.thousands, rows.decimal_comma, [])
     has_gaps = len(values) < strata * len(np.unique(records.times.start))
     return options.kind in (None, "new") and has_gaps and 0 < np.nanmin(values, initial=np.inf) <= sums.SMALL_COUNT
+
+
+def _unlikely_zeros(series: Series) -> Bool[np.ndarray, " rows"]:
+    """In a file that lists no zero: the runs of them that have no small count of their stratum on either side."""
+    counts = pd.Series(series.count).where(series.count > 0).groupby(np.asarray(series.strata))
+    return (series.count == 0) & (np.fmin(counts.ffill(), counts.bfill()).to_numpy() > _BESIDE_A_ZERO)
 
 
 def _joined(each: dict[str, Series], *, fill: bool) -> Series:

@@ -69,3 +69,13 @@ def test_a_long_table_by_stratum_in_each_shape(shape):
     frame = read_cases(table.sample(frac=1, random_state=0), strata_column="age", kind=kind).to_frame()
     found = frame.pivot(index="stratum", columns="end", values="count").to_numpy()
     np.testing.assert_array_equal(found, counts[:, 1:] if shape == "cumulative" else counts)
+
+
+def test_an_absent_row_is_zero_only_amid_small_counts():
+    young, old = [2, None, 1, 3, 1, 2, 4, None], [None, None, 900, 1200, None, 1500, 1400, 1100]
+    table = pd.DataFrame({"day": [*range(1, 9)] * 2, "age": ["young"] * 8 + ["old"] * 8, "cases": young + old}).dropna()
+    series = read_cases(table, strata_column="age")
+    assert series.count[series.strata == "young"].tolist() == [2, 0, 1, 3, 1, 2, 4, 0]
+    assert series.end[series.strata == "old"].tolist() == [3, 4, 6, 7, 8]
+    assert "3 absent row(s) of old" in said(series, "warning")
+    assert len(read_cases(table, strata_column="age", absent_zero=True)) == 16
