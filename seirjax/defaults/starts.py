@@ -18,6 +18,7 @@ from seirjax.surveillance.series import Series
 # unknown days or shapes of transmission there can be several optima.
 _STARTS_WITH_SHAPES = 8
 _GROWTH_GUESSES = (1, 0.5, 1.7, 0.15)  # times the early growth of the counts: a start each
+_FREED_STARTS, _WIDENING = 2, 10  # of those, so many first go where the data lead, under priors so many times as wide
 _START_SPREAD = 0.8  # prior sds: well apart, yet seldom where the model cannot be solved
 _STAY_AT_MEDIAN = ("_days", "dispersion", "]", "initial_infections")  # any one start finds these; the last, from counts
 _UNSEEN_GROWTH = 0.7  # a generation, where no counts show it: an R of about 2
@@ -41,7 +42,9 @@ def best_start(
         )
     generator = np.random.default_rng(seed)
     usual, *others = (Start(_start(density, series, number, generator)) for number in range(count))
-    approached = [approach(start.of(density)) for start in (first or usual, *others)]
+    ordinary = max(len(others) - _FREED_STARTS * has_shapes, 0)
+    approached = [approach(start.of(density)) for start in (first or usual, *others[:ordinary])]
+    approached += [_led_by_the_data(start, density) for start in others[ordinary:]]
     found = [local for local in approached if local.finite]
     if not found:
         raise SolveError(
@@ -56,6 +59,14 @@ def best_start(
     best = found[0].at(reached[np.argmin(losses)])
     distances = np.linalg.norm(np.linalg.solve(best.root, (reached - best.vector).T), axis=0)
     return best, int(np.sum((distances > _RIVAL_DISTANCE) & (losses < losses.min() + _RIVAL_LOSS)))
+
+
+def _led_by_the_data(start: Start, density: JointDensity) -> Mode:
+    """Under much wider priors, as the best optimum may lie far out in one of them, where no draw starts."""
+    scalars = slice(len(density.names))
+    prior = density.prior.rescaled(scalars, np.where((own := density.prior.scale[scalars]) == 1, _WIDENING, own))
+    near = approach(start.of(density.with_prior(prior)))
+    return Start(near.descend(near.vector, near.root)[0] if near.finite else near.vector).of(density)
 
 
 def _start(
