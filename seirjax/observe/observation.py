@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 ROWS_FOR_A_CURVE = 5  # a level, a growth rate and the noise take three
 
+_NAME = re.compile(r"[A-Za-z]\w{0,40}", re.ASCII)
+
 
 @dataclass(frozen=True)
 class Observation:
@@ -122,8 +124,8 @@ class Observation:
 
     def _checked(self, model: Model, position: int, completeness: str | float) -> "Observation":
         series, own = self.series, ObservationOptions.taken_from(vars(self))
-        name = self.name or ("cases" if position == 0 else f"series{position + 1}")
-        if not re.fullmatch(r"[A-Za-z]\w{0,40}", name, re.ASCII):
+        first = "cases" if self.noise.takes == "counts" else series.name if _NAME.fullmatch(series.name) else "series1"
+        if not _NAME.fullmatch(name := self.name or (f"series{position + 1}" if position else first)):
             raise InputError(f"'{name}' cannot name a series: use letters, digits and _.")
         if self.on_totals:
             if series.strata is not None or (series.totals is None and not series.prevalence):
@@ -173,7 +175,7 @@ class Observation:
             try:
                 used = expressions.names(text)
             except InputError as error:
-                raise InputError(f"the series {self.name}: {error}.") from None
+                raise InputError(f"The series {self.name}: {str(error).rstrip('.')}.") from None
             if not flows_in(model, text) and used.isdisjoint({*model.state_names, "N"}):
                 known = [*model.state_names, *countable]
                 hint = next(filter(None, (suggestion(name, known) for name in sorted(used))), "")
@@ -222,7 +224,13 @@ class Observation:
         texts = list(self.flow.values()) if isinstance(self.flow, Mapping) else [str(self.flow)]
         are_counts = self.noise.takes == "counts"
         are_events = are_counts and not self._counts_people_in_a_state and not self.series.timeless
-        return Quantity.of(model, texts, are_counts=are_counts, are_events=are_events)
+        return Quantity.of(
+            model,
+            texts,
+            float(np.median(self.series.days)) if len(self.series) else 1,
+            are_counts=are_counts,
+            are_events=are_events,
+        )
 
     def delay_shares(self) -> Float[np.ndarray, " lags"]:
         """The share reported 0, 1, 2... days after the event; for beds, the share of all bed days."""

@@ -36,10 +36,11 @@ def flows_in(model: Model, text: str, parameters: Collection[str] = ()) -> tuple
     return tuple(sorted(expressions.names(text) & countable - {*model.state_names, *model.parameters, *parameters}))
 
 
-def probed(model: Model, text: str, flows: Collection[str], population: float) -> float:
+def probed(model: Model, text: str, flows: Collection[str], population: float, flowing: float = 1) -> float:
     """The expression with the people spread over the compartments, and each parameter at an ordinary value."""
     names, generator = sorted(expressions.names(text)), np.random.default_rng(0)
     shares = dict.fromkeys(_SIZES, 1.0) | {name: generator.uniform(0.1, 0.3) for name in (*model.state_names, *flows)}
+    shares |= {name: flowing * shares[name] for name in flows}
     values = {name: np.float64(population * shares[name] if name in shares else _ORDINARY_VALUE) for name in names}
     with np.errstate(all="ignore"):
         return float(expressions.evaluate(text, values))
@@ -60,18 +61,25 @@ class Quantity:
     weights: tuple[str, ...]  # of each text, if they are shares
     adds_days: bool  # whether a row is the sum of its days, and not their mean
     at_midday: bool  # whether the compartments are those of the middle of each day, as suits a rate, or of its end
+    flow_days: float  # in a mean, a flow stands for its total over a row of so many days
 
     @classmethod
-    def of(cls, model: Model, texts: Collection[str], *, are_counts: bool, are_events: bool) -> "Quantity":
-        """Counts are always sums; if they `are_events`, over the days of a row too."""
+    def of(
+        cls, model: Model, texts: Collection[str], row_days: float, *, are_counts: bool, are_events: bool
+    ) -> "Quantity":
+        """Counts are always sums; if they `are_events`, over the days of a row too.
+
+        Anything else adds up over days only if it is nothing without its flows. A baseline makes it a level.
+        """
         flows = tuple(dict.fromkeys(name for text in texts for name in flows_in(model, text)))
         weights = [None if are_counts else weight_of(model, text, flows) for text in texts]
         if any(weights) and not all(weights):
             raise InputError("Some categories are numbers of people and some are shares. Write them all alike.")
         shares = tuple(filter(None, weights))
         is_of_events = any(expressions.names(weight) & set(flows) for weight in shares)
-        adds_days = are_events or (bool(flows) and not is_of_events)
-        return cls(tuple(texts), flows, shares, adds_days, are_events)
+        is_level = not are_counts and any(text not in flows and probed(model, text, flows, 1, 0) for text in texts)
+        adds_days = are_events or (bool(flows) and not is_of_events and not is_level)
+        return cls(tuple(texts), flows, shares, adds_days, are_events, row_days if flows and not adds_days else 1)
 
     def __str__(self) -> str:
         return "; ".join(self.texts)
@@ -99,11 +107,12 @@ class Quantity:
         """
         own = {name: scope[name] for name in self.parameters(system.model) - system.parameters.keys()}
         more = {name: value(labelled) if isinstance(value, Form) else value for name, value in own.items()}
-        more |= {name: counted[name] + NEXT_TO_NOBODY for name in self.flows} | {"population": system.population}
+        totals = {name: self.flow_days * counted[name] for name in self.flows}
+        more |= {name: total + NEXT_TO_NOBODY for name, total in totals.items()} | {"population": system.population}
         state = {name: people + NEXT_TO_NOBODY for name, people in state.items()}
 
         def columns(texts: tuple[str, ...]) -> Float[Array, " columns"]:
-            each = [counted[text] if text in self.flows else system.by_stratum(text, t, state, more) for text in texts]
+            each = [totals[text] if text in self.flows else system.by_stratum(text, t, state, more) for text in texts]
             return jnp.concatenate([jnp.broadcast_to(values, system.model.shape or (1,)) for values in each])
 
         values = columns(self.texts)

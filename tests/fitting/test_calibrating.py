@@ -234,3 +234,15 @@ def test_categories_each_with_their_own_expression():
     fit = seirjax.fit([series], initial={"I": 50}, **PLAIN)
     assert holds(fit.estimates["r0"], 2)
     assert fit.estimates["r0"]["upper"] - fit.estimates["r0"]["lower"] < 0.1
+
+
+def test_a_baseline_is_of_the_row_and_a_prior_in_the_wrong_unit_hides_no_optimum():
+    weekly = cases.solved(1.7 / cases.INFECTIOUS, 50).onsets[:84].reshape(12, 7).sum(1) / cases.PEOPLE
+    shares = np.random.default_rng(0).normal(0.012 + 0.5 * weekly, 0.0005)
+    table = pd.DataFrame({"day": cases.DAY[6:84:7], "visits": shares})
+    series = Observation(table, flow="baseline + scale * onset / N", likelihood="normal")
+    fit = seirjax.fit([series], priors={"baseline": "uniform(0, 5)", "scale": "lognormal(50, 1)"}, **PLAIN)
+    assert all(
+        holds(fit.estimates[name], truth) for name, truth in {"baseline": 0.012, "scale": 0.5, "r0": 1.7}.items()
+    )
+    assert "prior_conflict" in [finding.code for finding in fit.findings]
