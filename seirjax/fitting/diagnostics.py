@@ -13,8 +13,10 @@ from seirjax.fitting.estimates import estimate_of
 from seirjax.fitting.predictive import Fitted
 from seirjax.literature import preset, published
 from seirjax.models import parameters
+from seirjax.models.model import Model
 from seirjax.models.setup import EQUILIBRIUM
 from seirjax.observe.observation import Observation
+from seirjax.observe.suitability import most_of
 from seirjax.posterior import growth, imports
 from seirjax.posterior.solver_check import SOLVER_TOLERANCE
 from seirjax.posterior.specification import Optimum, Specification
@@ -41,6 +43,7 @@ _ROWS_TO_WARN_OF_BATCHES = 20  # in a shorter series the note is enough, as the 
 _FEW_CASES, _RECENT_DAYS = 10, 14  # Rt from fewer is known to no better than a factor of two
 _HIGHEST_R0 = 20.0  # measles, the most contagious, is usually put at 12 to 18
 _CONFLICT = 3  # prior sds
+_ALL_BUT = 0.9  # of those tested: a share that is fitted so high may be held there by its bound
 _WIDER = {"poisson": "negbin", "binomial": "betabinomial", "multinomial": "negbin"}  # each with more scatter
 
 
@@ -189,7 +192,7 @@ def about_data(spec: Specification, fits: Sequence[Fitted], estimates: Estimates
         if len(whole) > _ROWS_TO_WARN_OF_BATCHES:
             batched = [found for found in series.findings if found.code == Code.BATCHED_REPORTS]
             yield from (warning(Code.BATCHED_REPORTS, found.text) for found in batched)
-        yield from _about_agreement(fitted, observation, smooth=spec.is_smooth)
+        yield from _about_agreement(fitted, observation, spec.density.setup.model, smooth=spec.is_smooth)
     series = guide_of(spec.observations).series
     recent_days = max(_RECENT_DAYS, 2 * estimates["generation_days"]["estimate"])
     if (recent := series.count[series.end > series.end[-1] - recent_days].sum()) < _FEW_CASES:
@@ -227,7 +230,15 @@ def _misfit(fitted: Fitted) -> float:
     return float(np.sqrt(np.maximum(np.mean(((count - mean) ** 2 - mean) / (mean + 1) ** 2), 0)))
 
 
-def _about_agreement(fitted: Fitted, observation: Observation, *, smooth: bool) -> Iterator[Finding]:
+def _meets_its_bound(fitted: Fitted, observation: Observation, model: Model) -> bool:
+    """Whether a share is fitted near 1, by an expression that could pass it."""
+    if observation.noise.takes != "shares" or not (fitted.estimate > _ALL_BUT * np.asarray(fitted.out_of)).any():
+        return False
+    quantity = observation.quantity(model)
+    return any(most_of(model, text, quantity.flows) > 1 / _ALL_BUT for text in quantity.texts)
+
+
+def _about_agreement(fitted: Fitted, observation: Observation, model: Model, *, smooth: bool) -> Iterator[Finding]:
     found = agreement(fitted, observation)
     # Each limit also allows for chance: 3 and 2.5 standard errors, of a correlation and of a share of 5%.
     streaky = found["autocorrelation"] > max(_STREAKY, 3 / np.sqrt(max(found["informative_rows"], 1)))
@@ -235,7 +246,9 @@ def _about_agreement(fitted: Fitted, observation: Observation, *, smooth: bool) 
     scattered = found["coverage"] < _LEAST_COVERAGE - 2.5 * np.sqrt(0.05 / found["rows"])
     if not streaky and not scattered:
         return
-    if wider := _WIDER.get(str(observation.likelihood)):
+    if _meets_its_bound(fitted, observation, model):
+        remedy = f"an expression that cannot pass 1, such as a / (a + b), since '{observation.flow}' reaches it"
+    elif wider := _WIDER.get(str(observation.likelihood)):
         remedy = f"--likelihood {wider}"
     else:
         remedy = "a smaller --knot-days" if smooth else "--transmission smooth"

@@ -1,5 +1,6 @@
 """Refusing a likelihood or an expression that cannot suit its data."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from seirjax.observe.quantity import Quantity, probed, weight_of
 from seirjax.surveillance.series import Series
 
 _NOISE_ALLOWANCE = 1.5  # noise can carry a row past the most that its mean can be
-_NEARLY_NOBODY = 1e-6  # so that no ratio is 0 / 0
+_PROBES, _DECADES = 1000, 15  # at which an expression is tried; and the powers of ten that a parameter may take
 _SMALLEST_POPULATION = 100  # even there, a number of people is over 1
 
 
@@ -53,8 +54,13 @@ def check(
     for text in (text for text in quantity.texts if noise.takes != "categories"):
         if noise.takes == "shares":
             _check_a_share(model, text, quantity, name)
-        elif text not in quantity.flows and expressions.names(text) <= {*model.state_names, "N"}:
-            _check_reaches(model, text, series, noise)
+        elif text not in quantity.flows:
+            _check_reaches(model, text, quantity.flows, series, noise)
+            if not quantity.flows and any(found.code == Code.FRACTIONS_ROUNDED for found in series.findings):
+                raise InputError(
+                    f"{series.name} holds fractions and '{text}' is no flow, so these are not counts. For "
+                    "measurements, give likelihood lognormal or normal; or else round them."
+                )
             if quantity.at_midday and quantity.adds_days and not series.timeless and _is_a_sum(model, text):
                 raise InputError(
                     f"'{text}' is the people in a state, and {series.name} is read as new counts. Give --kind "
@@ -94,19 +100,23 @@ def _check_a_share(model: Model, text: str, quantity: Quantity, name: str) -> No
         )
 
 
-def _check_reaches(model: Model, text: str, series: Series, noise: Likelihood) -> None:
-    """An expression that is the same in any population is a share, which is largest with all in one compartment."""
-    people = dict(zip(model.compartments, np.eye(len(model.compartments)) + _NEARLY_NOBODY, strict=True))
-    sums = {name: sum(people[own] for own in model.members(name)) for name in model.state_names}
-    few, many = (
-        expressions.evaluate(
-            text, {name: size * x for name, x in (sums | {"N": sum(people.values())}).items()}, mix=lambda x: x
-        )
-        for size in (1, 2)
-    )
-    if not np.allclose(few, many) or series.count.max() <= _NOISE_ALLOWANCE * np.max(few):
+def most_of(model: Model, text: str, flows: Collection[str]) -> float:
+    """The largest value found, with the people spread in any way and each parameter at any size."""
+    generator = np.random.default_rng(0)
+    sizes = {name: 10 ** generator.uniform(-_DECADES, _DECADES, _PROBES) for name in sorted(expressions.names(text))}
+    people = {name: 10 ** generator.uniform(0, 2 * _DECADES, _PROBES) for name in model.compartments}
+    people |= {name: np.sum([people[own] for own in model.members(name)], 0) for name in model.state_names}
+    everyone = sum(people[name] for name in model.living)
+    people |= {name: everyone / 10 ** generator.uniform(0, _DECADES, _PROBES) for name in flows}
+    with np.errstate(all="ignore"):
+        values = expressions.evaluate(text, sizes | people | {"N": everyone, "population": everyone}, mix=lambda x: x)
+    return float(np.nanmax(values, initial=0))
+
+
+def _check_reaches(model: Model, text: str, flows: Collection[str], series: Series, noise: Likelihood) -> None:
+    if series.count.max() <= _NOISE_ALLOWANCE * most_of(model, text, flows) or weight_of(model, text, flows) is None:
         return
-    opening = f"'{text}' is a share of the population, and {series.name} holds"
+    opening = f"'{text}' is a share, and {series.name} holds"
     if noise.takes == "measurements":
         raise InputError(
             f"{opening} values of up to {series.count.max():,.4g}. Multiply it by their unit, as in '100 * ({text})'; "

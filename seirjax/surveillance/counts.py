@@ -129,13 +129,15 @@ def whole_counts(
         raise LineError(
             lines[first],
             f"{values[first]:g} in the column {name} is not a whole number. These look like rates "
-            "or averages, and a fit needs counts of people. Choose the counts with --column, or convert them.",
+            "or averages, and a fit needs counts of people. Choose the counts with --column, or convert them; or for "
+            "measurements give --likelihood normal or lognormal.",
         )
     findings.append(
         warning(
             Code.FRACTIONS_ROUNDED,
             f"The column {name} holds fractions such as {values[first]:g}, which were rounded. "
-            "If they are rates or averages, not counts, the intervals will be wrong.",
+            "If they are rates or averages, not counts, the intervals will be wrong. For measurements, give "
+            "--likelihood normal or lognormal.",
         )
     )
     return np.round(values)

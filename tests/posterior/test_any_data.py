@@ -116,7 +116,9 @@ SHARE = {"column": "k", "out_of": "n", "strata_column": "age"}
 @pytest.mark.parametrize(
     ("series", "priors", "message"),
     [
-        (Observation(ALL_AGES, flow="R / N"), {}, "share of the population.*out_of"),
+        (Observation(ALL_AGES, flow="R / N"), {}, "is a share.*out_of"),
+        (Observation(ALL_AGES, flow="onset / (onset + u * N)"), {}, "is a share.*out_of"),
+        (Observation(WATER.assign(copies=500.5), flow="u * I / N"), {}, "give likelihood lognormal"),
         (Observation(ALL_AGES, flow="I + R"), {}, "people in a state.*prevalence"),
         (Observation(ALL_AGES, flow="Rr / M"), {}, "names no compartment"),
         (Observation(ALL_AGES, flow="onset * scale"), {}, "scale"),
