@@ -13,6 +13,7 @@ from seirjax.defaults.take_off import take_off
 from seirjax.errors import InputError
 from seirjax.findings import Code, note
 from seirjax.models.model import Model
+from seirjax.models.setup import EQUILIBRIUM
 from seirjax.observe import completeness, reported_shares
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation, first_curve
@@ -67,7 +68,7 @@ def given_by(request: Request, model: Model, *, smooth: bool) -> tuple[Observati
         raise InputError("Some series have dates and some have day numbers. Give all the same kind.")
     if found[0].noise.takes == "counts" and (found[0].is_curve or (len(found) == 1 and smooth and timed)):
         screening.check_fittable(found[0].series)
-    return tuple(_placed(item, timed, model) if item.series.timeless else item for item in found)
+    return tuple(_placed(item, timed, model, request) if item.series.timeless else item for item in found)
 
 
 def _read(observation: Observation, imported_column: str | None) -> Series:
@@ -85,12 +86,14 @@ def _read(observation: Observation, imported_column: str | None) -> Series:
     return source
 
 
-def _placed(totals: Observation, timed: Sequence[Series], model: Model) -> Observation:
+def _placed(totals: Observation, timed: Sequence[Series], model: Model, request: Request) -> Observation:
     """Totals with no date are of all the days that the other series cover; or of a state, on the last of them."""
+    is_state = not totals.quantity(model).flows
+    if not timed and is_state and request.epidemic.start_at == EQUILIBRIUM:  # any day will do
+        return replace(totals, series=replace(totals.series.over(1, 1, False), prevalence=True))
     if not timed:
         raise InputError(f"{totals.series.name} has no dates, and nor has any other series. Give it `from` and `to`.")
     first, last = min(series.start.min() for series in timed), max(series.end.max() for series in timed)
-    is_state = not totals.quantity(model).flows
     series = replace(totals.series.over(last if is_state else first, last, timed[0].dated), prevalence=is_state)
     when = f"on {series.label(last)}" if is_state else f"from {series.label(first)} to {series.label(last)}"
     text = (

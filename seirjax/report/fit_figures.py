@@ -34,7 +34,7 @@ def _share_days(ax: Axes, result: FitView) -> None:
     firsts = [result.rt["date"].iloc[0], *(table["start"].iloc[0] for table in result.fits.values())]
     lasts = [result.rt["date"].iloc[-1], *([] if result.forecast is None else result.forecast["target_end_date"][-1:])]
     first, last = canvas.times(firsts).min(), canvas.times(lasts).max()
-    margin = (last - first) // 50
+    margin = (last - first) // 50 if last > first else 1
     ax.set_xlim(first - margin, last + margin)
 
 
@@ -155,7 +155,7 @@ def rt(ax: Axes, result: FitView) -> None:
         if not within.all():
             label = "days of R0" if result.details["is_r0"] else "days of the first R"
             ax.fill_between(x, 0, 0.03, where=within, transform=ax.get_xaxis_transform(), color=INK, lw=0, label=label)
-    ax.plot(x, table["estimate"].where(informed), color=BLUE, label="Rt, with 95% band")
+    ax.plot(x, table["estimate"].where(informed), "-" if len(x) > 1 else "o", color=BLUE, label="Rt, with 95% band")
     if not informed.all():
         beside_uninformed = ~(informed & informed.shift(1, fill_value=True) & informed.shift(-1, fill_value=True))
         ax.plot(x, table["estimate"].where(beside_uninformed), ":", color=RED, lw=2, label="not seen in reports")

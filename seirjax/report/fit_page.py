@@ -194,12 +194,15 @@ def _sections(result: FitView) -> list[Section]:
             ("Study", "R0", *["This fit, with its generation time"] * has_alike, "Setting"),
             citations,
         ),
-        Section(
-            "",
-            "The curve fixes the growth rate. R0 then depends on the generation time that is assumed:",
-            head=("Generation time, days", "R0"),
-            rows=[(number(row["generation_days"]), number(row["r0"])) for row in details["r0_by_generation_days"]],
-        ),
+        *[
+            Section(
+                "",
+                "The curve fixes the growth rate. R0 then depends on the generation time that is assumed:",
+                head=("Generation time, days", "R0"),
+                rows=[(number(row["generation_days"]), number(row["r0"])) for row in details["r0_by_generation_days"]],
+            )
+        ]
+        * fit_text.grows(details),
         Section(
             "Priors and posteriors",
             " ".join(

@@ -183,6 +183,11 @@ def checks(details: FitSummary) -> wording.Table:
     return ["Predictive check", "Observed", "Prior (95%)", "Posterior (95%)"], rows
 
 
+def grows(details: FitSummary) -> bool:
+    """Or shrinks, at the start. At an equilibrium R0 rests on the share who are susceptible, and on no growth rate."""
+    return bool(_without_noise(details["estimates"]["growth_rate"]["estimate"]))
+
+
 def summary(details: FitSummary) -> str:
     estimates, latest = details["estimates"], details["latest"]
     shorter, longer = details["r0_by_generation_days"][1], details["r0_by_generation_days"][-2]
@@ -201,15 +206,13 @@ def summary(details: FitSummary) -> str:
         *(("Peak", text) for text in peak(details)),
         (
             "Generation time",
-            f"{interval(estimates['generation_days'])} days, {origin}. R is {others}",
+            f"{interval(estimates['generation_days'])} days, {origin}" + f". R is {others}" * grows(details),
         ),
-        (
-            "Early growth",
-            f"{number(_without_noise(estimates['growth_rate']['estimate']))} a day: {pace(estimates)}",
-        ),
+        *[("Early growth", f"{number(estimates['growth_rate']['estimate'])} a day: {pace(estimates)}")]
+        * grows(details),
     ]
     rows += [
-        (name, shown(entry))
+        (name, shown(entry) + " at the start" * (name in details.get("paths", ())))
         for name, entry in by_stratum.split(estimates)[0].items()
         if (entry["source"] == "fitted" and name not in _HEADLINE and not name.endswith("dispersion"))
         or "expression" in entry
