@@ -43,9 +43,9 @@ def check_posterior(
     extra += [f"{prefix}{parameter}" for prefix, parameter in noises if parameter]
     extra += [walks.smoothness_of(name) for name, value in setup.values.items() if isinstance(value, walks.Path)]
     extra += sorted({*hyperparameters(priors), *observed_names} - {*model.parameters, "population"})
-    readiness.check(setup, {name: prior.median for name, prior in priors.items()}, extra)
     for name, prior in priors.items():
         parameters.check_distribution(name, prior)
+    readiness.check(setup, {name: prior.median for name, prior in priors.items()}, extra)
     if setup.start_at == EQUILIBRIUM and "start_day" in extra and not changes_with_time(setup, priors):
         raise InputError("At equilibrium the disease has always been there, so start_day has no use. Leave one out.")
     if smooth and not model.scales_with_beta:

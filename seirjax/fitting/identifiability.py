@@ -18,6 +18,7 @@ _UNINFORMED = (1 - LEARNED) ** 2  # of the prior's variance, along an axis
 _MOSTLY = 0.5  # of a parameter's posterior variance must lie along such axes, for it to be named
 _INFORMED = 0.5  # of its variance must go, were the others known: only then do they hide it from the data
 _TOGETHER = 0.15  # a correlation along those axes, from which two parameters are of one group
+_UNMOVED = 1.0  # prior sds: data that move a parameter further have told something, however wide it stays
 _MOST_IN_A_PRODUCT = 4
 _ALWAYS_ASSUMED = {*PERIOD_NAMES, "r0", "beta", "initial_infections", "delay_days"}
 
@@ -29,7 +30,10 @@ def unidentified(draws: Draws) -> list[Unidentified]:
     free = [i for i, name in enumerate(density.names) if name not in apart and not name.endswith("dispersion")]
     if not free:
         return []
-    names, covariance = [density.names[i] for i in free], np.atleast_2d(np.cov(draws.of_scalars["z_scores"][:, free].T))
+    names, covariance = (
+        [density.names[i] for i in free],
+        np.atleast_2d(np.cov(scores := draws.of_scalars["z_scores"][:, free].T)),
+    )
     variances, axes = np.linalg.eigh(covariance)
     loose = (axes * variances * (variances > _UNINFORMED)) @ axes.T
     own, given_others = np.diag(covariance), 1 / np.diag(np.linalg.pinv(covariance, hermitian=True))
@@ -45,7 +49,8 @@ def unidentified(draws: Draws) -> list[Unidentified]:
         product = _product(members, draws) if len(group) - lost == 1 else None
         found.append({"parameters": members, "determined": len(group) - lost, "combination": product})
     grouped = {name for group in found for name in group["parameters"]}
-    alone = [name for name, variance in zip(names, own, strict=True) if variance > _UNINFORMED and name not in grouped]
+    is_untold = (own > _UNINFORMED) & (np.abs(scores.mean(1)) < _UNMOVED)
+    alone = [name for name, untold in zip(names, is_untold, strict=True) if untold and name not in grouped]
     return found + [{"parameters": [name], "determined": 0, "combination": None} for name in alone]
 
 

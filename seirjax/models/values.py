@@ -38,7 +38,9 @@ class Derived(eqx.Module):
         try:
             used = expressions.names(str(text))
         except InputError as error:
-            raise InputError(f"The value of {name}: {error}.") from None
+            is_prior = not reported and expressions.is_call_of_other(str(text))
+            remedy = f" If it is a prior, give it to {name} under [priors], or with --prior." * is_prior
+            raise InputError(f"The value of {name}: {str(error).rstrip('.')}.{remedy}") from None
         if expressions.mixes(str(text)):
             raise InputError(f"The value of {name} uses mix, which belongs in the rate of a flow. Move it there.")
         return cls(str(text), {other: other for other in sorted(used - {"t"})}, reported)

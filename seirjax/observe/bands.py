@@ -91,8 +91,8 @@ def _by_age(labels: Sequence[str], axis: Sequence[str]) -> list[Members] | None:
         if first not in ages or (stop not in ages and stop <= ages.max()) or (ages.max() < stop < _OLDEST):
             raise InputError(
                 f"The band {label} cuts through the model's strata, which start at "
-                f"{listing(f'{age:g}' for age in np.unique(ages))}. Add the data's bands up, or give the model "
-                "finer ones."
+                f"{listing(f'{age:g}' for age in np.unique(ages))}. Check its spelling; or add the data's bands up, "
+                "or give the model finer ones."
             )
         found.append(tuple(np.flatnonzero((ages >= first) & (ages < stop)).tolist()))
     return found

@@ -124,7 +124,12 @@ def _dated(
     if times.end is not None:
         return Series(times.start, times.end, values, times.dated, name=name)
     _, first, date = np.unique(times.start, return_index=True, return_inverse=True)
-    start, end = intervals.spans(times.select(first), records.time_name, options, findings)
+    start, end = intervals.spans(times.select(first), records.time_name, options, said := list[Finding]())
+    otherwise = "That holds if they observe a flow. If compartments, each is of its own date, unless --period is given."
+    findings += [
+        replace(own, text=f"{own.text} {otherwise}") if own.code == Code.PERIOD_INFERRED and not options.period else own
+        for own in said
+    ]
     series = Series(start[date], end[date], values, times.dated, name=name)
     return series if options.period else replace(series, marked_days=times.start)
 
