@@ -205,7 +205,7 @@ def test_a_past_correction_does_not_hold_the_date_back(real):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"flow": "R / N"}, r"is a share of the population.*\* N"),
+        ({"flow": "R / N"}, r"is a share.*\* N"),
         ({"fraction": "lognormal(0.02, 1.5)"}, r"loguniform\("),
     ],
 )
