@@ -24,7 +24,7 @@ _STAY_AT_MEDIAN = ("_days", "dispersion", "]", "initial_infections")  # any one 
 _UNSEEN_GROWTH = 0.7  # a generation, where no counts show it: an R of about 2
 _EARLY_SHARE = 0.7  # of the rows up to the peak, over which growth is near exponential
 
-_RIVAL_DISTANCE = 4  # standard errors: far outside the best optimum's own intervals
+_RIVAL_DISTANCE = 2.5  # standard errors: well outside the best optimum's own intervals
 _RIVAL_LOSS = 2  # yet about as likely as a point at the end of those intervals
 
 
