@@ -56,7 +56,8 @@ def check(
             _check_a_share(model, text, quantity, name)
         elif text not in quantity.flows:
             _check_reaches(model, text, quantity.flows, series, noise)
-            if not quantity.flows and any(found.code == Code.FRACTIONS_ROUNDED for found in series.findings):
+            is_rounded = any(found.code == Code.FRACTIONS_ROUNDED for found in series.findings)
+            if is_rounded and not quantity.flows and not series.prevalence:  # a census may be a day's average
                 raise InputError(
                     f"{series.name} holds fractions and '{text}' is no flow, so these are not counts. For "
                     "measurements, give likelihood lognormal or normal; or else round them."

@@ -141,3 +141,9 @@ def test_what_cannot_suit_is_refused_with_the_remedy(series, priors, message):
     parameters = {"gamma": 0.2} | ({} if priors else {"u": 1})
     with pytest.raises(InputError, match=message):
         seirjax.fit([series], parameters=parameters, priors=priors, **BASE)
+
+
+def test_a_census_in_fractions_is_rounded_and_not_refused():
+    census = seirjax.read_cases(ALL_AGES.assign(cases=500.4), kind="prevalence")
+    density = density_of([Observation(census, flow="I")], parameters={"gamma": 0.2, "u": 1})
+    assert (density.observations[0].count[:28] == 500).all()
