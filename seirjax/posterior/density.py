@@ -150,10 +150,6 @@ class JointDensity(Structure):
     def with_block(self, name: Name, prior: Prior) -> Self:
         return replaced(self, blocks=self.blocks.changed(name, prior))
 
-    def is_z_score(self, name: str) -> bool:
-        """Whether the vector holds this scalar as its normal score."""
-        return not (self.by_growth and name == "r0")
-
     def valued(self, vector: Float[AnyArray, " first_blocks"]) -> scalars.Valued:
         """With the value of each parameter that has a prior, but for an R0 that is held as a growth rate."""
         z_scores, steps = jnp.asarray(vector)[: len(self.priors)], jnp.asarray(vector)[len(self.priors) :]
