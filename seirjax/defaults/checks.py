@@ -13,13 +13,12 @@ from seirjax.errors import InputError, listing
 from seirjax.models import parameters, readiness
 from seirjax.models.setup import EQUILIBRIUM, Setup
 from seirjax.observe.observation import Observation, prefixes_of
+from seirjax.observe.suitability import NOISE_ALLOWANCE
 from seirjax.posterior import walks
 from seirjax.posterior.priors import behind, hyperparameters
 from seirjax.solve.outcomes import only_infection_moves_susceptibles
 from seirjax.surveillance.series import Series
 from seirjax.transmission import Distancing, Steps
-
-_NOISE_ALLOWANCE = 1.5  # noise can carry the reported share of a whole population past its mean
 
 
 def check_set_once(setup: Setup, with_priors: Collection[str]) -> None:
@@ -101,7 +100,7 @@ def _check_enough_people(setup: Setup, series: Series, prefix: str) -> None:
         "reporting fraction": float(np.max(values.get(f"{prefix}reporting_fraction", 1))),
         "susceptible share": 1 - float(np.min(values.get("immune_fraction", 0))),
     }
-    if seen > min(limits["population"], _NOISE_ALLOWANCE * math.prod(limits.values())):
+    if seen > min(limits["population"], NOISE_ALLOWANCE * math.prod(limits.values())):
         allowed = listing(f"{name} {value:,.10g}" for name, value in limits.items() if value != 1)
         raise InputError(
             f"{series.name} has {seen:,.0f} cases, more than there are people to have them ({allowed}). "

@@ -13,7 +13,7 @@ from seirjax.observe.likelihood import Likelihood
 from seirjax.observe.quantity import Quantity, probed, weight_of
 from seirjax.surveillance.series import Series
 
-_NOISE_ALLOWANCE = 1.5  # noise can carry a row past the most that its mean can be
+NOISE_ALLOWANCE = 1.5  # noise can carry a row past the most that its mean can be
 _PROBES, _DECADES = 1000, 15  # at which an expression is tried; and the powers of ten that a parameter may take
 _SMALLEST_POPULATION = 100  # even there, a number of people is over 1
 
@@ -115,7 +115,7 @@ def most_of(model: Model, text: str, flows: Collection[str]) -> float:
 
 
 def _check_reaches(model: Model, text: str, flows: Collection[str], series: Series, noise: Likelihood) -> None:
-    if series.count.max() <= _NOISE_ALLOWANCE * most_of(model, text, flows) or weight_of(model, text, flows) is None:
+    if series.count.max() <= NOISE_ALLOWANCE * most_of(model, text, flows) or weight_of(model, text, flows) is None:
         return
     opening = f"'{text}' is a share, and {series.name} holds"
     if noise.takes == "measurements":
