@@ -63,7 +63,7 @@ def forecast_of(
         return Forecast(tables, [], None, list(_about_weeks(spec, schedule)))
     if ahead:
         futures = futures_of(ahead, spec, draws, schedule.days, rt_days, seed)
-    found = _of_first_curve(spec, draws, futures, ahead, options, seed)
+    found = _of_first_curve(spec, draws, futures, ahead, schedule, options, seed)
     if first.name in tables:
         whole, strata = found.tables[first.name].assign(stratum=ALL_STRATA), tables.pop(first.name)
         found.tables[first.name] = pd.concat([whole, strata[strata["stratum"] != ALL_STRATA]], ignore_index=True)
@@ -76,10 +76,16 @@ def forecast_of(
 
 
 def _of_first_curve(
-    spec: Specification, draws: Draws, futures: Futures, ahead: SeasonAhead | None, options: ForecastOptions, seed: int
+    spec: Specification,
+    draws: Draws,
+    futures: Futures,
+    ahead: SeasonAhead | None,
+    schedule: Schedule,
+    options: ForecastOptions,
+    seed: int,
 ) -> Forecast:
     """Over all its strata, with its outlook and its peak."""
-    schedule, dated, last_day = Schedule.of(spec, options), spec.calendar.dated, spec.last_day
+    dated, last_day = spec.calendar.dated, spec.last_day
     prevalence = spec.density.observations[0].kind == "prevalence"
     past = _past(spec, draws, futures.rows, seed)
     people = spec.density.setup.resolved_on_host("population", np.inf)
