@@ -1,6 +1,5 @@
 """The command line. It only parses and prints, and imports JAX only once a model is to be run."""
 
-import contextlib
 import errno
 import gc
 import logging
@@ -44,11 +43,11 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000, 50, 100)  # importing and tracing make many objects and little garbage
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it reports, then survives, a read-only home
-    status = interrupts.INTERRUPTED
-    with contextlib.suppress(KeyboardInterrupt):
-        interrupts.watch()
-        from seirjax.cli import console
+    interrupts.exit_after(_run_showing_activity)
 
-        with console.showing_activity():
-            status = run(sys.argv[1:])
-    interrupts.leave(status)
+
+def _run_showing_activity() -> int:
+    from seirjax.cli import console
+
+    with console.showing_activity():
+        return run(sys.argv[1:])

@@ -147,6 +147,60 @@ def test_ctrl_c_ends_cleanly(python, tmp_path):
     assert not (tmp_path / "seirjax-out").exists()
 
 
+INTERRUPTED_WORK = {
+    "dropped_by_the_collector": """
+    def callback(*_):
+        gc.callbacks.remove(callback)
+        signal.raise_signal(2)
+    gc.callbacks.append(callback)
+    gc.collect()
+    while True:
+        pass""",
+    "dropped_by_a_finaliser": """
+    weakref.finalize(set(), signal.raise_signal, 2)
+    while True:
+        pass""",
+    "turned_into_another_error": """
+    try:
+        signal.raise_signal(2)
+    except KeyboardInterrupt:
+        raise ImportError("initialization failed") from None""",
+}
+
+
+def command_doing(work):
+    return f"""
+import gc, signal, weakref
+from seirjax import cli
+
+def work():{work}
+
+def run(arguments):
+    try:
+        work()
+    finally:
+        print("tidied up")
+    return 0
+
+signal.signal(2, signal.default_int_handler)
+cli.run = run
+cli.main()
+"""
+
+
+@pytest.mark.parametrize("fate", INTERRUPTED_WORK)
+def test_ctrl_c_ends_cleanly_whatever_becomes_of_its_exception(python, fate):
+    done = python("-c", command_doing(INTERRUPTED_WORK[fate]))
+    assert (done.returncode, done.stdout) == (130, "tidied up\n")
+    assert done.stderr == "Interrupted. Earlier results are unchanged.\n"
+
+
+def test_without_ctrl_c_no_fault_is_hidden(python):
+    done = python("-c", command_doing("\n    weakref.finalize(set(), divmod, 1, 0)\n    raise ImportError"))
+    assert done.returncode == 1
+    assert "ZeroDivisionError" in done.stderr and "ImportError" in done.stderr
+
+
 def test_analysis_from_a_study(cli, tmp_path):
     (tmp_path / "study.toml").write_text(
         "population = 1e6\nparameters = { beta = 0.6, sigma = 0.25, gamma = 0.2 }\n"
