@@ -68,7 +68,7 @@ def by_the_manual(vector, fit):
     (reading,) = decided["readings"]
     ending = reading.get("endings", {}).get("cases", {"shares": [1], "errors": [0]})
     log_shares, errors = (np.pad(x, (len(counts) - len(x), 0)) for x in (np.log(ending["shares"]), ending["errors"]))
-    means = onsets * 7 * special.softmax(weekdays)[pd.to_datetime(fit.fitted["end"]).dt.weekday]
+    means = onsets * 7 * special.softmax(weekdays)[pd.to_datetime(fit.fitted["end"]).dt.day_of_week]
     means = means * np.exp(log_shares + errors * u[-1])
     k = 1 / (1 / value["dispersion"] + 1e-6 + (0.15 * log_shares) ** 2)
     return total + stats.nbinom.logpmf(counts, k, k / (k + means))[~fit.fitted["end"].isin(own["set_aside"])].sum()
