@@ -17,7 +17,7 @@ from seirjax.surveillance.series import Series
 from seirjax.surveillance.table import Table
 
 if TYPE_CHECKING:
-    from jaxtyping import Bool
+    from jaxtyping import Bool, Float
 
 _MOST_LABELS = 1000  # above any model's strata
 _BESIDE_A_ZERO = 4 * sums.SMALL_COUNT  # above it, even a noisy count is seldom next to a true zero
@@ -36,7 +36,8 @@ def series_of(records: Records, rows: Table, options: ReadingOptions, findings: 
         raise InputError(f"the column {column} has {len(entries):,} values, too many for strata. Name another.")
     has_spans = records.times.end is not None or options.period
     are_known_zeros = options.kind == "linelist" or options.absent_zero
-    if omits_zeros := _omits_zeros(records, rows, options, len(entries)):
+    values = counts.parse_numbers(records.text, options.thousands, rows.decimal_comma, [])
+    if omits_zeros := are_known_zeros or _omits_zeros(records, values, options, len(entries)):
         step = int(np.gcd.reduce(np.diff(np.unique(records.times.start))))
         period = options.period or (step if records.times.end is None and step else None)
         options = replace(options, absent_zero=True, period=period)
@@ -46,8 +47,7 @@ def series_of(records: Records, rows: Table, options: ReadingOptions, findings: 
         part = part._replace(undated=part.undated[rows.cells.loc[part.undated.index, column] == name])
         return assembly.series_of(part, rows.decimal_comma, replace(options, kind=kind), True, [])
 
-    values = np.nan_to_num(counts.parse_numbers(records.text, options.thousands, rows.decimal_comma, []))
-    largest = read(max(entries, key=lambda name: values[entries[name]].sum()), options.kind)
+    largest = read(max(entries, key=lambda name: np.nansum(values[entries[name]])), options.kind)
     is_rolling = any(found.code == Code.LOOKS_ROLLING for found in largest.findings)
     kind = "cumulative" if largest.totals else "prevalence" if largest.prevalence else None if is_rolling else "new"
     each = {}
@@ -80,11 +80,8 @@ def series_of(records: Records, rows: Table, options: ReadingOptions, findings: 
     return replace(series, findings=tuple(dict.fromkeys([*said, note(Code.TALLY, text)])))
 
 
-def _omits_zeros(records: Records, rows: Table, options: ReadingOptions, strata: int) -> bool:
-    """As a line list does, and a table that was made by counting one."""
-    if options.kind == "linelist" or options.absent_zero:
-        return True
-    values = counts.parse_numbers(records.text, options.thousands, rows.decimal_comma, [])
+def _omits_zeros(records: Records, values: Float[np.ndarray, " rows"], options: ReadingOptions, strata: int) -> bool:
+    """As a table does that was made by counting a line list."""
     has_gaps = len(values) < strata * len(np.unique(records.times.start))
     return options.kind in (None, "new") and has_gaps and 0 < np.nanmin(values, initial=np.inf) <= sums.SMALL_COUNT
 
