@@ -69,7 +69,7 @@ def _lists_and_paths(fit: FitResult, model: Model) -> dict[str, Value]:
     clock, strata, found = fit.details["clock"], model.strata.names if model.strata else (), dict[str, Value]()
     for name, written in fit.study["priors"].items():
         if wrapper_of(written) == "walk":
-            knots = [own for own in fit.draws if own.startswith(f"{name}[knot ")]
+            knots = walks.knots_among(fit.draws, name)
             found[name] = walks.Path(clock["seeded_at"] + clock["knot_days"] * np.arange(len(knots)), knots)
         elif wrapper_of(written) == "each" or isinstance(written, list):
             with contextlib.suppress(InputError):

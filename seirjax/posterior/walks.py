@@ -1,5 +1,7 @@
 """Any parameter as a random walk: normal steps from knot to knot, on a scale where it is unbounded."""
 
+from collections.abc import Container
+from itertools import count, takewhile
 from typing import TYPE_CHECKING
 
 import equinox as eqx
@@ -38,6 +40,10 @@ def smoothness_of(name: str) -> str:
 def knot_of(name: str, knot: int) -> str:
     """Its column among a fit's draws."""
     return f"{name}[knot {knot}]"
+
+
+def knots_among(columns: Container[str], name: str) -> list[str]:
+    return list(takewhile(lambda column: column in columns, (knot_of(name, knot) for knot in count())))
 
 
 def link_of(name: str, start: Distribution) -> Link:
