@@ -203,7 +203,7 @@ def residuals(ax: Axes, result: FitView) -> None:
     x, _ = middles(table)
     ax.axhspan(-1.96, 1.96, color=BLUE, alpha=0.1, lw=0)
     ax.axhline(0, color=INK, lw=0.9)
-    ax.plot(x, table["residual"], ".", color=INK, ms=4 if len(x) < 400 else 1.5)
+    ax.plot(x, table["residual"], ".", color=INK, ms=4 if len(x) < multiples.DENSE_ROWS else 1.5)
     canvas.tidy(ax, "Residuals: 95% should lie in the band", x)
     _share_days(ax, result)
 

@@ -15,6 +15,7 @@ from seirjax.report.canvas import BLUE, INK, ORANGE, RED
 from seirjax.report.records.fits import FitView, SeriesSummary, block_days
 
 MOST_PANELS = 24
+DENSE_ROWS = 400  # so many would merge unless their dots and lines were finer
 
 _ROW_INCHES = {1: 1.75, 2: 1.5, 3: 1.3, 4: 1.15}  # by the columns
 _FEW_ROWS = 12  # so few are drawn as bars, and not as a band
@@ -110,13 +111,13 @@ def draw_rows(
             x, rows["predictive_lower"], rows["predictive_upper"], color=BLUE, alpha=0.13, lw=0, label="95% of data"
         )
         ax.fill_between(x, rows["lower"], rows["upper"], color=BLUE, alpha=0.3, lw=0)
-        ax.plot(x, rows["estimate"], color=BLUE, lw=1.4 if len(x) < 400 else 0.6, label="fit, with 95% band")
+        ax.plot(x, rows["estimate"], color=BLUE, lw=1.4 if len(x) < DENSE_ROWS else 0.6, label="fit, with 95% band")
     ax.plot(
         x[used],
         count[used],
         ".",
         color=INK,
-        ms=size * (1.5 if is_few else 1 if len(x) < 400 else 0.4),
+        ms=size * (1.5 if is_few else 1 if len(x) < DENSE_ROWS else 0.4),
         label="reported",
     )
     if not used.all():
