@@ -13,7 +13,7 @@ from seirjax.errors import InputError
 from seirjax.kernels.job import Member
 from seirjax.models import parameters
 from seirjax.models.model import Model
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 
 _DRAWS = 2000  # of each kind, so that a chance of 90% is known to about a point
 _FEWEST_DRAWS = 50

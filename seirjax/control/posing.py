@@ -26,7 +26,7 @@ from seirjax.models import parameters, with_vaccination
 from seirjax.models.model import Model
 from seirjax.models.setup import Setup
 from seirjax.models.values import Value
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 from seirjax.solve import method, outcomes
 from seirjax.solve.method import Method
 from seirjax.solve.options import EXPLICIT, FIXED_STEP, ROSENBROCK, STIFF, RunOptions

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from seirjax.ensembles.spreads import spread
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.infer.laplace import Z95
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 from seirjax.report.records.common import Interval
 from seirjax.report.records.ensembles import Chances, Histogram
 

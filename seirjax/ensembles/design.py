@@ -10,7 +10,7 @@ from seirjax.kernels.draws import Draws
 from seirjax.kernels.job import Job
 from seirjax.machine import parallel
 from seirjax.machine.programs import replaced
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 
 
 @dataclass(frozen=True)

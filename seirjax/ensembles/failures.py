@@ -14,7 +14,7 @@ from seirjax.kernels.job import Beginning, Job, Member
 from seirjax.machine import runtime
 from seirjax.models import parameters
 from seirjax.models.system import net_change
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 from seirjax.solve.method import longest_step
 
 People = Float[AnyArray, " compartments*strata"]

@@ -19,7 +19,7 @@ from seirjax.models.parameters import accepted, partner
 from seirjax.models.portable import from_plain, model_from_plain
 from seirjax.models.setup import Setup, describe
 from seirjax.models.values import Given, Value
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 from seirjax.posterior import totals, walks
 from seirjax.posterior.forms import Calendar
 from seirjax.posterior.priors import behind, expanded, wrapper_of

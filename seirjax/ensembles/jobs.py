@@ -17,7 +17,7 @@ from seirjax.models.review import review
 from seirjax.models.scenarios import Changes, cancelled, varied_by
 from seirjax.models.setup import Setup, Transmission, describe
 from seirjax.models.values import Value
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 from seirjax.solve import outcomes
 from seirjax.solve.options import EpidemicOptions, RunOptions
 

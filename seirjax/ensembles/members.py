@@ -22,7 +22,7 @@ from seirjax.findings import Finding
 from seirjax.kernels.draws import stream_seed
 from seirjax.machine import memory, runtime
 from seirjax.models.parameters import dimension_of
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 from seirjax.surveillance.sources import Source
 
 _IN_MEMORY = 6_000_000  # members; longer columns live in temporary files

@@ -13,7 +13,7 @@ from seirjax.kernels.hardness import is_linear
 from seirjax.kernels.job import Job, daily_column, gradient_column
 from seirjax.machine import runtime
 from seirjax.machine.programs import replaced
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 from seirjax.solve.method import Method
 from seirjax.solve.options import ROSENBROCK
 

@@ -17,7 +17,7 @@ from seirjax.ensembles.spreads import mean_with_interval, spread
 from seirjax.errors import one_of
 from seirjax.findings import Finding, as_findings, texts, to_saved
 from seirjax.machine import folders, storage
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 from seirjax.report.records.common import Interval, ModelDescription
 from seirjax.report.records.ensembles import Accuracy, EnsembleSummary, EnsembleView, SinglePaths, Spread
 

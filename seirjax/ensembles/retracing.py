@@ -17,7 +17,7 @@ from seirjax.arrays import AnyArray, Scalar
 from seirjax.machine.programs import Program
 from seirjax.models.setup import Setup
 from seirjax.models.system import System
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 from seirjax.solve.march import march
 from seirjax.solve.method import Method
 from seirjax.transmission import Walk

@@ -32,7 +32,7 @@ from seirjax.models.model import Model
 from seirjax.models.scenarios import Changes
 from seirjax.models.setup import Transmission
 from seirjax.models.values import Given
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 from seirjax.solve.chance.checks import unused_dispersion
 from seirjax.solve.options import LEAP_TOLERANCE, EpidemicOptions, ProcessOptions, RunOptions
 from seirjax.solve.outcomes import GivenCapacity

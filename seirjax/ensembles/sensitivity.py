@@ -14,7 +14,7 @@ import pandas as pd
 from seirjax.distributions import Distribution
 from seirjax.ensembles.members import sobol_levels
 from seirjax.infer.laplace import Z95
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 
 
 def sobol_indices(

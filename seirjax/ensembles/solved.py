@@ -14,7 +14,7 @@ from seirjax.errors import SolveError
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.kernels.chunks import Path
 from seirjax.kernels.job import Job, gradient_column
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 from seirjax.report.records.ensembles import Accuracy
 
 _FIRST_OUTCOMES = ("cases", "peak", "peak_day", "final_size", "deaths")

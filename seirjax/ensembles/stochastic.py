@@ -19,7 +19,7 @@ from seirjax.kernels.job import Job
 from seirjax.machine import parallel, runtime
 from seirjax.machine.programs import replaced
 from seirjax.models.parameters import OFFSPRING_DISPERSION
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 from seirjax.report.records.ensembles import Accuracy
 from seirjax.solve.chance import checks
 from seirjax.solve.chance.process import Chance

@@ -14,7 +14,7 @@ from seirjax.kernels.draws import NUMBER, drawn_column
 from seirjax.kernels.job import Job
 from seirjax.machine import parallel, runtime
 from seirjax.machine.programs import replaced
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 from seirjax.solve.method import Method
 
 Rows = Int[np.ndarray, " rows"]

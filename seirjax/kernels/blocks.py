@@ -17,7 +17,7 @@ from seirjax.kernels.member import by_course, daily_values, member_outcomes
 from seirjax.machine import runtime
 from seirjax.machine.programs import Program
 from seirjax.machine.runtime import DeviceChoice
-from seirjax.native.program import Columns
+from seirjax.native.kernel import Columns
 from seirjax.solve.method import Method
 
 Dealt = dict[str, Shaped[AnyArray, "devices blocks block *days"]]

@@ -16,8 +16,9 @@ from seirjax.kernels.member import by_course, daily_values, member_outcomes
 from seirjax.machine import runtime
 from seirjax.machine.programs import Program, replaced
 from seirjax.native.graph import Unsupported
+from seirjax.native.kernel import Columns
 from seirjax.native.processor import this_processor
-from seirjax.native.program import WHOLE_GROUPS, Columns, NativeProgram
+from seirjax.native.program import WHOLE_GROUPS, NativeProgram
 from seirjax.solve.method import Method
 
 native_outcomes, native_daily = NativeProgram(member_outcomes), NativeProgram(daily_values)

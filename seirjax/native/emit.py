@@ -1,50 +1,76 @@
 """A plan in LLVM's language, as two functions.
 
-    i64 prepare(double *shared, i64 *tape, i64 room)
-        writes the tape, and returns the room that it needs
-    void run(double *shared, i64 *tape, void **columns, i64 members)
-        reads the members' columns, and writes those that follow
+    i64 prepare(void **columns, i64 *tape, i64 room)
+        writes the tape and the outputs that all members share, and returns the room that the tape needs
+    void run(void **columns, i64 *tape, i64 members)
+        reads the members' inputs, and writes their outputs
 
-`members` is a multiple of a group. A record's column has a row of that length for each turn.
+The columns are: the shared numbers, the first pass's room to work, the second's, the inputs, and the outputs. An input or
+an output has a row for each of its numbers, with a place in it for each member. `members` is a multiple of a group.
 """
 
 import itertools
 import struct
-from collections.abc import Callable, Iterator, Sequence
-from typing import cast
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from seirjax.native.graph import BOOL, COMPARISONS, DOUBLE, INDEX, Loop, Node, Record
-from seirjax.native.plan import Plan
+from seirjax.native.graph import BOOL, INDEX, MEMORY, Loop, Node
+from seirjax.native.layout import Layout, laid_out
+from seirjax.native.memory import Buffer, index_nodes
+from seirjax.native.plan import Plan, access_of, nest
 
-_TYPES = {"bool": "i1", "int32": "i32", "int64": "i64", "float32": "float", "float64": "double"}
+_TYPES = {
+    "bool": "i1",
+    "int32": "i32",
+    "int64": "i64",
+    "uint32": "i32",
+    "uint64": "i64",
+    "float32": "float",
+    "float64": "double",
+}
 _SUFFIXES = {"float": "f32", "double": "f64"}
-_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "pow": "pow"}
+_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "pow": "pow", "rint": "rint"}
+_OF_THE_C_LIBRARY = ("erf", "erfc")
+_LONG = np.dtype(np.int64)
 _FLOAT_INSTRUCTIONS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "fmod": "frem"}
 _FLOAT_INSTRUCTIONS |= {"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq", "ne": "fcmp une"}
 _WHOLE_INSTRUCTIONS = {"lt": "icmp slt", "le": "icmp sle", "eq": "icmp eq", "ne": "icmp ne"}
+_WHOLE_INSTRUCTIONS |= {"quotient": "sdiv", "remainder": "srem"}
+_UNSIGNED = {"icmp slt": "icmp ult", "icmp sle": "icmp ule", "sdiv": "udiv", "srem": "urem"}  # and true is not -1
 
 
-def module(plan: Plan, inputs: int, lanes: int, width: int, vector_bits: int) -> str:
-    """`inputs` is the number of columns that are read. Members go in groups of `width` vectors, each of `lanes`."""
-    first, second = _SharedPass(plan), _MemberPass(plan, inputs, lanes, width)
+class Module(NamedTuple):
+    text: str
+    rooms: tuple[int, int]  # the bytes that each pass needs to work in
+
+
+def module(plan: Plan, lanes: int, width: int, vector_bits: int) -> Module:
+    """Members go in groups of `width` vectors, each of `lanes`."""
+    layouts = laid_out(plan, in_lanes=None), laid_out(plan, in_lanes=lanes * width)
+    first, second = (
+        _SharedPass(plan, plan.shared, layouts, 1, 1),
+        _MemberPass(plan, plan.in_lanes, layouts, lanes, width),
+    )
     functions = [first.text(), second.text()]
     attributes = f'attributes #0 = {{ nounwind alignstack=64 "stackrealign" "min-legal-vector-width"="{vector_bits}" }}'
-    return "\n".join([*functions, *sorted(first.declarations | second.declarations), attributes])
+    text = "\n".join([*functions, *sorted(first.declarations | second.declarations), attributes])
+    return Module(text, (layouts[0].room, layouts[1].room))
 
 
 class _Pass:
-    """What both functions share: arithmetic and loops, on vectors of so many lanes."""
+    """What both functions share: arithmetic, memory and loops, on vectors of so many lanes."""
 
-    def __init__(self, plan: Plan, computed: set[Node], lanes: int, width: int) -> None:
-        self.plan, self.lanes, self.width = plan, lanes, width
+    def __init__(self, plan: Plan, computed: set[Node], layouts: tuple[Layout, Layout], lanes: int, width: int) -> None:
+        self.plan, self.lanes, self.width, self._layouts = plan, lanes, width, layouts
         self.declarations: set[str] = set()
         self._computed = computed - set(plan.fused.values())
-        self._loops = {loop for node in computed | plan.taped for loop in _nest(node.loop)}
+        self._loops = {loop for node in computed | plan.taped for loop in nest(node.loop)}
+        self._columns = {plan.given: 0} | {buffer: i for i, buffer in enumerate([*plan.own, *plan.outputs], 3)}
         self._lines: list[str] = []
-        self._tables: list[str] = []
         self._names: dict[Node, list[str]] = {}  # one for each vector of a group
+        self._scalars: dict[Node, str] = {}  # of those that have one number in all lanes; a counter's has 64 bits
         self._vector = 0  # the one being written
         self._numbers = itertools.count()
         self._block, self._place = "entry", "0"  # the second is how far along the tape
@@ -67,6 +93,8 @@ class _Pass:
         return f"splat ({_TYPES[dtype.name]} {str(number).lower()})"
 
     def _value(self, node: Node) -> str:
+        if node.op == "counter":
+            return self._splat(self._new(f"trunc i64 {self._scalars[node]} to i32"), INDEX)
         return self._literal(node.value, node.dtype) if node.op == "constant" else self._names[node][self._vector]
 
     def _each(self, write: Callable[..., str], *arguments: object) -> list[str]:
@@ -81,7 +109,7 @@ class _Pass:
         return f"{self._type(node.dtype)} {self._value(node)}"
 
     def _first_lane(self, node: Node) -> str:
-        return self._new(f"extractelement {self._typed(node)}, i32 0")
+        return self._scalars.get(node) or self._new(f"extractelement {self._typed(node)}, i32 0")
 
     def _splat(self, scalar: str, dtype: np.dtype) -> str:
         kind = self._type(dtype)
@@ -90,7 +118,11 @@ class _Pass:
 
     def _call(self, intrinsic: str, result: str, arguments: Sequence[tuple[str, str]]) -> str:
         self.declarations.add(f"declare {result} @llvm.{intrinsic}({', '.join(kind for kind, _ in arguments)})")
-        return self._new(f"call {result} @llvm.{intrinsic}({', '.join(map(' '.join, arguments))})")
+        call = f"call {result} @llvm.{intrinsic}({', '.join(map(' '.join, arguments))})"
+        if result != "void":
+            return self._new(call)
+        self._lines.append(call)
+        return ""
 
     def _suffix(self, dtype: np.dtype) -> str:
         return f"v{self.lanes}{_SUFFIXES.get(_TYPES[dtype.name], _TYPES[dtype.name])}"
@@ -105,34 +137,54 @@ class _Pass:
                 if item in self._loops:
                     self._loop(item)
                 continue
-            if item in self._computed and item.op not in ("constant", "carry"):
+            if item in self._computed and item.op == "store":
+                self._each(self._store, item)
+            elif item in self._computed and item.op not in ("constant", "carry", "counter") and item.dtype != MEMORY:
                 self._names[item] = self._each(self._node, item)
             if item in self.plan.taped:
                 self._tape(item)
                 self._place = self._new(f"add i64 {self._place}, 1")
 
     def _loop(self, loop: Loop) -> None:
-        number, condition = next(self._numbers), cast(Node, loop.condition)
-        carries = [carry for carry in loop.following if carry in self._computed]
+        number, condition = next(self._numbers), loop.condition
+        carries = [carry for carry in loop.following if carry in self._computed and carry.dtype != MEMORY]
+        starts = [self._each(self._value, carry.operands[0]) for carry in carries]
         before, first_place = self._block, self._place
-        self._lines.append(f"br label %test{number}")
-        self._enter(f"test{number}")
+        self._lines.append(f"br label %turn{number}")
+        self._enter(f"turn{number}")
         top = len(self._lines)
         self._names |= {carry: [f"%v{next(self._numbers)}" for _ in range(self.width)] for carry in carries}
         self._place = f"%place{number}"
-        self._items(loop.items[: loop.tested_after])
-        last_place = self._place
-        self._lines.append(f"br i1 {self._anywhere(condition)}, label %body{number}, label %after{number}")
-        self._enter(f"body{number}")
+        if condition:
+            self._items(loop.items[: loop.tested_after])
+            last_place = self._place
+            self._lines.append(f"br i1 {self._anywhere(condition)}, label %body{number}, label %after{number}")
+            self._enter(f"body{number}")
+        else:
+            self._scalars[cast(Node, loop.counter)] = self._counter(loop, f"%count{number}")
         self._items(loop.items[loop.tested_after :])
-        self._record(loop)
-        joins = [f"%place{number} = phi i64 [{first_place}, %{before}], [{self._place}, %{self._block}]"]
-        for carry in carries:
-            joins += self._each(self._join, carry, condition, before)
-        self._lines[top:top] = joins
-        self._lines.append(f"br label %test{number}")
+        following = [self._each(self._following, carry) for carry in carries]
+        joins = [("i64", f"%place{number}", first_place, self._place)]
+        for carry, firsts, nexts in zip(carries, starts, following, strict=True):
+            joins += [(self._type(carry.dtype), *each) for each in zip(self._names[carry], firsts, nexts, strict=True)]
+        if condition:
+            self._lines.append(f"br label %turn{number}")
+            self._place = last_place
+        else:  # it is tested at its end, so its results are what the last turn left
+            counted = self._new(f"add nuw nsw i64 %count{number}, 1")
+            more = self._new(f"icmp ult i64 {counted}, {loop.count}")
+            self._lines.append(f"br i1 {more}, label %turn{number}, label %after{number}")
+            joins.append(("i64", f"%count{number}", "0", counted))
+            self._names.update(zip(carries, following, strict=True))
+        self._lines[top:top] = [
+            f"{name} = phi {kind} [{a}, %{before}], [{b}, %{self._block}]" for kind, name, a, b in joins
+        ]
         self._enter(f"after{number}")
-        self._place = last_place
+
+    def _counter(self, loop: Loop, name: str) -> str:
+        """That of an outer loop is hidden from LLVM, which would take minutes to weigh all the addresses made from it."""
+        is_outer = any(item in self._loops for item in loop.items if isinstance(item, Loop))
+        return self._new(f'call i64 asm "", "=r,0"(i64 {name}) nounwind memory(none)') if is_outer else name
 
     def _anywhere(self, condition: Node) -> str:
         if condition not in self.plan.varying:
@@ -142,13 +194,12 @@ class _Pass:
             either = self._new(f"or {kind} {either}, {other}")
         return self._call(f"vector.reduce.or.{self._suffix(BOOL)}", "i1", [(kind, either)])
 
-    def _join(self, carry: Node, condition: Node, before: str) -> str:
+    def _following(self, carry: Node) -> str:
         """Lanes that have finished keep their carries until the others have too."""
-        kind, following = self._type(carry.dtype), self._value(carry.loop.following[carry])
-        if condition in self.plan.varying:
-            following = self._new(f"select {self._typed(condition)}, {kind} {following}, {self._typed(carry)}")
-        start = self._value(carry.operands[0])
-        return f"{self._value(carry)} = phi {kind} [{start}, %{before}], [{following}, %{self._block}]"
+        following, condition = self._typed(carry.loop.following[carry]), carry.loop.condition
+        if condition and condition in self.plan.varying:
+            return self._new(f"select {self._typed(condition)}, {following}, {self._typed(carry)}")
+        return following.removeprefix(f"{self._type(carry.dtype)} ")
 
     def _node(self, node: Node) -> str:
         if node in self.plan.fused:
@@ -156,16 +207,12 @@ class _Pass:
         if node.op in _INTRINSICS:
             return self._mathematical(_INTRINSICS[node.op], node.dtype, [self._value(x) for x in node.operands])
         match node.op, node.operands:
-            case "shared" | "own", _:
-                return self._input(node)
+            case "load", _:
+                return self._load(node)
             case "result", (carry,):
                 return self._value(carry)
-            case "table", entries:
-                return self._table(entries)
-            case "lookup", (table, index):
-                return self._lookup(table, index)
-            case "shared_at", (position,):
-                return self._shared_at(position)
+            case name, (x,) if name in _OF_THE_C_LIBRARY:
+                return self._lane_by_lane(name, x)
             case "select", operands:
                 return self._new(f"select {', '.join(map(self._typed, operands))}")
             case "convert", (x,):
@@ -182,8 +229,7 @@ class _Pass:
                 return self._new(f"sub {self._type(x.dtype)} zeroinitializer, {self._value(x)}")
         a, b = node.operands
         instruction = (_FLOAT_INSTRUCTIONS if a.dtype.kind == "f" else _WHOLE_INSTRUCTIONS).get(node.op, node.op)
-        if a.dtype == BOOL and node.op in COMPARISONS:  # as a signed number, true would be -1
-            instruction = instruction.replace("icmp s", "icmp u")
+        instruction = _UNSIGNED.get(instruction, instruction) if a.dtype.kind in "bu" else instruction
         return self._new(f"{instruction} {self._typed(a)}, {self._value(b)}")
 
     def _fused(self, node: Node, product: Node) -> str:
@@ -197,15 +243,17 @@ class _Pass:
     def _converted(self, x: Node, dtype: np.dtype) -> str:
         widens = dtype.itemsize > x.dtype.itemsize
         match x.dtype.kind + dtype.kind:
-            case "fi":  # saturating: an index made from NaN must still be a number that can be clamped
-                name = f"fptosi.sat.{self._suffix(dtype)}.{self._suffix(x.dtype)}"
+            case "fi" | "fu":  # saturating: an index made from NaN must still be a number that can be clamped
+                name = f"fpto{'si' if dtype.kind == 'i' else 'ui'}.sat.{self._suffix(dtype)}.{self._suffix(x.dtype)}"
                 return self._call(name, self._type(dtype), [(self._type(x.dtype), self._value(x))])
-            case "if":
-                instruction = "sitofp"
+            case "if" | "uf":
+                instruction = "sitofp" if x.dtype.kind == "i" else "uitofp"
             case "ff":
                 instruction = "fpext" if widens else "fptrunc"
+            case _ if widens:
+                instruction = "sext" if x.dtype.kind == "i" else "zext"
             case _:
-                instruction = "sext" if widens else "trunc"
+                instruction = "trunc" if dtype.itemsize < x.dtype.itemsize else "bitcast"
         return self._new(f"{instruction} {self._typed(x)} to {self._type(dtype)}")
 
     def _two_to(self, power: Node) -> str:
@@ -217,65 +265,117 @@ class _Pass:
         shifted = self._new(f"shl {self._type(whole)} {bits}, {self._literal(form.nmant, whole)}")
         return self._new(f"bitcast {self._type(whole)} {shifted} to {self._type(power.dtype)}")
 
-    def _row(self, base: str, dtype: np.dtype, row: object, lanes: int) -> str:
-        """The address of a row, where each has so many lanes."""
-        return self._new(f"getelementptr [{lanes} x {_TYPES[dtype.name]}], ptr {base}, i32 {row}")
+    def _lane_by_lane(self, name: str, x: Node) -> str:
+        kind, scalar, found = self._type(x.dtype), _TYPES[x.dtype.name], "poison"
+        name += "f" * (scalar == "float")
+        self.declarations.add(f"declare {scalar} @{name}({scalar})")
+        for lane in range(self.lanes):
+            number = self._new(f"extractelement {self._typed(x)}, i32 {lane}")
+            result = self._new(f"call {scalar} @{name}({scalar} {number})")
+            found = self._new(f"insertelement {kind} {found}, {scalar} {result}, i32 {lane}")
+        return found
 
-    def _table(self, entries: Sequence[Node]) -> str:
-        name, dtype = f"%table{next(self._numbers)}", entries[0].dtype
-        self._tables.append(f"{name} = alloca [{len(entries) * self.lanes} x {_TYPES[dtype.name]}], align 64")
-        for position, entry in enumerate(entries):
-            place = self._row(name, dtype, position, self.lanes)
-            self._lines.append(f"store {self._typed(entry)}, ptr {place}, align {dtype.itemsize}")
-        return name
+    def _in_memory(self, dtype: np.dtype) -> str:
+        return "i8" if dtype == BOOL else _TYPES[dtype.name]
 
-    def _lookup(self, table: Node, index: Node) -> str:
-        dtype, kind, whole = table.dtype, self._type(table.dtype), self._type(INDEX)
-        if index not in self.plan.varying:
-            place = self._row(self._value(table), dtype, self._first_lane(index), self.lanes)
-            return self._new(f"load {kind}, ptr {place}, align {dtype.itemsize}")
-        rows = self._new(f"mul {self._typed(index)}, {self._literal(self.lanes, INDEX)}")
-        offsets = self._new(f"add {whole} {rows}, <{', '.join(f'i32 {lane}' for lane in range(self.lanes))}>")
-        return self._gathered(self._value(table), dtype, offsets)
+    def _start_of(self, buffer: Buffer) -> tuple[str, object]:
+        """The address of this vector's part of its first row, and how many numbers a row has."""
+        varies, kind = self.plan.varies(buffer), self._in_memory(buffer.dtype)
+        if buffer in self._columns:
+            start = f"%column{self._columns[buffer]}"
+            start = self._new(f"getelementptr {kind}, ptr {start}, i64 %first") if varies else start
+        else:
+            start = self._new(f"getelementptr i8, ptr %column{1 + varies}, i64 {self._layouts[varies].offsets[buffer]}")
+        if not varies:
+            return start, 1
+        start = (
+            self._new(f"getelementptr {kind}, ptr {start}, i64 {self._vector * self.lanes}") if self._vector else start
+        )
+        return start, "%members" if buffer in self._columns else self.lanes * self.width
 
-    def _shared_at(self, position: Node) -> str:
-        if position in self.plan.varying:
-            return self._gathered("%shared", DOUBLE, self._value(position))
-        place = self._row("%shared", DOUBLE, self._first_lane(position), 1)
-        return self._splat(self._new(f"load double, ptr {place}, align 8"), DOUBLE)
+    def _address(self, node: Node) -> tuple[str, bool]:
+        """Of a load or a store; and whether it is a vector of them, as it is if the lanes' indices may differ."""
+        access = access_of(node)
+        kind, (address, row), long = (
+            self._in_memory(access.buffer.dtype),
+            self._start_of(access.buffer),
+            self._type(_LONG),
+        )
 
-    def _gathered(self, base: str, dtype: np.dtype, offsets: str) -> str:
-        kind = self._type(dtype)
-        places = self._new(f"getelementptr {_TYPES[dtype.name]}, ptr {base}, {self._type(INDEX)} {offsets}")
-        arguments = [(f"<{self.lanes} x ptr>", places), ("i32", str(dtype.itemsize))]
-        arguments += [(self._type(BOOL), self._literal(True, BOOL)), (kind, "poison")]
-        return self._call(f"masked.gather.{self._suffix(dtype)}.v{self.lanes}p0", kind, arguments)
+        def scaled(stride: int) -> str:
+            return str(stride * row) if isinstance(row, int) else self._new(f"mul i64 {row}, {stride}")
+
+        moves, each_lane = [scaled(access.offset)] * bool(access.offset), []
+        for index, stride in zip(index_nodes(node), access.strides, strict=True):
+            if index.op == "counter":
+                moves.insert(0, self._new(f"mul i64 {self._scalars[index]}, {scaled(stride)}"))
+            elif index in self.plan.varying:
+                rows = self._new(f"sext {self._typed(index)} to {long}")
+                each_lane.append(self._new(f"mul {long} {rows}, {self._splat(scaled(stride), _LONG)}"))
+            else:
+                moves.insert(
+                    0, self._new(f"mul i64 {self._new(f'sext i32 {self._first_lane(index)} to i64')}, {scaled(stride)}")
+                )
+        for move in moves:
+            address = self._new(f"getelementptr {kind}, ptr {address}, i64 {move}")
+        if not each_lane:
+            return address, False
+        offsets = f"<{', '.join(f'i64 {lane * self.plan.varies(access.buffer)}' for lane in range(self.lanes))}>"
+        for move in each_lane:
+            offsets = self._new(f"add {long} {move}, {offsets}")
+        return self._new(f"getelementptr {kind}, ptr {address}, {long} {offsets}"), True
+
+    def _each_lanes_own(self, verb: str, dtype: np.dtype, addresses: str, stored: str) -> str:
+        """A gather or a scatter."""
+        kind, suffix = (
+            f"<{self.lanes} x {self._in_memory(dtype)}>",
+            f"v{self.lanes}i8" if dtype == BOOL else self._suffix(dtype),
+        )
+        name, numbers = f"masked.{verb}.{suffix}.v{self.lanes}p0", [(kind, stored)]
+        arguments = [(f"<{self.lanes} x ptr>", addresses), ("i32", "1"), (self._type(BOOL), self._literal(True, BOOL))]
+        return (
+            self._call(name, kind, arguments + numbers)
+            if verb == "gather"
+            else self._call(name, "void", numbers + arguments)
+        )
+
+    def _load(self, node: Node) -> str:
+        (address, is_vector), scalar = self._address(node), self._in_memory(node.dtype)
+        kind = f"<{self.lanes} x {scalar}>"
+        if is_vector:
+            found = self._each_lanes_own("gather", node.dtype, address, "poison")
+        elif self.lanes == 1 or self.plan.varies(access_of(node).buffer):
+            found = self._new(f"load {kind}, ptr {address}, align 1")
+        else:
+            found = self._new(f"load {scalar}, ptr {address}, align 1")
+            return self._splat(self._new(f"trunc i8 {found} to i1") if node.dtype == BOOL else found, node.dtype)
+        return self._new(f"trunc {kind} {found} to {self._type(BOOL)}") if node.dtype == BOOL else found
+
+    def _store(self, node: Node) -> str:
+        (address, is_vector), number = self._address(node), node.operands[1]
+        kind, value = f"<{self.lanes} x {self._in_memory(number.dtype)}>", self._value(number)
+        value = self._new(f"zext {self._type(BOOL)} {value} to {kind}") if number.dtype == BOOL else value
+        if is_vector:
+            return self._each_lanes_own("scatter", number.dtype, address, value)
+        self._lines.append(f"store {kind} {value}, ptr {address}, align 1")
+        return address
 
     def _function(self, signature: str) -> str:
-        return "\n".join([f"define {signature} #0 {{", "entry:", *self._tables, *self._lines, "}"])
-
-    def _input(self, node: Node) -> str:
-        raise NotImplementedError
+        columns = [
+            f"%at{i} = getelementptr ptr, ptr %columns, i32 {i}\n%column{i} = load ptr, ptr %at{i}"
+            for i in range(len(self._columns) + 2)
+        ]
+        return "\n".join([f"define {signature} #0 {{", "entry:", *columns, *self._lines, "}"])
 
     def _tape(self, node: Node) -> None:
         raise NotImplementedError
 
-    def _record(self, loop: Loop) -> None:
-        """Store this turn's rows of the outputs."""
-
 
 class _SharedPass(_Pass):
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan, plan.shared, 1, 1)
-
     def text(self) -> str:
         self._items(self.plan.top.items)
         self._lines.append(f"ret i64 {self._place}")
-        return self._function("i64 @prepare(ptr %shared, ptr %tape, i64 %room)")
-
-    def _input(self, node: Node) -> str:
-        place = self._row("%shared", node.dtype, node.value, 1)
-        return self._new(f"load {self._type(node.dtype)}, ptr {place}, align 8")
+        return self._function("i64 @prepare(ptr %columns, ptr %tape, i64 %room)")
 
     def _tape(self, node: Node) -> None:
         """What finds no room goes into the first slot. The tape is then written again, longer."""
@@ -286,53 +386,17 @@ class _SharedPass(_Pass):
 
 
 class _MemberPass(_Pass):
-    def __init__(self, plan: Plan, inputs: int, lanes: int, width: int) -> None:
-        super().__init__(plan, plan.in_lanes, lanes, width)
-        self._outputs = list(enumerate(plan.outputs, inputs))
-
     def text(self) -> str:
         self._lines.append("br label %group")
         self._enter("group")
         self._lines.append("%first = phi i64 [0, %entry], [%next, %grouped]")
         self._items(self.plan.top.items)
-        for column, output in self._outputs:
-            if isinstance(output, Node):
-                self._each(self._store, output, column, "%first")
         self._lines += ["br label %grouped", "grouped:", f"%next = add i64 %first, {self.lanes * self.width}"]
         self._lines += ["%more = icmp slt i64 %next, %members", "br i1 %more, label %group, label %done"]
         self._lines += ["done:", "ret void"]
-        return self._function("void @run(ptr noalias %shared, ptr noalias %tape, ptr noalias %columns, i64 %members)")
-
-    def _cell(self, column: object, dtype: np.dtype, position: str) -> str:
-        start = self._new(f"load ptr, ptr {self._new(f'getelementptr ptr, ptr %columns, i32 {column}')}")
-        position = self._new(f"add i64 {position}, {self._vector * self.lanes}")
-        return self._new(f"getelementptr [{dtype.itemsize} x i8], ptr {start}, i64 {position}")
-
-    def _store(self, node: Node, column: int, position: str) -> str:
-        value, as_bytes = self._typed(node), f"<{self.lanes} x i8>"
-        if node.dtype == BOOL:
-            value = f"{as_bytes} {self._new(f'zext {value} to {as_bytes}')}"
-        cell = self._cell(column, node.dtype, position)
-        self._lines.append(f"store {value}, ptr {cell}, align 1")
-        return cell
-
-    def _input(self, node: Node) -> str:
-        return self._new(f"load {self._type(node.dtype)}, ptr {self._cell(node.value, node.dtype, '%first')}, align 1")
+        return self._function("void @run(ptr noalias %columns, ptr noalias %tape, i64 %members)")
 
     def _tape(self, node: Node) -> None:
         place = self._new(f"getelementptr i64, ptr %tape, i64 {self._place}")
-        scalar = self._new(f"load {_TYPES[node.dtype.name]}, ptr {place}")
-        self._names[node] = [self._splat(scalar, node.dtype)] * self.width
-
-    def _record(self, loop: Loop) -> None:
-        for column, output in self._outputs:
-            if isinstance(output, Record) and output.loop is loop:
-                turn = self._new(f"sext i32 {self._first_lane(output.turn)} to i64")
-                row = self._new(f"mul i64 {turn}, %members")
-                self._each(self._store, output.node, column, self._new(f"add i64 {row}, %first"))
-
-
-def _nest(loop: Loop | None) -> Iterator[Loop]:
-    while loop:
-        yield loop
-        loop = loop.outer
+        self._scalars[node] = self._new(f"load {_TYPES[node.dtype.name]}, ptr {place}")
+        self._names[node] = [self._splat(self._scalars[node], node.dtype)] * self.width

@@ -1,109 +1,153 @@
 """From a jaxpr to a graph of single numbers: its calls, branches and loops."""
 
-import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 from jax.extend import core
 
-from seirjax.native import operations
-from seirjax.native.graph import INDEX, Graph, Node, Record, Unsupported
-from seirjax.native.operations import Nodes, Parameters
+from seirjax.native import memory, movements, operations, reductions, tensors
+from seirjax.native.graph import INDEX, Graph, Node, Unsupported
+from seirjax.native.memory import Moving
+from seirjax.native.operations import Parameters
+from seirjax.native.tensors import Canvas, Given, Tensor
 
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}  # and where each has its body
-_TYPES = ("bool", "int32", "int64", "float32", "float64")
-
-
-def flatten(graph: Graph, closed: core.ClosedJaxpr, inputs: Sequence[Nodes]) -> list[Nodes]:
-    """The outputs. What a long scan stacks comes out as one `Record`, in place of its first axis."""
-    jaxpr = closed.jaxpr
-    constants = [operations.constants(graph, np.asarray(value)) for value in closed.consts]
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True))
-
-    def read(atom: core.Var | core.Literal) -> Nodes:
-        if isinstance(atom, core.Literal):
-            return operations.constants(graph, np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
-        return known[atom]
-
-    for equation in jaxpr.eqns:
-        for variable in equation.outvars:
-            graph.afford(math.prod(variable.aval.shape))
-            if (kind := str(variable.aval.dtype)) not in _TYPES:
-                raise Unsupported(f"it computes in {kind}")
-        operands = [read(atom) for atom in equation.invars]
-        if any(operand.size and isinstance(operand.flat[0], Record) for operand in operands):
-            raise Unsupported("it computes with what a scan has stacked")
-        results = _applied(graph, equation.primitive.name, operands, equation.params)
-        known.update(zip(equation.outvars, results if isinstance(results, list) else [results], strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+# And where each has its body.
+_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
+_TYPES = ("bool", "int32", "int64", "uint32", "uint64", "float32", "float64")
 
 
-def _applied(graph: Graph, name: str, operands: list[Nodes], parameters: Parameters) -> Nodes | list[Nodes]:
-    if name in _CALLS:
-        return flatten(graph, parameters[_CALLS[name]], operands)
-    if name in _CONTROL:
-        return _CONTROL[name](graph, operands, parameters)
-    return operations.apply(graph, name, operands, parameters)
+class Flattener:
+    def __init__(self, graph: Graph, given: Given) -> None:
+        self._graph, self._given = graph, given
 
+    def __call__(self, closed: core.ClosedJaxpr, inputs: Sequence[Tensor]) -> list[Tensor]:
+        """The outputs."""
+        jaxpr, known = closed.jaxpr, dict[core.Var, Tensor]()
+        atoms = [*(atom for equation in jaxpr.eqns for atom in equation.invars), *jaxpr.outvars]
+        uses = Counter(atom for atom in atoms if isinstance(atom, core.Var))
 
-def _numbers(arrays: Sequence[Nodes]) -> list[Node]:
-    return [node for array in arrays for node in array.flat]
+        def read(atom: core.Var | core.Literal) -> Tensor:
+            if isinstance(atom, core.Literal):
+                return self._given.constant(np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
+            return known[atom]
 
+        def write(variables: Sequence[core.Var], values: Sequence[Tensor]) -> None:
+            for variable, value in zip(variables, values, strict=True):
+                known[variable] = tensors.settled(self._graph, value) if uses[variable] > 1 else value
 
-def _shaped(nodes: Sequence[Node], like: Sequence[Nodes]) -> list[Nodes]:
-    supply = iter(nodes)
-    return [np.array([next(supply) for _ in range(array.size)], object).reshape(array.shape) for array in like]
+        write(jaxpr.constvars, [self._given.constant(np.asarray(value)) for value in closed.consts])
+        write(jaxpr.invars, inputs)
+        for equation in jaxpr.eqns:
+            self._graph.afford(0)
+            for variable in equation.outvars:
+                if (kind := str(variable.aval.dtype)) not in _TYPES:
+                    raise Unsupported(f"it computes in {kind}")
+            results = self._applied(equation, [read(atom) for atom in equation.invars])
+            write(equation.outvars, [results] if isinstance(results, Tensor) else results)
+        return [read(atom) for atom in jaxpr.outvars]
 
+    def _applied(self, equation: core.JaxprEqn, operands: list[Tensor]) -> Tensor | list[Tensor]:
+        graph, name, parameters = self._graph, equation.primitive.name, equation.params
+        if not equation.outvars:
+            raise Unsupported(f"it uses JAX's '{name}' for its effect")
+        shape, dtype = equation.outvars[0].aval.shape, equation.outvars[0].aval.dtype  # type: ignore[attr-defined]
+        match name:
+            case _ if name in _CALLS:
+                return self(parameters[_CALLS[name]], operands)
+            case "cond":
+                return self._branches(operands, parameters)
+            case "while":
+                return self._while(operands, parameters)
+            case "scan":
+                return self._scan(operands, parameters)
+            case "iota":
+                axis = parameters["dimension"]
+                return Tensor(shape, dtype, lambda at: graph.convert(memory.as_node(graph, at[axis]), dtype))
+            case "empty" | "empty2":
+                return Tensor(shape, dtype, lambda _: graph.constant(0, dtype))
+            case "platform_index":  # None stands for every other platform
+                suited = [platforms is None or "cpu" in platforms for platforms in parameters["platforms"]]
+                return self._given.constant(np.array(suited.index(True), INDEX))
+            case "convert_element_type" if operands[0].dtype == dtype:
+                return operands[0]
+        if rule := operations.rule(name, parameters):
+            return operations.on_each(graph, rule, operands, dtype)
+        found = operands and (
+            movements.apply(graph, name, operands, parameters, shape)
+            or reductions.apply(graph, self._given, name, operands, parameters)
+        )
+        if not found:
+            raise Unsupported(f"it uses JAX's '{name}'")
+        return found
 
-def _branches(graph: Graph, operands: list[Nodes], parameters: Parameters) -> list[Nodes]:
-    """Lanes may disagree, so every branch is taken."""
-    which, *given = operands
-    if which.item().op == "constant":
-        return flatten(graph, parameters["branches"][which.item().value], given)
-    taken = [flatten(graph, branch, given) for branch in parameters["branches"]]
-    return [operations.apply(graph, "select_n", [which, *cases], {}) for cases in zip(*taken, strict=True)]  # type: ignore[misc]
+    def _branches(self, operands: list[Tensor], parameters: Parameters) -> list[Tensor]:
+        """Lanes may disagree, so every branch is taken."""
+        which, *given = operands
+        if which.item().op == "constant":
+            return self(parameters["branches"][which.item().value], given)
+        taken = [self(branch, self._settled(given)) for branch in parameters["branches"]]
+        return [
+            operations.on_each(self._graph, operations.ON_EACH["select_n"], [which, *cases], cases[0].dtype)
+            for cases in zip(*taken, strict=True)
+        ]
 
+    def _settled(self, operands: Sequence[Tensor]) -> list[Tensor]:
+        return [tensors.settled(self._graph, operand) for operand in operands]
 
-def _while(graph: Graph, operands: list[Nodes], parameters: Parameters) -> list[Nodes]:
-    tested, constant = parameters["cond_nconsts"], parameters["cond_nconsts"] + parameters["body_nconsts"]
-    starts = operands[constant:]
+    def _while(self, operands: list[Tensor], parameters: Parameters) -> list[Tensor]:
+        graph = self._graph
+        tested, constant = parameters["cond_nconsts"], parameters["cond_nconsts"] + parameters["body_nconsts"]
+        constants, carries = self._settled(operands[:constant]), [Canvas.of(graph, own) for own in operands[constant:]]
 
-    def condition(carries: list[Node]) -> Node:
-        return flatten(graph, parameters["cond_jaxpr"], operands[:tested] + _shaped(carries, starts))[0].item()
+        def condition() -> Node:
+            return self(parameters["cond_jaxpr"], constants[:tested] + [own.tensor() for own in carries])[0].item()
 
-    def body(carries: list[Node]) -> list[Node]:
-        return _numbers(flatten(graph, parameters["body_jaxpr"], operands[tested:constant] + _shaped(carries, starts)))
+        with graph.repeating(condition, carries) as goes_on:
+            now = [own.tensor() for own in carries]
+            following = self(parameters["body_jaxpr"], constants[tested:] + now)
+            # The loop itself keeps the single numbers of a lane that has finished, but not what it has in memory.
+            choose, mask = operations.ON_EACH["select_n"], tensors.of_nodes(graph, (), goes_on.dtype, [goes_on])
+            following = [
+                operations.on_each(graph, choose, [mask, old, new], new.dtype)
+                if old.contents and new is not old
+                else new
+                for old, new in zip(now, following, strict=True)
+            ]
+            self._move_on(carries, now, following)
+        return [own.tensor() for own in carries]
 
-    return _shaped(graph.repeat(_numbers(starts), condition, body), starts)
+    def _move_on(self, carries: Sequence[Canvas], now: Sequence[Tensor], following: Sequence[Tensor]) -> None:
+        """All are worked out before any is changed, since each may read the others."""
+        changing = {own.buffer for own in carries}
+        changes = [
+            (carry, new if new.contents and new.contents.buffer not in changing else tensors.copied(self._graph, new))
+            for carry, old, new in zip(carries, now, following, strict=True)
+            if new is not old
+        ]
+        for carry, new in changes:
+            carry.paste(tensors.copied(self._graph, new) if new.contents and not carry.buffer else new)
 
-
-def _scan(graph: Graph, operands: list[Nodes], parameters: Parameters) -> list[Nodes]:
-    """One over the rows of an array is written out, so that each row is known. Any other stays a loop."""
-    if "ft_in" in parameters:  # as in jax 0.12
-        constant, carried, _ = map(len, parameters["ft_in"].unpack())
-    else:
-        constant, carried = parameters["num_consts"], parameters["num_carry"]
-    length = parameters["length"]
-    constants, starts, scanned = operands[:constant], operands[constant:][:carried], operands[constant + carried :]
-    if parameters["reverse"] or not length:
-        raise Unsupported("it scans backwards, or over nothing")
-    if scanned:
-        rows = []
-        for turn in range(length):
-            found = flatten(graph, parameters["jaxpr"], [*constants, *starts, *(x[turn, ...] for x in scanned)])
-            starts = found[:carried]
-            rows.append(found[carried:])
-        return [*starts, *(np.stack(column) for column in zip(*rows, strict=True))]
-    records: list[Nodes] = []
-
-    def body(carries: list[Node]) -> list[Node]:
-        turn, *state = carries
-        found = flatten(graph, parameters["jaxpr"], constants + _shaped(state, starts))
-        records.extend(operations.each(lambda x: Record(x, turn.loop, turn, length), row) for row in found[carried:])
-        return [graph("add", turn, 1), *_numbers(found[:carried])]
-
-    first = [graph.constant(0, INDEX), *_numbers(starts)]
-    return _shaped(graph.repeat(first, lambda carries: graph("lt", carries[0], length), body)[1:], starts) + records
-
-
-_CONTROL = {"cond": _branches, "while": _while, "scan": _scan}
+    def _scan(self, operands: list[Tensor], parameters: Parameters) -> list[Tensor]:
+        """One over a few constant rows is written out, so that each row is known. Any other stays a loop."""
+        if "ft_in" in parameters:  # as in jax 0.12
+            constant, carried, _ = map(len, parameters["ft_in"].unpack())
+        else:
+            constant, carried = parameters["num_consts"], parameters["num_carry"]
+        graph, length, body = self._graph, parameters["length"], parameters["jaxpr"]
+        constants, scanned = self._settled(operands[:constant]), operands[constant + carried :]
+        is_known = all(graph.writes_out(x.shape) and all(n.op == "constant" for n in x.nodes()) for x in scanned)
+        looped = not (scanned and is_known)
+        carries = [Canvas.of(graph, own) for own in operands[constant:][:carried]]
+        stacks = [Canvas(graph, (length, *y.shape), y.dtype, in_memory=looped) for y in body.out_avals[carried:]]
+        for (turn,) in tensors.positions(graph, [length], [*carries, *stacks], looped=looped):
+            row = turn * -1 + (length - 1) if parameters["reverse"] else turn
+            now = [own.tensor() for own in carries]
+            found = self(body, [*constants, *now, *(x.row(row) for x in scanned)])
+            for stack, y in zip(stacks, found[carried:], strict=True):
+                stack.paste(y, lambda at, row=row: (row, *at))  # type: ignore[misc]
+            if isinstance(turn, Moving):
+                self._move_on(carries, now, found[:carried])
+            else:  # with no loop, what was read of the last turn's could be taken for settled
+                carries[:] = [Canvas.of(graph, own) for own in found[:carried]]
+        return [own.tensor() for own in (*carries, *stacks)]

@@ -1,7 +1,7 @@
 """Elementary functions as plain arithmetic. LLVM would call the C library once for each lane, ten times slower.
 
 Each reduces its argument, by a power of two or by a multiple of a constant held in two parts (Cody and Waite 1980), and
-sums a Taylor series to the last bit.
+sums a Taylor series to the last bit. The gamma function's family has Stirling's series.
 """
 
 import math
@@ -17,6 +17,8 @@ _CIRCULAR_TERMS = {4: 7, 8: 11}  # for arguments within pi / 2
 _LOGARITHMIC_TERMS = {4: 5, 8: 10}  # for arguments within a factor sqrt(2) of 1
 _LEADING_BITS = {4: 10, 8: 28}  # of the constant: few enough that a whole multiple of them is exact
 _TANH_IS_ONE = 20.0
+_STIRLING_FROM = 10  # a smaller argument is moved up by as much, and the series' next term is then below rounding
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)  # B2, B4, ...
 
 
 def _polynomial(graph: Graph, coefficients: Sequence[float], x: Node) -> Node:
@@ -41,11 +43,14 @@ def _exponential_parts(graph: Graph, x: Node) -> tuple[Node, Node]:
     return graph("two_to", count), graph("mul", rest, _polynomial(graph, terms, rest))
 
 
-def exp(graph: Graph, x: Node) -> Node:
-    """At the ends of the range, the power of two is itself zero or infinity."""
+def _within_range(graph: Graph, x: Node) -> Node:
+    """At its ends, the power of two is itself zero or infinity."""
     exponents = np.finfo(x.dtype)
-    within = graph.clamp((exponents.minexp - 1) * math.log(2), x, exponents.maxexp * math.log(2))
-    scale, rest = _exponential_parts(graph, within)
+    return graph.clamp((exponents.minexp - 1) * math.log(2), x, exponents.maxexp * math.log(2))
+
+
+def exp(graph: Graph, x: Node) -> Node:
+    scale, rest = _exponential_parts(graph, _within_range(graph, x))
     return graph("mul", scale, graph("add", rest, 1))
 
 
@@ -66,6 +71,19 @@ def log(graph: Graph, x: Node) -> Node:
     value = graph("add", graph("mul", power, math.log(2)), graph("mul", ratio, series))
     below = graph.select(graph("lt", x, 0), graph.constant(math.nan, x.dtype), graph.constant(-math.inf, x.dtype))
     return graph.select(graph("lt", x, float(form.tiny)), below, graph.select(graph("lt", x, math.inf), value, x))
+
+
+def log1p(graph: Graph, x: Node) -> Node:
+    """With what rounding took from 1 + x put back, to first order."""
+    whole = graph("add", x, 1)
+    lost = graph("div", graph("sub", x, graph("sub", whole, 1)), whole)
+    return graph("add", log(graph, whole), graph.select(graph("eq", lost, lost), lost, graph.constant(0, x.dtype)))
+
+
+def expm1(graph: Graph, x: Node) -> Node:
+    scale, rest = _exponential_parts(graph, _within_range(graph, x))
+    near_zero = graph("add", graph("mul", scale, rest), graph("sub", scale, 1))
+    return graph.select(graph("lt", x, 1), near_zero, graph("sub", exp(graph, x), 1))
 
 
 def tanh(graph: Graph, x: Node) -> Node:
@@ -94,3 +112,59 @@ def cos(graph: Graph, x: Node) -> Node:
 
 def sin(graph: Graph, x: Node) -> Node:
     return _circular(graph, x, 1)
+
+
+def _moved_up(graph: Graph, x: Node) -> tuple[Node, Node, Node]:
+    """An argument that is large enough for Stirling's series; and the product of those passed, and its slope in x.
+
+    Below zero they are NaN: no likelihood has such an argument.
+    """
+    is_small, one = graph("lt", x, _STIRLING_FROM), graph.constant(1, x.dtype)
+    product, slope = x, one
+    for step in range(1, _STIRLING_FROM):
+        factor = graph("add", x, step)
+        product, slope = graph("mul", product, factor), graph("add", graph("mul", slope, factor), product)
+    large = graph.select(graph("lt", x, 0), graph.constant(math.nan, x.dtype), graph("add", x, _STIRLING_FROM))
+    none = graph.constant(0, x.dtype)
+    return graph.select(is_small, large, x), graph.select(is_small, product, one), graph.select(is_small, slope, none)
+
+
+def _stirling(graph: Graph, z: Node, derivative: int) -> Node:
+    """The size of that derivative of the sum over n of B(2n) / (2n (2n - 1) z^(2n - 1))."""
+    inverse = graph("div", graph.constant(1, z.dtype), z)
+    terms = [b * math.factorial(2 * n + derivative - 2) / math.factorial(2 * n) for n, b in enumerate(_BERNOULLI, 1)]
+    series = _polynomial(graph, terms, graph("mul", inverse, inverse))
+    return graph("mul", series, whole_power(graph, inverse, derivative + 1))
+
+
+def log_gamma(graph: Graph, x: Node) -> Node:
+    z, product, _ = _moved_up(graph, x)
+    leading = graph("mul", graph("sub", z, 0.5), graph("sub", log(graph, z), 1))
+    rest = graph("add", _stirling(graph, z, 0), (math.log(2 * math.pi) - 1) / 2)
+    return graph("add", leading, graph("sub", rest, log(graph, product)))
+
+
+def digamma(graph: Graph, x: Node) -> Node:
+    z, product, slope = _moved_up(graph, x)
+    half_inverse = graph("mul", graph("div", graph.constant(1, z.dtype), z), 0.5)
+    rest = graph("add", graph("add", half_inverse, _stirling(graph, z, 1)), graph("div", slope, product))
+    return graph("sub", log(graph, z), rest)
+
+
+def polygamma(graph: Graph, order: int, x: Node) -> Node:
+    """That derivative of digamma, from the first on."""
+    z = graph.select(graph("lt", x, 0), graph.constant(math.nan, x.dtype), graph("add", x, _STIRLING_FROM))
+    powers = [(z, order, 1 / order), (z, order + 1, 0.5)]
+    powers += [(graph("add", x, step), order + 1, 1) for step in range(_STIRLING_FROM)]
+    total = _stirling(graph, z, order + 1)
+    for base, power, share in powers:
+        total = graph("add", total, graph("mul", whole_power(graph, base, -power), share * math.factorial(order)))
+    return total if order % 2 else graph("neg", total)
+
+
+def whole_power(graph: Graph, x: Node, power: int) -> Node:
+    if power <= 0:
+        one = graph.constant(1, x.dtype)
+        return graph("div", one, whole_power(graph, x, -power)) if power else one
+    root = whole_power(graph, x, power // 2)
+    return graph("mul", graph("mul", root, root), x if power % 2 else 1)

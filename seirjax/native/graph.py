@@ -1,25 +1,30 @@
 """A computation on single numbers. Each is made once, simplified, and kept out of loops where it can be."""
 
+import contextlib
+import math
 import operator
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 BOOL, INDEX, DOUBLE = np.dtype(bool), np.dtype(np.int32), np.dtype(np.float64)
-_MOST_OPERATIONS = 500_000  # about two seconds of building
-_LONGEST_CHOICE = 3  # entries; up to here, choosing is quicker than a look-up in memory
+MEMORY = np.dtype(object)  # of a node that stands for all that a buffer holds
+_MOST_OPERATIONS = 300_000  # about two seconds of building
+TOO_LARGE = "the model is too large to be written out number by number"
 
 COMPARISONS = ("lt", "le", "eq", "ne")
 _COMMUTATIVE = ("add", "mul", "eq", "ne", "and", "or", "xor")
-_FOLDED: dict[str, Callable[..., np.generic]] = {
+_FOLDED: dict[str, Callable[..., np.generic | float]] = {
     "add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv, "neg": operator.neg,
     "lt": operator.lt, "le": operator.le, "eq": operator.eq, "ne": operator.ne,
     "and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor, "not": np.invert,
     "shl": np.left_shift, "lshr": lambda x, by: np.right_shift(x.view(f"u{x.itemsize}"), int(by)),
     "abs": np.abs, "sqrt": np.sqrt, "floor": np.floor, "log": np.log, "pow": np.power, "fmod": np.fmod,
-    "two_to": np.exp2,
+    "two_to": np.exp2, "rint": np.rint, "erf": math.erf, "erfc": math.erfc,
+    "quotient": lambda x, by: (x - np.fmod(x, by)) // by, "remainder": np.fmod,
 }  # fmt: skip
 
 
@@ -31,9 +36,8 @@ class Unsupported(Exception):
 class Node:
     """One number. Beside arithmetic, `op` may be
 
-    constant (its `value`); shared or own (the input at position `value`); carry (a loop's state as a turn begins);
-    result (its operand, a carry, once the loop has ended); table (no number, but a list of them); lookup; select;
-    shared_at (the shared input at the position that its operand gives).
+    constant (its `value`); select; counter (the turn of a counted loop); carry (a loop's state as a turn begins);
+    result (its operand, a carry, once the loop has ended); or buffer, load and store, which `memory` explains.
     """
 
     op: str
@@ -49,46 +53,54 @@ class Node:
 
 @dataclass(eq=False, repr=False)
 class Loop:
-    """While `condition` holds, each carry moves on to its entry in `following`. The outermost runs once."""
+    """`count` times, or else while `condition` holds, each carry moves on to its entry in `following`.
+
+    The outermost runs once.
+    """
 
     outer: "Loop | None" = None
     depth: int = 0
+    count: int | None = None
+    counter: Node | None = None
     items: "list[Node | Loop]" = field(default_factory=list)
     tested_after: int = 0  # so many items
     condition: Node | None = None
     following: dict[Node, Node] = field(default_factory=dict)
 
 
-@dataclass(eq=False)
-class Record:
-    """A number on every turn of a loop. It can only be an output."""
+class Changing(Protocol):
+    """What a loop changes from turn to turn."""
 
-    node: Node
-    loop: Loop
-    turn: Node
-    length: int
+    carried: list[Node]
 
 
 class Graph:
-    def __init__(self) -> None:
-        self.top = self._open = Loop()
+    """An array of up to `most_written_out` numbers gets a node for each. A larger one gets loops."""
+
+    def __init__(self, most_written_out: int) -> None:
+        self.top = self.open = Loop()
+        self.most_written_out = most_written_out
         self._made: dict[Hashable, Node] = {}
-        self._operations = 0
+
+    def writes_out(self, shape: Sequence[int]) -> bool:
+        return math.prod(shape) <= self.most_written_out
 
     def afford(self, operations: int) -> None:
-        self._operations += operations
-        if self._operations > _MOST_OPERATIONS:
-            raise Unsupported("the model is too large to be written out number by number")
+        if len(self._made) + operations > _MOST_OPERATIONS:
+            raise Unsupported(TOO_LARGE)
 
     def node(
         self, op: str, operands: Sequence[Node], dtype: np.dtype, value: Hashable = None, loop: Loop | None = None
     ) -> Node:
         key = (op, *operands, dtype, value)
         if (found := self._made.get(key)) is None:
-            loop = loop or max((operand.loop for operand in operands), key=lambda own: own.depth, default=self.top)
+            loop = loop or self.innermost(operands)
             found = self._made[key] = Node(op, tuple(operands), dtype, loop, value, len(self._made))
             loop.items.append(found)
         return found
+
+    def innermost(self, nodes: Sequence[Node]) -> Loop:
+        return max((node.loop for node in nodes), key=lambda own: own.depth, default=self.top)
 
     def constant(self, number: float | np.generic, dtype: DTypeLike) -> Node:
         with np.errstate(all="ignore"):
@@ -172,46 +184,34 @@ class Graph:
             raise Unsupported("it reads a number's bits as a type of another size")
         return x if x.dtype == dtype else self.node("bitcast", (x,), dtype)
 
-    def lookup(self, entries: Sequence[Node], index: Node) -> Node:
-        """The index must be within the entries."""
-        if len(entries) <= _LONGEST_CHOICE or entries[0].dtype == BOOL:
-            chosen = entries[0]
-            for position, entry in enumerate(entries[1:], 1):
-                chosen = self.select(self("eq", index, position), entry, chosen)
-            return chosen
-        dtype = entries[0].dtype
-        if positions := _shared_positions(entries):  # read where they lie, so that a table's length costs nothing
-            place = self("add", self("mul", self.convert(index, INDEX), positions.step), positions.start)
-            return self.convert(self.node("shared_at", (place,), DOUBLE), dtype)
-        made = len(self._made)
-        table = self.node("table", entries, dtype)
-        self.afford(len(entries) if table.order >= made else 1)
-        return self.node("lookup", (table, index), dtype)
+    @contextlib.contextmanager
+    def counting(self, count: int, changing: Sequence[Changing]) -> Iterator[Node]:
+        """What is built within happens `count` times, at least once. Gives the number of the turn, from 0."""
+        with self._loop(changing) as loop:
+            loop.count, loop.counter = count, self.node("counter", (), INDEX, loop, loop)
+            yield loop.counter
 
-    def repeat(
-        self,
-        starts: Sequence[Node],
-        condition: Callable[[list[Node]], Node],
-        body: Callable[[list[Node]], Sequence[Node]],
-    ) -> list[Node]:
-        """A while loop: the carries that it ends with."""
-        outer = self._open
-        loop = self._open = Loop(outer, outer.depth + 1)
-        carries = [self.node("carry", (start,), start.dtype, (loop, i), loop) for i, start in enumerate(starts)]
-        loop.condition = condition(carries)
-        loop.tested_after = len(loop.items)
-        loop.following = dict(zip(carries, body(carries), strict=True))
-        self._open = outer
+    @contextlib.contextmanager
+    def repeating(self, condition: Callable[[], Node], changing: Sequence[Changing]) -> Iterator[Node]:
+        """What is built within happens while the condition holds in any lane. Gives the condition."""
+        with self._loop(changing) as loop:
+            loop.condition = condition()
+            loop.tested_after = len(loop.items)
+            yield loop.condition
+
+    @contextlib.contextmanager
+    def _loop(self, changing: Sequence[Changing]) -> Iterator[Loop]:
+        outer = self.open
+        loop = self.open = Loop(outer, outer.depth + 1)
+        carries = [
+            [self.node("carry", (start,), start.dtype, (loop, i, j), loop) for j, start in enumerate(own.carried)]
+            for i, own in enumerate(changing)
+        ]
+        for own, nodes in zip(changing, carries, strict=True):
+            own.carried = list(nodes)
+        yield loop
+        self.open = outer
         outer.items.append(loop)
-        return [self.node("result", (carry,), carry.dtype, loop=outer) for carry in carries]
-
-
-def _shared_positions(entries: Sequence[Node]) -> range | None:
-    """Where the entries lie among the shared inputs, if they do, and are evenly spaced."""
-    inputs = [entry.operands[0] if entry.op == "convert" else entry for entry in entries]
-    positions = [node.value for node in inputs if node.op == "shared" and isinstance(node.value, int)]
-    if len(positions) < len(entries) or positions[0] == positions[1]:
-        return None
-    step = positions[1] - positions[0]
-    even = range(positions[0], positions[-1] + step, step)
-    return even if positions == list(even) else None
+        for own, nodes in zip(changing, carries, strict=True):
+            loop.following.update(zip(nodes, own.carried, strict=True))
+            own.carried = [self.node("result", (carry,), carry.dtype, loop=outer) for carry in nodes]

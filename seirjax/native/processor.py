@@ -104,7 +104,7 @@ class Loaded:
                 raise Unsupported(f"this system would not load it ({error})") from None
         arguments = (ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
         self.prepare = ctypes.CFUNCTYPE(ctypes.c_int64, *arguments)(self._library["prepare"])
-        self.run = ctypes.CFUNCTYPE(None, ctypes.c_void_p, *arguments)(self._library["run"])
+        self.run = ctypes.CFUNCTYPE(None, *arguments)(self._library["run"])
 
 
 @functools.cache

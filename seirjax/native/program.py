@@ -1,31 +1,35 @@
 """A function of one member as machine code: built once, kept on disk, and given the width that runs fastest."""
 
+import contextlib
 import json
 import math
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int, Shaped
+from jax.extend import core
+from jax.interpreters import partial_eval
+from jaxtyping import Array, Float
 
 from seirjax.arrays import AnyArray
-from seirjax.machine import cache
-from seirjax.machine.programs import MOST_KEPT
+from seirjax.machine import activity, cache
+from seirjax.machine.programs import MOST_KEPT, traces
 from seirjax.machine.signature import Signature
-from seirjax.native import emit, operations
-from seirjax.native.flatten import flatten
-from seirjax.native.graph import DOUBLE, Graph, Node, Record, Unsupported
+from seirjax.native import emit, tensors
+from seirjax.native.flatten import Flattener
+from seirjax.native.graph import MEMORY, TOO_LARGE, Graph, Unsupported
+from seirjax.native.kernel import Build, Columns, Kernel, Output, Tape
+from seirjax.native.memory import Buffer
 from seirjax.native.plan import Plan
-from seirjax.native.processor import Loaded, Processor, machine_code, this_processor
+from seirjax.native.processor import Processor, machine_code, this_processor
+from seirjax.native.tensors import Contents, Given, Tensor
 
-Columns = dict[str, Shaped[np.ndarray, " members *days"]]
-"""A value, or a row of daily values, for each member."""
 OfMember = Callable[..., dict[str, Array]]
 """(a member's own numbers by name, *what all members share) -> its outputs by name."""
 
@@ -34,80 +38,43 @@ WHOLE_GROUPS = 192  # members: a multiple of the lanes at every width
 _FEW_CARRIES = 24  # numbers that a loop carries; with more, there is enough to do at once in a single vector
 _MOST_NUMBERS = 25_000  # as for some 45 strata. Beyond, LLVM is slow, and XLA's matrix products run as fast.
 _TRIALS, _TRIAL_SECONDS = 5, 0.004  # for each width; the best counts, since noise only adds
-_FIRST_TAPE = 1 << 14
+# Numbers in an array that is written out, and so may stay in registers. A member has no large array but its contacts.
+_WRITTEN_OUT = 4096
 
 
-class _Output(NamedTuple):
-    name: str
-    dtype: str
-    days: int | None  # the length of a record
-
-
-class _Build(NamedTuple):
-    """What is kept on disk beside the code."""
-
-    outputs: list[_Output]
-    lanes: int
-    tracing_seconds: float
-    compiling_seconds: float
-    tuned: bool
+class Traced(NamedTuple):
+    plan: Plan
+    outputs: list[Output]
+    constants: Float[np.ndarray, " numbers"]
+    seconds: float
 
 
 class NativeProgram:
-    """As with a `Program`, shared arrays are arguments and other leaves are structure. Calls may overlap."""
+    """As with a `Program`, shared arrays are arguments and other leaves are structure. Calls may overlap.
 
-    def __init__(self, function: OfMember) -> None:
-        self._function = function
+    A function that is mostly arithmetic on long arrays should have few numbers `written_out`. It is then not `tuned`.
+    """
+
+    def __init__(self, function: OfMember, written_out: int = _WRITTEN_OUT) -> None:
+        self._function, self._written_out = function, written_out
         self._variants: OrderedDict[tuple[Signature, Processor], Variant] = OrderedDict()
         self._lock = threading.Lock()
 
     def __call__(self, members: Columns, *shared: object) -> Columns:
         """Raises `Unsupported` if the function has an operation, or a size, that cannot be compiled."""
         variant, arrays = self.variant(this_processor(), members, *shared)
-        return variant([members[name] for name in sorted(members)], arrays)
+        return {name: np.require(values, requirements="W") for name, values in variant(members, arrays).items()}
 
     def variant(self, processor: Processor, members: Columns, *shared: object) -> tuple["Variant", list[AnyArray]]:
         signature, arrays = Signature.of(({name: column[0] for name, column in members.items()}, *shared))
         key = (signature, processor)
         with self._lock:
             if key not in self._variants:
-                self._variants[key] = Variant(self._function, signature, len(members), processor)
+                self._variants[key] = Variant(self._function, signature, len(members), processor, self._written_out)
                 if len(self._variants) > MOST_KEPT:
                     self._variants.popitem(last=False)
             self._variants.move_to_end(key)
             return self._variants[key], arrays[len(members) :]
-
-
-class _Tape(NamedTuple):
-    shared: Float[np.ndarray, " numbers"]  # the arrays that all members share, end to end
-    slots: Int[np.ndarray, " slots"]  # what the first pass computed from them
-
-
-class _Kernel(NamedTuple):
-    build: _Build
-    code: bytes
-    loaded: Loaded
-
-    def tape(self, shared: Sequence[AnyArray]) -> _Tape:
-        numbers = np.concatenate([np.zeros(0), *(np.ravel(array) for array in shared)], dtype=float)
-        tape = np.empty(_FIRST_TAPE, np.int64)
-        while (needed := self.loaded.prepare(numbers.ctypes.data, tape.ctypes.data, len(tape))) > len(tape):
-            tape = np.empty(needed, np.int64)
-        return _Tape(numbers, tape)
-
-    def run(self, columns: Sequence[Shaped[np.ndarray, " members"]], tape: _Tape) -> Columns:
-        count = len(columns[0])
-        padding = -count % self.build.lanes
-        inputs = [
-            np.pad(column, (0, padding), "edge") if padding else np.ascontiguousarray(column) for column in columns
-        ]
-        outputs = {
-            name: np.empty(count + padding if days is None else (days, count + padding), dtype)
-            for name, dtype, days in self.build.outputs
-        }
-        addresses = np.array([array.ctypes.data for array in (*inputs, *outputs.values())], np.uintp)
-        self.loaded.run(tape.shared.ctypes.data, tape.slots.ctypes.data, addresses.ctypes.data, count + padding)
-        return {name: values.T[:count] for name, values in outputs.items()}
 
 
 class Variant:
@@ -116,120 +83,164 @@ class Variant:
     It starts at a likely width. Once it has run for as long as it would take to build and time the others, it does.
     """
 
-    def __init__(self, function: OfMember, signature: Signature, inputs: int, processor: Processor) -> None:
+    def __init__(
+        self, function: OfMember, signature: Signature, inputs: int, processor: Processor, written_out: int
+    ) -> None:
         self._function, self._signature, self._inputs, self._processor = function, signature, inputs, processor
-        self._kernel: _Kernel | None = None
+        self._written_out = written_out
+        self._kernel: Kernel | None = None
         self._refusal: str | None = None
         self._seconds_run = 0.0
         self._building, self._tuning = threading.Lock(), threading.Lock()
 
-    def __call__(self, columns: Sequence[Shaped[np.ndarray, " members"]], shared: Sequence[AnyArray]) -> Columns:
-        kernel = self._ready()
+    def __call__(self, members: Columns, shared: Sequence[AnyArray]) -> Columns:
+        kernel = self.ready()
         tape, began = kernel.tape(shared), time.perf_counter()
-        found = kernel.run(columns, tape)
+        found = kernel.run(members, tape)
         seconds, build = time.perf_counter() - began, kernel.build
         self._seconds_run += seconds
-        a_group = seconds / len(columns[0]) * WHOLE_GROUPS
+        a_group = seconds / len(next(iter(members.values()))) * WHOLE_GROUPS
         building = build.tracing_seconds + (len(_WIDTHS) - 1) * build.compiling_seconds
         worth_tuning = self._seconds_run > building + len(_WIDTHS) * _TRIALS * a_group
         if worth_tuning and not build.tuned and self._tuning.acquire(blocking=False):  # never released: once is enough
             groups = math.ceil(_TRIAL_SECONDS / a_group)
-            self._tune(kernel, [np.resize(column, groups * WHOLE_GROUPS) for column in columns], tape)
+            self._tune(kernel, {name: np.resize(own, groups * WHOLE_GROUPS) for name, own in members.items()}, shared)
         return found
 
-    def _ready(self) -> _Kernel:
-        with self._building:
-            if self._kernel is None and self._refusal is None:
-                try:
-                    self._kernel = self._from_disk() or self._first_build()
-                except Unsupported as reason:
-                    self._refusal = str(reason)
-            if self._kernel is None:
-                raise Unsupported(self._refusal)
-            return self._kernel
+    def warm(self) -> None:
+        """Trace now, and compile in another thread, so that the next program can be traced meanwhile."""
+        if self._kernel or self._building.locked():
+            return
+        if not (self._entry and self._entry.exists()) and self._refusal is None:
+            with self._building, activity.doing("Compiling"), self._noting_refusal():
+                self._likely_width()
+            threading.Thread(target=self._built_if_possible).start()
+        if self._refusal or (self._entry and self._entry.exists()):
+            self.ready()
 
-    def _first_build(self) -> _Kernel:
+    def _built_if_possible(self) -> None:
+        with contextlib.suppress(Exception):  # any error recurs in the real call, which reports it
+            self.ready()
+
+    @contextlib.contextmanager
+    def _noting_refusal(self) -> Iterator[None]:
         try:
-            width = self._likely_width()
+            yield
+        except Unsupported as reason:
+            self._refusal = str(reason)
+
+    def ready(self) -> Kernel:
+        if self._kernel:
+            return self._kernel
+        with self._building, activity.doing("Compiling"), self._noting_refusal():
+            if self._kernel is None and self._refusal is None:
+                self._kernel = self._from_disk() or self._kept(self._built(self._likely_width()))
+        if self._kernel is None:
+            raise Unsupported(self._refusal)
+        return self._kernel
+
+    @cached_property
+    def _traced(self) -> Traced:
+        try:
+            return self._trace()
         except Unsupported as reason:  # finding that out may have taken seconds
             if self._entry:
                 cache.write(self._entry, json.dumps(str(reason)).encode())
             raise
-        return self._kept(self._built(width))
 
-    @cached_property
-    def _traced(self) -> tuple[Plan, list[_Output], float]:
-        """With the seconds that it took."""
-        began, graph = time.perf_counter(), Graph()
-        shapes = [jax.ShapeDtypeStruct(*shape) for shape in self._signature.shapes]
+    def _trace(self) -> Traced:
+        began, graph = time.perf_counter(), Graph(self._written_out)
+        shapes, given = self._signature.shapes, Given(graph)
+        traces[self._function.__name__] += 1
         jaxpr, results = jax.make_jaxpr(
             lambda *arrays: self._function(*self._signature.arguments(arrays)), return_shape=True
-        )(*shapes)
-        try:
-            found = [array.item() for array in flatten(graph, jaxpr, self._input_nodes(graph, jaxpr.in_avals))]
-        except (LookupError, AttributeError, TypeError, ValueError) as error:  # a jaxpr's form is no promise of JAX's
-            raise Unsupported(f"jax {jax.__version__} describes it in a way that is new to us ({error!r})") from None
-        plan = Plan(graph, found)
-        if len(plan.in_lanes) + len(plan.shared) > _MOST_NUMBERS:
-            raise Unsupported("the model is too large to be written out number by number")
-        outputs = [
-            _Output(name, results[name].dtype.name, node.length if isinstance(node, Record) else None)
-            for name, node in zip(sorted(results), found, strict=True)
+        )(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
+        types = [(own.shape, own.dtype) for own in jaxpr.in_avals]
+        own = [Buffer(graph, math.prod(shape), dtype, graph.top) for shape, dtype in types[: self._inputs]]
+        inputs = [
+            tensors.in_buffer(graph, shape, Contents(x, x.first))._replace(contents=None)
+            for x, (shape, _) in zip(own, types, strict=False)
         ]
-        return plan, outputs, time.perf_counter() - began
-
-    def _input_nodes(self, graph: Graph, shapes: Sequence[jax.core.ShapedArray]) -> list[operations.Nodes]:
-        """The member's own numbers, then the shared arrays, which arrive end to end as doubles."""
-        own = [np.array(graph.node("own", (), shape.dtype, i)) for i, shape in enumerate(shapes[: self._inputs])]
-        shared, position = [], 0
-        for shape in shapes[self._inputs :]:
-            graph.afford(shape.size)
-            nodes: list[Node] = [graph.node("shared", (), DOUBLE, position + i) for i in range(shape.size)]
-            shared.append(np.array([graph.convert(node, shape.dtype) for node in nodes], object).reshape(shape.shape))
-            position += shape.size
-        return own + shared
+        inputs += [given.argument(*kind) for kind in types[self._inputs :]]
+        try:
+            found = _in_their_own_buffers(graph, Flattener(graph, given)(_without_dead_code(jaxpr), inputs))
+        except (LookupError, AttributeError, TypeError, ValueError) as error:  # a jaxpr's form is no promise of JAX's
+            raise Unsupported(f"jax {jax.__version__} describes it in a way that is new to us ({error!r})") from error
+        plan = Plan(graph, given.buffer, own, found)
+        if len(plan.in_lanes) + len(plan.shared) > _MOST_NUMBERS:
+            raise Unsupported(TOO_LARGE)
+        outputs = [
+            Output(name, results[name].dtype.name, results[name].shape, plan.varies(contents.buffer))
+            for name, contents in zip(sorted(results), found, strict=True)
+        ]
+        return Traced(plan, outputs, np.concatenate([np.zeros(0), *given.constants]), time.perf_counter() - began)
 
     def _likely_width(self) -> int:
-        carries = sum(node.op == "carry" for node in self._traced[0].in_lanes)
-        return 2 if carries <= _FEW_CARRIES else 1
+        carries = sum(node.op == "carry" and node.dtype != MEMORY for node in self._traced.plan.in_lanes)
+        return 2 if carries <= _FEW_CARRIES and self._written_out == _WRITTEN_OUT else 1
 
     def _lanes(self, width: int) -> int:
         return width * self._processor.vector_bits // (64 if self._signature.float64 else 32)
 
-    def object_file(self, width: int) -> bytes:
-        text = emit.module(self._traced[0], self._inputs, self._lanes(1), width, self._processor.vector_bits)
-        return machine_code(text, self._processor)
+    def object_file(self, width: int) -> tuple[bytes, tuple[int, int]]:
+        """With the room that each pass needs."""
+        text, rooms = emit.module(self._traced.plan, self._lanes(1), width, self._processor.vector_bits)
+        return machine_code(text, self._processor), rooms
 
-    def _built(self, width: int) -> _Kernel:
-        (_, outputs, tracing), began = self._traced, time.perf_counter()
-        code = self.object_file(width)
-        build = _Build(outputs, self._lanes(width), tracing, time.perf_counter() - began, tuned=False)
-        return _Kernel(build, code, Loaded(code))
+    def _built(self, width: int) -> Kernel:
+        traced, began = self._traced, time.perf_counter()
+        code, rooms = self.object_file(width)
+        build = Build(
+            traced.outputs, self._inputs, self._lanes(width), rooms, traced.seconds, time.perf_counter() - began
+        )
+        return Kernel(build, traced.constants, code)
 
-    def _tune(self, first: _Kernel, columns: Sequence[Shaped[np.ndarray, " members"]], tape: _Tape) -> None:
-        def seconds(kernel: _Kernel) -> float:
+    def _tune(self, first: Kernel, members: Columns, shared: Sequence[AnyArray]) -> None:
+        def seconds(kernel: Kernel, tape: Tape) -> float:
             began = time.thread_time()
-            kernel.run(columns, tape)
+            kernel.run(members, tape)
             return time.thread_time() - began
 
         kernels = [first if self._lanes(width) == first.build.lanes else self._built(width) for width in _WIDTHS]
-        best = kernels[np.min([list(map(seconds, kernels)) for _ in range(_TRIALS)], 0).argmin()]
-        self._kernel = self._kept(best._replace(build=best.build._replace(tuned=True)))
+        tapes = [kernel.tape(shared) for kernel in kernels]
+        best = kernels[np.min([list(map(seconds, kernels, tapes)) for _ in range(_TRIALS)], 0).argmin()]
+        best.build = best.build._replace(tuned=True)
+        self._kernel = self._kept(best)
 
     @cached_property
     def _entry(self) -> Path | None:
         return self._signature.cache_entry(f"{self._function.__qualname__}{self._processor!r}")
 
-    def _kept(self, kernel: _Kernel) -> _Kernel:
+    def _kept(self, kernel: Kernel) -> Kernel:
         if self._entry:
-            cache.write(self._entry, json.dumps(kernel.build).encode() + b"\n" + kernel.code)
+            cache.write(self._entry, kernel.to_bytes())
         return kernel
 
-    def _from_disk(self) -> _Kernel | None:
+    def _from_disk(self) -> Kernel | None:
         if not self._entry or (content := cache.read(self._entry)) is None:
             return None
-        header, _, code = content.partition(b"\n")
-        if not code:
-            raise Unsupported(json.loads(header))
-        outputs, *rest = json.loads(header)
-        return _Kernel(_Build([_Output(*output) for output in outputs], *rest), code, Loaded(code))
+        if b"\n" not in content:
+            raise Unsupported(json.loads(content))
+        return Kernel.from_bytes(content)
+
+
+def _without_dead_code(closed: core.ClosedJaxpr) -> core.ClosedJaxpr:
+    """What is never used need not be supported."""
+    jaxpr = closed.jaxpr
+    return core.ClosedJaxpr(
+        partial_eval.dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)[0], closed.consts
+    )
+
+
+def _in_their_own_buffers(graph: Graph, outputs: Sequence[Tensor]) -> list[Contents]:
+    found: list[Contents] = []
+    for output in outputs:
+        contents = output.contents
+        if (
+            contents is None
+            or contents.buffer.size != output.size
+            or any(contents.buffer is other.buffer for other in found)
+        ):
+            contents = tensors.copied(graph, output, in_memory=True).contents
+        found.append(contents or Contents(empty := Buffer(graph, 0, output.dtype, graph.top), empty.first))
+    return found

@@ -72,9 +72,10 @@ FUNCTIONS = {
 }
 
 
+@pytest.mark.parametrize("written_out", [1, 4096])
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_it_computes_what_xla_does(name):
-    found = NativeProgram(lambda own, shared: {"y": FUNCTIONS[name](own["x"], shared)})({"x": X}, SHARED)
+def test_it_computes_what_xla_does(name, written_out):
+    found = NativeProgram(lambda own, shared: {"y": FUNCTIONS[name](own["x"], shared)}, written_out)({"x": X}, SHARED)
     np.testing.assert_allclose(found["y"], jax.jit(jax.vmap(FUNCTIONS[name], (0, None)))(X, SHARED), rtol=1e-9)
 
 
@@ -108,11 +109,11 @@ def test_every_width_gives_the_same_bits_and_the_fastest_is_kept(monkeypatch):
     expected = compiled({"x": X}, SHARED)["y"]
     variant, shared = compiled.variant(this_processor(), {"x": X}, SHARED)
     for kernel in map(variant._built, program._WIDTHS):
-        np.testing.assert_array_equal(kernel.run([X], kernel.tape(shared))["y"], expected)
+        np.testing.assert_array_equal(kernel.run({"x": X}, kernel.tape(shared))["y"], expected)
     variant._seconds_run = 1e3
     compiled({"x": X}, SHARED)
 
-    monkeypatch.setattr(program, "flatten", None)  # so that only the disk can serve
+    monkeypatch.setattr(program, "Flattener", None)  # so that only the disk can serve
     later = NativeProgram(logistic_map)
     np.testing.assert_array_equal(later({"x": X}, SHARED)["y"], expected)
     assert later.variant(this_processor(), {"x": X}, SHARED)[0]._kernel.build.tuned
@@ -167,7 +168,7 @@ def test_a_whole_member_compiles_to_arm64_vectors(triple, name, magic):
     forms = [Trigger("I", 1e4, 1e3, 0.2), Seasonal(0.2), Walk(0, 7, [0, 0.1, 0.2, 0.1, 0])]
     job = Job(describe("seir", {"sigma": 0.2, "gamma": 0.2}, 1e6, {"I": 1}, forms), {}, (), None, 180)
     variant, _ = native_outcomes.variant(Processor(triple, name, "", 128), {"r0": X}, job, Method("rk4"))
-    code = variant.object_file(2)
+    code, _ = variant.object_file(2)
     assert code.startswith(magic)
     words = np.frombuffer(code, "<u4", len(code) // 4)
     assert ((words & 0xFF60FC00) == 0x4E60CC00).sum() > 50  # FMLA or FMLS, on two doubles
@@ -176,10 +177,10 @@ def test_a_whole_member_compiles_to_arm64_vectors(triple, name, magic):
 @pytest.mark.parametrize(
     ("function", "reason"),
     [
-        (lambda x: jnp.sort(x * SHARED)[0], "it uses JAX's 'sort'"),
-        (lambda x: jnp.sum(x * jnp.arange(1e6)), "too large"),
+        (lambda x: jnp.arctan(x), "it uses JAX's 'atan'"),
+        (lambda x: jnp.sum(jnp.sin(x * jnp.arange(4000.0))), "too large"),
         (lambda x: jnp.real(x * 1j), "complex|real"),
-        (lambda x: jax.lax.scan(lambda y, _: (2 * y, y), x, length=9)[1][3], "what a scan has stacked"),
+        (lambda x: 7 // x.astype(int), "may not be positive"),
     ],
 )
 def test_refusals_give_the_reason(function, reason):
