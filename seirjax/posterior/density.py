@@ -30,6 +30,7 @@ from seirjax.posterior.totals import DerivedTotal
 from seirjax.posterior.walks import ParameterWalk, smoothness_of, start_of
 from seirjax.solve.march import Path, march
 from seirjax.solve.method import Method
+from seirjax.solve.pieces import Line, Piecewise
 from seirjax.transmission import Form
 
 _BY_SERIES: tuple[Name, ...] = ("weekdays", "truncation")
@@ -75,17 +76,20 @@ class Course(NamedTuple):
     log_jacobian: Float[Array, ""]  # minus infinity where the model cannot be solved
 
 
-class _Roots(Form):
-    """A `Walk` by roots, with its lines laid out beforehand. Inside the time loop it is then quicker to compile."""
+class _Roots(Piecewise):
+    """A `Walk` by roots, with its lines laid out beforehand."""
 
     clock: Clock
     lines: Float[Array, "knots 2"]  # the root of the factor at each knot, and its rise to the next
 
     def __call__(self, t: Scalar) -> Scalar:
-        place = self.clock.knot_at(jnp.asarray(t))
-        knot = place.astype("int32")
+        return self.piece_at(t)(t)
+
+    def piece_at(self, t: Scalar) -> Line:
+        clock, knot = self.clock, self.clock.knot_at(jnp.asarray(t)).astype("int32")
         root, rise = jax.lax.dynamic_index_in_dim(self.lines, knot, keepdims=False, allow_negative_indices=False)
-        return (root + rise * (place - knot)) ** 2
+        slope = jnp.where(t < clock.first_knot, 0, rise / clock.knot_days)
+        return Line(clock.first_knot + knot * clock.knot_days, root, slope, squared=True)
 
 
 def _by_row(
@@ -283,7 +287,7 @@ class JointDensity(Structure):
     def linearise(self, vector: Vector, *, complete: bool) -> Linearisation:
         from seirjax.posterior import compiled
 
-        return jax.tree.map(np.asarray, compiled.linearise(self, vector, complete or compiled.has_cheap_outputs(self)))
+        return compiled.linearise(self, vector, complete or compiled.has_cheap_outputs(self))
 
     def rough_residuals(
         self, predictors: Float[np.ndarray, "series rows"]

@@ -9,16 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.arrays import AnyArray, Numbers
+from seirjax.arrays import AnyArray, Numbers, Scalar
 from seirjax.binding import GivenNumbers
 from seirjax.distributions import Distribution
 from seirjax.machine.programs import Structure, replaced
 from seirjax.models import parameters
 from seirjax.observe.likelihood import Link, linked, unlinked
+from seirjax.solve.pieces import Line, Piecewise
 from seirjax.transmission import Table
 
 
-class Path(Table):
+class Path(Table, Piecewise):
     """Straight lines between a walk's knots, which may be below zero."""
 
     if TYPE_CHECKING:
@@ -27,6 +28,10 @@ class Path(Table):
 
     def check(self) -> None:
         pass
+
+    def piece_at(self, t: Scalar) -> Line:
+        day = jnp.floor(t)
+        return Line(day, self(day), self(day + 1) - self(day))
 
 
 def start_of(name: str) -> str:

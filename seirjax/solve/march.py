@@ -9,10 +9,11 @@ from jaxtyping import Array, Bool, Float
 
 from seirjax.arrays import AnyArray
 from seirjax.models.system import State, System
-from seirjax.solve import cells, switching
+from seirjax.solve import cells, pieces, switching
 from seirjax.solve.method import Method
 from seirjax.solve.options import ROSENBROCK
 from seirjax.solve.switching import SwitchTimes
+from seirjax.transmission import Form
 
 Memory = TypeVar("Memory")
 Stored = TypeVar("Stored")
@@ -65,13 +66,16 @@ def sweep(
     switches, ok = switching.locate(system, state, times, method) if system.triggers else ([], jnp.array(True))
     system = switching.with_switches(system, switches)
     jumps = system.jumps()
-    grid, field = cells.cut(times, jumps), system.field(counters)
+    grid, throughout = cells.cut(times, jumps), system.field(counters)
     dtype = grid.nodes.dtype
     state = {name: jnp.asarray(people, dtype) for name, people in state.items()}
     zeros = {name: jnp.zeros(system.model.shape, dtype) for name in counters}
 
-    def advance(carry: tuple[State, Memory, Array], cell: Cell) -> tuple[tuple[State, Memory, Array], Stored]:
-        (state, memory, ok), (t0, t1, _) = carry, cell
+    def advance(
+        carry: tuple[State, Memory, Array], given: tuple[Cell, list[Form]]
+    ) -> tuple[tuple[State, Memory, Array], Stored]:
+        (state, memory, ok), (cell, its_pieces) = carry, given
+        (t0, t1, _), field = cell, pieces.with_pieces(system, its_pieces).field(counters) if its_pieces else throughout
         # A Rosenbrock step also needs the slope in time, which may change at any day.
         local = cells.inside(field, t0, t1) if len(jumps) or method.name == ROSENBROCK else field
         if method.adaptive:  # after a failure the remaining cells have no length, so they cost nothing
@@ -87,8 +91,8 @@ def sweep(
         return (reached, memory, ok), stored
 
     every_cell = Cell(grid.nodes[:-1], grid.nodes[1:], grid.is_output[1:] if len(jumps) else None)
-
-    (state, memory, ok), stored = jax.lax.scan(advance, (state, memory, ok), every_cell)
+    every_piece = pieces.pieces_at(system, (every_cell.start + every_cell.end) / 2)
+    (state, memory, ok), stored = jax.lax.scan(advance, (state, memory, ok), (every_cell, every_piece))
     return Sweep(state, memory, stored, ok, grid, system, switches)
 
 
