@@ -8,13 +8,14 @@ import contextlib
 import threading
 from collections import Counter, OrderedDict
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Generic, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
 
 from seirjax.arrays import AnyArray
-from seirjax.machine import activity, cache, runtime
+from seirjax.machine import activity, cache, gathering, runtime
 from seirjax.machine.signature import Signature
 
 traces: Counter[str] = Counter()
@@ -73,12 +74,28 @@ class Program(Generic[Arguments, Result]):
         if runtime.is_traced(arguments):  # an exported program would not differentiate or batch
             return self._transformable(*arguments, **_)
         variant, arrays = self._variant(arguments)
+        if together := gathering.current():
+            return together.call(variant, arrays, partial(self._on_stacks, variant.key))
+        return variant(arrays)
+
+    @cached_property
+    def batched(self) -> "Program[Arguments, Result]":
+        """The same, for arrays that all have one more axis before their own."""
+
+        def each(*arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
+            return eqx.filter_vmap(self.function)(*arguments, **_)
+
+        each.__name__, each.__qualname__ = self.function.__name__, f"{self.function.__qualname__} batched"
+        return Program(each)
+
+    def _on_stacks(self, key: Signature, stacks: list[AnyArray]) -> Result:
+        variant, arrays = self.batched._variant(key.arguments(stacks))
         return variant(arrays)
 
     def warm(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> None:
         """Trace now and compile in another thread, so that the next program can be traced meanwhile."""
         variant, arrays = self._variant(arguments)
-        if variant.trace(arrays):
+        if not gathering.current() and variant.trace(arrays):
             device, float64 = runtime.default_device(), runtime.in_float64()
 
             def compile_it() -> None:
@@ -108,7 +125,7 @@ class _Variant(Generic[Result]):
     """A program for one structure and set of shapes."""
 
     def __init__(self, function: Callable[..., Result], key: Signature) -> None:
-        self._function, self._key = function, key
+        self._function, self.key = function, key
         self._jitted: jax.stages.Wrapped
         self._traced = self._compiled = self._is_compiling_elsewhere = False
         self._lock = threading.RLock()
@@ -131,7 +148,7 @@ class _Variant(Generic[Result]):
 
     def flat(self, *arrays: AnyArray) -> Result:
         traces[self._function.__name__] += 1
-        return self._function(*self._key.arguments(arrays))
+        return self._function(*self.key.arguments(arrays))
 
     def trace(self, arrays: list[AnyArray]) -> bool:
         """Whether this call was the one to trace it."""
@@ -145,13 +162,13 @@ class _Variant(Generic[Result]):
             return True
 
     def _traced_or_read(self, arrays: list[AnyArray]) -> jax.stages.Wrapped:
-        path, jitted = self._key.cache_entry(self._function.__qualname__), jax.jit(self.flat)
+        path, jitted = self.key.cache_entry(self._function.__qualname__), jax.jit(self.flat)
         if path is None:
             jitted.trace(*arrays)
             return jitted
         if (serialised := cache.read(path)) is None:
-            shapes = [jax.ShapeDtypeStruct(*shape) for shape in self._key.shapes]
-            platforms = ["cpu"] if self._key.platform == "cpu" else None  # an accelerator is always JAX's default
+            shapes = [jax.ShapeDtypeStruct(*shape) for shape in self.key.shapes]
+            platforms = ["cpu"] if self.key.platform == "cpu" else None  # an accelerator is always JAX's default
             try:
                 serialised = bytes(jax.export.export(jitted, platforms=platforms)(*shapes).serialize())
             except (NotImplementedError, ValueError):
