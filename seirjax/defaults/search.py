@@ -103,8 +103,7 @@ def _finer_if_needed(spec: Specification, check: SolverCheck) -> Method | None:
 def _compile_side_by_side(density: JointDensity) -> None:
     """The longest first."""
     origin, tilt = np.zeros(density.size), np.zeros(sum(observed.noises for observed in density.observations))
-    programs.descend.warm(density, tilt, origin, np.eye(density.size), np.array(0.0), np.array(0))
-    for complete in sorted({compiled.has_cheap_outputs(density), True}):
-        compiled.linearise.warm(density, origin, complete)
     compiled.verify.warm(solver_check.with_reference_solver(density), origin)
+    programs.descend.warm(density, tilt, origin, np.eye(density.size), np.array(0.0), np.array(0))
+    compiled.warm_for_search(density)
     compiled.warm_for_draws(density)

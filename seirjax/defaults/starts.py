@@ -6,9 +6,9 @@ from jaxtyping import Float
 from seirjax.binding import names_in
 from seirjax.defaults.priors import rough_generation, typical_values
 from seirjax.errors import SolveError
-from seirjax.infer import programs
 from seirjax.infer.gauss_newton import approach
 from seirjax.infer.local import Start
+from seirjax.machine.gathering import gathered
 from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.specification import Specification
 from seirjax.posterior.walks import Path
@@ -23,6 +23,8 @@ _START_SPREAD = 0.8  # prior sds: well apart, yet seldom where the model cannot 
 _STAY_AT_MEDIAN = ("_days", "dispersion", "]", "initial_infections")  # any one start finds these; the last, from counts
 _UNSEEN_GROWTH = 0.7  # a generation, where no counts show it: an R of about 2
 _EARLY_SHARE = 0.7  # of the rows up to the peak, over which growth is near exponential
+
+_MOST_FROM_AFAR = 400  # evaluations, from a start whose whitener may be far off
 
 _RIVAL_DISTANCE = 2.5  # standard errors: well outside the best optimum's own intervals
 _RIVAL_LOSS = 2  # yet about as likely as a point at the end of those intervals
@@ -52,10 +54,8 @@ def best_start(
         )
     if not has_shapes or count == 1:
         return min(found, key=lambda local: local.loss), 0
-    found += found[:1] * (count - len(found))  # as many as were asked for, so that one program serves
-    starts, roots = np.stack([local.vector for local in found]), np.stack([local.root for local in found])
-    ends = programs.descend_together(density.with_prior(found[0].stand_in), starts, roots)
-    reached, losses = np.asarray(ends.vector), np.asarray(ends.loss)
+    ends = gathered(lambda local: found[0].descend(local.vector, local.root, most_evaluations=_MOST_FROM_AFAR), found)
+    reached, losses = map(np.array, zip(*ends, strict=True))
     best = found[0].at(reached[np.argmin(losses)])
     distances = np.linalg.norm(np.linalg.solve(best.root, (reached - best.vector).T), axis=0)
     return best, int(np.sum((distances > _RIVAL_DISTANCE) & (losses < losses.min() + _RIVAL_LOSS)))

@@ -154,4 +154,4 @@ class Local(Generic[AnyDensity]):
         """The lowest point within the span of `root`, and its loss: if `exact`, minus the log density itself."""
         density, tilt = (self.density, 0 * self.tilt) if exact else (self.density.with_prior(self.stand_in), self.tilt)
         reached = programs.descend(density, tilt, start, root, np.array(tolerance), np.array(most_evaluations))
-        return np.asarray(reached.vector), float(reached.loss)
+        return reached["vector"], float(reached["loss"])

@@ -2,7 +2,6 @@
 
 from typing import cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
@@ -10,12 +9,11 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from seirjax.arrays import AnyArray
 from seirjax.infer import descent, nuts
 from seirjax.infer.density import Density, Vector
-from seirjax.infer.descent import Descent
 from seirjax.infer.hierarchy import Centring
 from seirjax.machine.programs import Program
+from seirjax.native.engines import Once
 
 USUAL_TOLERANCE = 0.02  # standard errors from the optimum: near enough to compare losses
-_MOST_FROM_AFAR = 400  # evaluations, from a start whose whitener may be far off
 
 
 def loss(density: Density, vector: Vector, tilt: Float[AnyArray, " noises"] | float = 0.0) -> Float[Array, ""]:
@@ -24,7 +22,7 @@ def loss(density: Density, vector: Vector, tilt: Float[AnyArray, " noises"] | fl
     return found.misfit - density.prior.log_prob(found.terms) + jnp.sum(tilt * found.noise)
 
 
-@Program
+@Once
 def descend(
     density: Density,
     tilt: Float[AnyArray, " noises"],
@@ -32,18 +30,11 @@ def descend(
     whitener: Float[AnyArray, "size size"],
     tolerance: Float[AnyArray, ""],
     most_evaluations: Int[AnyArray, ""],
-) -> Descent:
-    return descent.descend(lambda vector: loss(density, vector, tilt), start, whitener, tolerance, most_evaluations)
-
-
-@Program
-def descend_together(
-    density: Density, starts: Float[AnyArray, "starts size"], whiteners: Float[AnyArray, "starts size size"]
-) -> Descent:
-    def one(start: Vector, whitener: Float[AnyArray, "size size"]) -> Descent:
-        return descent.descend(lambda vector: loss(density, vector), start, whitener, USUAL_TOLERANCE, _MOST_FROM_AFAR)
-
-    return jax.vmap(one)(starts, whiteners)
+) -> dict[str, Array]:
+    """The fields of a `Descent`."""
+    return descent.descend(
+        lambda vector: loss(density, vector, tilt), start, whitener, tolerance, most_evaluations
+    )._asdict()
 
 
 @Program

@@ -1,6 +1,6 @@
 """The compiled programs of a density. Those that search and sample it are in `infer.programs`."""
 
-from collections.abc import Callable
+from collections import defaultdict
 from functools import partial
 from typing import NamedTuple, cast
 
@@ -12,13 +12,15 @@ from jaxtyping import Array, Bool, Float
 from seirjax.arrays import AnyArray
 from seirjax.infer.density import Evaluation, Linearisation, Vector
 from seirjax.machine.programs import Program, exportable, replaced
+from seirjax.native.engines import ForEach
+from seirjax.native.kernel import Columns
 from seirjax.posterior import outputs
 from seirjax.posterior.density import Course, JointDensity
 from seirjax.posterior.outputs import History, Outputs
 from seirjax.solve import method
 
 _MOST_SHORT_DAYS = 384
-_BATCH = 250  # draws at a time, so that one program serves any number
+_in_batches = partial(ForEach, batch=250)  # draws at a time under XLA, so that one program serves any number
 
 Drawn = dict[str, Float[np.ndarray, "draws ..."]]
 
@@ -50,49 +52,70 @@ def _finished(density: JointDensity, vector: Vector, solved: tuple[Course, Histo
     return found, outputs.outputs(density, vector, *solved)
 
 
-@Program
-def linearise(density: JointDensity, vector: Vector, complete: bool) -> Linearisation:
-    """In forward mode, and in two stages, so that the solver carries only the coordinates that move it."""
+@ForEach
+def _slopes(own: dict[str, Array], density: JointDensity, vector: Vector, complete: bool) -> dict[str, Array]:
+    """In forward mode, along one coordinate that reaches the predictors, and along one of the underlying walk.
+
+    That walk reaches only its own terms and the outputs, so the solver need carry only half of the tangents.
+    """
     density = replaced(density, method=density.method.for_jacobians())
-    moving = density.blocks.place("demographic").stop
-    slopes, solved = jax.jacfwd(lambda first: (_solved(density, first),) * 2, has_aux=True)(vector[:moving])
-    # The underlying walk reaches only its own terms and the outputs. So a search can skip half of the tangents.
-    walk = density.blocks.place("walk")
-    reach = np.delete(np.arange(len(vector)), walk)
-    axes = np.arange(len(vector)) if complete else reach
-    slopes = jax.tree.map(lambda own: jnp.pad(own, [(0, 0)] * (own.ndim - 1) + [(0, len(axes) - moving)]), slopes)
-    along = jax.vmap(partial(jax.jvp, partial(_finished, density), (vector, solved)), -1, (None, -1))
-    (values, reported), (jacobians, reported_jacobians) = along((jnp.eye(len(vector))[:, axes], slopes))
-    if complete:
-        jacobians = jacobians._replace(predictors=jnp.delete(jacobians.predictors, walk, -1))
-    else:
-        of_terms = jax.jacfwd(lambda own: _finished(density, own, solved)[0].terms)(vector)[:, walk]
-        jacobians = jacobians._replace(
-            misfit=jnp.zeros(len(vector)).at[reach].set(jacobians.misfit),
-            terms=jnp.hstack([jacobians.terms[:, : walk.start], of_terms, jacobians.terms[:, walk.start :]]),
-            noise=jnp.zeros((len(values.noise), len(vector))).at[:, reach].set(jacobians.noise),
-        )
+    reaching, of_walk = ((jnp.arange(len(vector)) == own[name]).astype(vector.dtype) for name in ("reaching", "walk"))
+    solved, solved_slopes = jax.jvp(partial(_solved, density), (vector,), (reaching,))
+    (values, reported), slopes = jax.jvp(partial(_finished, density), (vector, solved), (reaching, solved_slopes))
     used = jnp.stack([observed.used for observed in density.observations])
     information, information_slopes = jax.jvp(
         lambda noise: used * density.by_row("curvature", values.predictors, noise),
         (values.noise,),
         (jnp.ones_like(values.noise),),
     )
-    log_likelihoods = cast(np.ndarray, density.by_row("log_prob", values.predictors, values.noise))
+    groups = {
+        "values": values._asdict(),
+        "outputs": reported,
+        "slopes": slopes[0]._asdict() | (slopes[1] if complete else {}),
+        "rows": {
+            "information": information,
+            "information_slopes": information_slopes,
+            "log_likelihoods": density.by_row("log_prob", values.predictors, values.noise),
+        },
+    }
+    if density.knots:
+        walked = jax.jvp(lambda vector: _finished(density, vector, solved), (vector,), (of_walk,))[1]
+        groups["walk"] = {"terms": walked[0].terms} | {
+            name: walked[1][name] for name in outputs.UNDERLYING if complete and name in reported
+        }
+    return {f"{group}/{name}": array for group, arrays in groups.items() for name, array in arrays.items()}
+
+
+def _axes(density: JointDensity) -> Columns:
+    reaching = np.delete(np.arange(density.size), walk := density.blocks.place("walk"))
+    return {"reaching": reaching, "walk": walk.start + np.arange(len(reaching))}
+
+
+def linearise(density: JointDensity, vector: Vector, complete: bool) -> Linearisation:
+    axes, walk, groups = _axes(density), density.blocks.place("walk"), defaultdict[str, Drawn](dict)
+    for key, each in _slopes(axes, density, vector, complete).items():
+        group, name = key.split("/", 1)
+        groups[group][name] = np.moveaxis(each, 0, -1) if group in ("slopes", "walk") else np.array(each[0])
+
+    def jacobian(name: str) -> Float[np.ndarray, "... size"]:
+        slopes, steps = groups["slopes"][name], walk.stop - walk.start
+        of_walk = groups["walk"][name][..., :steps] if name in groups["walk"] else np.zeros((*slopes.shape[:-1], steps))
+        return np.concatenate([slopes[..., : walk.start], of_walk, slopes[..., walk.start :]], -1)
+
     return Linearisation(
-        values,
-        jacobians,
-        reach,
-        information,
-        information_slopes,
-        cast(
-            np.ndarray,
-            jnp.stack([density.noise_place(i).start + own.noise_of for i, own in enumerate(density.observations)]),
-        ),
-        log_likelihoods,
-        reported,
-        reported_jacobians if complete else {},
+        Evaluation(**groups["values"]),
+        Evaluation(jacobian("misfit"), jacobian("terms"), groups["slopes"]["predictors"], jacobian("noise")),
+        axes["reaching"],
+        noise_of=np.stack([density.noise_place(i).start + own.noise_of for i, own in enumerate(density.observations)]),
+        outputs=groups["outputs"],
+        output_jacobians={name: jacobian(name) for name in groups["outputs"] if complete},
+        **groups["rows"],
     )
+
+
+def warm_for_search(density: JointDensity) -> None:
+    for complete in sorted({has_cheap_outputs(density), True}):
+        _slopes.warm(_axes(density), density, np.zeros(density.size), complete)
 
 
 @Program
@@ -109,33 +132,22 @@ def by_name(found: Evaluation, reported: Drawn) -> Drawn:
     return reported | {"terms": found.terms, "predictors": found.predictors, "log_noise": found.noise}
 
 
-@Program
-def solve_each(density: JointDensity, vectors: Float[AnyArray, "draws size"]) -> Drawn:
-    def one(vector: Vector) -> Drawn:
-        found, reported = _finished(density, vector, _solved(density, vector))
-        return by_name(found, cast(Drawn, reported))
-
-    return jax.vmap(one)(vectors)
+@_in_batches
+def _solve_each(own: dict[str, Array], density: JointDensity) -> dict[str, Array]:
+    found, reported = _finished(density, own["vector"], _solved(density, own["vector"]))
+    return cast(dict[str, Array], by_name(found, cast(Drawn, reported)))
 
 
-@Program
-def understand_each(density: JointDensity, scalars: Float[AnyArray, "draws named"]) -> dict[str, Array]:
-    return jax.vmap(partial(outputs.of_scalars, density))(scalars)
+@_in_batches
+def _understand_each(own: dict[str, Array], density: JointDensity) -> dict[str, Array]:
+    return outputs.of_scalars(density, own["scalars"])
 
 
-@Program
-def follow_each(
-    density: JointDensity,
-    names: tuple[str, ...],
-    times: Float[AnyArray, " days"],
-    scalars: Float[AnyArray, "draws named"],
+@_in_batches
+def _follow_each(
+    own: dict[str, Array], density: JointDensity, names: tuple[str, ...], times: Float[AnyArray, " days"]
 ) -> dict[str, Array]:
-    return jax.vmap(partial(outputs.paths, density, names, times))(scalars)
-
-
-def _in_batches(program: Callable[[np.ndarray], object], rows: Float[np.ndarray, "draws columns"]) -> Drawn:
-    parts = [program(np.resize(rows[at : at + _BATCH], (_BATCH, rows.shape[1]))) for at in range(0, len(rows), _BATCH)]
-    return jax.tree.map(lambda *batches: np.concatenate(batches)[: len(rows)], *parts)
+    return outputs.paths(density, names, times, own["scalars"])
 
 
 def _without_data(density: JointDensity) -> JointDensity:
@@ -144,11 +156,11 @@ def _without_data(density: JointDensity) -> JointDensity:
 
 
 def solved_at(density: JointDensity, vectors: Float[np.ndarray, "draws size"]) -> Drawn:
-    return _in_batches(partial(solve_each, density), vectors)
+    return _solve_each({"vector": vectors}, density)
 
 
 def scalars_at(density: JointDensity, vectors: Float[np.ndarray, "draws size"]) -> Drawn:
-    return _in_batches(partial(understand_each, _without_data(density)), vectors[:, density.named])
+    return _understand_each({"scalars": vectors[:, density.named]}, _without_data(density))
 
 
 def paths_at(
@@ -157,10 +169,10 @@ def paths_at(
     times: Float[np.ndarray, " days"],
     vectors: Float[np.ndarray, "draws size"],
 ) -> Drawn:
-    return _in_batches(partial(follow_each, _without_data(density), names, times), vectors[:, density.named])
+    return _follow_each({"scalars": vectors[:, density.named]}, _without_data(density), names, times)
 
 
 def warm_for_draws(density: JointDensity, *, solved: bool = False) -> None:
-    understand_each.warm(_without_data(density), np.zeros((_BATCH, density.named.stop)))
+    _understand_each.warm({"scalars": np.zeros((1, density.named.stop))}, _without_data(density))
     if solved:
-        solve_each.warm(density, np.zeros((_BATCH, density.size)))
+        _solve_each.warm({"vector": np.zeros((1, density.size))}, density)

@@ -19,6 +19,9 @@ from seirjax.transmission import Form, Table
 
 Outputs = dict[str, Float[Array, "..."]]
 
+UNDERLYING = ("rt", "growth", "part_growth", "part_rt")
+"""The outputs that the underlying walk moves."""
+
 _ANY_GENERATION = (1.0, 2.0)  # R is then linear in its square root
 
 

@@ -111,7 +111,7 @@ def test_the_benchmark_that_users_send(cli, monkeypatch):
 def test_the_loss_gradient_lowers_for_cuda(wave):
     density = prepare(Request.of(wave.frame, **wave.options)).density
     assert_no_host_callback(
-        infer_programs.descend.export(
+        infer_programs.descend.xla.export(
             "cuda", density, np.zeros(1), np.zeros(density.size), np.eye(density.size), np.array(0.1), np.array(9)
         )
     )

@@ -152,7 +152,7 @@ def test_loss_and_gradient_are_finite_together_across_the_prior(wave):
         vector = generator.standard_normal(density.size)
         vector[density.names.index("r0")] *= 0.4
         vector[len(density.names) :] *= 0.1
-        _, loss, _ = infer_programs.descend(density, np.zeros(1), vector, *no_move)
+        loss = infer_programs.descend(density, np.zeros(1), vector, *no_move)["loss"]
         assert not np.isnan(loss)  # a point is accepted only with a finite gradient, and is otherwise infinite
         finite += np.isfinite(loss)
     assert finite > 900
