@@ -36,6 +36,11 @@ def test_imports_point_one_way(root, layers):
             assert layers[rest[0]] <= layers[own], path
 
 
+def test_no_cached_property_locks_a_whole_class(root):
+    for path, own, name in imports(root):
+        assert name != ["functools", "cached_property"] or own == "lazy", path
+
+
 def test_heavy_libraries_stay_in_their_packages(root):
     for path, own, (top, *_) in imports(root):
         assert top != "diffrax" or own == "solve", path

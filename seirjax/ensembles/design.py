@@ -1,13 +1,13 @@
 """Every member's parameters, drawn once for all scenarios."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 from seirjax.distributions import Distribution
 from seirjax.ensembles import members
 from seirjax.ensembles.work import Work
 from seirjax.kernels.draws import Draws
 from seirjax.kernels.job import Job
+from seirjax.lazy import cached_property
 from seirjax.machine import parallel
 from seirjax.machine.programs import replaced
 from seirjax.native.kernel import Columns

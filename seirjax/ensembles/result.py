@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +15,7 @@ from seirjax.ensembles.members import let_go
 from seirjax.ensembles.spreads import mean_with_interval, spread
 from seirjax.errors import one_of
 from seirjax.findings import Finding, as_findings, texts, to_saved
+from seirjax.lazy import cached_property
 from seirjax.machine import folders, storage
 from seirjax.native.kernel import Columns
 from seirjax.report.records.common import Interval, ModelDescription

@@ -8,13 +8,14 @@ import contextlib
 import threading
 from collections import Counter, OrderedDict
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Generic, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
 
 from seirjax.arrays import AnyArray
+from seirjax.lazy import cached_property
 from seirjax.machine import activity, cache, gathering, runtime
 from seirjax.machine.signature import Signature
 

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeVar, cast
 
 import numpy as np
 
 from seirjax import expressions
 from seirjax.errors import InputError, listing, unknown
+from seirjax.lazy import cached_property
 from seirjax.models.flow import Ageing, Flow
 from seirjax.models.network import Network
 from seirjax.models.roles import Roles

@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from seirjax import expressions
+from seirjax.lazy import cached_property
 from seirjax.models.flow import Flow
 
 ORDINARY_PEOPLE, ORDINARY_POPULATION = 100.0, 1000.0  # in a compartment and in all, when a flow is probed

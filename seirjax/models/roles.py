@@ -2,11 +2,11 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from seirjax import expressions
+from seirjax.lazy import cached_property
 from seirjax.models.flow import Flow
 from seirjax.models.network import Edge, Network, reachable, reversed_edges
 

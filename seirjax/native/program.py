@@ -7,7 +7,6 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +17,7 @@ from jax.interpreters import partial_eval
 from jaxtyping import Array, Float
 
 from seirjax.arrays import AnyArray
+from seirjax.lazy import cached_property
 from seirjax.machine import activity, cache
 from seirjax.machine.programs import MOST_KEPT, traces
 from seirjax.machine.signature import Signature

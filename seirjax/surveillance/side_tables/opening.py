@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -15,6 +14,7 @@ import pandas as pd
 from seirjax import shell
 from seirjax.errors import InputError, LineError, listing
 from seirjax.findings import Code, Finding, note
+from seirjax.lazy import cached_property
 from seirjax.surveillance import counts, layout, quantities, sources, table
 from seirjax.surveillance.choices import ChoiceError, ChoicesError, settled
 from seirjax.surveillance.options import ReadingOptions
@@ -125,7 +125,7 @@ class SideTable:
             raise ChoiceError(str(error), thousands=other)
         return habit
 
-    @functools.cached_property
+    @cached_property
     def _marks(self) -> list[str]:
         numeric = [name for name, kind in self.table.types().items() if kind in ("number", "quantity")]
         sampled = self.cells[numeric].head(_SAMPLED_CELLS).to_numpy().ravel()
