@@ -5,8 +5,8 @@
     void run(void **columns, i64 *tape, i64 members)
         reads the members' inputs, and writes their outputs
 
-The columns are: the shared numbers, the first pass's room to work, the second's, the inputs, and the outputs. An input or
-an output has a row for each of its numbers, with a place in it for each member. `members` is a multiple of a group.
+The columns are: the shared numbers, the first pass's room to work, the second's, the inputs, and the outputs. An input
+or an output has a row for each of its numbers, with a place in it for each member. `members` is a multiple of a group.
 """
 
 import itertools
@@ -182,7 +182,7 @@ class _Pass:
         self._enter(f"after{number}")
 
     def _counter(self, loop: Loop, name: str) -> str:
-        """That of an outer loop is hidden from LLVM, which would take minutes to weigh all the addresses made from it."""
+        """An outer loop's is hidden from LLVM, which would take minutes to weigh all the addresses made from it."""
         is_outer = any(item in self._loops for item in loop.items if isinstance(item, Loop))
         return self._new(f'call i64 asm "", "=r,0"(i64 {name}) nounwind memory(none)') if is_outer else name
 

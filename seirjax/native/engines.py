@@ -1,8 +1,7 @@
-"""Functions that run as native code on a CPU, and under XLA wherever that cannot be. Either way they are written once."""
+"""Functions that run as native code on a CPU, and under XLA wherever that cannot be. They are written once."""
 
 import os
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -73,10 +72,8 @@ class Once:
             self.xla.warm(*arguments)
 
 
-class Repeater(NamedTuple):
-    run: Callable[[Columns, int], Columns]
-    """(members, turns) -> their outputs. On each further turn, an output takes the place of the input of its name."""
-    is_native: bool
+Repeater = Callable[[Columns, int], Columns]
+"""(members, turns) -> their outputs. On each further turn, an output takes the place of the input of its name."""
 
 
 class ForEach:
@@ -119,7 +116,5 @@ class ForEach:
         """For members `like` those, among whose inputs every output must be. What they share is worked out once."""
         if found := _kernel(self._native, like, *shared):
             kernel, tape = found[0], found[0].tape(found[1])
-            return Repeater(lambda members, turns: kernel.run(members, tape, turns), is_native=True)
-        return Repeater(
-            lambda members, turns: jax.device_get(self.xla_repeated(members, np.array(turns), *shared)), is_native=False
-        )
+            return lambda members, turns: kernel.run(members, tape, turns)
+        return lambda members, turns: jax.device_get(self.xla_repeated(members, np.array(turns), *shared))

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 
+import jax
 import numpy as np
 from jax.extend import core
 
@@ -15,6 +17,16 @@ from seirjax.native.tensors import Canvas, Given, Tensor
 # And where each has its body.
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 _TYPES = ("bool", "int32", "int64", "uint32", "uint64", "float32", "float64")
+
+
+def _as_in_a_batch(equation: core.JaxprEqn) -> core.ClosedJaxpr:
+    """Members are a batch, so a function with its own rule for one takes that rule."""
+
+    def in_a_batch_of_one(*operands: jax.Array) -> list[jax.Array]:
+        batched = jax.vmap(partial(equation.primitive.bind, **equation.params))
+        return [own[0] for own in batched(*(operand[None] for operand in operands))]
+
+    return jax.make_jaxpr(in_a_batch_of_one)(*(atom.aval for atom in equation.invars))
 
 
 class Flattener:
@@ -50,11 +62,15 @@ class Flattener:
     def _applied(self, equation: core.JaxprEqn, operands: list[Tensor]) -> Tensor | list[Tensor]:
         graph, name, parameters = self._graph, equation.primitive.name, equation.params
         if not equation.outvars:
-            raise Unsupported(f"it uses JAX's '{name}' for its effect")
+            if equation.effects:
+                raise Unsupported(f"it uses JAX's '{name}' for its effect")
+            return []
         shape, dtype = equation.outvars[0].aval.shape, equation.outvars[0].aval.dtype  # type: ignore[attr-defined]
         match name:
             case _ if name in _CALLS:
                 return self(parameters[_CALLS[name]], operands)
+            case "custom_vmap_call":
+                return self(_as_in_a_batch(equation), operands)
             case "cond":
                 return self._branches(operands, parameters)
             case "while":

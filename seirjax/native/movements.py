@@ -59,9 +59,9 @@ def apply(
         case "pad":
             return _padded(graph, x, rest[0].item(), parameters["padding_config"], shape)
         case "dynamic_update_slice":
-            starts = _window(graph, [own.item() for own in rest[1:]], rest[0].shape, shape)
-            canvas = Canvas.of(graph, x, in_memory=not all(isinstance(start, int) for start in starts))
-            canvas.paste(rest[0], _strided(starts))
+            corner = _window(graph, [own.item() for own in rest[1:]], rest[0].shape, shape)
+            canvas = Canvas.of(graph, x, in_memory=not all(isinstance(start, int) for start in corner))
+            canvas.paste(rest[0], _strided(corner))
             return canvas.tensor()
         case "gather":
             return _gathered(graph, x, rest[0], parameters, shape)
@@ -135,7 +135,9 @@ def _window(graph: Graph, starts: Sequence[Node], sizes: Sequence[int], shape: S
 class _Windows:
     """Those of a gather or a scatter: one for each row of indices. See `jax.lax.GatherDimensionNumbers`."""
 
-    def __init__(self, graph: Graph, shape: Shape, indices: Tensor, numbers: Sequence[Sequence[int]], whole: Shape):
+    def __init__(
+        self, graph: Graph, shape: Shape, indices: Tensor, numbers: Sequence[Sequence[int]], whole: Shape
+    ) -> None:
         self._within, dropped, self._indexed, self._batched, self._batched_rows = numbers
         self._graph, self._shape, self._indices = graph, shape, tensors.settled(graph, indices)
         self._spanned = [axis for axis in range(len(shape)) if axis not in (*dropped, *self._batched)]
@@ -148,8 +150,8 @@ class _Windows:
         starts = [self._indices.at((*row, column)) for column in range(len(self._indexed))]
         found: list[Index] = [0] * len(self._shape)
         lengths, is_inside = [self._shape[axis] for axis in self._indexed], graph.constant(True, BOOL)
-        for axis, start in zip(self._indexed, _window(graph, starts, self._sizes, tuple(lengths)), strict=True):
-            found[axis] = start
+        for axis, index in zip(self._indexed, _window(graph, starts, self._sizes, tuple(lengths)), strict=True):
+            found[axis] = index
         for start, size, length in zip(starts, self._sizes, lengths, strict=True):
             is_inside = graph("and", is_inside, graph("eq", start, graph.clamp(0, start, length - size)))
         for axis, own in zip(self._batched, self._batched_rows, strict=True):

@@ -15,8 +15,8 @@ from seirjax.native.tensors import Tensor
 
 Parameters = Mapping[str, Any]  # each primitive has its own
 
-_SAME_NAME = ("add", "sub", "mul", "neg", "sqrt", "floor", "erf", "erfc")
-_SAME_NAME += ("lt", "le", "eq", "ne", "and", "or", "xor", "not")  # type: ignore[assignment]
+_SAME_NAME = ["add", "sub", "mul", "neg", "sqrt", "floor", "erf", "erfc"]
+_SAME_NAME += ["lt", "le", "eq", "ne", "and", "or", "xor", "not"]
 
 
 def _sign(graph: Graph, x: Node) -> Node:

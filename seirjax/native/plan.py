@@ -1,7 +1,7 @@
 """Which numbers are needed, and which of those are the same for every member.
 
 What is the same, such as the time or a shared season, is computed once, by a first pass that writes it on a tape. The
-second pass, over the members, reads the tape in the same order. It reads the first pass's finished arrays where they lie.
+second pass, over the members, reads the tape in the same order. Finished arrays are read where they lie.
 """
 
 from collections import Counter, defaultdict

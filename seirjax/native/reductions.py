@@ -82,7 +82,7 @@ def _accumulated(graph: Graph, name: str, terms: Tensor, kept: int) -> Tensor:
 def _reduced(graph: Graph, name: str, x: Tensor, axes: Sequence[int]) -> Tensor:
     terms, kept = _with_last(x, axes)
     along = terms.shape[kept:]
-    if not (graph.writes_out(along) and math.prod(along)):
+    if not (graph.writes_out(along) and all(along)):
         return _accumulated(graph, name, terms, kept)
 
     def in_pairs(at: Position) -> Node:  # so that few operations wait for one another

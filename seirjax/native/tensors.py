@@ -190,8 +190,8 @@ class Given:
             self.constants.append(values.astype(DOUBLE).ravel())
 
             def at(position: Position) -> Node:
-                moves = any(isinstance(index, Moving) for index in position)
-                return stored.at(position) if moves else graph.constant(values[position], dtype)  # type: ignore[index]
+                fixed = [index for index in position if not isinstance(index, Moving)]
+                return graph.constant(values.item(*fixed), dtype) if len(fixed) == len(shape) else stored.at(position)
 
             self._known[key] = stored._replace(at=at)
         return self._known[key]

@@ -56,27 +56,39 @@ def until_small(x, s):
 
 FUNCTIONS = {
     "views": lambda x, s: jnp.tile(x.T[::-1, 1:], (2, 3)).reshape(-1, 5)[1::3] * s[0, ::2],
-    "joining": lambda x, s: jnp.concatenate([*jnp.split(jnp.stack([x, s, x * s], 1), [3], 2)[::-1], x[:, :, None][:, :3]], 2),
+    "joining": lambda x, s: jnp.concatenate(
+        [*jnp.split(jnp.stack([x, s, x * s], 1), [3], 2)[::-1], x[:, :, None][:, :3]], 2
+    ),
     "unstacking": lambda x, s: sum(a * b for a, b in zip(jnp.unstack(x, axis=1), s.T, strict=True)),
     "padding": lambda x, s: lax.pad(x, s[0, 0], [(1, -1, 1), (-3, 2, 2)]),
-    "windows": lambda x, s: lax.dynamic_update_slice(x, lax.dynamic_slice(x * s, (0, whole(x[0, 0])), (2, 4)), (whole(s[0, 0]), whole(x[1, 1]))),
+    "windows": lambda x, s: lax.dynamic_update_slice(
+        x, lax.dynamic_slice(x * s, (0, whole(x[0, 0])), (2, 4)), (whole(s[0, 0]), whole(x[1, 1]))
+    ),
     "shared gather": lambda x, s: x[:, whole(s[0])] + x.at[:, PLACES].get(mode="fill", fill_value=2.0),
-    "own gather": lambda x, s: jnp.take_along_axis(s * x, whole(x) + 3, 1, mode="clip") + s[1][whole(x)] + jnp.exp(s)[0][whole(x)],
-    "sums by segment": lambda x, s: jax.ops.segment_sum(x.T, PLACES, 10) + jax.ops.segment_sum(s.T * x[0, 0], whole(x[1]), 10)[::-1],
-    "dropping": lambda x, s: jax.ops.segment_sum(x[0], whole(x[1]) - 2, 4) + s[0, :4].at[np.array([1, 7])].set(x[0, :2]),
+    "own gather": lambda x, s: (
+        jnp.take_along_axis(s * x, whole(x) + 3, 1, mode="clip") + s[1][whole(x)] + jnp.exp(s)[0][whole(x)]
+    ),
+    "sums by segment": lambda x, s: (
+        jax.ops.segment_sum(x.T, PLACES, 10) + jax.ops.segment_sum(s.T * x[0, 0], whole(x[1]), 10)[::-1]
+    ),
+    "dropping": lambda x, s: (
+        jax.ops.segment_sum(x[0], whole(x[1]) - 2, 4) + s[0, :4].at[np.array([1, 7])].set(x[0, :2])
+    ),
     "reductions": lambda x, s: jnp.stack([x.sum(), (x * s).max(1).prod(), x.min(0) @ s.sum(0), jnp.sum(x[:, :0])]),
     "places": lambda x, s: x[jnp.argmax(x, 0), jnp.argmin(jnp.round(x[0] / 4))] * jnp.any(x > s, 0),
     "running": lambda x, s: jnp.cumsum(x, 1) + lax.cumsum(x * s, 0, reverse=True) + lax.cummax(lax.stop_gradient(x), 1),
     "products": lambda x, s: jnp.einsum("ij,kj->ik", x, s) @ jnp.einsum("bi,bj->bij", x, x[:, :7]).reshape(3, -1),
     "sorting": lambda x, s: jnp.sort(x, 1) + jnp.argsort(jnp.round(x / 3), 1) + jnp.argsort(jnp.sqrt(s - 3), 0),
     "whole numbers": lambda x, s: x * ((whole(x) - 5) // 3 + (whole(s) - 5) % 4),
-    "special": lambda x, s: sum(f(x[0]) for f in (lax.lgamma, lax.digamma, jnp.log1p, jnp.expm1, jax.scipy.special.ndtr)),
+    "special": lambda x, s: sum(
+        f(x[0]) for f in (lax.lgamma, lax.digamma, jnp.log1p, jnp.expm1, jax.scipy.special.ndtr)
+    ),
     "unsigned": lambda x, s: x * (whole(x).astype("uint32") - 4 < 3) + (whole(x).astype("uint32") - 4) // 3 / 1e9,
     "choice": lambda x, s: lax.cond(x[0, 0] > s[0, 0], lambda: x * s, lambda: jnp.log(x)),
     "swapping": swapping,
     "nested": nested,
     "until small": until_small,
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("written_out", [1, 8, 4096])
