@@ -21,7 +21,10 @@ LEAST_R = 1e-200  # stands for an R of zero
 
 
 def _softplus(x: Values, xp: ModuleType) -> Values:
-    return xp.logaddexp(0, _SHARPNESS * xp.maximum(x, _LOWEST)) / _SHARPNESS
+    sharp = _SHARPNESS * xp.maximum(x, _LOWEST)
+    if xp is np:  # whose logaddexp is not vectorised, and here meets every day of every draw
+        return cast(Values, (np.maximum(sharp, 0) + np.log1p(np.exp(-np.abs(sharp)))) / _SHARPNESS)
+    return xp.logaddexp(0, sharp) / _SHARPNESS
 
 
 def _inverse_softplus(y: Values, xp: ModuleType) -> Values:
