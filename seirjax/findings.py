@@ -107,6 +107,7 @@ class Code(enum.StrEnum):
     POOR_FIT = enum.auto()
     FEW_RECENT_CASES = enum.auto()
     PRIOR_CONFLICT = enum.auto()
+    SAMPLED = enum.auto()
     LAPLACE_POOR = enum.auto()
     PROFILE_DISAGREES = enum.auto()
     DECISIONS = enum.auto()

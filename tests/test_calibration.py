@@ -134,7 +134,7 @@ def test_germany_turns_only_after_the_third_change(study, real):
     for number, published in enumerate(["2020-03-07", "2020-03-16"], 1):
         assert abs(pd.Timestamp(found[f"change_{number}"]["dates"][0]) - pd.Timestamp(published)).days <= 4
     # The third has two optima that are about as likely, three days apart, and the user must be told.
-    assert found["change_3"]["dates"][0] in ("2020-03-26", "2020-03-29")
+    assert sorted(own["dates"]["change_3"] for own in summary["optima"]) == ["2020-03-26", "2020-03-29"]
     assert "several_optima" in [finding["code"] for finding in summary["findings"]]
     assert [found[f"beta_{i}"]["estimate"] > 1 / 8 for i in range(4)] == [True, True, True, False]
 

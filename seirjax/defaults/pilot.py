@@ -37,7 +37,7 @@ class Pilot(NamedTuple):
     draft: Specification
     decisions: Decisions
     modes: list[Mode]  # roughly, of each reading
-    rivals: int
+    rivals: list[Start]
 
 
 def piloted(draft: Specification, seed: int, starts: int | None) -> Pilot:
@@ -47,7 +47,8 @@ def piloted(draft: Specification, seed: int, starts: int | None) -> Pilot:
         for i in judged:
             rows = ending_chances.tail_of(draft.observations[i].series).start
             observations[i] = observations[i].using(observations[i].used[:rows] > 0)
-        start, _ = best_start(replaced(draft.density, observations=tuple(observations)), draft, seed, starts)
+        without_tails = replaced(draft.density, observations=tuple(observations))
+        start, _ = best_start(without_tails, draft, seed, starts, thorough=False)
         before_tails = _explored(draft, start)
         readings = _readings({draft.observations[i].name: ending_chances.judge(draft, before_tails, i) for i in judged})
 

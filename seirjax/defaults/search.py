@@ -16,7 +16,9 @@ from seirjax.infer import programs
 from seirjax.infer.approximation import approximated
 from seirjax.infer.gauss_newton import approach
 from seirjax.infer.local import Start
+from seirjax.infer.optima import Rival, rivals_to
 from seirjax.machine import activity
+from seirjax.machine.gathering import side_by_side
 from seirjax.machine.programs import replaced
 from seirjax.posterior import compiled, solver_check
 from seirjax.posterior.density import JointDensity, Mode
@@ -33,7 +35,7 @@ _MOST_SOLVERS = 6  # enough to go from the fewest steps to the tightest stiff so
 class Decided(NamedTuple):
     specification: Specification
     starts: list[Start]  # of each reading
-    rivals: int
+    rivals: list[Start]  # other ends of the search, under the likeliest reading
 
 
 def search(draft: Specification, seed: int, starts: int | None) -> Optimum:
@@ -74,6 +76,17 @@ def _piloted_accurately(draft: Specification, seed: int, starts: int | None) -> 
 
 
 def finished(found: Decided) -> Optimum:
+    """Of several optima, the one with most of the posterior, which need not have the highest peak."""
+    optimum = _finished_near(found)
+    if not (rivals := optimum.rivals) or rivals[0].share <= 1 - sum(own.share for own in rivals):
+        return optimum
+    first, *others = (own.mode.start for own in rivals)
+    return _finished_near(
+        Decided(optimum.specification, [first] * len(found.starts), [optimum.modes[0].start, *others])
+    )
+
+
+def _finished_near(found: Decided) -> Optimum:
     """Another reading or a study's own decisions may need a finer solver than the pilot did."""
     spec, starts = found.specification, found.starts
     for _ in range(_MOST_SOLVERS):
@@ -87,7 +100,18 @@ def finished(found: Decided) -> Optimum:
         spec, starts = spec.with_densities(partial(replaced, method=finer)), [mode.start for mode in modes]
     distance = sum(reading.chance * mode.distance for reading, mode in zip(spec.readings, modes, strict=True))
     converged = distance < _CONVERGED and check.error <= _USABLE_SOLVER_ERROR
-    return Optimum(checked, tuple(modes), converged, check.error, found.rivals)
+    return Optimum(checked, tuple(modes), converged, check.error, _rivals(modes[0], found.rivals) if converged else ())
+
+
+def _rivals(best: Mode, starts: list[Start]) -> tuple[Rival[JointDensity], ...]:
+    def end_of(start: Start) -> Mode | None:
+        try:
+            mode = optimum_from(start.of(best.density))
+        except SolveError:
+            return None
+        return mode.completed() if mode.distance < _CONVERGED else None
+
+    return rivals_to(best, list(filter(None, side_by_side(end_of, starts))))
 
 
 def optimum_from(start: Mode) -> Mode:

@@ -1,4 +1,4 @@
-"""The best of several starts, with no guess from the user, and whether any other ends as well elsewhere."""
+"""The best of several starts, with no guess from the user, and any others that end as well elsewhere."""
 
 import numpy as np
 from jaxtyping import Float
@@ -8,7 +8,8 @@ from seirjax.defaults.priors import rough_generation, typical_values
 from seirjax.errors import SolveError
 from seirjax.infer.gauss_newton import approach
 from seirjax.infer.local import Start
-from seirjax.machine.gathering import gathered
+from seirjax.infer.optima import distinct
+from seirjax.machine.gathering import side_by_side
 from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.specification import Specification
 from seirjax.posterior.walks import Path
@@ -18,7 +19,8 @@ from seirjax.surveillance.series import Series
 # unknown days or shapes of transmission there can be several optima.
 _STARTS_WITH_SHAPES = 8
 _GROWTH_GUESSES = (1, 0.5, 1.7, 0.15)  # times the early growth of the counts: a start each
-_FREED_STARTS, _WIDENING = 2, 10  # of those, so many first go where the data lead, under priors so many times as wide
+_MANY_STARTS = 32  # an optimum that draws a tenth of the starts is then missed once in thirty times
+_FREED_SHARE, _WIDENING = 0.25, 10  # so many of the starts first go where the data lead, under priors so much wider
 _START_SPREAD = 0.8  # prior sds: well apart, yet seldom where the model cannot be solved
 _STAY_AT_MEDIAN = ("_days", "dispersion", "]", "initial_infections")  # any one start finds these; the last, from counts
 _UNSEEN_GROWTH = 0.7  # a generation, where no counts show it: an R of about 2
@@ -26,39 +28,54 @@ _EARLY_SHARE = 0.7  # of the rows up to the peak, over which growth is near expo
 
 _MOST_FROM_AFAR = 400  # evaluations, from a start whose whitener may be far off
 
-_RIVAL_DISTANCE = 2.5  # standard errors: well outside the best optimum's own intervals
-_RIVAL_LOSS = 2  # yet about as likely as a point at the end of those intervals
+_WORTH_FINISHING = 10  # of the loss above the best: beyond it no breadth would give an optimum any real chance
 
 
 def best_start(
-    density: JointDensity, draft: Specification, seed: int, count: int | None, first: Start | None = None
-) -> tuple[Mode, int]:
-    """The best point found from `count` starts, and how many ended at a rival optimum. The `first` may be given."""
+    density: JointDensity,
+    draft: Specification,
+    seed: int,
+    count: int | None,
+    first: Start | None = None,
+    *,
+    thorough: bool = True,
+) -> tuple[Mode, list[Start]]:
+    """The best point found from `count` starts, and other ends that may rival it. The `first` may be given.
+
+    In a `thorough` search with no count given, starts that end apart call for many more.
+    """
     series, setup = draft.curve.series if draft.curve else None, density.setup
     shaping = [value for value in setup.values.values() if not isinstance(value, tuple | Path)]
     in_shapes = {*names_in((shaping, setup.factors, setup.triggers)), "start_day"}
     has_shapes = bool(density.priors.keys() & in_shapes) or series is None
-    if not count:
-        count = (
-            _STARTS_WITH_SHAPES if has_shapes else 1 if draft.is_smooth and density.by_growth else len(_GROWTH_GUESSES)
-        )
+    usual = _STARTS_WITH_SHAPES if has_shapes else 1 if draft.is_smooth and density.by_growth else len(_GROWTH_GUESSES)
     generator = np.random.default_rng(seed)
-    usual, *others = (Start(_start(density, series, number, generator)) for number in range(count))
-    ordinary = max(len(others) - _FREED_STARTS * has_shapes, 0)
-    approached = [approach(start.of(density)) for start in (first or usual, *others[:ordinary])]
-    approached += [_led_by_the_data(start, density) for start in others[ordinary:]]
-    found = [local for local in approached if local.finite]
-    if not found:
+
+    def ends_from(numbers: range) -> list[Mode]:
+        starts = [Start(_start(density, series, number, generator)) for number in numbers]
+        starts[0] = first if first and not numbers.start else starts[0]
+        freed = min(_FREED_SHARE * len(numbers), len(numbers) - 1) * has_shapes
+        each = [(start, place >= len(starts) - freed) for place, start in enumerate(starts)]
+        near = side_by_side(
+            lambda own: _led_by_the_data(own[0], density) if own[1] else approach(own[0].of(density)), each
+        )
+        found = [local for local in near if local.finite]
+        return found if numbers.stop == 1 else [local for local in side_by_side(_descended, found) if local.finite]
+
+    if not (ends := ends_from(range(count or usual))):
         raise SolveError(
             "The model could not be solved from any start. Check the parameters that are set, or try --solver kvaerno5."
         )
-    if not has_shapes or count == 1:
-        return min(found, key=lambda local: local.loss), 0
-    ends = gathered(lambda local: found[0].descend(local.vector, local.root, most_evaluations=_MOST_FROM_AFAR), found)
-    reached, losses = map(np.array, zip(*ends, strict=True))
-    best = found[0].at(reached[np.argmin(losses)])
-    distances = np.linalg.norm(np.linalg.solve(best.root, (reached - best.vector).T), axis=0)
-    return best, int(np.sum((distances > _RIVAL_DISTANCE) & (losses < losses.min() + _RIVAL_LOSS)))
+    best, *others = distinct(sorted(ends, key=lambda local: local.loss))
+    if others and thorough and not count:
+        best, *others = distinct(
+            sorted([best, *others, *ends_from(range(usual, _MANY_STARTS))], key=lambda local: local.loss)
+        )
+    return best, [local.start for local in others if local.loss < best.loss + _WORTH_FINISHING]
+
+
+def _descended(near: Mode) -> Mode:
+    return near.at(near.descend(near.vector, near.root, most_evaluations=_MOST_FROM_AFAR).vector)
 
 
 def _led_by_the_data(start: Start, density: JointDensity) -> Mode:

@@ -85,7 +85,7 @@ def is_knot(name: str) -> bool:
 
 def _doubts(fit: FitResult) -> Iterator[Finding]:
     for found in fit.findings:
-        if found.code in _OF_TRUST:
+        if found.code in _OF_TRUST and found.level == "warning":
             yield warning(Code.FIT_IN_DOUBT, f"This rests on a fit that warned: {found.text}")
 
 
@@ -105,7 +105,7 @@ def _about_straying(reached: Float[np.ndarray, " draws"], due: Float[np.ndarray,
         yield warning(
             Code.FIT_IN_DOUBT,
             "Solved from the start, the fit's draws have {} to {} people infected when the data end, where the fit has "
-            "{} to {}. Fit again with --uncertainty nuts.".format(*map(number, [*ours, *fits])),
+            "{} to {}. Fit again with --uncertainty mcmc.".format(*map(number, [*ours, *fits])),
         )
 
 

@@ -76,12 +76,6 @@ def about_search(optimum: Optimum) -> Iterator[Finding]:
             Code.NOT_CONVERGED,
             "The fit did not converge: do not use these numbers. Try a shorter window, or fewer free parameters.",
         )
-    if optimum.rivals:
-        yield warning(
-            Code.SEVERAL_OPTIMA,
-            "Another start reached a different answer that fits about as well, so the intervals are too narrow. "
-            "Narrow the priors.",
-        )
 
 
 def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding]:

@@ -11,6 +11,7 @@ from seirjax.fitting.estimates import estimates
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.summary import summarise
+from seirjax.fitting.uncertainty import uncertainty_of
 from seirjax.forecasting.forecast import forecast_of
 from seirjax.forecasting.nowcast import nowcast_table
 from seirjax.forecasting.record import Record
@@ -21,7 +22,6 @@ from seirjax.models.model import Model
 from seirjax.models.setup import Transmission
 from seirjax.models.values import Given
 from seirjax.observe.likelihood import Likelihood
-from seirjax.posterior.draws import by_laplace, by_nuts
 from seirjax.posterior.quantities import quantities
 from seirjax.posterior.request import Data, Request
 from seirjax.posterior.specification import Optimum, Specification
@@ -47,7 +47,7 @@ def fit(
     counts: str | None = None,
     imported_column: str | None = None,
     completeness: str | float = "auto",
-    uncertainty: str = "laplace",
+    uncertainty: str = "auto",
     forecast: int = 0,
     forecast_period: str | None = None,
     location: str = "all",
@@ -64,8 +64,8 @@ def fit(
     screen: bool = True,
     starts: int | None = None,
     checks: bool = False,
-    chains: int = 4,
-    draws: int = 500,
+    chains: int | None = None,
+    draws: int | None = None,
     seed: int = 0,
     device: DeviceChoice = None,
 ) -> FitResult:
@@ -92,7 +92,8 @@ def fit(
         imported_column: The column of those infected elsewhere. For a `Series`, give it to `read_cases` instead.
         completeness: How long a row takes to fill up after its date: days, or a distribution. With "auto" the data
             decide whether the last rows are unfinished, "likely" leans that way, and "full" believes them.
-        uncertainty: "laplace", or "nuts" for sampling.
+        uncertainty: "laplace"; "mcmc", the fast sampler; or "nuts". With "auto" the Laplace approximation is used if
+            it passes its check, and "mcmc" if not.
         forecast: How many days to forecast.
         forecast_period: "day" or "week". By default that of the data.
         location: What the forecast's column of that name holds.
@@ -111,7 +112,8 @@ def fit(
         screen: Whether to handle leading zeros, batches and dumps.
         starts: How many starting points to try. By default from 1 to 8, by the form of transmission.
         checks: Whether to add prior and posterior predictive checks.
-        chains, draws: For NUTS: the chains, and the draws in each.
+        chains, draws: If the fit samples: the chains, and the draws in each. By default "mcmc" has 16 chains, or 256 on
+            a GPU, and at least 2,000 draws in all. "nuts" has 4 chains of 500.
         seed: The same seed gives the same result.
         device: "cpu", "gpu" or a JAX device. By default the CPU, which is faster for one epidemic.
 
@@ -150,16 +152,15 @@ def result_of(
     A result that `keeps_draws` can give each row's own later, and holds on to the Jacobians for that.
     """
     spec, inference, seed = optimum.specification, settings.inference, settings.chance.seed
-    is_sampled = inference.uncertainty == "nuts"
-    draws = by_nuts(optimum, seed, inference.chains, inference.draws) if is_sampled else by_laplace(optimum, seed)
-    rt = tables.rt_table(spec, draws)
+    uncertainty = uncertainty_of(optimum, inference, seed)
+    draws, rt = uncertainty.draws, uncertainty.rt
     named = quantities(draws, tables.latest_day(spec, rt))
     found = estimates(spec, draws, named)
     fits = [predictive.fitted(optimum, draws, position, seed) for position in range(len(spec.observations))]
     nowcast = nowcast_table(spec, draws, seed)
     forecast = forecast_of(spec, draws, ahead, settings.forecasting, seed) if settings.forecasting.forecast else None
     checked = predictive_checks(spec, draws, seed) if inference.checks else None
-    details = summarise(settings, optimum, draws, found, fits, rt, nowcast, forecast, checked and checked.statistics)
+    details = summarise(settings, optimum, uncertainty, found, fits, nowcast, forecast, checked and checked.statistics)
     frames = [fitted.to_frame() for fitted in fits]
     for frame, (lower, upper) in zip(frames, checked.prior_bands if checked else (), strict=False):
         frame["prior_lower"], frame["prior_upper"] = lower, upper

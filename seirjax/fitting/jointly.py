@@ -35,7 +35,7 @@ def check(settings: Settings, total: str | None) -> None:
         raise InputError(
             f"{total} is the sum of the other regions, so a joint fit would count all twice. Leave its rows out."
         )
-    if settings.inference.uncertainty != "laplace" or settings.inference.profile:
+    if settings.inference.uncertainty not in ("auto", "laplace") or settings.inference.profile:
         raise InputError("A joint fit gives Laplace intervals only. Leave out --uncertainty and --profile, or --share.")
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from seirjax.defaults.hierarchies import unintegrated
 from seirjax.defaults.joint import with_shared_free
 from seirjax.errors import InputError, listing
-from seirjax.findings import Code, Finding, warning
+from seirjax.findings import Code, Finding, note, warning
 from seirjax.infer import profiles
 from seirjax.infer.laplace import Z95
 from seirjax.models.parameters import partner
@@ -59,18 +59,24 @@ def unreliable(poor: list[str]) -> set[str]:
     return {own for name in poor for own in (name, partner(name) or name, *_FOLLOWING.get(name, ()))}
 
 
-def about_laplace(poor: list[str], *, is_joint: bool) -> Iterator[Finding]:
-    remedy = (
-        "To see how far, fit this region's own study.toml with --uncertainty nuts."
-        if is_joint
-        else "Give --uncertainty nuts for sound ones."
+def _named(poor: list[str]) -> str:
+    return listing(name.replace(LATEST_RT, "the latest Rt") for name in poor)
+
+
+def about_laplace(poor: list[str], remedy: str) -> Finding:
+    return warning(
+        Code.LAPLACE_POOR,
+        f"The posterior of {_named(poor)} is far from normal, so the Laplace intervals that are marked unreliable "
+        f"may be too wide or too narrow. {remedy}",
     )
-    if names := listing(name.replace(LATEST_RT, "the latest Rt") for name in poor):
-        yield warning(
-            Code.LAPLACE_POOR,
-            f"The posterior of {names} is far from normal, so the Laplace intervals that are marked unreliable "
-            f"may be too wide or too narrow. {remedy}",
-        )
+
+
+def why_sampled(poor: list[str]) -> Finding:
+    return note(
+        Code.SAMPLED,
+        f"The posterior of {_named(poor)} is too far from normal for the Laplace approximation, so it was sampled by "
+        "MCMC. --uncertainty laplace is faster, and marks those intervals as unreliable.",
+    )
 
 
 def _linearised(name: str, latest_day: int, mode: Mode) -> tuple[float, Float[np.ndarray, " size"]]:
@@ -107,5 +113,5 @@ def about_profile(name: str, found: Profile, interval: Interval) -> Iterator[Fin
             f"The profile of {name} runs from {profile_ends(found)}, and its interval "
             f"from {number(interval['lower'])} to {number(interval['upper'])}. A profile follows the peak of the "
             "posterior, and not its mass, and leaves out the spread of any parameter that is held. Conclude only "
-            "what both allow, or rely on --uncertainty nuts.",
+            "what both allow, or rely on --uncertainty mcmc.",
         )

@@ -9,7 +9,6 @@ from seirjax.defaults.guide import guide_of
 from seirjax.defaults.timing import r0_days
 from seirjax.fitting.record import priors_as_written, without_fitted
 from seirjax.infer.density import DEGREES_OF_FREEDOM
-from seirjax.infer.options import InferenceOptions
 from seirjax.machine.storage import Json
 from seirjax.models.portable import setup_to_plain
 from seirjax.models.setup import EQUILIBRIUM
@@ -37,14 +36,14 @@ _CAUSES = {
 }
 
 
-def methods(optimum: Optimum, draws: Draws, inference: InferenceOptions) -> Methods:
+def methods(optimum: Optimum, draws: Draws) -> Methods:
     spec = optimum.specification
     sentences = [
         *_about_model(spec),
         *_about_transmission(spec, is_pooled=optimum.shared_doubt is not None),
         *(text for position in range(len(spec.observations)) for text in _about_series(spec, position)),
         *_about_readings(spec),
-        *_about_inference(spec, draws, inference),
+        *_about_inference(spec, draws),
     ]
     equations = [*_transmission(spec), *_walks(spec)]
     equations += [line for position in range(len(spec.observations)) for line in _observation(spec, position)]
@@ -239,7 +238,7 @@ def _about_readings(spec: Specification) -> Iterator[str]:
         yield f"The last rows were corrected for {each[0][0]}."
 
 
-def _about_inference(spec: Specification, draws: Draws, inference: InferenceOptions) -> Iterator[str]:
+def _about_inference(spec: Specification, draws: Draws) -> Iterator[str]:
     if priors := _priors(spec):
         scale = ", where a lognormal is given by its median and its log sd" * any(
             "lognormal" in text for text in priors
@@ -256,8 +255,9 @@ def _about_inference(spec: Specification, draws: Draws, inference: InferenceOpti
     how = "a Laplace approximation" + ", with expectation propagation for the Student-t steps" * bool(
         spec.density.smoothness
     )
-    if draws.chains:
-        how = f"the No-U-Turn sampler ({inference.chains} chains; largest R-hat {draws.chains.rhat:.3f})"
+    if chains := draws.chains:
+        sampler = "the No-U-Turn sampler" if chains.sampler == "nuts" else "Hamiltonian Monte Carlo"
+        how = f"{sampler} ({chains.number} chains; largest R-hat {chains.rhat:.3f})"
     estimates = "at the centre of that approximation" if draws.is_centred else "posterior medians"
     yield f"We took {len(draws):,} draws from the posterior by {how}."
     if spec.density.smoothness:

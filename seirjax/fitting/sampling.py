@@ -1,9 +1,10 @@
-"""Judging a run of NUTS by its diagnostics. It needs no JAX, so a saved fit can be judged too."""
+"""Judging a sampler's run by its diagnostics. It needs no JAX, so a saved fit can be judged too."""
 
 import math
 from collections.abc import Iterator
 
 from seirjax.findings import Code, Finding, warning
+from seirjax.report import wording
 from seirjax.report.records.fits import Sampling
 
 # Vehtari et al. (2021) ask for R-hat under 1.01 and 400 effective draws. R-hat is here the largest of tens of
@@ -17,21 +18,22 @@ CONVERGED_RHAT = 1.1  # Gelman and Rubin's (1992) rule: beyond it the chains are
 def about_sampling(sampling: Sampling) -> Iterator[Finding]:
     # Written so that NaN, or the None that it is saved as, counts as trouble.
     rhat, effective = sampling["rhat"] or math.nan, sampling["effective_draws"] or math.nan
+    name = wording.sampler(sampling)
     if not rhat < _SOUND_RHAT:
         yield warning(
             Code.CHAINS_DISAGREE,
-            f"The NUTS chains disagree (R-hat {rhat:.2f}; it should be near 1.00). "
+            f"The {name} chains disagree (R-hat {rhat:.2f}; it should be near 1.00). "
             "Raise --draws, or narrow the priors.",
         )
     if not effective >= _ENOUGH_EFFECTIVE_DRAWS:
         yield warning(
             Code.FEW_EFFECTIVE_DRAWS,
-            f"NUTS has only {effective:.0f} effective draws, so interval ends are rough. Raise --draws.",
+            f"{name} has only {effective:.0f} effective draws, so interval ends are rough. Raise --draws.",
         )
     if sampling["divergences"] > _TOLERATED_DIVERGENCES * sampling["chains"] * sampling["draws"]:
         yield warning(
             Code.DIVERGENCES,
-            f"NUTS diverged {sampling['divergences']} times, so it may have missed part of the posterior. "
+            f"{name} diverged {sampling['divergences']} times, so it may have missed part of the posterior. "
             "Narrow the priors.",
         )
 

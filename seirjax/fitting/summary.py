@@ -10,13 +10,14 @@ from seirjax.defaults.ending_chances import is_judged
 from seirjax.defaults.timing import r0_days
 from seirjax.errors import one_of
 from seirjax.findings import NOT_R0, to_saved
-from seirjax.fitting import context, diagnostics, identifiability, laplace_check, tables
+from seirjax.fitting import context, diagnostics, identifiability, laplace_check, optima, tables
 from seirjax.fitting.checks import about_checks
 from seirjax.fitting.estimates import estimate_of, generation_and_rate, information, r0_by_generation_time, trade_offs
 from seirjax.fitting.methods import described, methods
 from seirjax.fitting.predictive import Fitted
-from seirjax.fitting.sampling import CONVERGED_RHAT, about_sampling, is_sound
+from seirjax.fitting.sampling import CONVERGED_RHAT
 from seirjax.fitting.settings import Settings
+from seirjax.fitting.uncertainty import Uncertainty
 from seirjax.forecasting.forecast import Forecast
 from seirjax.machine import runtime, storage
 from seirjax.models.setup import EQUILIBRIUM
@@ -30,7 +31,6 @@ from seirjax.report.records.fits import (
     ForecastRow,
     NowcastSummary,
     PredictiveCheck,
-    Sampling,
     SeriesSummary,
     over_all_strata,
 )
@@ -41,19 +41,17 @@ _FORECAST_ROWS = 4
 def summarise(
     settings: Settings,
     optimum: Optimum,
-    draws: Draws,
+    uncertainty: Uncertainty,
     estimates: dict[str, Estimate],
     fits: Sequence[Fitted],
-    rt: pd.DataFrame,
     nowcast: pd.DataFrame | None,
     forecast: Forecast | None,
     checks: list[PredictiveCheck] | None,
 ) -> FitSummary:
-    spec, sampling = optimum.specification, _sampling(draws, settings)
+    spec, sampling, (draws, rt, poor, _) = optimum.specification, uncertainty.sampling, uncertainty
     generation_days, shape, _ = generation_and_rate(draws)
     density, clock, disease = spec.density, spec.density.clock, spec.request.epidemic.disease
     latest, latest_day = tables.latest(spec, rt, generation_days), tables.latest_day(spec, rt)
-    poor = laplace_check.poorly_normal(optimum, latest_day) if optimum.converged and not sampling else []
     intervals: dict[str, Interval] = {**estimates, LATEST_RT: latest}
     for name in laplace_check.unreliable(poor) & intervals.keys():
         if intervals[name]["lower"] < intervals[name]["upper"]:
@@ -66,8 +64,10 @@ def summarise(
             entry["unreliable"] = True
     names = [one_of("parameter to profile", name, intervals) for name in settings.inference.profile]
     profiles = {name: laplace_check.profile(optimum, name, estimates, latest_day) for name in names}
+    rivals = optima.described(optimum, latest_day)
     findings = [
         *diagnostics.about_search(optimum),
+        *optima.about_optima(optimum, draws, rivals),
         *diagnostics.about_meaning(spec, estimates),
         *diagnostics.about_unit(spec, (generation_days, shape), estimates),
         *diagnostics.about_counted(spec),
@@ -75,7 +75,7 @@ def summarise(
         *(forecast.findings if forecast else ()),
         *diagnostics.about_data(spec, fits, estimates),
         *diagnostics.about_latest(latest),
-        *(about_sampling(sampling) if sampling else laplace_check.about_laplace(poor, is_joint=bool(optimum.shared))),
+        *uncertainty.findings,
         *(found for name, own in profiles.items() for found in laplace_check.about_profile(name, own, intervals[name])),
         *diagnostics.about_periods(spec, estimates),
         *identifiability.about_identifiability(unidentified),
@@ -109,9 +109,9 @@ def summarise(
         "profiles": profiles,
         "information": information(optimum, fits),
         "unidentified": unidentified,
-        "methods": methods(optimum, draws, settings.inference),
-        "uncertainty": settings.inference.uncertainty,
-        "sampling": {**sampling, "sound": is_sound(sampling)} if sampling else None,
+        "methods": methods(optimum, draws),
+        "uncertainty": uncertainty.method,
+        "sampling": sampling,
         "smoothness": density.smoothness,
         "clock": {
             "start": float(clock.start),
@@ -134,23 +134,13 @@ def summarise(
         "command": None,
         "versions": runtime.versions(),
     }
+    if rivals:
+        summary["optima"] = rivals
     if checks is not None:
         summary["checks"] = checks
     if strata := density.setup.model.strata:
         summary["strata"] = list(strata.names)
     return storage.plain(summary)
-
-
-def _sampling(draws: Draws, settings: Settings) -> Sampling | None:
-    if not (chains := draws.chains):
-        return None
-    return {
-        "chains": settings.inference.chains,
-        "draws": settings.inference.draws,
-        "rhat": chains.rhat,
-        "effective_draws": chains.effective_draws,
-        "divergences": int(chains.divergent.sum()),
-    }
 
 
 def _some_horizons(forecast: pd.DataFrame, settings: Settings) -> list[ForecastRow]:

@@ -9,10 +9,10 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from seirjax.arrays import AnyArray, Scalar
-from seirjax.machine.programs import exportable
 
 _MEMORY = 10  # past steps kept; whitening leaves few directions to learn
 _ARMIJO = 1e-4  # c: the usual choice (Nocedal and Wright 2006)
@@ -24,11 +24,10 @@ _SHORTEST_STEP = 1e-9  # of the direction's length: the line search has failed
 Tree = TypeVar("Tree")
 
 
-@exportable
 class Descent(NamedTuple):
-    vector: Float[AnyArray, "*starts size"]
-    loss: Float[AnyArray, "*starts"]
-    evaluations: Int[AnyArray, "*starts"]
+    vector: Float[np.ndarray, " size"]
+    loss: float
+    evaluations: int
 
 
 class _Iterate(NamedTuple):
@@ -51,9 +50,10 @@ def descend(
     whitener: Float[AnyArray, "size size"],
     tolerance: Scalar,
     most_evaluations: int | Int[AnyArray, ""],
-) -> Descent:
+) -> dict[str, Array]:
     """Go downhill until the whitened gradient is within `tolerance`. Points where anything is not finite are rejected.
 
+    It returns the fields of a `Descent`.
     The backtracking shares its one call of the loss with the main loop. optax's own line search holds
     further copies, each of which must be traced and compiled.
     """
@@ -95,4 +95,4 @@ def descend(
         evaluations=jnp.zeros((), int),
     )
     last = jax.lax.while_loop(unfinished, attempt, first)
-    return Descent(unwhitened(last.position), last.value, last.evaluations)
+    return {"vector": unwhitened(last.position), "loss": last.value, "evaluations": last.evaluations}

@@ -12,7 +12,6 @@ effects absorb.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -20,8 +19,10 @@ from jaxtyping import Float
 
 from seirjax.infer import laplace, programs
 from seirjax.infer.density import STUDENT_SD, Density, Linearisation, Prior, Terms
+from seirjax.infer.descent import Descent
 from seirjax.infer.evidence import Normal
 from seirjax.infer.hierarchy import PINNED
+from seirjax.lazy import cached_property
 
 AnyDensity = TypeVar("AnyDensity", bound=Density)
 
@@ -150,8 +151,8 @@ class Local(Generic[AnyDensity]):
         most_evaluations: int = _USUAL_EVALUATIONS,
         *,
         exact: bool = False,
-    ) -> tuple[Float[np.ndarray, " size"], float]:
-        """The lowest point within the span of `root`, and its loss: if `exact`, minus the log density itself."""
+    ) -> Descent:
+        """To the lowest point within the span of `root`. If `exact`, its loss is minus the log density itself."""
         density, tilt = (self.density, 0 * self.tilt) if exact else (self.density.with_prior(self.stand_in), self.tilt)
         reached = programs.descend(density, tilt, start, root, np.array(tolerance), np.array(most_evaluations))
-        return reached["vector"], float(reached["loss"])
+        return Descent(reached["vector"], float(reached["loss"]), int(reached["evaluations"]))

@@ -40,7 +40,7 @@ def profile(
 ) -> Profile:
     """Of the density itself. `quantity` gives its value and gradient at a point."""
     near = near.released()
-    mode, least = near.descend(near.vector, near.root, *_EXACT_DESCENT, exact=True)
+    mode, least, _ = near.descend(near.vector, near.root, *_EXACT_DESCENT, exact=True)
     best = near.at(mode, complete=True)
     rows = [(quantity(best)[0], 0.0)]
     for side in (-1, 1):
@@ -50,7 +50,7 @@ def profile(
             if not (sd := float(laplace.standard_errors(slope, local.root))) > 0:
                 break
             start, root = laplace.conditioned(local.vector, local.root, slope, step * sd)
-            vector, loss = local.descend(start, root, *_EXACT_DESCENT, exact=True)
+            vector, loss, _ = local.descend(start, root, *_EXACT_DESCENT, exact=True)
             if not np.isfinite(loss) or not (local := local.at(vector, complete=True)).finite:
                 break
             if not step:
@@ -83,7 +83,7 @@ def is_near_normal(
         return True
     for side in (-1, 1):
         start, root = laplace.conditioned(local.vector, local.root, slope, side * Z95 * sd)
-        vector, loss = local.descend(start, root, *_ROUGH_DESCENT)
+        vector, loss, _ = local.descend(start, root, *_ROUGH_DESCENT)
         errors = side * (value(local.at(vector)) - value(local)) / sd if value else Z95
         if not _ACCEPTED[0] * errors < np.sqrt(2 * max(loss - local.loss, 0)) < _ACCEPTED[1] * errors:
             return False

@@ -1,17 +1,20 @@
-"""The optimiser and the sampler, compiled for a density."""
+"""The optimiser and the samplers, compiled for a density."""
 
+from functools import partial
 from typing import cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from seirjax.arrays import AnyArray
 from seirjax.infer import descent, nuts
+from seirjax.infer.chains import Chain
+from seirjax.infer.coordinates import Coordinates
 from seirjax.infer.density import Density, Vector
-from seirjax.infer.hierarchy import Centring
 from seirjax.machine.programs import Program
-from seirjax.native.engines import Once
+from seirjax.native.engines import ForEach, Once
 
 USUAL_TOLERANCE = 0.02  # standard errors from the optimum: near enough to compare losses
 
@@ -31,33 +34,44 @@ def descend(
     tolerance: Float[AnyArray, ""],
     most_evaluations: Int[AnyArray, ""],
 ) -> dict[str, Array]:
-    """The fields of a `Descent`."""
-    return descent.descend(
-        lambda vector: loss(density, vector, tilt), start, whitener, tolerance, most_evaluations
-    )._asdict()
+    return descent.descend(lambda vector: loss(density, vector, tilt), start, whitener, tolerance, most_evaluations)
+
+
+def _log_density(
+    density: Density, coordinates: Coordinates, position: Vector
+) -> tuple[Float[Array, ""], Float[Array, " size"]]:
+    """At a sampler's position; and the vector there."""
+    vector, log_jacobian = coordinates.vector_at(position)
+    return log_jacobian - loss(density, vector), vector
 
 
 @Program
 def sample(
     density: Density,
-    centre: Vector,
-    root: Float[AnyArray, "size size"],
-    centring: Centring,
-    ridge: nuts.Ridge,
+    coordinates: Coordinates,
     state: nuts.State,
     seed: UInt32[AnyArray, ""],
     warming: Bool[AnyArray, " draws"],
-) -> tuple[nuts.State, nuts.Chain]:
-    def log_factors(point: Float[AnyArray, "*draws size"]) -> Float[AnyArray, "*draws size"]:
-        return (centre - point)[..., centring.spreads] @ centring.rates.T
+) -> tuple[nuts.State, Chain]:
+    """A stretch of one chain of NUTS."""
+    acceptance = nuts.ON_A_RIDGE if coordinates.is_bent else nuts.TARGET_ACCEPTANCE
+    state, positions, divergent = nuts.advance(
+        lambda position: _log_density(density, coordinates, position)[0], state, seed, warming, acceptance
+    )
+    return state, Chain(*cast(list[np.ndarray], [jax.vmap(coordinates.vector_at)(positions)[0], divergent]))
 
-    def vector_at(point: Float[AnyArray, "*draws size"]) -> Float[Array, "*draws size"]:
-        scaled = point * jnp.exp(log_factors(point))
-        return scaled + ridge.shift(scaled - centre)
 
-    def log_density(point: Float[Array, " size"]) -> Float[Array, ""]:
-        return log_factors(point).sum() - loss(density, vector_at(point))
+@ForEach
+def leapfrog(own: dict[str, Array], density: Density, coordinates: Coordinates) -> dict[str, Array]:
+    """One step of one chain of Hamiltonian Monte Carlo. `slope` is that of the log density.
 
-    acceptance = nuts.ON_A_RIDGE if len(ridge.places) else nuts.TARGET_ACCEPTANCE
-    state, chain = nuts.advance(log_density, centre, root, state, seed, warming, acceptance)
-    return state, chain._replace(vectors=cast(np.ndarray, vector_at(chain.vectors)))
+    A chain whose energy has passed its `most_energy` has diverged, and waits at the centre: further out, a solver or a
+    search for an equilibrium could hold up all the others.
+    """
+    step, momentum = own["step"], own["momentum"] + own["step"] / 2 * own["slope"]
+    position = jnp.where(own["diverged"], 0, own["position"] + step * momentum)
+    (value, vector), slope = jax.value_and_grad(partial(_log_density, density, coordinates), has_aux=True)(position)
+    momentum += step / 2 * slope
+    diverged = own["diverged"] | ~(momentum @ momentum / 2 - value < own["most_energy"])
+    moved = {"position": position, "vector": vector, "log_density": value, "slope": slope}
+    return moved | {"momentum": momentum, "diverged": diverged}

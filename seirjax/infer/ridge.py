@@ -11,18 +11,22 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float
 
+from seirjax.infer.coordinates import Ridge
+from seirjax.infer.descent import Descent
 from seirjax.infer.local import AnyDensity, Local
-from seirjax.infer.nuts import Ridge
 from seirjax.machine import activity
 
-_LOOSE, _MOST_DIRECTIONS = 0.3, 5  # of the prior's sd; and more directions would take too many points
-_POINTS = 40  # times the square of the directions
-_FURTHEST = 4.5  # standard errors: beyond the survey the ridge is lost, which a chain meets as a wall
-_STAGES = 8  # outwards from the mode, each starting from what the earlier ones have shown
-_PROBED_AT, _CURVED = 2, 3  # standard errors along the ridge; and across it, from which a sampler is slowed
+_MOST_PROBED, _MOST_DIRECTIONS = 8, 5  # more would take too many points
+# Points in a stage, times the square of the directions: few while the process foretells them to within so much.
+_FEW_POINTS, _POINTS, _FORETOLD = 2, 5, 1.05
+_LEAST_PADDED = 64  # points
+_STAGES, _FURTHEST = 6, 4.5  # outwards to so many standard errors, each starting from what the earlier ones have shown
+# Beyond the survey the ridge is lost, which a chain meets as a wall. So it goes on where the loss is still low.
+_FURTHER_STAGES, _BEYOND, _VISITED, _FROM_EACH = 4, 0.75, 8, 2  # standard errors a stage; the loss; new points
+_PROBED_AT, _CURVED = 2, 1.5  # standard errors along the ridge; and across it, from which a sampler is slowed
 _OUTSIDE = 30  # of the loss above the mode's: no chain goes there
 _WORTHWHILE = 0.5  # of the bend may be left, or else the shear is not used
-_NEWTON_STEPS, _HALVINGS, _ON_THE_CREST = 15, 5, 0.05  # the last in standard errors
+_DESCENTS, _EVALUATIONS, _ON_THE_CREST = 3, 40, 0.1  # the last in standard errors
 # Of the process. The pair that cross-validates best is used.
 _LENGTHS, _NOISES = (1.5, 2.5, 4, 6.5), (1e-10, 1e-7, 1e-4)
 
@@ -34,16 +38,29 @@ def _kernel(these: Places, those: Places) -> Float[np.ndarray, "these those"]:
     return np.exp(-np.sum((these[:, None] - those) ** 2, -1) / 2)
 
 
-def _on_crest(local: Local[AnyDensity], along: Float[np.ndarray, "directions size"]) -> Local[AnyDensity] | None:
-    """By Fisher scoring, among the points of the same place. None if that fails."""
-    for _ in range(_NEWTON_STEPS if local.finite else 0):
-        held, slope = np.linalg.qr((along @ local.root).T)[0], local.gradient @ local.root
-        if np.linalg.norm(slope := slope - held @ (slope @ held)) < _ON_THE_CREST:
-            return local
-        trials = (local.at(local.vector - local.root @ slope / 2**halvings) for halvings in range(_HALVINGS))
-        if (better := next((own for own in trials if own.finite and own.loss < local.loss), None)) is None:
+def _across(local: Local[AnyDensity], along: Float[np.ndarray, "directions size"]) -> Float[np.ndarray, "size size"]:
+    """A root whose span keeps a point's place."""
+    held = np.linalg.qr((along @ local.root).T)[0]
+    return local.root - local.root @ held @ held.T
+
+
+def _on_crest(
+    local: Local[AnyDensity],
+    along: Float[np.ndarray, "directions size"],
+    across: Float[np.ndarray, "size size"],
+    vector: Float[np.ndarray, " size"],
+) -> Descent | None:
+    """The best point of the same place. None if that is not found, or no chain would go there.
+
+    The mode's curvature whitens the descent. That of the point itself costs far more, and is taken only if needed.
+    """
+    for _ in range(_DESCENTS):
+        reached = local.descend(vector, across, _ON_THE_CREST, _EVALUATIONS)
+        if reached.evaluations < _EVALUATIONS:
+            return reached if reached.loss < local.loss + _OUTSIDE else None
+        if not (there := local.at(reached.vector)).finite:
             break
-        local = better
+        vector, across = there.vector, _across(there, along)
     return None
 
 
@@ -71,36 +88,53 @@ def _usual(errors: Shifts) -> float:
     return float(np.exp(np.mean(np.log1p(np.sum(errors**2, 1))) / 2))
 
 
-def _loose_directions(root: Float[np.ndarray, "size size"], scalars: int) -> Float[np.ndarray, "directions size"]:
-    """Each gives a step's place along the ridge, in standard errors."""
-    variances, axes = (own[..., -_MOST_DIRECTIONS:] for own in np.linalg.eigh(root[:scalars] @ root[:scalars].T))
-    is_loose = variances > _LOOSE**2
-    return np.pad((axes[:, is_loose] / np.sqrt(variances[is_loose])).T, ((0, 0), (0, len(root) - scalars)))
+def _curved_directions(local: Local[AnyDensity], scalars: int) -> Float[np.ndarray, "directions size"]:
+    """Of the loosest axes, those on which a straight step leaves the crest. Each gives a place, in standard errors."""
+    root = local.root[:scalars]
+    variances, axes = (own[..., -_MOST_PROBED:] for own in np.linalg.eigh(root @ root.T))
+    along = np.pad((axes / np.sqrt(variances)).T, ((0, 0), (0, len(local.vector) - scalars)))
+    steps = _PROBED_AT * along @ local.root @ local.root.T
+    rises = np.array([[local.at(local.vector + side * own).loss - local.loss for side in (-1, 1)] for own in steps])
+    across = np.nan_to_num(2 * rises.reshape(-1, 2) - _PROBED_AT**2, nan=np.inf).max(1)
+    worst = np.argsort(-across)[:_MOST_DIRECTIONS]
+    return along[worst[across[worst] > _CURVED**2]]
 
 
-def _is_curved(local: Local[AnyDensity], tangents: Float[np.ndarray, "directions size"]) -> bool:
-    """Whether a straight step along it leaves the crest."""
-    losses = (local.at(local.vector + side * _PROBED_AT * own).loss for own in tangents for side in (-1, 1))
-    return not all(loss - local.loss < (_PROBED_AT**2 + _CURVED**2) / 2 for loss in losses)
+def _next_places(
+    stage: int, count: int, places: Places, rises: Float[np.ndarray, " points"], generator: np.random.Generator
+) -> Places:
+    """Shells about the mode; and then further out, from the edge of each part where chains would still go."""
+    scatter = generator.standard_normal((count, places.shape[1]))
+    if stage < _STAGES:
+        radii = _FURTHEST * (stage + np.arange(1, count + 1) / count) / _STAGES
+        return scatter * (radii / np.linalg.norm(scatter, axis=1))[:, None]
+    radii = np.linalg.norm(places, axis=1)
+    edge = np.flatnonzero((rises < _VISITED) & (radii > _FURTHEST + (stage - _STAGES - 1) * _BEYOND))
+    chosen = np.resize(generator.permutation(edge), min(count, _FROM_EACH * len(edge)))
+    return places[chosen] * (1 + _BEYOND / radii[chosen, None]) + _BEYOND / 2 * scatter[: len(chosen)]
 
 
 def surveyed(local: Local[AnyDensity], scalars: int, generator: np.random.Generator) -> Ridge:
-    """The loose directions are sought among the first so many coordinates, whose priors are standard normal."""
-    along, size = _loose_directions(local.root, scalars), len(local.vector)
-    if not _is_curved(local, tangents := along @ local.root @ local.root.T):
+    """The directions are sought among the first so many coordinates, whose priors are standard normal."""
+    along, size = _curved_directions(local, scalars), len(local.vector)
+    if not len(along):
         return Ridge.straight(size)
-    wanted = generator.standard_normal((count := _POINTS * len(along) ** 2, len(along)))
-    wanted *= (_FURTHEST * np.arange(1, count + 1) / count / np.linalg.norm(wanted, axis=1))[:, None]
-    places, shifts, whitening = [np.zeros(len(along))], [np.zeros(size)], np.linalg.inv(local.root)
-    ridge, error = Ridge.straight(size), np.inf
-    with activity.doing("Surveying the posterior", count) as task:
-        for stage in np.array_split(wanted, _STAGES):
-            guesses = _kernel(stage @ tangents @ ridge.along.T, ridge.places) @ ridge.weights
-            for place, straight, guess in zip(stage, local.vector + stage @ tangents, guesses, strict=True):
-                crest = _on_crest(local.at(straight + guess), along)
-                if crest and crest.loss < local.loss + _OUTSIDE:
+    tangents = along @ local.root @ local.root.T
+    places, shifts, rises, whitening = [np.zeros(len(along))], [np.zeros(size)], [0.0], np.linalg.inv(local.root)
+    ridge, error, across = Ridge.straight(size), 1.0, _across(local, along)
+    with activity.doing("Surveying the posterior", _STAGES + _FURTHER_STAGES) as task:
+        for stage in range(task.total):
+            count = (_FEW_POINTS if error < _FORETOLD else _POINTS) * len(along) ** 2
+            if not len(wanted := _next_places(stage, count, np.array(places), np.array(rises), generator)):
+                break
+            guesses = _kernel(wanted @ tangents @ ridge.along.T, ridge.places) @ ridge.weights
+            for place, straight, guess in zip(wanted, local.vector + wanted @ tangents, guesses, strict=True):
+                if crest := _on_crest(local, along, across, straight + guess):
                     places.append(place)
                     shifts.append(crest.vector - straight)
-                task.advance()
+                    rises.append(crest.loss - local.loss)
+            task.advance()
             ridge, error = _through(along, np.array(places), np.array(shifts), whitening)
-    return ridge if error < _WORTHWHILE * _usual(np.array(shifts) @ whitening.T) else Ridge.straight(size)
+    is_worthwhile = error < _WORTHWHILE * _usual(np.array(shifts) @ whitening.T)
+    padded = max(1 << (len(places) - 1).bit_length(), _LEAST_PADDED)
+    return ridge.padded(padded) if is_worthwhile else Ridge.straight(size)

@@ -1,13 +1,17 @@
-"""Chains side by side. Each runs in short stretches, so that it can show its progress and be stopped."""
+"""Draws of a density itself, by either sampler. The normal approximation only starts and scales the chains."""
 
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Protocol
 
 import jax
 import numpy as np
 
 from seirjax.infer import nuts, programs, ridge
+from seirjax.infer.chains import Chain
+from seirjax.infer.coordinates import Coordinates
+from seirjax.infer.density import Density
 from seirjax.infer.hierarchy import Centring
 from seirjax.infer.local import AnyDensity, Local
 from seirjax.machine import activity, runtime
@@ -16,25 +20,33 @@ _WARMUP = 150  # enough for a step size, which is all that is tuned
 _STRETCH = 25  # draws: about a tenth of a second for a season's data
 
 
-def sampled(local: Local[AnyDensity], scalars: int, seed: Sequence[int], chains: int, draws: int) -> nuts.Chain:
-    """Draws of the density itself, with a first axis of chains. The approximation only starts and scales them."""
-    device, stopped = runtime.default_device(), threading.Event()
-    warming = (np.arange(_WARMUP + draws + -draws % _STRETCH) < _WARMUP).reshape(-1, _STRETCH)
+class Sampler(Protocol):
+    def __call__(
+        self, density: Density, coordinates: Coordinates, seed: Sequence[int], chains: int, draws: int
+    ) -> Chain:
+        """With a first axis of chains."""
+
+
+def coordinates_about(local: Local[AnyDensity], scalars: int, generator: np.random.Generator) -> Coordinates:
     centring, root = Centring.of(local.density.spreads, local.vector, local.root), local.released().root
     root = root + (local.vector[:, None] * centring.rates) @ root[centring.spreads]
-    bend = ridge.surveyed(local, scalars, np.random.default_rng([*seed, chains]))
+    return Coordinates(local.vector, root, centring, ridge.surveyed(local, scalars, generator))
 
-    def chain(number: int) -> nuts.Chain:
+
+def by_nuts(density: Density, coordinates: Coordinates, seed: Sequence[int], chains: int, draws: int) -> Chain:
+    """Each chain runs in short stretches, so that it can show its progress and be stopped."""
+    device, stopped = runtime.default_device(), threading.Event()
+    warming = (np.arange(_WARMUP + draws + -draws % _STRETCH) < _WARMUP).reshape(-1, _STRETCH)
+
+    def chain(number: int) -> Chain:
         generator, stretches = np.random.default_rng([*seed, number]), []
-        state = nuts.first_state(len(local.vector), generator)
+        state = nuts.first_state(len(coordinates.centre), generator)
         with runtime.computing(device):
             for own in warming:
                 if stopped.is_set():
                     break
                 key = np.array(generator.integers(2**32), np.uint32)
-                state, stretch = jax.device_get(
-                    programs.sample(local.density, local.vector, root, centring, bend, state, key, own)
-                )
+                state, stretch = jax.device_get(programs.sample(density, coordinates, state, key, own))
                 stretches.append(stretch)
                 task.advance()
         return jax.tree.map(lambda *parts: np.concatenate(parts)[_WARMUP : _WARMUP + draws], *stretches)

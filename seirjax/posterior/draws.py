@@ -1,6 +1,6 @@
 """The posterior as joint draws. Every interval, forecast, ensemble and plan is a summary of these.
 
-They come from the Laplace approximation or from NUTS, and from each reading of the data in proportion to its chance.
+They come from the Laplace approximation or a sampler, and from each reading of the data in proportion to its chance.
 Under Laplace an output follows the vector by its Jacobian: solving each draw from the start would let small errors of
 the approximation compound over the whole series.
 
@@ -12,14 +12,17 @@ is a cut posterior (Plummer 2015). It serves whatever is held, and a course that
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from seirjax.infer import hierarchy, nuts
-from seirjax.infer.sampling import sampled
+from seirjax.infer import hierarchy
+from seirjax.infer.chains import diagnose
+from seirjax.infer.hmc import by_hmc
+from seirjax.infer.sampling import Sampler, by_nuts, coordinates_about
+from seirjax.lazy import cached_property
 from seirjax.posterior import compiled, granularity, growth, outputs
 from seirjax.posterior.blocks import Name
 from seirjax.posterior.compiled import Drawn
@@ -28,6 +31,7 @@ from seirjax.posterior.specification import Optimum
 
 LAPLACE_DRAWS = 2000  # 50 lie beyond each end of an interval, which is then right to about 2% of its half-width
 
+_SAMPLERS: dict[str, Sampler] = {"mcmc": by_hmc, "nuts": by_nuts}
 _OF_PEOPLE = ("end_state", "unreported", "total", "infected")  # these follow their Jacobians on the log scale
 _MOST_LOG_CHANGE = 20  # keeps a draw finite where such an output is next to zero and its Jacobian is not
 _NUDGE = 1e-4  # of a predictor, for a slope
@@ -89,8 +93,10 @@ def _from_mode(mode: Mode, rows: Int[np.ndarray, " own"], steps: Float[np.ndarra
 
 
 class Chains(NamedTuple):
-    """Of NUTS, at the worst of all coordinates and readings."""
+    """Of a sampler, at the worst of all coordinates and readings."""
 
+    sampler: str
+    number: int
     rhat: float
     effective_draws: float
     divergent: Bool[np.ndarray, " draws"]
@@ -255,20 +261,22 @@ def by_laplace(optimum: Optimum, seed: int) -> Draws:
     return Draws(list(_components(optimum, LAPLACE_DRAWS, seed, from_modes=True)), is_centred=len(optimum.modes) == 1)
 
 
-def by_nuts(optimum: Optimum, seed: int, chains: int, draws: int) -> Draws:
+def by_sampling(optimum: Optimum, seed: int, sampler: str, chains: int, draws: int) -> Draws:
     """No chain could cross from one reading to another, so each has chains of its own."""
     compiled.warm_for_draws(optimum.modes[0].density, solved=True)
     components, diagnoses, divergent = [], [], np.zeros(chains * draws, bool)
     for number, own in enumerate(_components(optimum, chains * draws, seed, from_modes=False)):
         if len(own.rows):
-            found = sampled(own.mode, len(own.mode.density.names), [seed, number], chains, draws)
+            density, generator = own.mode.density, np.random.default_rng([seed, number, chains])
+            coordinates = coordinates_about(own.mode, len(density.names), generator)
+            found = _SAMPLERS[sampler](density, coordinates, [seed, number], chains, draws)
             vectors, divergent[own.rows] = (np.concatenate(list(part))[own.rows] for part in found)
-            components.append(own._replace(points=compiled.solved_at(own.mode.density, vectors) | {"vector": vectors}))
-            diagnoses.append(nuts.diagnose(found.vectors))
+            components.append(own._replace(points=compiled.solved_at(density, vectors) | {"vector": vectors}))
+            diagnoses.append(diagnose(found.vectors))
         else:
             components.append(own._replace(points={name: value[:0] for name, value in own.points.items()}))
     rhat, effective = np.hstack(diagnoses)
-    return Draws(components, False, Chains(float(rhat.max()), float(effective.min()), divergent))
+    return Draws(components, False, Chains(sampler, chains, float(rhat.max()), float(effective.min()), divergent))
 
 
 def probes(mode: Mode) -> tuple[Draws, Float[np.ndarray, " size"]]:

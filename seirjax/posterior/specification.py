@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from seirjax.findings import Finding
 from seirjax.infer.hierarchy import Coupled
+from seirjax.infer.optima import Rival
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation, first_curve
 from seirjax.posterior import forms
@@ -87,6 +88,6 @@ class Optimum(NamedTuple):
     modes: tuple[Mode, ...]  # of each reading
     converged: bool
     solver_error: float
-    rivals: int  # other optima that fit about as well
+    rivals: tuple[Rival[JointDensity], ...]  # of the likeliest reading
     shared_doubt: Float[np.ndarray, "terms axes"] | None = None  # a root of the covariance of a pooled prior's means
     shared: Coupled | None = None  # the draws of what this region shares with others

@@ -49,6 +49,17 @@ def _estimates(result: FitView) -> Section:
     return Section("", head=("Quantity", "Estimate (95%)", "Prior or source"), rows=rows)
 
 
+def _optima(details: FitSummary) -> list[Section]:
+    if not details.get("optima"):
+        return []
+    text = (
+        "Searches from other starts ended at other answers that the data also allow. Each column gives the values at "
+        "one peak of the posterior."
+    )
+    head, rows = fit_text.optima(details)
+    return [Section("Rival answers", text, head=head, rows=rows)]
+
+
 def _by_stratum(result: FitView, *, drawn: bool = True) -> list[Section]:
     if not (lists := by_stratum.shown_lists(result.details)):
         return []
@@ -172,6 +183,7 @@ def _sections(result: FitView) -> list[Section]:
             )
             for position, about in enumerate(details["series"][:_MOST_SERIES])
         ),
+        *_optima(details),
         *_recent(result),
         *_outlook(result),
         *_nowcast(result),

@@ -21,6 +21,7 @@ from seirjax.report.wording import chance, interval, number
 
 _HEADLINE = ("r0", "latent_days", "infectious_days", "initial_infections")
 _COLUMNS = 3  # of values by stratum, side by side
+_MOST_RIVALLED = 8  # quantities that are shown for each optimum
 _LEVEL = 0.005  # growth a generation
 _NO_GROWTH = 1e-10  # a day: below this is rounding, as at an equilibrium
 
@@ -154,7 +155,8 @@ def nowcast(last: NowcastSummary) -> str:
 
 def sampling(found: Sampling) -> str:
     return (
-        f"NUTS {'mixed well' if found['sound'] else 'had trouble'}: R-hat {found['rhat']:.3f} at most, "
+        f"{wording.sampler(found)} {'mixed well' if found['sound'] else 'had trouble'}: "
+        f"R-hat {found['rhat']:.3f} at most, "
         f"{found['effective_draws']:,.0f} effective draws at least, {found['divergences']} divergences."
     )
 
@@ -181,6 +183,23 @@ def checks(details: FitSummary) -> wording.Table:
         for own in details.get("checks", ())
     ]
     return ["Predictive check", "Observed", "Prior (95%)", "Posterior (95%)"], rows
+
+
+def optima(details: FitSummary) -> wording.Table:
+    """The likeliest beside its rivals."""
+    each = details.get("optima", [])
+    rows = [
+        [
+            name,
+            *(
+                wording.day(own["dates"][name]) if name in own["dates"] else number(own["estimates"][name])
+                for own in each
+            ),
+        ]
+        for name in list(each[0]["estimates"])[:_MOST_RIVALLED]
+    ]
+    head = ["Several optima", "Likeliest", *(f"Rival {place}" for place in range(1, len(each)))]
+    return head, [["share of the posterior", *(f"{own['share']:.0%}" for own in each)], *rows]
 
 
 def grows(details: FitSummary) -> bool:
@@ -228,6 +247,7 @@ def summary(details: FitSummary) -> str:
     lists = {name: own for name, own in by_stratum.shown_lists(details).items() if not name.endswith("dispersion")}
     lines += [f"\n{wording.table(*table)}" for table in by_stratum.tables(lists, _COLUMNS)]
     lines += [f"\n{wording.table(*checks(details))}"] if details.get("checks") else []
+    lines += [f"\n{wording.table(*optima(details))}"] if details.get("optima") else []
     lines += among.lines(details)
     findings = [found for found in from_saved(details["findings"]) if found.code not in GUESSES]
     remarks = [

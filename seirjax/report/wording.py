@@ -11,7 +11,7 @@ from seirjax.findings import GUESSES, Finding, texts
 
 if TYPE_CHECKING:  # the command line prints with this module, and `--help` must not wait for pandas
     from seirjax.report.records.common import Interval
-    from seirjax.report.records.fits import Profile
+    from seirjax.report.records.fits import Profile, Sampling
 
 WIDTH = 100
 _YEAR_DAYS, _MOST_DAYS = 365.25, 500
@@ -112,3 +112,7 @@ def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
         grid.add_row(*(Text(str(cell)) for cell in row))
     Console(file=(buffer := io.StringIO()), width=WIDTH + 20, color_system=None, force_jupyter=False).print(grid)
     return "\n".join(line.rstrip() for line in buffer.getvalue().replace("─", "-").splitlines())
+
+
+def sampler(sampling: "Sampling") -> str:
+    return sampling.get("sampler", "nuts").upper()

@@ -136,17 +136,19 @@ def test_a_users_likelihood_gives_the_fit_of_the_named_one():
     assert seirjax.compare({"named": named, "own": own})["loo_difference"].max() < 0.01
 
 
-def test_laplace_and_nuts_agree_on_a_hierarchy():
+@pytest.mark.parametrize("sampler", ["mcmc", pytest.param("nuts", marks=pytest.mark.long)])
+def test_laplace_and_sampling_agree_on_a_hierarchy(sampler):
     case = cases.hierarchy(cases.Draw([1]))
-    laplace, nuts = (seirjax.fit(**calibration.arguments(case), **how) for how in ({}, {"uncertainty": "nuts"}))
-    assert nuts.details["sampling"]["rhat"] < 1.03
+    laplace, chains = (seirjax.fit(**calibration.arguments(case), uncertainty=how) for how in ("laplace", sampler))
+    assert chains.details["sampling"]["rhat"] < 1.03
     for name in case.truth:
-        ours, sampled = (np.log(fit.draws[name]) for fit in (laplace, nuts))
+        ours, sampled = (np.log(fit.draws[name]) for fit in (laplace, chains))
         assert ours.median() == pytest.approx(sampled.median(), abs=0.3 * sampled.std()), name
         assert ours.std() == pytest.approx(sampled.std(), rel=0.25), name
 
 
-def test_nuts_crosses_a_thin_curved_ridge():
+@pytest.mark.parametrize("sampler", ["mcmc", pytest.param("nuts", marks=pytest.mark.long)])
+def test_a_sampler_crosses_a_thin_curved_ridge(sampler):
     """Exponential growth fixes beta - gamma and beta * I, and the priors decide the rest. A grid is then exact."""
     days, generator = np.arange(1, 41), np.random.default_rng(0)
     counts = generator.poisson(50 * np.exp(0.2 * days))
@@ -159,7 +161,7 @@ def test_nuts_crosses_a_thin_curved_ridge():
     expected = np.interp([0.05, 0.5, 0.95], density.cumsum() / density.sum(), gamma)
 
     priors = {"beta": "lognormal(0.5, 0.5)", "gamma": "lognormal(0.3, 0.5)", "initial_I": "lognormal(100, 1)"}
-    options = {"likelihood": "poisson", "transmission": "constant", "completeness": "full", "uncertainty": "nuts"}
+    options = {"likelihood": "poisson", "transmission": "constant", "completeness": "full", "uncertainty": sampler}
     series = seirjax.read_cases(counts, kind="new")
     fit = seirjax.fit(series, model="sir", population=1e11, priors=priors, **options)
     assert fit.details["sampling"]["effective_draws"] > 80  # about 10 if the ridge is left curved

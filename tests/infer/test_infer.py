@@ -11,7 +11,7 @@ def test_descent_finds_rosenbrocks_minimum_past_a_region_of_nan():
     def loss(x):
         return jnp.where(x[0] > 1.5, jnp.nan, (1 - x[0]) ** 2 + 100 * (x[1] - x[0] ** 2) ** 2)
 
-    point, _, _ = descent.descend(loss, np.array([-1.2, 1.0]), np.eye(2), 1e-6, 2000)
+    point = descent.descend(loss, np.array([-1.2, 1.0]), np.eye(2), 1e-6, 2000)["vector"]
     np.testing.assert_allclose(point, 1, atol=1e-4)
 
 

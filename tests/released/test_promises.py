@@ -20,6 +20,11 @@ SAME_MEANING = [
     ("seirjax.Series", (f"{name} POSITIONAL_OR_KEYWORD ()", f"{name} POSITIONAL_OR_KEYWORD None"))
     for name in ("notes", "warnings")
 ]
+# NUTS still has 4 chains of 500. And "auto" is Laplace, but for intervals that Laplace itself marked as wrong.
+SAME_MEANING += [
+    ("seirjax.fit", (f"{name} KEYWORD_ONLY {old}", f"{name} KEYWORD_ONLY {new}"))
+    for name, old, new in [("chains", 4, None), ("draws", 500, None), ("uncertainty", "'laplace'", "'auto'")]
+]
 
 
 def each_saved(kind):

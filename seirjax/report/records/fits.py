@@ -28,7 +28,7 @@ LEARNED = 0.25
 
 class Estimate(Interval):
     source: Literal["fitted", "derived", "fixed"]
-    mean: NotRequired[float]  # under NUTS
+    mean: NotRequired[float]  # if it was sampled
     dates: NotRequired[list[Label]]  # of a day: the estimate and both ends
     expression: NotRequired[str]  # of a value that the user derived from others
     same_as: NotRequired[str]  # the estimate of which this is another name
@@ -90,12 +90,19 @@ class SeriesSummary(Agreement):
 
 
 class Sampling(TypedDict):
+    sampler: NotRequired[str]  # "mcmc" or "nuts"; earlier releases had only the second
     chains: int
     draws: int
     rhat: float  # the largest
     effective_draws: float  # the fewest
     divergences: int
     sound: NotRequired[bool]  # whether it gave rise to no warning
+
+
+class OptimumSummary(TypedDict):
+    share: float  # of the posterior, by the Laplace approximation at each
+    estimates: dict[str, float]  # at its peak: R0, the latest Rt, and then the parameters that differ most
+    dates: dict[str, str]  # of those that are days
 
 
 class TradeOff(TypedDict):
@@ -220,7 +227,8 @@ class FitSummary(SavedFindings):
     strata: NotRequired[list[str]]  # the model's
     paths: NotRequired[list[str]]  # the parameters in paths.csv
     methods: NotRequired[Methods]
-    uncertainty: str
+    optima: NotRequired[list[OptimumSummary]]  # if there are several: the one reported, and then its rivals
+    uncertainty: str  # the method that was used, so never "auto"
     sampling: Sampling | None
     smoothness: float | None
     clock: SavedClock

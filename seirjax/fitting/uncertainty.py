@@ -1,0 +1,93 @@
+"""Where a fit's draws come from: the Laplace approximation, or a sampler."""
+
+import math
+from typing import NamedTuple
+
+import pandas as pd
+
+from seirjax.findings import Finding
+from seirjax.fitting import laplace_check, tables
+from seirjax.fitting.sampling import CONVERGED_RHAT, about_sampling, is_sound
+from seirjax.infer.options import InferenceOptions
+from seirjax.machine import gathering
+from seirjax.posterior.draws import LAPLACE_DRAWS, Chains, Draws, by_laplace, by_sampling
+from seirjax.posterior.quantities import LATEST_RT
+from seirjax.posterior.specification import Optimum
+from seirjax.report.records.fits import Sampling
+
+_NUTS_CHAINS, _NUTS_DRAWS = 4, 500
+_CHAINS = 16  # the lanes of two vectors, so that two cores have work
+_CHAINS_ON_A_CARD = 256  # a launch takes as long for these as for one, and warm-up learns more from them
+_LEAST_DRAWS = 50  # in a chain: fewer say little of whether it mixes
+# Coordinates, as for two years of weekly knots. Beyond, sampling takes a minute or more.
+_QUICKLY_SAMPLED = 250
+
+
+class Uncertainty(NamedTuple):
+    draws: Draws
+    rt: pd.DataFrame
+    poor: list[str]  # the quantities whose Laplace intervals are in these draws, and failed the check
+    findings: list[Finding]
+
+    @property
+    def method(self) -> str:
+        return self.draws.chains.sampler if self.draws.chains else "laplace"
+
+    @property
+    def sampling(self) -> Sampling | None:
+        return _record(self.draws.chains) if self.draws.chains else None
+
+
+def uncertainty_of(optimum: Optimum, inference: InferenceOptions, seed: int) -> Uncertainty:
+    if inference.uncertainty in ("mcmc", "nuts"):
+        return _sampled(optimum, inference.uncertainty, inference, seed)
+    spec, draws = optimum.specification, by_laplace(optimum, seed)
+    rt = tables.rt_table(spec, draws)
+    poor = laplace_check.poorly_normal(optimum, tables.latest_day(spec, rt)) if optimum.converged else []
+    if not poor:
+        return Uncertainty(draws, rt, [], [])
+    if not (remedy := _instead_of_sampling(optimum, inference, poor)):
+        sampled = _sampled(optimum, "mcmc", inference, seed)
+        if sampled.sampling and sampled.sampling["rhat"] < CONVERGED_RHAT:
+            return sampled._replace(findings=[laplace_check.why_sampled(poor), *sampled.findings])
+        remedy = "MCMC was tried, and its chains did not converge. Narrow the priors, or fit fewer parameters."
+    return Uncertainty(draws, rt, poor, [laplace_check.about_laplace(poor, remedy)])
+
+
+def _instead_of_sampling(optimum: Optimum, inference: InferenceOptions, poor: list[str]) -> str | None:
+    """What the user can do about those quantities, if the fit is not to sample unasked."""
+    spec = optimum.specification
+    if optimum.shared is not None:
+        return "A joint fit cannot be sampled. To see how far, fit this region's own study.toml."
+    if inference.uncertainty == "laplace":
+        return "Give --uncertainty mcmc for sound ones."
+    if optimum.shared_doubt is not None:
+        return "Pooled regions are sampled only if you ask: give --uncertainty mcmc."
+    asked_for = {"r0", LATEST_RT, *spec.request.options.priors, *spec.written_priors}
+    if spec.density.size > _QUICKLY_SAMPLED and not asked_for & {*poor, *(name.partition("[")[0] for name in poor)}:
+        return "R0 and the latest Rt pass the check. --uncertainty mcmc mends the rest, and may take minutes here."
+    return None
+
+
+def _sampled(optimum: Optimum, sampler: str, inference: InferenceOptions, seed: int) -> Uncertainty:
+    if sampler == "nuts":
+        chains, length = inference.chains or _NUTS_CHAINS, inference.draws or _NUTS_DRAWS
+    else:
+        chains = inference.chains or (_CHAINS_ON_A_CARD if gathering.suits_device() else _CHAINS)
+        length = inference.draws or max(math.ceil(LAPLACE_DRAWS / chains), _LEAST_DRAWS)
+    with gathering.apart():  # the chains are a batch already
+        draws = by_sampling(optimum, seed, sampler, chains, length)
+    findings = [*about_sampling(_record(draws.chains))] if draws.chains else []
+    return Uncertainty(draws, tables.rt_table(optimum.specification, draws), [], findings)
+
+
+def _record(chains: Chains) -> Sampling:
+    found: Sampling = {
+        "sampler": chains.sampler,
+        "chains": chains.number,
+        "draws": len(chains.divergent) // chains.number,
+        "rhat": chains.rhat,
+        "effective_draws": chains.effective_draws,
+        "divergences": int(chains.divergent.sum()),
+    }
+    return found | {"sound": is_sound(found)}
