@@ -25,7 +25,7 @@ from seirjax.forecasting.options import ForecastOptions
 from seirjax.forecasting.record import Record
 from seirjax.forecasting.seasons import SeasonAhead, is_seasonal, seasons_ahead
 from seirjax.infer.options import InferenceOptions
-from seirjax.machine import parallel, runtime
+from seirjax.machine import gathering, parallel, runtime
 from seirjax.machine.options import SeedOptions
 from seirjax.machine.runtime import DeviceChoice
 from seirjax.observe.observation import Observation
@@ -118,11 +118,10 @@ def fitted(
     outcomes |= done
     # A cluster's workers have their own devices, and this machine need not have the kind.
     devices = runtime.devices(runtime.host() if workers.scheduler or workers.device is None else workers.device)
-    with parallel.executor(
-        workers.scheduler, runtime.cores() if devices[0].platform == "cpu" else len(devices)
-    ) as executor:
+    cards = len(devices) * gathering.suits_device(devices[0])
+    with parallel.executor(workers.scheduler, cards or runtime.cores()) as executor:
         wanted = [name for name in jobs if name not in done]
-        tasks = Tasks(executor, workers, 2 * len(jobs) if is_joint else len(wanted) + len(jobs) * pool)
+        tasks = Tasks(executor, workers, 2 * len(jobs) if is_joint else len(wanted) + len(jobs) * pool, cards)
         if is_joint and wanted:
             results = jointly.fitted_jointly(jobs, tasks)
         elif pool and wanted:
