@@ -145,14 +145,19 @@ def run(draft: Specification, settings: Settings, *, keeps_draws: bool = False) 
 
 
 def result_of(
-    settings: Settings, optimum: Optimum, ahead: SeasonAhead | None, *, keeps_draws: bool = False
+    settings: Settings,
+    optimum: Optimum,
+    ahead: SeasonAhead | None,
+    *,
+    keeps_draws: bool = False,
+    is_pooled: bool = False,
 ) -> FitResult:
     """One set of draws, and its summaries. A season `ahead` takes the projection's place.
 
     A result that `keeps_draws` can give each row's own later, and holds on to the Jacobians for that.
     """
     spec, inference, seed = optimum.specification, settings.inference, settings.chance.seed
-    uncertainty = uncertainty_of(optimum, inference, seed)
+    uncertainty = uncertainty_of(optimum, inference, seed, is_pooled=is_pooled)
     draws, rt = uncertainty.draws, uncertainty.rt
     named = quantities(draws, tables.latest_day(spec, rt))
     found = estimates(spec, draws, named)

@@ -192,7 +192,7 @@ def _seasons(
 
 
 def _fit_again(job: Job, alone: Alone, prior: WalkPrior | None, ahead: SeasonAhead | None) -> FitResult:
-    result = result_of(job.settings, search_again(alone, prior), ahead)
+    result = result_of(job.settings, search_again(alone, prior), ahead, is_pooled=True)
     if prior is not None:
         text = (
             f"This fit was pooled with other regions, with which it shares {prior.shared:.0%} of the changes in its "

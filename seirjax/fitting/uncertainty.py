@@ -38,7 +38,7 @@ class Uncertainty(NamedTuple):
         return _record(self.draws.chains) if self.draws.chains else None
 
 
-def uncertainty_of(optimum: Optimum, inference: InferenceOptions, seed: int) -> Uncertainty:
+def uncertainty_of(optimum: Optimum, inference: InferenceOptions, seed: int, *, is_pooled: bool) -> Uncertainty:
     if inference.uncertainty in ("mcmc", "nuts"):
         return _sampled(optimum, inference.uncertainty, inference, seed)
     spec, draws = optimum.specification, by_laplace(optimum, seed)
@@ -46,7 +46,7 @@ def uncertainty_of(optimum: Optimum, inference: InferenceOptions, seed: int) -> 
     poor = laplace_check.poorly_normal(optimum, tables.latest_day(spec, rt)) if optimum.converged else []
     if not poor:
         return Uncertainty(draws, rt, [], [])
-    if not (remedy := _instead_of_sampling(optimum, inference, poor)):
+    if not (remedy := _instead_of_sampling(optimum, inference, poor, is_pooled)):
         sampled = _sampled(optimum, "mcmc", inference, seed)
         if sampled.sampling and sampled.sampling["rhat"] < CONVERGED_RHAT:
             return sampled._replace(findings=[laplace_check.why_sampled(poor), *sampled.findings])
@@ -54,14 +54,14 @@ def uncertainty_of(optimum: Optimum, inference: InferenceOptions, seed: int) -> 
     return Uncertainty(draws, rt, poor, [laplace_check.about_laplace(poor, remedy)])
 
 
-def _instead_of_sampling(optimum: Optimum, inference: InferenceOptions, poor: list[str]) -> str | None:
+def _instead_of_sampling(optimum: Optimum, inference: InferenceOptions, poor: list[str], is_pooled: bool) -> str | None:
     """What the user can do about those quantities, if the fit is not to sample unasked."""
     spec = optimum.specification
     if optimum.shared is not None:
         return "A joint fit cannot be sampled. To see how far, fit this region's own study.toml."
     if inference.uncertainty == "laplace":
         return "Give --uncertainty mcmc for sound ones."
-    if optimum.shared_doubt is not None:
+    if is_pooled:  # a hub's weekly run would wait minutes for its slowest region
         return "Pooled regions are sampled only if you ask: give --uncertainty mcmc."
     asked_for = {"r0", LATEST_RT, *spec.request.options.priors, *spec.written_priors}
     if spec.density.size > _QUICKLY_SAMPLED and not asked_for & {*poor, *(name.partition("[")[0] for name in poor)}:
