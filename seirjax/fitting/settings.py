@@ -42,7 +42,8 @@ class Settings(NamedTuple):
     def completed(self, spec: Specification) -> "Settings":
         """With the forecast's period, which by default is that of the data, or a hub's week. Its dates are checked."""
         given = self.forecasting
-        daily = np.median(guide_of(spec.observations).series.days) < 7 and given.reference_date is None
+        row_days = max(np.median(own.series.days) for own in (guide_of(spec.observations), spec.observations[0]))
+        daily = row_days < 7 and given.reference_date is None
         period = given.forecast_period or ("day" if daily else "week")
         forecasting = replace(given, forecast_period=period, location=str(given.location))
         if given.reference_date is not None:
