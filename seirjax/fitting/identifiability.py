@@ -50,6 +50,8 @@ def unidentified(draws: Draws) -> list[Unidentified]:
         found.append({"parameters": members, "determined": len(group) - lost, "combination": product})
     grouped = {name for group in found for name in group["parameters"]}
     is_untold = (own > _UNINFORMED) & (np.abs(scores.mean(1)) < _UNMOVED)
+    for spread in density.hierarchies:  # an effect's score may be loose only because its spread is
+        is_untold &= ~np.isin(free, spread.effects)
     alone = [name for name, untold in zip(names, is_untold, strict=True) if untold and name not in grouped]
     return found + [{"parameters": [name], "determined": 0, "combination": None} for name in alone]
 
