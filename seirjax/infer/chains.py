@@ -18,6 +18,7 @@ class Chain(NamedTuple):
 class Diagnosis(NamedTuple):
     rhat: Float[np.ndarray, " size"]
     effective_draws: Float[np.ndarray, " size"]
+    in_the_tails: Float[np.ndarray, " size"]  # the effective draws of whether one lies outside the middle 90%
 
 
 def diagnose(draws: Float[np.ndarray, "chains draws size"]) -> Diagnosis:
@@ -32,13 +33,22 @@ def diagnose(draws: Float[np.ndarray, "chains draws size"]) -> Diagnosis:
     count, scores = values.shape[1], np.empty_like(values)
     np.put_along_axis(scores, values.argsort(1), special.ndtri((np.arange(count) + 5 / 8) / (count + 1 / 4)), 1)
     halves = scores.reshape(size, 2 * chains, half)
+    return Diagnosis(*_mixing(halves), _mixing(1.0 * (np.abs(halves) > special.ndtri(0.95)))[1])
+
+
+def _mixing(
+    halves: Float[np.ndarray, "size chains draws"],
+) -> tuple[Float[np.ndarray, " size"], Float[np.ndarray, " size"]]:
+    """R-hat, and the effective draws."""
+    half, count = halves.shape[2], halves[0].size
     means = halves.mean(2, keepdims=True)
     power = np.abs(np.fft.rfft(halves - means, 2 * half)) ** 2
     covariances = np.fft.irfft(power.mean(1))[:, :half] / half  # within the chains, at each lag
     within, whole = covariances[:, :1] * half / (half - 1), covariances[:, :1] + means.var(1, ddof=1)
     correlations = 1 - (within - covariances) / whole
     correlations[:, 0] = 1
-    return Diagnosis(np.sqrt(whole / within)[:, 0], count / np.maximum(_memory(correlations), 1 / np.log10(count)))
+    with np.errstate(divide="ignore"):  # chains may stand still
+        return np.sqrt(whole / within)[:, 0], count / np.maximum(_memory(correlations), 1 / np.log10(count))
 
 
 def _memory(correlations: Float[np.ndarray, "size lags"]) -> Float[np.ndarray, " size"]:

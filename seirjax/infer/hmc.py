@@ -26,6 +26,7 @@ _WINDOW_CHAINS = 16
 _SETTLING = 15  # transitions that then tune the step alone
 _STRETCH = 25  # transitions between two signs of progress
 _WORTH = 0.6  # of the draws kept must be effective. R-hat is then under 1.02 unless the chains do disagree.
+_TAILS_WORTH = 0.3  # the same in the tails, where a chain that lingers would move an interval's end
 _TOLERATED_DIVERGENCES = 0.002  # of the draws kept
 _CAUTION = 0.3  # on the share rejected, after a run that diverged; the step falls by its root
 _SLOW = 4  # times too few effective draws: rather tune again than go on
@@ -103,7 +104,8 @@ def _until_enough(each: _Chains, draws: int, task: activity.Task, *, may_give_up
     run, most = each.run(draws, task), max(int(2 * _MOST_STEPS_A_DRAW / trajectories.longest(each.pace)), 1)
     while True:
         chains, thinning = len(run.vectors), run.vectors.shape[1] // draws
-        shortfall = _WORTH * chains * draws / np.nan_to_num(diagnose(run.vectors).effective_draws, nan=1).min()
+        _, in_bulk, in_the_tails = diagnose(run.vectors)
+        shortfall = chains * draws / np.nan_to_num([in_bulk / _WORTH, in_the_tails / _TAILS_WORTH], nan=1).min()
         is_diverging, is_slow = run.divergent.sum() > _TOLERATED_DIVERGENCES * chains * draws, shortfall > _SLOW
         if may_give_up and (is_diverging or is_slow):
             return run, is_diverging, is_slow

@@ -21,6 +21,7 @@ _EXACT_DESCENT = (0.02, 200)  # standard errors, and evaluations
 
 # The check on the Laplace interval.
 _ACCEPTED = (0.65, 1.5)  # z over the normal's at the interval's ends; outside it a tail holds over 10% or under 0.2%
+_FAR, _LEAST_FAR = 4, 0.6  # standard errors, and that ratio there: a tail that flattens out holds much
 _ROUGH_DESCENT = (0.2, 40)
 _FIXED = 1e-12  # a standard error this small is rounding
 
@@ -73,7 +74,7 @@ def is_near_normal(
     slope: Float[np.ndarray, " size"],
     value: Callable[[Local[AnyDensity]], float] | None = None,
 ) -> bool:
-    """Whether the loss rises as the normal's does, at both ends of a quantity's interval.
+    """Whether the loss rises as the normal's does, at both ends of a quantity's interval and beyond them.
 
     If the quantity is not linear in the vector, `value` gives it. Heavy tails are allowed for already, so this is a
     check on the likelihood.
@@ -81,10 +82,17 @@ def is_near_normal(
     sd = float(laplace.standard_errors(slope, local.root))
     if sd < _FIXED:
         return True
+
+    def held_at(errors: float, start: Float[np.ndarray, " size"]) -> tuple[Float[np.ndarray, " size"], float]:
+        """The best point with the quantity so many more standard errors on; and z there."""
+        vector, loss, _ = local.descend(*laplace.conditioned(start, local.root, slope, errors * sd), *_ROUGH_DESCENT)
+        return vector, np.sqrt(2 * max(loss - local.loss, 0))
+
     for side in (-1, 1):
-        start, root = laplace.conditioned(local.vector, local.root, slope, side * Z95 * sd)
-        vector, loss, _ = local.descend(start, root, *_ROUGH_DESCENT)
+        vector, z = held_at(side * Z95, local.vector)
         errors = side * (value(local.at(vector)) - value(local)) / sd if value else Z95
-        if not _ACCEPTED[0] * errors < np.sqrt(2 * max(loss - local.loss, 0)) < _ACCEPTED[1] * errors:
+        if not _ACCEPTED[0] * errors < z < _ACCEPTED[1] * errors:
+            return False
+        if z < errors and not value and held_at(side * (_FAR - Z95), vector)[1] < _LEAST_FAR * _FAR:
             return False
     return True

@@ -275,7 +275,7 @@ def by_sampling(optimum: Optimum, seed: int, sampler: str, chains: int, draws: i
             diagnoses.append(diagnose(found.vectors))
         else:
             components.append(own._replace(points={name: value[:0] for name, value in own.points.items()}))
-    rhat, effective = np.hstack(diagnoses)
+    rhat, effective, _ = np.hstack(diagnoses)
     return Draws(components, False, Chains(sampler, chains, float(rhat.max()), float(effective.min()), divergent))
 
 
