@@ -108,6 +108,7 @@ class Code(enum.StrEnum):
     FEW_RECENT_CASES = enum.auto()
     PRIOR_CONFLICT = enum.auto()
     SAMPLED = enum.auto()
+    NOT_SAMPLED = enum.auto()
     LAPLACE_POOR = enum.auto()
     PROFILE_DISAGREES = enum.auto()
     DECISIONS = enum.auto()

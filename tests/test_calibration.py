@@ -177,7 +177,7 @@ def test_swiss_fatality_by_age(study, real):
 
 @pytest.mark.long
 def test_swiss_serosurvey(study, real):
-    found = study("fit", "covid-switzerland-serosurvey-2020", "--draws", 500)["estimates"]
+    found = study("fit", "covid-switzerland-serosurvey-2020")["estimates"]
     assert ends(found["reporting_fraction"]) == pytest.approx((0.0254, 0.0402), rel=0.05)
     assert ends(found["r0"]) == pytest.approx((1.94, 6.41), rel=0.15)
 

@@ -117,4 +117,4 @@ def finished_with(decided: Decided, shared: Coupled, names: list[str], *, conver
     spec = decided.specification
     whole = tuple(dict.fromkeys(name.partition("[")[0] for name in names))
     found = finished(decided._replace(specification=replace(spec, request=replace(spec.request, shared=whole))))
-    return found._replace(shared=shared, converged=found.converged and converged)
+    return found._replace(shared=shared, converged=found.converged and converged, is_near=False)

@@ -16,7 +16,7 @@ from seirjax.infer import programs
 from seirjax.infer.approximation import approximated
 from seirjax.infer.gauss_newton import approach
 from seirjax.infer.local import Start
-from seirjax.infer.optima import Rival, rivals_to
+from seirjax.infer.optima import Peak, peaks_beside
 from seirjax.machine import activity
 from seirjax.machine.gathering import side_by_side
 from seirjax.machine.programs import replaced
@@ -27,6 +27,7 @@ from seirjax.posterior.specification import Optimum, Specification
 from seirjax.solve.method import Method
 
 _CONVERGED = 0.05  # standard errors from the optimum: too little to show in any printed interval
+_NEAR = 2  # standard errors: the slope on one side of a kink, as at a change on a whole day, can seem so far
 _AFAR = 10  # standard errors: a study's own decisions may put the optimum far from the pilot's
 _USABLE_SOLVER_ERROR = 10 * SOLVER_TOLERANCE  # up to this a fit stands, with a warning
 _MOST_SOLVERS = 6  # enough to go from the fewest steps to the tightest stiff solve
@@ -78,12 +79,10 @@ def _piloted_accurately(draft: Specification, seed: int, starts: int | None) -> 
 def finished(found: Decided) -> Optimum:
     """Of several optima, the one with most of the posterior, which need not have the highest peak."""
     optimum = _finished_near(found)
-    if not (rivals := optimum.rivals) or rivals[0].share <= 1 - sum(own.share for own in rivals):
+    if not optimum.peaks or optimum.peaks[0].share >= optimum.peaks[1].share:
         return optimum
-    first, *others = (own.mode.start for own in rivals)
-    return _finished_near(
-        Decided(optimum.specification, [first] * len(found.starts), [optimum.modes[0].start, *others])
-    )
+    highest, likeliest, *others = (own.mode.start for own in optimum.peaks)
+    return _finished_near(Decided(optimum.specification, [likeliest] * len(found.starts), [highest, *others]))
 
 
 def _finished_near(found: Decided) -> Optimum:
@@ -99,19 +98,20 @@ def _finished_near(found: Decided) -> Optimum:
             break
         spec, starts = spec.with_densities(partial(replaced, method=finer)), [mode.start for mode in modes]
     distance = sum(reading.chance * mode.distance for reading, mode in zip(spec.readings, modes, strict=True))
-    converged = distance < _CONVERGED and check.error <= _USABLE_SOLVER_ERROR
-    return Optimum(checked, tuple(modes), converged, check.error, _rivals(modes[0], found.rivals) if converged else ())
+    converged, is_near = (distance < most and check.error <= _USABLE_SOLVER_ERROR for most in (_CONVERGED, _NEAR))
+    peaks = _peaks(modes[0], found.rivals) if is_near else ()
+    return Optimum(checked, tuple(modes), converged, check.error, is_near, peaks)
 
 
-def _rivals(best: Mode, starts: list[Start]) -> tuple[Rival[JointDensity], ...]:
+def _peaks(best: Mode, starts: list[Start]) -> tuple[Peak[JointDensity], ...]:
     def end_of(start: Start) -> Mode | None:
         try:
             mode = optimum_from(start.of(best.density))
         except SolveError:
             return None
-        return mode.completed() if mode.distance < _CONVERGED else None
+        return mode.completed() if mode.distance < _NEAR else None
 
-    return rivals_to(best, list(filter(None, side_by_side(end_of, starts))))
+    return peaks_beside(best, list(filter(None, side_by_side(end_of, starts))))
 
 
 def optimum_from(start: Mode) -> Mode:

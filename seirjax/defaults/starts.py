@@ -2,6 +2,7 @@
 
 import numpy as np
 from jaxtyping import Float
+from scipy import special
 
 from seirjax.binding import names_in
 from seirjax.defaults.priors import rough_generation, typical_values
@@ -16,12 +17,11 @@ from seirjax.posterior.walks import Path
 from seirjax.surveillance.series import Series
 
 # A walk can follow any curve from a level start, so one is enough. Without it the first growth rate matters, and with
-# unknown days or shapes of transmission there can be several optima.
+# unknown days or shapes of transmission, or a user's own parameters, there can be several optima.
 _STARTS_WITH_SHAPES = 8
 _GROWTH_GUESSES = (1, 0.5, 1.7, 0.15)  # times the early growth of the counts: a start each
 _MANY_STARTS = 32  # an optimum that draws a tenth of the starts is then missed once in thirty times
 _FREED_SHARE, _WIDENING = 0.25, 10  # so many of the starts first go where the data lead, under priors so much wider
-_START_SPREAD = 0.8  # prior sds: well apart, yet seldom where the model cannot be solved
 _STAY_AT_MEDIAN = ("_days", "dispersion", "]", "initial_infections")  # any one start finds these; the last, from counts
 _UNSEEN_GROWTH = 0.7  # a generation, where no counts show it: an R of about 2
 _EARLY_SHARE = 0.7  # of the rows up to the peak, over which growth is near exponential
@@ -48,16 +48,21 @@ def best_start(
     shaping = [value for value in setup.values.values() if not isinstance(value, tuple | Path)]
     in_shapes = {*names_in((shaping, setup.factors, setup.triggers)), "start_day"}
     has_shapes = bool(density.priors.keys() & in_shapes) or series is None
-    usual = _STARTS_WITH_SHAPES if has_shapes else 1 if draft.is_smooth and density.by_growth else len(_GROWTH_GUESSES)
+    varied = _varied(density, series)
+    own = {density.names[place] for place in varied} & draft.request.options.priors.keys()
+    usual = 1 if draft.is_smooth and density.by_growth else len(_GROWTH_GUESSES)
+    usual = _STARTS_WITH_SHAPES if has_shapes or own - {"r0"} else usual
     generator = np.random.default_rng(seed)
 
     def ends_from(numbers: range) -> list[Mode]:
-        starts = [Start(_start(density, series, number, generator)) for number in numbers]
+        vectors, drawn = np.zeros((len(numbers), density.size)), np.flatnonzero(numbers)
+        vectors[np.ix_(drawn, varied)] = _latin_square(len(drawn), len(varied), generator)
+        starts = [Start(_with_growth(density, series, *each)) for each in zip(numbers, vectors, strict=True)]
         starts[0] = first if first and not numbers.start else starts[0]
         freed = min(_FREED_SHARE * len(numbers), len(numbers) - 1) * has_shapes
         each = [(start, place >= len(starts) - freed) for place, start in enumerate(starts)]
         near = side_by_side(
-            lambda own: _led_by_the_data(own[0], density) if own[1] else approach(own[0].of(density)), each
+            lambda pair: _led_by_the_data(pair[0], density) if pair[1] else approach(pair[0].of(density)), each
         )
         found = [local for local in near if local.finite]
         return found if numbers.stop == 1 else [local for local in side_by_side(_descended, found) if local.finite]
@@ -86,15 +91,23 @@ def _led_by_the_data(start: Start, density: JointDensity) -> Mode:
     return Start(near.descend(near.vector, near.root)[0] if near.finite else near.vector).of(density)
 
 
-def _start(
-    density: JointDensity, series: Series | None, number: int, generator: np.random.Generator
-) -> Float[np.ndarray, " size"]:
-    """The priors' medians first, then draws from them. A walk starts level; without one, near the early growth."""
-    vector, names = np.zeros(density.size), density.names
+def _varied(density: JointDensity, series: Series | None) -> list[int]:
+    """The coordinates in which starts differ. The first start has the priors' medians."""
     staying = _STAY_AT_MEDIAN if series else _STAY_AT_MEDIAN[:-1]
     spreads = [spread.coordinate for spread in density.hierarchies]
-    varied = [i for i, name in enumerate(names) if not name.endswith(staying) and i not in spreads]
-    vector[varied] = _START_SPREAD * generator.standard_normal(len(varied)) * (number > 0)
+    return [i for i, name in enumerate(density.names) if not name.endswith(staying) and i not in spreads]
+
+
+def _latin_square(count: int, size: int, generator: np.random.Generator) -> Float[np.ndarray, "count size"]:
+    """Each coordinate has one start in each part of its prior, so that no seed leaves a tail untried."""
+    scores = special.ndtri((np.arange(count) + 0.5) / count)
+    return generator.permuted(np.tile(scores[:, None], size), axis=0)
+
+
+def _with_growth(
+    density: JointDensity, series: Series | None, number: int, vector: Float[np.ndarray, " size"]
+) -> Float[np.ndarray, " size"]:
+    """A walk starts level; without one, near the early growth."""
     if density.by_growth:
         guess = _GROWTH_GUESSES[number % len(_GROWTH_GUESSES)]
         if series is None:
@@ -105,7 +118,7 @@ def _start(
             )
         else:
             rate = 0.0 if len(density.free_steps) else _early_growth(series) * guess
-        vector[names.index("r0")] = vector[density.blocks.place("demographic")] = rate
+        vector[density.names.index("r0")] = vector[density.blocks.place("demographic")] = rate
         vector[density.blocks.place("walk")] = rate
     return vector
 

@@ -65,16 +65,17 @@ def agreement(fitted: Fitted, observation: Observation) -> Agreement:
     }
 
 
-def about_search(optimum: Optimum) -> Iterator[Finding]:
+def about_search(optimum: Optimum, has_arrived: bool) -> Iterator[Finding]:
     if optimum.solver_error > SOLVER_TOLERANCE:
         yield warning(
             Code.SOLVER_ERROR,
             f"The solver differs from a tighter solve by {optimum.solver_error:.2%}. Try --solver auto or kvaerno5.",
         )
-    if not optimum.converged:
+    if not has_arrived:
+        remedy = "--uncertainty mcmc, which needs no smooth peak" if optimum.is_near else "a shorter window"
         yield warning(
             Code.NOT_CONVERGED,
-            "The fit did not converge: do not use these numbers. Try a shorter window, or fewer free parameters.",
+            f"The fit did not converge: do not use these numbers. Try {remedy}, or fewer free parameters.",
         )
 
 

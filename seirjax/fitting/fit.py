@@ -1,6 +1,7 @@
 """Fitting, from a user's arguments to a result."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 from seirjax.defaults.draft import prepare
@@ -11,7 +12,7 @@ from seirjax.fitting.estimates import estimates
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.summary import summarise
-from seirjax.fitting.uncertainty import uncertainty_of
+from seirjax.fitting.uncertainty import chains_and_draws, uncertainty_of
 from seirjax.forecasting.forecast import forecast_of
 from seirjax.forecasting.nowcast import nowcast_table
 from seirjax.forecasting.record import Record
@@ -172,6 +173,8 @@ def result_of(
     paths = tables.paths_table(spec, draws)
     if paths is not None:
         details["paths"] = paths["parameter"].unique().tolist()
+    chains, length = chains_and_draws(inference)
+    as_run = replace(inference, chains=chains, draws=length)
     return FitResult(
         details=details,
         rt=tables.marked(rt, details),
@@ -179,7 +182,7 @@ def result_of(
         series={o.name: o.series.to_frame() for o in spec.given},
         draws=tables.draws_table(draws, named, found),
         forecast=forecast and forecast.tables[spec.observations[0].name],
-        study=record.study(spec, settings.for_study()),
+        study=record.study(spec, settings._replace(inference=as_run).for_study()),
         nowcast=nowcast,
         reports={o.name: revisions.to_frame(o.series, o.series.reports) for o in spec.given if o.series.reports},
         forecasts=forecast.tables if forecast else {},

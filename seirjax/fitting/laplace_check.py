@@ -9,7 +9,7 @@ from jaxtyping import Float
 from seirjax.defaults.hierarchies import unintegrated
 from seirjax.defaults.joint import with_shared_free
 from seirjax.errors import InputError, listing
-from seirjax.findings import Code, Finding, note, warning
+from seirjax.findings import Code, Finding, warning
 from seirjax.infer import profiles
 from seirjax.infer.laplace import Z95
 from seirjax.models.parameters import partner
@@ -59,23 +59,15 @@ def unreliable(poor: list[str]) -> set[str]:
     return {own for name in poor for own in (name, partner(name) or name, *_FOLLOWING.get(name, ()))}
 
 
-def _named(poor: list[str]) -> str:
-    return listing(name.replace(LATEST_RT, "the latest Rt") for name in poor)
+def far_from_normal(poor: list[str]) -> str:
+    return f"The posterior of {listing(name.replace(LATEST_RT, 'the latest Rt') for name in poor)} is far from normal"
 
 
 def about_laplace(poor: list[str], remedy: str) -> Finding:
     return warning(
         Code.LAPLACE_POOR,
-        f"The posterior of {_named(poor)} is far from normal, so the Laplace intervals that are marked unreliable "
-        f"may be too wide or too narrow. {remedy}",
-    )
-
-
-def why_sampled(poor: list[str]) -> Finding:
-    return note(
-        Code.SAMPLED,
-        f"The posterior of {_named(poor)} is too far from normal for the Laplace approximation, so it was sampled by "
-        "MCMC. --uncertainty laplace is faster, and marks those intervals as unreliable.",
+        f"{far_from_normal(poor)}, so the Laplace intervals that are marked unreliable may be too wide or too narrow. "
+        f"{remedy}",
     )
 
 

@@ -64,9 +64,10 @@ def summarise(
             entry["unreliable"] = True
     names = [one_of("parameter to profile", name, intervals) for name in settings.inference.profile]
     profiles = {name: laplace_check.profile(optimum, name, estimates, latest_day) for name in names}
+    has_arrived = optimum.is_near if sampling else optimum.converged
     rivals = optima.described(optimum, latest_day)
     findings = [
-        *diagnostics.about_search(optimum),
+        *diagnostics.about_search(optimum, has_arrived),
         *optima.about_optima(optimum, draws, rivals),
         *diagnostics.about_meaning(spec, estimates),
         *diagnostics.about_unit(spec, (generation_days, shape), estimates),
@@ -88,7 +89,7 @@ def summarise(
     findings += said
     summary: FitSummary = {
         "kind": "fit",
-        "converged": optimum.converged and (not sampling or sampling["rhat"] < CONVERGED_RHAT),
+        "converged": has_arrived and (not sampling or sampling["rhat"] < CONVERGED_RHAT),
         "estimates": estimates,
         "is_r0": not any(finding.code in NOT_R0 for finding in findings),
         "r0_days": {"first": r0_days(spec)[0], "last": r0_days(spec)[1]},

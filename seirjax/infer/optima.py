@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Generic, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy import special
 
 from seirjax.infer.approximation import log_evidence
@@ -11,29 +12,32 @@ from seirjax.infer.local import AnyDensity, Local
 
 _APART = 2.5  # standard errors: well outside an optimum's own intervals
 _LEAST_SHARE = 0.025  # with less of the posterior, a rival could lie in the tail beyond a 95% interval
-_MOST_RIVALS = 4
 
 
-class Rival(NamedTuple, Generic[AnyDensity]):
+class Peak(NamedTuple, Generic[AnyDensity]):
     mode: Local[AnyDensity]
     share: float  # of the posterior, by the Laplace approximation at each optimum
 
 
+def distances(local: Local[AnyDensity], vectors: Float[np.ndarray, "points size"]) -> Float[np.ndarray, " points"]:
+    """In its standard errors, with each hierarchy's spread as free as it really is."""
+    return np.linalg.norm(np.linalg.solve(local.released().root, (vectors - local.vector).T), axis=0)
+
+
 def distinct(ends: Sequence[Local[AnyDensity]]) -> list[Local[AnyDensity]]:
-    """Each that is far from all that were kept before it, as their own curvature measures."""
-    kept: list[Local[AnyDensity]] = []
-    for end in ends:
-        if all(np.linalg.norm(np.linalg.solve(own.root, end.vector - own.vector)) > _APART for own in kept):
-            kept.append(end)
-    return kept
+    """Each that is far from all that were kept before it."""
+    kept, left = [], list(ends)
+    while len(left) > 1:
+        kept.append(first := left.pop(0))
+        apart = distances(first, np.array([own.vector for own in left]))
+        left = [own for own, far in zip(left, apart > _APART, strict=True) if far]
+    return kept + left
 
 
-def rivals_to(best: Local[AnyDensity], others: Sequence[Local[AnyDensity]]) -> tuple[Rival[AnyDensity], ...]:
-    """The likeliest first."""
-    if len(optima := distinct([best, *others])) < 2:
+def peaks_beside(first: Local[AnyDensity], others: Sequence[Local[AnyDensity]]) -> tuple[Peak[AnyDensity], ...]:
+    """That one, and then its rivals, the likeliest first. Nothing if it has none."""
+    if len(optima := distinct([first, *others])) < 2:
         return ()
-    shares = special.softmax(list(map(log_evidence, optima)))
-    rivals = [Rival(own, float(share)) for own, share in zip(optima[1:], shares[1:], strict=True)]
-    return tuple(sorted((own for own in rivals if own.share >= _LEAST_SHARE), key=lambda own: -own.share))[
-        :_MOST_RIVALS
-    ]
+    own, *rest = map(Peak, optima, special.softmax(list(map(log_evidence, optima))).tolist())
+    rivals = sorted((peak for peak in rest if peak.share >= _LEAST_SHARE), key=lambda peak: -peak.share)
+    return (own, *rivals) if rivals else ()

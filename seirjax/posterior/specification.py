@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from seirjax.findings import Finding
 from seirjax.infer.hierarchy import Coupled
-from seirjax.infer.optima import Rival
+from seirjax.infer.optima import Peak
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation, first_curve
 from seirjax.posterior import forms
@@ -88,6 +88,7 @@ class Optimum(NamedTuple):
     modes: tuple[Mode, ...]  # of each reading
     converged: bool
     solver_error: float
-    rivals: tuple[Rival[JointDensity], ...]  # of the likeliest reading
+    is_near: bool  # enough to start a sampler from, as at a kink, where no gradient is zero
+    peaks: tuple[Peak[JointDensity], ...]  # of the likeliest reading, if it has several: its mode, and then the rivals
     shared_doubt: Float[np.ndarray, "terms axes"] | None = None  # a root of the covariance of a pooled prior's means
     shared: Coupled | None = None  # the draws of what this region shares with others

@@ -21,7 +21,7 @@ from seirjax.report.wording import chance, interval, number
 
 _HEADLINE = ("r0", "latent_days", "infectious_days", "initial_infections")
 _COLUMNS = 3  # of values by stratum, side by side
-_MOST_RIVALLED = 8  # quantities that are shown for each optimum
+_MOST_OPTIMA, _MOST_RIVALLED = 5, 8  # that are shown, and quantities of each
 _LEVEL = 0.005  # growth a generation
 _NO_GROWTH = 1e-10  # a day: below this is rounding, as at an equilibrium
 
@@ -187,7 +187,7 @@ def checks(details: FitSummary) -> wording.Table:
 
 def optima(details: FitSummary) -> wording.Table:
     """The likeliest beside its rivals."""
-    each = details.get("optima", [])
+    each = details.get("optima", [])[:_MOST_OPTIMA]
     rows = [
         [
             name,
@@ -198,7 +198,7 @@ def optima(details: FitSummary) -> wording.Table:
         ]
         for name in list(each[0]["estimates"])[:_MOST_RIVALLED]
     ]
-    head = ["Several optima", "Likeliest", *(f"Rival {place}" for place in range(1, len(each)))]
+    head = ["Several modes", "Likeliest", *(f"Rival {place}" for place in range(1, len(each)))]
     return head, [["share of the posterior", *(f"{own['share']:.0%}" for own in each)], *rows]
 
 

@@ -141,6 +141,7 @@ def test_laplace_and_sampling_agree_on_a_hierarchy(sampler):
     case = cases.hierarchy(cases.Draw([1]))
     laplace, chains = (seirjax.fit(**calibration.arguments(case), uncertainty=how) for how in ("laplace", sampler))
     assert chains.details["sampling"]["rhat"] < 1.03
+    assert "optima" not in laplace.details
     for name in case.truth:
         ours, sampled = (np.log(fit.draws[name]) for fit in (laplace, chains))
         assert ours.median() == pytest.approx(sampled.median(), abs=0.3 * sampled.std()), name

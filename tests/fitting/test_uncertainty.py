@@ -78,6 +78,7 @@ def test_where_it_passes_nothing_is_sampled():
     auto, laplace = (seirjax.fit(growing(0.6), uncertainty=how, **SKEWED) for how in ("auto", "laplace"))
     assert (auto.details["uncertainty"], auto.details["sampling"]) == ("laplace", None)
     pd.testing.assert_frame_equal(auto.draws, laplace.draws)
+    assert "not_sampled" in codes(seirjax.fit(growing(0.6), draws=50, **SKEWED), "note") - codes(auto, "note")
 
 
 def test_chains_that_do_not_converge_leave_the_approximation_and_its_warning(monkeypatch):
@@ -94,7 +95,7 @@ def test_chains_and_draws_are_as_given():
 
 def test_rivals_are_shown_with_their_shares(tmp_path):
     series, grid = growing(0.12), np.linspace(-3, 3, 60_001)
-    fit = seirjax.fit(series, **TWO_MODES)
+    fit = seirjax.fit(series, uncertainty="laplace", **TWO_MODES)
     negative = exact(series, grid, stats.norm.pdf(grid, 0.3), 0.02 + 0.1 * grid**2)[len(grid) // 2]
     likeliest, rival = fit.details["optima"]
     assert likeliest["estimates"]["x"] == pytest.approx(fit.estimates["x"]["estimate"]) == pytest.approx(1, abs=0.1)
@@ -105,6 +106,39 @@ def test_rivals_are_shown_with_their_shares(tmp_path):
     fit.save(tmp_path)
     assert "Rival answers" in (tmp_path / "report.html").read_text()
     assert json.loads((tmp_path / "summary.json").read_text())["optima"] == fit.details["optima"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_seed_misses_a_mode_in_a_tail_of_the_prior(seed):
+    fit = seirjax.fit(growing(0.12), seed=seed, **TWO_MODES | {"priors": TWO_MODES["priors"] | {"x": "normal(1.1, 1)"}})
+    assert [round(own["estimates"]["x"]) for own in fit.details["optima"]] == [1, -1]
+    assert "several_optima" in codes(fit, "warning")  # no chain can cross so deep a valley
+
+
+def test_the_shares_of_many_modes_are_each_their_own():
+    series, grid = growing(0.12), np.linspace(-12, 12, 240_001)
+    given = known_but_for("0.12 + 0.1 * sin(x)", {"x": "normal(0.5, 5)"})
+    found = seirjax.fit(series, starts=64, uncertainty="laplace", **given).details["optima"]
+    below = exact(series, grid, stats.norm.pdf(grid, 0.5, 5), 0.12 + 0.1 * np.sin(grid))
+    assert len(found) > 5
+    for own in found:
+        mass = np.diff(np.interp(own["estimates"]["x"] + np.array([-1.5, 1.5]), grid, below))[0]
+        assert own["share"] == pytest.approx(mass, abs=0.01)
+
+
+def test_a_peak_at_a_kink_is_sampled():
+    series, grid = growing(0.08), np.linspace(-4, 4, 80_001)
+    given = known_but_for("0.1 + 0.001 * max(x, -x)", {"x": "normal(0.2, 1)"})
+    assert not seirjax.fit(series, uncertainty="laplace", **given).converged
+    fit = seirjax.fit(series, **given)
+    assert fit.converged
+    below = exact(series, grid, stats.norm.pdf(grid, 0.2), 0.1 + 0.001 * np.abs(grid))
+    ends = [fit.estimates["x"][end] for end in ("lower", "upper")]
+    assert np.interp(ends, grid, below) == pytest.approx([0.025, 0.975], abs=0.015)
+
+
+def test_a_tail_that_flattens_out_fails_the_check():
+    assert seirjax.fit(growing(0.105), **SKEWED).details["uncertainty"] == "mcmc"
 
 
 @pytest.fixture
@@ -138,7 +172,8 @@ def test_on_a_card_starts_and_regions_are_batched_and_end_as_on_a_cpu(card):
     regions = {f"r{seed}": growing(0.1 + 0.05 * seed, seed) for seed in range(5)}
 
     def both():
-        return seirjax.fit(regions["r0"], starts=5, **TWO_MODES), seirjax.fit_regions(regions, starts=1, **TWO_MODES)
+        given = TWO_MODES | {"uncertainty": "laplace"}
+        return seirjax.fit(regions["r0"], starts=5, **given), seirjax.fit_regions(regions, starts=1, **given)
 
     one, many = both()
     sizes = card()

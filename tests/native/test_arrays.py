@@ -150,11 +150,11 @@ def test_either_engine_repeats_a_function_on_its_own_outputs(monkeypatch, engine
     monkeypatch.setenv("SEIRJAX_ENGINE", engine)
     stepped, members = ForEach(lambda own, s: {"x": own["x"][::-1] * own["by"] + s}), {"x": OWN, "by": OWN[:, 0, 0]}
     repeater, expected = stepped.repeater(members, SHARED), OWN
-    assert repeater.is_native == (engine == "auto")
     for turns in (1, 2, 3):
         expected = expected[:, ::-1] * members["by"][:, None, None] + SHARED
-        np.testing.assert_allclose(repeater.run(members, turns)["x"], expected)
-    np.testing.assert_allclose(stepped(members, SHARED)["x"], repeater.run(members, 1)["x"])
+        np.testing.assert_allclose(repeater(members, turns)["x"], expected)
+    np.testing.assert_allclose(stepped(members, SHARED)["x"], repeater(members, 1)["x"])
+    assert bool(stepped.xla_repeated._variants) == (engine == "xla")
 
 
 def test_what_cannot_be_native_falls_back_to_xla():

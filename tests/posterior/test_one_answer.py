@@ -110,10 +110,10 @@ def test_nuts_agrees_with_laplace(tutorial, case):
 
 def test_an_interval_that_fails_the_check_is_marked_wherever_it_is_shown(wave, monkeypatch, tmp_path):
     monkeypatch.setattr(profiles, "_ACCEPTED", (2, 3))
-    ahead = seirjax.fit(wave.frame, forecast=7, **wave.options)
+    ahead = seirjax.fit(wave.frame, forecast=7, uncertainty="laplace", **wave.options)
     assert ahead.details["forecast"][0]["unreliable"]
     assert ahead.outlook["unreliable"].all()
-    fit = seirjax.fit(wave.frame, **wave.options)
+    fit = seirjax.fit(wave.frame, uncertainty="laplace", **wave.options)
     assert fit.rt["unreliable"].iloc[[0, len(fit.rt) // 2, -1]].tolist() == [True, False, True]
     assert fit.estimates["r0"]["unreliable"]
     assert fit.details["latest"]["unreliable"]
@@ -125,7 +125,7 @@ def test_an_interval_that_fails_the_check_is_marked_wherever_it_is_shown(wave, m
         "unreliable"
     ) == 3
     assert "rests on a fit that warned" in seirjax.ensemble(fit, members=8).summary()
-    regions = seirjax.fit_regions({"a": wave.frame}, **wave.options)
+    regions = seirjax.fit_regions({"a": wave.frame}, uncertainty="laplace", **wave.options)
     assert regions.summary().count("unreliable") >= 2
     assert "clearly shrinking" not in regions.summary()
 
