@@ -33,6 +33,7 @@ gpu-check:
 validate: .venv/installed
 	$(BIN)/python -m validation.coverage
 	$(BIN)/python -m validation.calibration
+	$(BIN)/python -m validation.calibration 200 0 mcmc
 	$(BIN)/python -m validation.sudden
 	$(BIN)/python -m validation.few_cases
 	$(BIN)/python -m validation.outbreaks

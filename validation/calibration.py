@@ -1,4 +1,6 @@
-"""Simulation-based calibration (Talts et al. 2018).  python -m validation.calibration [FITS [FIRST_SEED [CASE ...]]]
+"""Simulation-based calibration (Talts et al. 2018).
+
+    python -m validation.calibration [FITS [FIRST_SEED [UNCERTAINTY [CASE ...]]]]
 
 Parameters are drawn from their priors, data are made without seirjax, and each is fitted. If the posteriors are right,
 95% of the 95% intervals hold the truth, and half of the 50% ones.
@@ -17,6 +19,7 @@ from seirjax.transmission import Distancing, Table
 from validation import calibration_cases as cases
 
 ACCEPTED = (0.92, 0.98)
+_OF_THE_METHOD = ("laplace_poor", "chains_disagree", "few_effective_draws", "divergences")
 
 
 def arguments(case: cases.Case) -> dict[str, Any]:
@@ -39,7 +42,7 @@ def arguments(case: cases.Case) -> dict[str, Any]:
     }
 
 
-def trial(name: str, seed: int) -> pd.DataFrame:
+def trial(name: str, seed: int, uncertainty: str = "laplace") -> pd.DataFrame:
     """A row for each parameter, and for each tenth day of a path."""
     case = cases.CASES[name](cases.Draw([seed, list(cases.CASES).index(name)]))
     given, paths = arguments(case), []
@@ -49,7 +52,7 @@ def trial(name: str, seed: int) -> pd.DataFrame:
         fits, own = list(joint.fits.values()), {f"r0[{region}]": fit.draws["r0"] for region, fit in joint.fits.items()}
         draws, converged = fits[0].draws.assign(**own), joint.converged
     else:
-        fits = [fit := seirjax.fit(**given)]
+        fits = [fit := seirjax.fit(uncertainty=uncertainty, **given)]
         draws, converged = fit.draws, fit.converged
         for parameter, truth in case.paths.items():
             band = fit.paths[fit.paths["parameter"] == parameter].set_index("date").loc[cases.DAY]
@@ -65,17 +68,19 @@ def trial(name: str, seed: int) -> pd.DataFrame:
         }
         for quantity, rank in ranks.items()
     ]
-    warned = any(found.code == "laplace_poor" for fit in fits for found in fit.findings)
+    warned = any(found.code in _OF_THE_METHOD for fit in fits for found in fit.findings)
     return pd.DataFrame(rows + paths).assign(converged=converged, warned=warned)
 
 
-def main(count: int = 200, first_seed: int = 0, *names: str) -> bool:
+def main(count: int = 200, first_seed: int = 0, uncertainty: str = "laplace", *names: str) -> bool:
     seirjax.configure()
-    print(f"{count} fits of each case. A mean rank of 0.5 is no bias; `warned` is of a poor Laplace approximation.")
+    print(f"{count} fits of each case. A mean rank of 0.5 is no bias; `warned` is of a fault in the method.")
     passed = True
     for name in names or cases.CASES:
         with ThreadPoolExecutor(2) as pool:
-            table = pd.concat(pool.map(partial(trial, name), range(first_seed, first_seed + count)))
+            table = pd.concat(
+                pool.map(partial(trial, name, uncertainty=uncertainty), range(first_seed, first_seed + count))
+            )
         table = table.astype({"in_95": float, "in_50": float})
         means = table.groupby("quantity", sort=False).mean()
         means.loc["all"] = means.mean()

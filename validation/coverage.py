@@ -13,7 +13,7 @@ from validation.synthetic import random_case
 
 def trial(seed: int, **kind: bool) -> dict[str, Any]:
     case = random_case(seed, **kind)
-    result = seirjax.fit(case["cases"], **case["options"])
+    result = seirjax.fit(case["cases"], uncertainty="laplace", **case["options"])
     r0, rt = result.estimates["r0"], result.rt.set_index("date")
     truth = case["rt"][rt.index]
     return {

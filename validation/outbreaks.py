@@ -74,7 +74,7 @@ def random_case(setting: Setting, generator: np.random.Generator) -> Case:
 
 def trial(name: str, seed: int, completeness: str) -> dict[str, object]:
     case = random_case(SETTINGS[name], np.random.default_rng([seed, list(SETTINGS).index(name)]))
-    result = seirjax.fit(case.series, completeness=completeness, **case.options)
+    result = seirjax.fit(case.series, completeness=completeness, uncertainty="laplace", **case.options)
     r0, latest = result.estimates["r0"], result.details["latest"]
     rt = np.interp(latest["date"], case.series.end, case.rt)
     return {

@@ -16,7 +16,11 @@ from validation import synthetic
 
 DAYS, POPULATION, LATENT, INFECTIOUS = 119, 1e8, 3.0, 2.5
 DATES = pd.date_range("2021-03-01", periods=DAYS).strftime("%Y-%m-%d")
-OPTIONS = {"population": POPULATION, "parameters": {"latent_days": LATENT, "infectious_days": INFECTIOUS}}
+OPTIONS = {
+    "population": POPULATION,
+    "parameters": {"latent_days": LATENT, "infectious_days": INFECTIOUS},
+    "uncertainty": "laplace",
+}
 SIZES = np.geomspace(3, 1000, 12)
 SMALL = 20  # cases a day
 KINDS = {"alike": 0.95, "half alike": 0.5, "unrelated": 0.0, "one small region unlike the rest": 0.95}

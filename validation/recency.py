@@ -24,6 +24,7 @@ def main(every: int = 3) -> None:
             table = seirjax.fit_regions(
                 path,
                 by="location",
+                uncertainty="laplace",
                 population=folder / "flusight_locations.csv",
                 disease="covid-19",
                 counts="admissions",

@@ -143,7 +143,7 @@ def trial(seed: int, habit: str, completeness: str = "auto") -> dict[str, object
         series = seirjax.read_cases(frame)
     except seirjax.InputError:  # rolling sums that only rise could be totals, and the user is asked
         series = seirjax.read_cases(frame, kind="rolling")
-    result = seirjax.fit(series, population=1e10, disease="covid-19", completeness=completeness)
+    result = seirjax.fit(series, population=1e10, disease="covid-19", completeness=completeness, uncertainty="laplace")
     latest = result.details["latest"]
     truth = case.rt[latest["date"]]
     return {

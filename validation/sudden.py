@@ -26,7 +26,7 @@ def trial(seed: int) -> dict[str, float]:
     epidemic = synthetic.stochastic(r0, PERIOD, PERIOD, PEOPLE, 60, DAYS, np.random.default_rng(seed))
     cases = pd.DataFrame({"day": np.arange(1, DAYS + 1), "new_cases": epidemic.onsets})
     periods = {"latent_days": PERIOD, "infectious_days": PERIOD}
-    rt = seirjax.fit(cases, population=PEOPLE, parameters=periods).rt.set_index("date")
+    rt = seirjax.fit(cases, population=PEOPLE, parameters=periods, uncertainty="laplace").rt.set_index("date")
     truth = pd.Series(epidemic.rt, cases["day"]).iloc[SCORED]
     rt = rt.loc[truth.index]
     return {
