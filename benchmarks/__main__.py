@@ -1,7 +1,7 @@
 import subprocess
 import sys
 
-PARTS = ("fitting", "ensembles", "chance", "commands", "calibration", "reading", "strata", "nuts")
+PARTS = ("fitting", "ensembles", "chance", "commands", "calibration", "reading", "strata", "sampling", "nuts")
 
 # A process for each part, so that none inherits another's compiled programs or memory.
 for part in sys.argv[1:] or PARTS:

@@ -1,12 +1,13 @@
-"""How a calibration grows with its strata, series and regions. Compiling is what an empty cache adds."""
+"""How a calibration grows with its days, strata, series and regions, beside a plain fit in the same run."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import command, report
+from benchmarks.timing import ITALY, command, first_wave, report
 from validation import by_age, calibration_cases
 
 JOINT = """
@@ -24,10 +25,27 @@ spread = "positivenormal(0, 0.3)"
 """
 
 
-def timed(title, folder, study):
-    (folder / "study.toml").write_text(study)
-    (cold, memory), (later, _) = (command("fit", folder / "study.toml", cache=folder) for _ in range(2))
-    report(title, f"{cold:.0f} s, {memory:.1f} GB; later {later:.1f} s; compiling {cold - later:.0f} s")
+PLAIN = f"""
+population = {ITALY}
+disease = "covid-19"
+data = {{ source = "cases.csv" }}
+"""
+
+
+def timed(title, write, study, against=None, target=""):
+    """Seconds with an empty cache, seconds later, and gigabytes."""
+    with tempfile.TemporaryDirectory() as name:
+        write(folder := Path(name))
+        (folder / "study.toml").write_text(study)
+        (cold, memory), (later, _) = (command("fit", folder / "study.toml", cache=folder, repeats=n) for n in (1, 2))
+    found = np.array([cold, later, memory])
+    ratios = "" if against is None else "; {:.1f}, {:.1f} and {:.1f} times".format(*found / against)
+    report(title, f"{cold:.0f} s, later {later:.1f} s, {memory:.2f} GB{ratios}", target)
+    return found
+
+
+def write_days(folder, days):
+    first_wave(days).to_csv(folder / "cases.csv", index=False)
 
 
 def write_regions(folder, count):
@@ -42,11 +60,11 @@ def write_regions(folder, count):
     measures.to_csv(folder / "measures.csv", index=False)
 
 
-for ages, series in ((4, 3), (16, 3), (4, 12)):
-    with tempfile.TemporaryDirectory() as name:
-        by_age.write(Path(name), ages)
-        timed(f"{ages} ages by {series} series", Path(name), by_age.study(series))
-for regions in (10, 100):
-    with tempfile.TemporaryDirectory() as name:
-        write_regions(Path(name), regions)
-        timed(f"{regions} regions in one fit", Path(name), JOINT)
+plain = timed("a plain fit of 120 days", partial(write_days, days=120), PLAIN)
+timed("16 ages by 3 series, against that", partial(by_age.write, ages=16), by_age.study(3), plain, "4 and 3; 2 GB")
+timed("ten times the days", partial(write_days, days=1200), PLAIN, plain, "10")
+few = timed("4 ages by 3 series", partial(by_age.write, ages=4), by_age.study(3))
+timed("ten times the strata", partial(by_age.write, ages=40), by_age.study(3), few, "10")
+timed("ten times the series", partial(by_age.write, ages=4), by_age.study(30), few, "10")
+few = timed("10 regions in one fit", partial(write_regions, count=10), JOINT)
+timed("ten times the regions", partial(write_regions, count=100), JOINT, few, "10")

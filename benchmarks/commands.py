@@ -1,12 +1,14 @@
-"""Whole commands, from the shell to the written files."""
+"""Whole commands, from the shell to the written files. Name any of the functions below to run only those."""
 
+import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.peers.seir_members import RANGES
-from benchmarks.timing import ITALY, REAL_DATA, command, first_wave, process, report
+from benchmarks.timing import ITALY, REAL_DATA, RELEASE, command, first_wave, process, released, report
 
 COVID = ["--disease", "covid-19"]
 
@@ -14,13 +16,23 @@ COVID = ["--disease", "covid-19"]
 def one_fit(folder):
     baseline, _ = process("-c", "import jax, diffrax, optax, pandas, matplotlib.pyplot", repeats=5)
     report("importing jax, diffrax, optax, pandas and matplotlib.pyplot", f"{baseline:.2f} s")
-    first_wave().to_csv(folder / "first.csv", index=False)
     first_wave(126).tail(110).to_csv(folder / "other.csv", index=False)
     cold, memory = command("fit", folder / "first.csv", "--population", ITALY, *COVID, repeats=3)
     report("fit, empty cache", f"{cold:.1f} s, {cold / baseline:.2f} times; {memory:.2f} GB", "4.5; 1.5 GB")
     command("fit", folder / "first.csv", "--population", ITALY, *COVID, cache=folder)
     later, _ = command("fit", folder / "other.csv", "--population", 5e7, *COVID, cache=folder, repeats=3)
     report("fit, later, of another series", f"{later:.1f} s, {later / baseline:.2f} times", "1.6")
+
+
+def against_the_release(folder):
+    """The two take turns, and each one's fastest counts."""
+    if not (old := released()):
+        return report(RELEASE, "did not install")
+    fit = ["fit", folder / "first.csv", "--population", ITALY, *COVID]
+    for state, cache, turns, target in (("empty cache", None, 3, "0.9"), ("later", folder, 10, "0.8")):
+        times = [[command(*fit, cache=cache, python=own)[0] for own in (sys.executable, old)] for _ in range(turns)]
+        ours, theirs = np.min(times, 0)
+        report(f"fit against {RELEASE}, {state}", f"{ours:.1f} s against {theirs:.1f} s, {ours / theirs:.2f}", target)
 
 
 def compared(title, many, one, folder, target):
@@ -124,16 +136,14 @@ def hub(folder):
     ]  # fmt: skip
     every = [*week, "--by", "location", "--pool", "--population", REAL_DATA / "flusight_locations.csv"]
     one = [*week, "--where", "location=01", "--population", 5_157_699]
-    compared("FluSight's 53 locations, pooled, against one", every, one, folder, "5")
+    compared("FluSight's 53 locations, pooled, against one", every, one, folder, "4")
     report("the memory of that", f"{command(*every)[1]:.2f} GB", "2 GB")
 
 
 with tempfile.TemporaryDirectory() as name:
-    one_fit(Path(name))
-    plans(Path(name))
-    ensembles(Path(name))
-    if REAL_DATA:
-        real_files(Path(name))
-        hub(Path(name))
-    else:
-        print("SEIRJAX_REAL_DATA is not set, so regions, backtests and long series are skipped.")
+    first_wave().to_csv(Path(name, "first.csv"), index=False)
+    for part in (one_fit, against_the_release, plans, ensembles, real_files, hub):
+        if part in (real_files, hub) and not REAL_DATA:
+            print(f"SEIRJAX_REAL_DATA is not set, so {part.__name__} is skipped.")
+        elif part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part(Path(name))

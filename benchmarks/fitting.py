@@ -16,10 +16,15 @@ from seirjax.machine import runtime
 from seirjax.posterior.request import Request
 
 
+def near_mode(cases):
+    with runtime.computing():
+        return search(prepare(Request.of(cases, population=ITALY, disease="covid-19")), 0, None).modes[0]
+
+
 def write_spec(cases, folder):
     """What a peer needs to state the same posterior. It is given the scales that seirjax had to find."""
     with runtime.computing():
-        near = search(prepare(Request.of(cases, population=ITALY, disease="covid-19")), 0, None).modes[0]
+        near = near_mode(cases)
         mode = near.at(near.descend(near.vector, near.root, 0.002, 200, exact=True)[0])
     density, clock, terms = mode.density, mode.density.clock, mode.linear.values.terms
     knots, place = clock.knots_before_end + 1, density.blocks.place
@@ -34,18 +39,24 @@ def write_spec(cases, folder):
         "demographic_sd": density.blocks["demographic"].scale[:knots].tolist(),
         "weekday_sd": density.weekday_sds[0],
     }
+
+    def as_the_peers_have_it(vector, terms):
+        scalars = dict(zip(density.names, vector, strict=False))
+        return np.concatenate(
+            [
+                [scalars["r0"] / smooth_model.UNIT],
+                [scalars[name] for name in ("latent_days", "infectious_days", "initial_infections", "dispersion")],
+                vector[place("walk")][spec["r0_knot"] : knots - 1] / smooth_model.UNIT,
+                (terms[place("demographic")][:knots].T / spec["demographic_sd"]).T,
+                terms[place("weekdays")] / spec["weekday_sd"],
+            ]
+        )
+
     # The peers must reach the mode, by their own statement of the loss.
-    scalars = dict(zip(density.names, mode.vector, strict=False))
-    at_mode = np.concatenate(
-        [
-            [scalars["r0"] / smooth_model.UNIT],
-            [scalars[name] for name in ("latent_days", "infectious_days", "initial_infections", "dispersion")],
-            mode.vector[place("walk")][spec["r0_knot"] : knots - 1] / smooth_model.UNIT,
-            terms[place("demographic")][:knots] / spec["demographic_sd"],
-            terms[place("weekdays")] / spec["weekday_sd"],
-        ]
-    )
+    at_mode = as_the_peers_have_it(mode.vector, terms)
+    spread = as_the_peers_have_it(near.root, near.linear.jacobians.terms @ near.root)
     spec["loss"] = float(smooth_model.with_scipy(spec)(at_mode)[0])
+    spec |= {"mode": at_mode.tolist(), "root": np.linalg.cholesky(spread @ spread.T).tolist()}
     Path(folder, "spec.json").write_text(json.dumps(spec))
     return Path(folder, "spec.json"), spec
 

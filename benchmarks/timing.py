@@ -10,6 +10,7 @@ from pathlib import Path
 
 REAL_DATA = Path(os.environ["SEIRJAX_REAL_DATA"]).resolve() if "SEIRJAX_REAL_DATA" in os.environ else None
 ITALY = 60_461_828
+RELEASE = "8b8dff7"  # against which a fit's time is measured
 
 
 def seconds(work, repeats=1):
@@ -22,16 +23,18 @@ def seconds(work, repeats=1):
     return best
 
 
-def process(*arguments, cache=None, repeats=1):
+def process(*arguments, cache=None, repeats=1, python=sys.executable):
     """Seconds and peak gigabytes of `python ARGUMENTS`. With no `cache`, every run has an empty one."""
     results = []
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as folder:
             start = time.perf_counter()
             environment = os.environ | {"SEIRJAX_CACHE": str(cache or folder)}
+            for name in ("PYTHONDONTWRITEBYTECODE", "PYTHONPATH"):  # as for a user who has installed it
+                environment.pop(name, None)
             with open(Path(folder, "log"), "w+") as log:
                 child = subprocess.Popen(
-                    [sys.executable, *map(str, arguments)], cwd=folder, env=environment, stdout=log, stderr=log
+                    [python, *map(str, arguments)], cwd=folder, env=environment, stdout=log, stderr=log
                 )
                 _, status, usage = os.wait4(child.pid, 0)
                 results.append((time.perf_counter() - start, usage.ru_maxrss / 1e6))
@@ -66,6 +69,16 @@ def environment(name, *packages):
     python = folder / "bin" / "python"
     installed = subprocess.run([python, "-m", "pip", "install", "-q", *packages], capture_output=True)
     return None if installed.returncode else python
+
+
+def released():
+    """The Python of that release, with the libraries that it pinned; None if it does not install here."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=Path(__file__).parents[1], capture_output=True)
+        if archive.returncode:
+            return None
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        return environment(RELEASE, "-c", Path(folder, "constraints.txt"), folder)
 
 
 def report(what, value, target=""):

@@ -13,6 +13,14 @@ def start(spec):
     return np.zeros(size(spec))
 
 
+def between_knots(spec, times_a_day):
+    """At each of those times: the knot before it, and the weight of the next."""
+    times, last = np.arange(times_a_day * len(spec["count"]) + 1) / times_a_day, len(spec["demographic_sd"]) - 1
+    places = np.clip((times - spec["first_knot"]) / 7, 0, last)
+    before = np.minimum(places.astype(int), last - 1)
+    return before, places - before
+
+
 def loss(x, spec, xp, gammaln, solve):
     """The negative log posterior, and R0. x holds growth rates, in their UNIT, and standard normals."""
     latent, infectious = 3.0 * xp.exp(0.2 * x[1]), 2.5 * xp.exp(0.25 * x[2])
