@@ -56,7 +56,7 @@ def test_every_option_has_its_flag_and_its_key():
 
 def test_help_states_the_default_and_the_choices(cli):
     text = " ".join(cli("fit", "--help").out.split())
-    assert "--chains N NUTS chains. Default 4." in text
+    assert "and else mcmc. Default auto." in text
     assert "--uncertainty auto|laplace|mcmc|nuts" in text
     assert "--weekdays / --no-weekdays Allow weekday effects. Default on." in text
 
