@@ -56,7 +56,7 @@ def best_start(
 
     def ends_from(numbers: range) -> list[Mode]:
         vectors, drawn = np.zeros((len(numbers), density.size)), np.flatnonzero(numbers)
-        vectors[np.ix_(drawn, varied)] = _latin_square(len(drawn), len(varied), generator)
+        vectors[drawn[:, None], varied] = _latin_square(len(drawn), len(varied), generator)
         starts = [Start(_with_growth(density, series, *each)) for each in zip(numbers, vectors, strict=True)]
         starts[0] = first if first and not numbers.start else starts[0]
         freed = min(_FREED_SHARE * len(numbers), len(numbers) - 1) * has_shapes
