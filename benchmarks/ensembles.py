@@ -37,7 +37,7 @@ SHARES_OF_C = {
     "seihrd": 0.2,
     "a trigger": 0.08,
     "stiff": 0.05,
-    "16 ages": 0.025,
+    "16 ages": 0.015,
     "three gradients of the peak": 0.1,
 }
 TURNS = 9  # of seirjax and C in turn, so that both meet the same noise

@@ -12,7 +12,7 @@ import numpy as np
 
 import seirjax
 from benchmarks.fitting import near_mode, write_spec
-from benchmarks.peers import chees_blackjax, gradient_c, nuts_stan
+from benchmarks.peers import gradient_c, nuts_stan
 from benchmarks.timing import ITALY, RELEASE, first_wave, released, report, seconds
 from seirjax.infer import programs, trajectories
 from seirjax.infer.chains import diagnose
@@ -36,6 +36,8 @@ def by_peer(draws, divergences, cpu_seconds):
 
 
 def samplers(folder, spec, density, coordinates):
+    from benchmarks.peers import chees_blackjax  # blackjax starts JAX, which must have its flags first
+
     first_wave().to_csv(path := folder / "cases.csv", index=False)
     old, stan = released(), nuts_stan.built()
     ours, divergences = by_seirjax(sys.executable, path, "mcmc", 20)
