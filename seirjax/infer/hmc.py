@@ -20,18 +20,17 @@ from seirjax.machine import activity, gathering, runtime
 
 _IN_A_GROUP = 8  # chains: the lanes of the widest vector
 _FIRST_STEP = 0.3  # standard errors
-_REJECTION = 0.05  # of proposals. At Stan's 0.2 chains diverge, as the density is sharper in places than on average.
-_WINDOWS = (15, 25)  # transitions of warm-up that end with a new metric, for 16 chains
+_REJECTION = 0.08  # of proposals. At Stan's 0.2 chains diverge, as the density is sharper in places than on average.
+_WINDOWS = (12, 20)  # transitions of warm-up that end with a new metric, for 16 chains
 _WINDOW_CHAINS = 16
-_SETTLING = 15  # transitions that then tune the step alone
+_SETTLING = 12  # transitions that then tune the step alone
 _STRETCH = 25  # transitions between two signs of progress
 _WORTH = 0.6  # of the draws kept must be effective. R-hat is then under 1.02 unless the chains do disagree.
 _TAILS_WORTH = 0.3  # the same in the tails, where a chain that lingers would move an interval's end
-_TOLERATED_DIVERGENCES = 0.002  # of the draws kept
+_TOLERATED_DIVERGENCES = (0, 0.002, np.inf)  # of the draws kept, in each run that may be made
 _CAUTION = 0.3  # on the share rejected, after a run that diverged; the step falls by its root
 _SLOW = 4  # times too few effective draws: rather tune again than go on
 _MOST_STEPS_A_DRAW = 256  # on average, as for NUTS
-_MOST_RUNS = 3
 
 
 class _Chains:
@@ -88,9 +87,9 @@ def by_hmc(density: Density, coordinates: Coordinates, seed: Sequence[int], chai
         each, rejection = _Chains(density, coordinates, seed, chains, pool), _REJECTION
         for window in windows:
             each.learn_from(each.run(window, task, rejection))
-        for runs in range(1, _MOST_RUNS + 1):
+        for tolerated in _TOLERATED_DIVERGENCES:
             each.run(_SETTLING, task, rejection)
-            run, is_diverging, is_slow = _until_enough(each, draws, task, may_give_up=runs < _MOST_RUNS)
+            run, is_diverging, is_slow = _until_enough(each, draws, task, tolerated)
             if not (is_diverging or is_slow):
                 break
             each.learn_from(run)
@@ -99,15 +98,18 @@ def by_hmc(density: Density, coordinates: Coordinates, seed: Sequence[int], chai
     return Chain(run.vectors[:, thinning - 1 :: thinning], run.divergent.reshape(chains, draws, -1).max(2))
 
 
-def _until_enough(each: _Chains, draws: int, task: activity.Task, *, may_give_up: bool) -> tuple[Stretch, bool, bool]:
-    """A whole number of transitions for each draw; and whether it gave up, as diverging or as slow."""
+def _until_enough(each: _Chains, draws: int, task: activity.Task, tolerated: float) -> tuple[Stretch, bool, bool]:
+    """A whole number of transitions for each draw; and whether it gave up, as diverging or as slow.
+
+    The last run tolerates any divergences, and never gives up.
+    """
     run, most = each.run(draws, task), max(int(2 * _MOST_STEPS_A_DRAW / trajectories.longest(each.pace)), 1)
     while True:
         chains, thinning = len(run.vectors), run.vectors.shape[1] // draws
         _, in_bulk, in_the_tails = diagnose(run.vectors)
         shortfall = chains * draws / np.nan_to_num([in_bulk / _WORTH, in_the_tails / _TAILS_WORTH], nan=1).min()
-        is_diverging, is_slow = run.divergent.sum() > _TOLERATED_DIVERGENCES * chains * draws, shortfall > _SLOW
-        if may_give_up and (is_diverging or is_slow):
+        is_diverging, is_slow = run.divergent.sum() > tolerated * chains * draws, shortfall > _SLOW
+        if is_diverging or (is_slow and np.isfinite(tolerated)):
             return run, is_diverging, is_slow
         if shortfall <= 1 or thinning >= most:
             return run, False, False

@@ -15,8 +15,8 @@ from seirjax.native.kernel import Columns
 
 MOST_STEPS = 256  # in a trajectory, as for NUTS
 _DIVERGENT = 1000  # an error in the energy, as Stan and blackjax have it
-_SHORTEST_STEP = 0.6  # of the longest, as a rule: no one length then resonates
-_CREEPING, _CREEP = 0.06, 0.15  # so often a step is so much shorter, which frees a chain where the density is sharp
+_SHORTEST_STEP = 0.75  # of the longest, as a rule: no one length then resonates
+_CREEPING, _CREEP = 0.04, 0.15  # so often a step is so much shorter, which frees a chain where the density is sharp
 _GAIN, _MOST_FALL = 0.15, 0.5  # on the log of the step, at a transition of warm-up
 _UNLIKELY = 5  # a start's fall in the log density, beyond twice what a normal's would be
 _RETREAT, _RETREATS = 0.7, 40  # of such a start, towards the centre

@@ -83,11 +83,20 @@ def test_it_runs_until_its_draws_are_near_independent_however_it_is_scaled(sd):
 
 
 def test_a_wall_is_never_crossed_and_is_reported():
-    density = Counts(np.zeros((4, SIZE)), np.zeros(4), wall=np.array(0.0))
-    found = sample(density, centre=0.5)
+    density = Counts(np.zeros((4, SIZE)), np.zeros(4), wall=np.array(-3.0))
+    found, shares = sample(density), [0.25, 0.5, 0.75]
     assert found.divergent.any()
-    quartiles = np.quantile(found.vectors[..., 0], [0, 0.25, 0.5, 0.75])
-    assert quartiles == pytest.approx(stats.halfnorm.ppf([0, 0.25, 0.5, 0.75], scale=1.5), abs=0.15)
+    assert -3 <= found.vectors[..., 0].min() < -2.9
+    exact = stats.truncnorm.ppf(shares, -2, np.inf, scale=1.5)
+    assert np.quantile(found.vectors[..., 0], shares) == pytest.approx(exact, abs=0.15)
+
+
+def test_chains_that_a_wall_holds_up_claim_no_more_precision_than_they_have():
+    """No shorter step keeps a trajectory off a wall, so tuning shrinks the step in vain."""
+    found = sample(Counts(np.zeros((4, SIZE)), np.zeros(4), wall=np.array(0.0)), centre=0.5)
+    mean, sd = stats.halfnorm.mean(scale=1.5), stats.halfnorm.std(scale=1.5)
+    standard_error = sd / np.sqrt(diagnose(found.vectors).effective_draws[0])
+    assert found.vectors[..., 0].mean() == pytest.approx(mean, abs=3 * standard_error)
 
 
 def test_the_draws_depend_on_the_seed_and_not_on_the_cores(monkeypatch):
