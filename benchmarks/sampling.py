@@ -20,6 +20,7 @@ from seirjax.infer.sampling import coordinates_about
 from seirjax.machine import runtime
 
 CHAINS, STEPS, TURNS = 8, 200, 15  # of seirjax and C in turn, so that both meet the same noise
+SAMPLER_TURNS = 3  # likewise of mcmc and each peer, as a shared machine's speed changes by the minute
 
 
 def by_seirjax(python, path, uncertainty, fits):
@@ -40,8 +41,8 @@ def samplers(folder, spec, density, coordinates):
 
     first_wave().to_csv(path := folder / "cases.csv", index=False)
     old, stan = released(), nuts_stan.built()
-    ours, divergences = by_seirjax(sys.executable, path, "mcmc", 20)
-    report("seirjax.fit, whole, with mcmc: 20 seeds", f"{ours:,.0f} a CPU second; {divergences} divergences", "none")
+    by_mcmc = partial(by_seirjax, sys.executable, path, "mcmc", 20)
+    report("divergences of seirjax.fit with mcmc, over 20 seeds", by_mcmc()[1], "none")
     peers = {
         f"the NUTS of {RELEASE}: 3 seeds": (old and partial(by_seirjax, old, path, "nuts", 3), "5"),
         "today's NUTS: 3 seeds": (partial(by_seirjax, sys.executable, path, "nuts", 3), ""),
@@ -52,8 +53,8 @@ def samplers(folder, spec, density, coordinates):
         if not measure:
             report(title, "did not install")
             continue
-        rate, divergences = measure()
-        report(title, f"{rate:,.0f}; {divergences} divergences; mcmc is {ours / rate:.1f} times", target)
+        (ours, _), (rate, divergences) = np.median([(by_mcmc(), measure()) for _ in range(SAMPLER_TURNS)], 0)
+        report(title, f"{rate:,.0f}; {divergences:.0f} divergences; mcmc {ours:,.0f}, {ours / rate:.1f} times", target)
 
 
 def gradients(spec, density, coordinates):
