@@ -23,6 +23,7 @@ _GROWTH_GUESSES = (1, 0.5, 1.7, 0.15)  # times the early growth of the counts: a
 _MANY_STARTS = 32  # an optimum that draws a tenth of the starts is then missed once in thirty times
 _FREED_SHARE, _WIDENING = 0.25, 10  # so many of the starts first go where the data lead, under priors so much wider
 _STAY_AT_MEDIAN = ("_days", "dispersion", "]", "initial_infections")  # any one start finds these; the last, from counts
+_USUAL = ("r0", "reporting_fraction")  # no user's own, even if a prior is given: a saved study gives every prior
 _UNSEEN_GROWTH = 0.7  # a generation, where no counts show it: an R of about 2
 _EARLY_SHARE = 0.7  # of the rows up to the peak, over which growth is near exponential
 
@@ -49,9 +50,9 @@ def best_start(
     in_shapes = {*names_in((shaping, setup.factors, setup.triggers)), "start_day"}
     has_shapes = bool(density.priors.keys() & in_shapes) or series is None
     varied = _varied(density, series)
-    own = {density.names[place] for place in varied} & draft.request.options.priors.keys()
+    has_own = any(not density.names[place].endswith(_USUAL) for place in varied)
     usual = 1 if draft.is_smooth and density.by_growth else len(_GROWTH_GUESSES)
-    usual = _STARTS_WITH_SHAPES if has_shapes or own - {"r0"} else usual
+    usual = _STARTS_WITH_SHAPES if has_shapes or has_own else usual
     generator = np.random.default_rng(seed)
 
     def ends_from(numbers: range) -> list[Mode]:

@@ -175,6 +175,8 @@ def result_of(
         details["paths"] = paths["parameter"].unique().tolist()
     chains, length = chains_and_draws(inference)
     as_run = replace(inference, chains=chains, draws=length)
+    if uncertainty.poor and not is_pooled and optimum.shared is None:
+        as_run = replace(as_run, uncertainty="laplace")  # a saved study gives every prior, so `auto` might sample it
     return FitResult(
         details=details,
         rt=tables.marked(rt, details),
