@@ -177,7 +177,9 @@ def test_swiss_fatality_by_age(study, real):
 
 @pytest.mark.long
 def test_swiss_serosurvey(study, real):
-    found = study("fit", "covid-switzerland-serosurvey-2020")["estimates"]
+    summary = study("fit", "covid-switzerland-serosurvey-2020")
+    found, (_, rival) = summary["estimates"], summary["optima"]
+    assert rival["estimates"]["gamma"] < 0.01  # the priors also allow that all are infected, and few yet recovered
     assert ends(found["reporting_fraction"]) == pytest.approx((0.0254, 0.0402), rel=0.05)
     assert ends(found["r0"]) == pytest.approx((1.94, 6.41), rel=0.15)
 

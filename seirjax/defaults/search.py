@@ -16,7 +16,7 @@ from seirjax.infer import programs
 from seirjax.infer.approximation import approximated
 from seirjax.infer.gauss_newton import approach
 from seirjax.infer.local import Start
-from seirjax.infer.optima import Peak, peaks_beside
+from seirjax.infer.optima import Peak, peaks_beside, preferred
 from seirjax.machine import activity
 from seirjax.machine.gathering import side_by_side
 from seirjax.machine.programs import replaced
@@ -77,12 +77,12 @@ def _piloted_accurately(draft: Specification, seed: int, starts: int | None) -> 
 
 
 def finished(found: Decided) -> Optimum:
-    """Of several optima, the one with most of the posterior, which need not have the highest peak."""
+    """Of several optima, the preferred one, which need not have the highest peak."""
     optimum = _finished_near(found)
-    if not optimum.peaks or optimum.peaks[0].share >= optimum.peaks[1].share:
+    if not optimum.peaks or not (place := preferred(optimum.peaks, len(optimum.specification.density.names))):
         return optimum
-    highest, likeliest, *others = (own.mode.start for own in optimum.peaks)
-    return _finished_near(Decided(optimum.specification, [likeliest] * len(found.starts), [highest, *others]))
+    others = [own.mode.start for own in optimum.peaks]
+    return _finished_near(Decided(optimum.specification, [others.pop(place)] * len(found.starts), others))
 
 
 def _finished_near(found: Decided) -> Optimum:

@@ -55,8 +55,11 @@ def about_optima(optimum: Optimum, draws: Draws, optima: Sequence[OptimumSummary
         yield note(Code.SEVERAL_OPTIMA, f"{found} The chains moved between them, so the intervals allow for all.")
         return
     remedy = "The chains did not reach them all" if draws.chains else "--uncertainty mcmc may reach them"
+    share = optima[0]["share"]
+    is_likeliest = all(share >= own["share"] for own in optima)
+    which = "the likeliest" if is_likeliest else "the one nearest to the priors, of those too close to rank"
     yield warning(
         Code.SEVERAL_OPTIMA,
-        f"{found} The intervals are about the likeliest, and so are too narrow: roughly {1 - optima[0]['share']:.0%} "
-        f"of the posterior lies about the others. {remedy}; to choose one, narrow the priors.",
+        f"{found} The intervals are about {which}. So they are too narrow: roughly {1 - share:.0%} of the posterior "
+        f"lies about the others. {remedy}; to choose one, narrow the priors.",
     )

@@ -12,6 +12,7 @@ from seirjax.infer.local import AnyDensity, Local
 
 _APART = 2.5  # standard errors: well outside an optimum's own intervals
 _LEAST_SHARE = 0.025  # with less of the posterior, a rival could lie in the tail beyond a 95% interval
+_ROUGHNESS = 3  # a factor by which Laplace's odds on two modes may be out, as bridge sampling shows on a curved ridge
 
 
 class Peak(NamedTuple, Generic[AnyDensity]):
@@ -41,3 +42,14 @@ def peaks_beside(first: Local[AnyDensity], others: Sequence[Local[AnyDensity]]) 
     own, *rest = map(Peak, optima, special.softmax(list(map(log_evidence, optima))).tolist())
     rivals = sorted((peak for peak in rest if peak.share >= _LEAST_SHARE), key=lambda peak: -peak.share)
     return (own, *rivals) if rivals else ()
+
+
+def preferred(peaks: Sequence[Peak[AnyDensity]], scalars: int) -> int:
+    """The place of the one with most of the posterior; or of those too close to rank, the one that the priors favour.
+
+    The first so many terms are scores under the parameters' priors. A vague prior often allows a mode in its far tail
+    that nobody believes, such as an infection that lasts a year.
+    """
+    most = max(peak.share for peak in peaks)
+    close = [place for place, peak in enumerate(peaks) if peak.share * _ROUGHNESS > most]
+    return min(close, key=lambda place: np.linalg.norm(peaks[place].mode.prior_residuals[0][:scalars]))

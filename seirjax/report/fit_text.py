@@ -186,7 +186,7 @@ def checks(details: FitSummary) -> wording.Table:
 
 
 def optima(details: FitSummary) -> wording.Table:
-    """The likeliest beside its rivals."""
+    """The mode that is reported, beside its rivals."""
     each = details.get("optima", [])[:_MOST_OPTIMA]
     rows = [
         [
@@ -198,7 +198,7 @@ def optima(details: FitSummary) -> wording.Table:
         ]
         for name in list(each[0]["estimates"])[:_MOST_RIVALLED]
     ]
-    head = ["Several modes", "Likeliest", *(f"Rival {place}" for place in range(1, len(each)))]
+    head = ["Several modes", "Reported", *(f"Rival {place}" for place in range(1, len(each)))]
     return head, [["share of the posterior", *(f"{own['share']:.0%}" for own in each)], *rows]
 
 

@@ -115,6 +115,24 @@ def test_no_seed_misses_a_mode_in_a_tail_of_the_prior(seed):
     assert "several_optima" in codes(fit, "warning")  # no chain can cross so deep a valley
 
 
+@pytest.mark.parametrize(("slope", "reported"), [(0.02, 2), (0.008, -12.5)])
+def test_the_priors_choose_only_between_modes_too_close_to_rank(slope, reported):
+    """The fraction is right at x = 2 and at -0.1 / slope. The second is the broader, and the less expected."""
+    given = known_but_for(f"0.02 + max(0.05 * x, -{slope} * x)", {"x": "normal(1, 15)"})
+    fit = seirjax.fit(growing(0.12), uncertainty="laplace", **given)
+    shares = [own["share"] for own in fit.details["optima"]]
+    assert fit.estimates["x"]["estimate"] == pytest.approx(reported, rel=0.15)
+    assert (shares[0] < shares[1]) == any("nearest to the priors" in text for text in fit.warnings) == (reported > 0)
+
+
+def test_a_saved_study_is_searched_from_as_many_starts_as_its_fit(cli, wave):
+    wave.frame.to_csv("cases.csv", index=False)
+    given = ["--population", 1e8, "--disease", "covid-19", "--counts", "admissions", "--figures", "none"]
+    assert cli("fit", "cases.csv", *given, "--out", "a").status == 0
+    assert cli("fit", "a/study.toml", "--out", "b", "--figures", "none").status == 0
+    assert seirjax.load("b").estimates == seirjax.load("a").estimates
+
+
 def test_the_shares_of_many_modes_are_each_their_own():
     series, grid = growing(0.12), np.linspace(-12, 12, 240_001)
     given = known_but_for("0.12 + 0.1 * sin(x)", {"x": "normal(0.5, 5)"})
