@@ -32,12 +32,13 @@ data = {{ source = "cases.csv" }}
 """
 
 
-def timed(title, write, study, against=None, target=""):
-    """Seconds with an empty cache, seconds later, and gigabytes."""
+def timed(title, write, study, against=None, target="", uncertainty="laplace"):
+    """Seconds with an empty cache, seconds later, and gigabytes. Growth is measured with one method at both sizes."""
     with tempfile.TemporaryDirectory() as name:
         write(folder := Path(name))
         (folder / "study.toml").write_text(study)
-        (cold, memory), (later, _) = (command("fit", folder / "study.toml", cache=folder, repeats=n) for n in (1, 2))
+        fit = ["fit", folder / "study.toml", "--uncertainty", uncertainty]
+        (cold, memory), (later, _) = (command(*fit, cache=folder, repeats=n) for n in (1, 2))
     found = np.array([cold, later, memory])
     ratios = "" if against is None else "; {:.1f}, {:.1f} and {:.1f} times".format(*found / against)
     report(title, f"{cold:.0f} s, later {later:.1f} s, {memory:.2f} GB{ratios}", target)
@@ -60,8 +61,10 @@ def write_regions(folder, count):
     measures.to_csv(folder / "measures.csv", index=False)
 
 
-plain = timed("a plain fit of 120 days", partial(write_days, days=120), PLAIN)
-timed("16 ages by 3 series, against that", partial(by_age.write, ages=16), by_age.study(3), plain, "4 and 3; 2 GB")
+plain = timed("a plain fit of 120 days", partial(write_days, days=120), PLAIN, uncertainty="auto")
+timed(
+    "16 ages by 3 series, against that", partial(by_age.write, ages=16), by_age.study(3), plain, "4 and 3; 2 GB", "auto"
+)
 timed("ten times the days", partial(write_days, days=1200), PLAIN, plain, "10")
 few = timed("4 ages by 3 series", partial(by_age.write, ages=4), by_age.study(3))
 timed("ten times the strata", partial(by_age.write, ages=40), by_age.study(3), few, "10")
