@@ -37,6 +37,7 @@ _WIDTHS = (1, 2, 3, 4)  # vectors side by side: more hide each operation's laten
 WHOLE_GROUPS = 192  # members: a multiple of the lanes at every width
 _FEW_CARRIES = 24  # numbers that a loop carries; with more, there is enough to do at once in a single vector
 _MOST_NUMBERS = 25_000  # as for some 45 strata. Beyond, LLVM is slow, and XLA's matrix products run as fast.
+_MOST_WITH_LOOPS = 100_000  # as for 100 series. LLVM then takes half a minute, but XLA would run far slower.
 _TRIALS, _TRIAL_SECONDS = 5, 0.004  # for each width; the best counts, since noise only adds
 # Numbers in an array that is written out, and so may stay in registers. A member has no large array but its contacts.
 _WRITTEN_OUT = 4096
@@ -167,7 +168,8 @@ class Variant:
         except (LookupError, AttributeError, TypeError, ValueError) as error:  # a jaxpr's form is no promise of JAX's
             raise Unsupported(f"jax {jax.__version__} describes it in a way that is new to us ({error!r})") from error
         plan = Plan(graph, given.buffer, own, found)
-        if len(plan.in_lanes) + len(plan.shared) > _MOST_NUMBERS:
+        most = _MOST_NUMBERS if self._written_out == _WRITTEN_OUT else _MOST_WITH_LOOPS
+        if len(plan.in_lanes) + len(plan.shared) > most:
             raise Unsupported(TOO_LARGE)
         outputs = [
             Output(name, results[name].dtype.name, results[name].shape, plan.varies(contents.buffer))
