@@ -242,7 +242,8 @@ def test_series_by_stratum():
 
 
 def test_a_fit_that_stops_short_says_so(wave, cli, monkeypatch):
-    monkeypatch.setattr(search, "approximated", lambda mode: mode.at(mode.vector + mode.root[:, 0]))
+    """Within two standard errors of the peak it would be sampled."""
+    monkeypatch.setattr(search, "approximated", lambda mode: mode.at(mode.vector + 4 * mode.root[:, 0]))
     wave.frame.to_csv("cases.csv", index=False)
     done = cli("fit", "cases.csv", "--population", 5e6, "--disease", "covid-19", "--out", "out")
     assert done.status == 3

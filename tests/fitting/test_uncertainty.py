@@ -128,7 +128,7 @@ def test_the_priors_choose_only_between_modes_too_close_to_rank(slope, reported)
 def test_a_saved_study_is_searched_from_as_many_starts_as_its_fit(cli, wave):
     wave.frame.to_csv("cases.csv", index=False)
     given = ["--population", 1e8, "--disease", "covid-19", "--counts", "admissions", "--figures", "none"]
-    assert cli("fit", "cases.csv", *given, "--out", "a").status == 0
+    assert cli("fit", "cases.csv", *given, "--uncertainty", "laplace", "--out", "a").status == 0
     assert cli("fit", "a/study.toml", "--out", "b", "--figures", "none").status == 0
     assert seirjax.load("b").estimates == seirjax.load("a").estimates
 
