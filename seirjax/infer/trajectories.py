@@ -16,6 +16,8 @@ from seirjax.native.kernel import Columns
 MOST_STEPS = 256  # in a trajectory, as for NUTS
 _DIVERGENT = 1000  # an error in the energy, as Stan and blackjax have it
 _SHORTEST_STEP = 0.75  # of the longest, as a rule: no one length then resonates
+# Of half a period. About a quarter, a chain forgets how far out it was; a half would only take it to the other tail.
+_LENGTHS = (0.2, 0.8)
 _CREEPING, _CREEP = 0.04, 0.15  # so often a step is so much shorter, which frees a chain where the density is sharp
 _GAIN, _MOST_FALL = 0.15, 0.5  # on the log of the step, at a transition of warm-up
 _UNLIKELY = 5  # a start's fall in the log density, beyond twice what a normal's would be
@@ -26,7 +28,7 @@ _KEPT = ("position", "vector", "log_density", "slope")
 
 class Pace(NamedTuple):
     step: float
-    duration: float  # of the longest trajectory
+    duration: float  # half a period of the widest direction
 
 
 class Stretch(NamedTuple):
@@ -96,7 +98,7 @@ class Group:
         energy = np.einsum("ij,ij->i", momentum, momentum) / 2 - state["log_density"]
         steps = pace.step * generator.uniform(_SHORTEST_STEP, 1, chains)
         steps[generator.random(chains) < _CREEPING] *= _CREEP
-        count = math.ceil(generator.uniform() * longest(pace))
+        count = math.ceil(generator.uniform(*_LENGTHS) * longest(pace))
         ended = self._leapfrog(
             state | {"momentum": momentum, "step": steps, "most_energy": energy + _DIVERGENT}, max(count, 1)
         )
@@ -109,5 +111,5 @@ class Group:
 
 
 def longest(pace: Pace) -> float:
-    """The steps in the longest trajectory."""
+    """The steps in the `duration`, which no trajectory exceeds."""
     return min(pace.duration / (pace.step * (1 + _SHORTEST_STEP) / 2), MOST_STEPS)
