@@ -1,13 +1,16 @@
-"""Elementary functions as plain arithmetic. LLVM would call the C library once for each lane, ten times slower.
+"""Elementary functions as plain arithmetic. LLVM would call the C library, lane by lane, and a GPU has no such library.
 
 Each reduces its argument, by a power of two or by a multiple of a constant held in two parts (Cody and Waite 1980), and
 sums a Taylor series to the last bit. The gamma function's family has Stirling's series.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.special
+from numpy.polynomial import chebyshev
 
 from seirjax.native.graph import Graph, Node
 
@@ -15,8 +18,13 @@ from seirjax.native.graph import Graph, Node
 _EXPONENTIAL_TERMS = {4: 7, 8: 13}  # for arguments within log(2) / 2
 _CIRCULAR_TERMS = {4: 7, 8: 11}  # for arguments within pi / 2
 _LOGARITHMIC_TERMS = {4: 5, 8: 10}  # for arguments within a factor sqrt(2) of 1
+_ERROR_TERMS = {4: 6, 8: 13}  # for arguments within _ERROR_SERIES_REACH
+_TAIL_DEGREE = {4: 10, 8: 22}
 _LEADING_BITS = {4: 10, 8: 28}  # of the constant: few enough that a whole multiple of them is exact
 _TANH_IS_ONE = 20.0
+_ERROR_SERIES_REACH = 0.5  # beyond it erf is over a half, so that 1 - erfc loses nothing
+_TAIL_CENTRE = 3.75  # about it, the series for erfc is shortest
+_ERFC_IS_ZERO = 30.0
 _STIRLING_FROM = 10  # a smaller argument is moved up by as much, and the series' next term is then below rounding
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)  # B2, B4, ...
 
@@ -114,6 +122,54 @@ def sin(graph: Graph, x: Node) -> Node:
     return _circular(graph, x, 1)
 
 
+@functools.cache
+def _tail_series(degree: int) -> list[float]:
+    """Of (1 + 2x) exp(x^2) erfc(x), in powers of (x - centre) / (x + centre), by Shepherd and Laframboise (1981)."""
+
+    t = chebyshev.chebpts1(degree + 1)
+    x = _TAIL_CENTRE * (1 + t) / (1 - t)
+    series = chebyshev.chebfit(t, (1 + 2 * x) * scipy.special.erfcx(x) - 1, degree)
+    first, *rest = chebyshev.cheb2poly(series).tolist()
+    return [first + 1, *rest]
+
+
+def _erfc_of_size(graph: Graph, x: Node) -> Node:
+    size = graph.minimum(graph("abs", x), graph.constant(_ERFC_IS_ZERO, x.dtype))
+    t = graph("div", graph("sub", size, _TAIL_CENTRE), graph("add", size, _TAIL_CENTRE))
+    series = _polynomial(graph, _tail_series(_TAIL_DEGREE[x.dtype.itemsize]), t)
+    bell = exp(graph, graph("neg", graph("mul", size, size)))
+    return graph("mul", bell, graph("div", series, graph("add", graph("mul", size, 2), 1)))
+
+
+def erfc(graph: Graph, x: Node) -> Node:
+    tail = _erfc_of_size(graph, x)
+    return graph.select(graph("lt", x, 0), graph("add", graph("neg", tail), 2), tail)
+
+
+def erf(graph: Graph, x: Node) -> Node:
+    orders = range(_ERROR_TERMS[x.dtype.itemsize])
+    terms = [(-1) ** n * 2 / math.sqrt(math.pi) / math.factorial(n) / (2 * n + 1) for n in orders]
+    near_zero = graph("mul", x, _polynomial(graph, terms, graph("mul", x, x)))
+    beyond = _signed_as(graph, x, graph("add", graph("neg", _erfc_of_size(graph, x)), 1))
+    return graph.select(graph("lt", graph("abs", x), _ERROR_SERIES_REACH), near_zero, beyond)
+
+
+def _signed_as(graph: Graph, x: Node, size: Node) -> Node:
+    return graph.select(graph("lt", x, 0), graph("neg", size), size)
+
+
+def remainder(graph: Graph, x: Node, by: Node) -> Node:
+    """C's fmod. The quotient may be rounded across a whole number, which is then put right.
+
+    It is exact while the quotient is a whole number that the type can hold.
+    """
+    size, unit = graph("abs", x), graph("abs", by)
+    rest = graph("sub", size, graph("mul", graph("floor", graph("div", size, unit)), unit))
+    rest = graph.select(graph("lt", rest, 0), graph("add", rest, unit), rest)
+    rest = graph.select(graph("lt", rest, unit), rest, graph("sub", rest, unit))
+    return graph.select(graph("lt", size, unit), x, _signed_as(graph, x, rest))
+
+
 def _moved_up(graph: Graph, x: Node) -> tuple[Node, Node, Node]:
     """An argument that is large enough for Stirling's series; and the product of those passed, and its slope in x.
 
@@ -160,6 +216,16 @@ def polygamma(graph: Graph, order: int, x: Node) -> Node:
     for base, power, share in powers:
         total = graph("add", total, graph("mul", whole_power(graph, base, -power), share * math.factorial(order)))
     return total if order % 2 else graph("neg", total)
+
+
+def real_power(graph: Graph, x: Node, power: Node) -> Node:
+    """exp(power log x). As in C, a number below zero has only whole powers."""
+    one, half = graph.constant(1, x.dtype), graph("mul", power, 0.5)
+    size = exp(graph, graph("mul", power, log(graph, graph("abs", x))))
+    if_whole = graph.select(graph("eq", half, graph("floor", half)), size, graph("neg", size))
+    if_negative = graph.select(graph("eq", power, graph("floor", power)), if_whole, graph.constant(math.nan, x.dtype))
+    value = graph.select(graph("lt", x, 0), if_negative, size)
+    return graph.select(graph("eq", power, 0), one, graph.select(graph("eq", x, 1), one, value))
 
 
 def whole_power(graph: Graph, x: Node, power: int) -> Node:

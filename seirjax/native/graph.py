@@ -22,8 +22,7 @@ _FOLDED: dict[str, Callable[..., np.generic | float]] = {
     "lt": operator.lt, "le": operator.le, "eq": operator.eq, "ne": operator.ne,
     "and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor, "not": np.invert,
     "shl": np.left_shift, "lshr": lambda x, by: np.right_shift(x.view(f"u{x.itemsize}"), int(by)),
-    "abs": np.abs, "sqrt": np.sqrt, "floor": np.floor, "log": np.log, "pow": np.power, "fmod": np.fmod,
-    "two_to": np.exp2, "rint": np.rint, "erf": math.erf, "erfc": math.erfc,
+    "abs": np.abs, "sqrt": np.sqrt, "floor": np.floor, "log": np.log, "two_to": np.exp2, "rint": np.rint,
     "quotient": lambda x, by: (x - np.fmod(x, by)) // by, "remainder": np.fmod,
 }  # fmt: skip
 

@@ -15,7 +15,7 @@ from seirjax.native.tensors import Tensor
 
 Parameters = Mapping[str, Any]  # each primitive has its own
 
-_SAME_NAME = ["add", "sub", "mul", "neg", "sqrt", "floor", "erf", "erfc"]
+_SAME_NAME = ["add", "sub", "mul", "neg", "sqrt", "floor"]
 _SAME_NAME += ["lt", "le", "eq", "ne", "and", "or", "xor", "not"]
 
 
@@ -33,13 +33,13 @@ def _power(graph: Graph, x: Node, y: Node) -> Node:
         raise Unsupported("it raises a whole number to a power that varies")
     if y.op == "constant" and isinstance(y.value, int | float) and y.value % 1 == 0:
         return functions.whole_power(graph, x, int(y.value))
-    return graph("pow", x, graph.convert(y, x.dtype))
+    return functions.real_power(graph, x, graph.convert(y, x.dtype))
 
 
-def _divided(of_floats: str, of_whole_numbers: str, graph: Graph, x: Node, by: Node) -> Node:
+def _divided(of_floats: Callable[..., Node], of_whole_numbers: str, graph: Graph, x: Node, by: Node) -> Node:
     """The processor would stop at a whole number divided by zero."""
     if x.dtype.kind == "f":
-        return graph(of_floats, x, by)
+        return of_floats(graph, x, by)
     if not (by.op == "constant" and isinstance(by.value, int) and by.value > 0):
         raise Unsupported("it divides by a whole number that may not be positive")
     return graph(of_whole_numbers, x, by)
@@ -64,8 +64,8 @@ def _named(op: str) -> Callable[..., Node]:
 
 ON_EACH: dict[str, Callable[..., Node]] = {name: _named(name) for name in _SAME_NAME} | {
     "add_any": _named("add"),
-    "div": functools.partial(_divided, "div", "quotient"),
-    "rem": functools.partial(_divided, "fmod", "remainder"),
+    "div": functools.partial(_divided, _named("div"), "quotient"),
+    "rem": functools.partial(_divided, functions.remainder, "remainder"),
     "shift_left": functools.partial(_shifted, "shl"),
     "shift_right_logical": functools.partial(_shifted, "lshr"),
     "abs": _absolute,
@@ -82,6 +82,8 @@ ON_EACH: dict[str, Callable[..., Node]] = {name: _named(name) for name in _SAME_
     "logistic": functions.logistic,
     "sin": functions.sin,
     "cos": functions.cos,
+    "erf": functions.erf,
+    "erfc": functions.erfc,
     "lgamma": functions.log_gamma,
     "digamma": functions.digamma,
     "polygamma": _polygamma,

@@ -22,10 +22,9 @@ TYPES = {
     "float64": "double",
 }
 _SUFFIXES = {"float": "f32", "double": "f64"}
-_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "pow": "pow", "rint": "rint"}
-_OF_THE_C_LIBRARY = ("erf", "erfc")
+_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "rint": "rint"}
 _LONG = np.dtype(np.int64)
-_FLOAT_INSTRUCTIONS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "fmod": "frem"}
+_FLOAT_INSTRUCTIONS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _FLOAT_INSTRUCTIONS |= {"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq", "ne": "fcmp une"}
 _WHOLE_INSTRUCTIONS = {"lt": "icmp slt", "le": "icmp sle", "eq": "icmp eq", "ne": "icmp ne"}
 _WHOLE_INSTRUCTIONS |= {"quotient": "sdiv", "remainder": "srem"}
@@ -184,8 +183,6 @@ class Pass:
                 return self._load(node)
             case "result", (carry,):
                 return self._value(carry)
-            case name, (x,) if name in _OF_THE_C_LIBRARY:
-                return self._lane_by_lane(name, x)
             case "select", operands:
                 return self._new(f"select {', '.join(map(self._typed, operands))}")
             case "convert", (x,):
@@ -237,16 +234,6 @@ class Pass:
         bits = self._new(f"bitcast {self._type(power.dtype)} {biased} to {self._type(whole)}")
         shifted = self._new(f"shl {self._type(whole)} {bits}, {self._literal(form.nmant, whole)}")
         return self._new(f"bitcast {self._type(whole)} {shifted} to {self._type(power.dtype)}")
-
-    def _lane_by_lane(self, name: str, x: Node) -> str:
-        kind, scalar, found = self._type(x.dtype), TYPES[x.dtype.name], "poison"
-        name += "f" * (scalar == "float")
-        self.declarations.add(f"declare {scalar} @{name}({scalar})")
-        for lane in range(self.lanes):
-            number = self._new(f"extractelement {self._typed(x)}, i32 {lane}")
-            result = self._new(f"call {scalar} @{name}({scalar} {number})")
-            found = self._new(f"insertelement {kind} {found}, {scalar} {result}, i32 {lane}")
-        return found
 
     def _in_memory(self, dtype: np.dtype) -> str:
         return "i8" if dtype == BOOL else TYPES[dtype.name]

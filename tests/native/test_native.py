@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.special
 
 from seirjax import InputError
 from seirjax.kernels.chunks import native_outcomes
@@ -102,6 +103,33 @@ def test_the_logarithm_is_right_to_rounding(dtype):
     with runtime.computing(float64=dtype == np.float64), np.errstate(all="ignore"):
         found = NativeProgram(lambda own: {"y": jnp.log(own["x"])})({"x": x.astype(dtype)})
         np.testing.assert_allclose(found["y"], np.log(x.astype(dtype).astype(float)), rtol=3 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_the_error_function_is_right_to_rounding(dtype):
+    x = np.concatenate([np.linspace(-9, 9, 20_001), 10.0 ** np.arange(-30, 0), [26, np.inf, -np.inf, np.nan]])
+    x, form = x.astype(dtype), np.finfo(dtype)
+    with runtime.computing(float64=dtype == np.float64):
+        found = NativeProgram(lambda own: {"erf": jax.lax.erf(own["x"]), "erfc": jax.lax.erfc(own["x"])})({"x": x})
+    np.testing.assert_allclose(found["erf"], scipy.special.erf(x.astype(float)), rtol=12 * form.eps)
+    slack = (16 + np.fmin(x**2, 1e3)) * form.eps
+    assert np.isclose(found["erfc"], scipy.special.erfc(x.astype(float)), slack, form.tiny, equal_nan=True).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_powers_and_remainders_are_those_of_c(dtype):
+    sizes = [0, 1e-9, 0.1, 0.3, 0.5, 1, 2, 2.5, 3, 7, 14, 365.25, 730.5, np.nan, *X[:30]]
+    x, y = (own.ravel().astype(dtype) for own in np.meshgrid(*[[*sizes, *np.negative(sizes[1:])]] * 2))
+
+    def both(own):
+        return {"power": own["x"] ** own["y"], "rest": jnp.fmod(own["x"], own["y"])}
+
+    with runtime.computing(float64=dtype == np.float64), np.errstate(all="ignore"):
+        found, form = NativeProgram(both)({"x": x, "y": y}), np.finfo(dtype)
+        slack = (4 + 3 * np.fmin(np.abs(y * np.log(np.abs(x))), 1e3)) * form.eps
+        assert np.isclose(found["power"], x**y, slack, 2 * form.tiny, equal_nan=True).all()
+        is_countable = ~(np.abs(x / y) > 1 / form.eps) | (y == 0)
+        np.testing.assert_array_equal(found["rest"][is_countable], np.fmod(x, y)[is_countable])
 
 
 def test_every_width_gives_the_same_bits_and_the_fastest_is_kept(monkeypatch):
