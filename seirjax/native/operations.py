@@ -58,6 +58,18 @@ def _polygamma(graph: Graph, order: Node, x: Node) -> Node:
     return functions.polygamma(graph, int(order.value), x) if order.value else functions.digamma(graph, x)
 
 
+def _in_total_order(op: str, graph: Graph, x: Node, y: Node) -> Node:
+    """As sorting compares, and so `jnp.interp`: by a float's bits, among which NaN has a place too."""
+
+    def rank(number: Node) -> Node:
+        if number.dtype.kind != "f":
+            return number
+        bits = graph.bitcast(number, np.dtype(f"i{number.dtype.itemsize}"))
+        return graph.select(graph("lt", bits, 0), graph("xor", bits, np.iinfo(bits.dtype).max), bits)
+
+    return graph(op, rank(x), rank(y))
+
+
 def _named(op: str) -> Callable[..., Node]:
     return lambda graph, *operands: graph(op, *operands)
 
@@ -87,6 +99,7 @@ ON_EACH: dict[str, Callable[..., Node]] = {name: _named(name) for name in _SAME_
     "lgamma": functions.log_gamma,
     "digamma": functions.digamma,
     "polygamma": _polygamma,
+    **{f"{op}_to": functools.partial(_in_total_order, op) for op in ("lt", "le", "eq")},
     "gt": lambda graph, x, y: graph("lt", y, x),
     "ge": lambda graph, x, y: graph("le", y, x),
     "square": lambda graph, x: graph("mul", x, x),

@@ -68,6 +68,7 @@ FUNCTIONS = {
     "signs": lambda x, s: -(-x * s[0] - (-s[1] + -x) * -x) - (0 - x) / -s[2],
     "gradient": lambda x, s: jax.jacfwd(lambda x: jax.nn.sigmoid(jnp.maximum(x, 3) - 4) * jnp.tanh(x))(x),
     "scan of rows": lambda x, s: jax.lax.scan(lambda y, row: (y * row + x, y), x, s)[1].sum(),
+    "interpolation": lambda x, s: jnp.interp(x - 4, np.linspace(-3, 3, 5), s) + jnp.searchsorted(-np.sort(X)[::-1], -x),
     "uneven loops": halvings,
     "long tape": lambda x, s: jax.lax.fori_loop(0, 30_000, lambda i, y: y + x * jnp.sin(i * s[0]), 0.0),
 }
