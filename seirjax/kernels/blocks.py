@@ -11,7 +11,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, Shaped
 
 from seirjax.arrays import AnyArray
-from seirjax.kernels.draws import NUMBER, drawn_column
 from seirjax.kernels.job import Job
 from seirjax.kernels.member import by_course, daily_values, member_outcomes
 from seirjax.machine import runtime
@@ -83,12 +82,7 @@ def solve_blocks(
     @jax.jit
     @jax.vmap
     def solve(member: dict[str, Array]) -> dict[str, Array]:
-        drawn = job.draws.of(member[NUMBER] if job.chance else member.pop(NUMBER)) if job.draws else {}
-        if daily:
-            return daily_values(member | drawn, job, chosen)
-        return member_outcomes(member | drawn, job, chosen, unroll) | {
-            drawn_column(name): x for name, x in drawn.items()
-        }
+        return daily_values(member, job, chosen) if daily else member_outcomes(member, job, chosen, unroll)
 
     def on_device(values: Dealt, used: Int[AnyArray, ""]) -> Dealt:
         def solved(i: Int[Array, ""] | int) -> Dealt:

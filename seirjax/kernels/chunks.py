@@ -6,15 +6,12 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float, UInt32
 
-from seirjax.arrays import AnyArray
 from seirjax.kernels import blocks
-from seirjax.kernels.draws import NUMBER, Draws, drawn_column
 from seirjax.kernels.job import Job
 from seirjax.kernels.member import by_course, daily_values, member_outcomes
 from seirjax.machine import runtime
-from seirjax.machine.programs import Program, replaced
+from seirjax.machine.programs import replaced
 from seirjax.native.graph import Unsupported
 from seirjax.native.kernel import Columns
 from seirjax.native.processor import this_processor
@@ -30,7 +27,6 @@ _CHUNKS_A_THREAD = 4  # at the least, so that no thread waits long for the last 
 _LEAST_CHUNK = 1_024  # members; fewer are not worth another call
 _CHANCE_SECONDS = 200  # for a stochastic chunk, by its job's estimate. Native code is some 500 times as fast as that.
 _LEAST_CHANCE_CHUNK = 16  # members: two of the widest vectors
-_DRAWN_AT_ONCE = 1 << 13  # one size, so that one program serves
 
 
 class Path(NamedTuple):
@@ -87,22 +83,5 @@ def _natively(values: Columns, job: Job, chosen: Method, daily: bool) -> Columns
         raise Unsupported("that engine was asked for")
     if not by_course(chosen):
         raise Unsupported(f"{chosen.name} runs in diffrax's own loop")
-    drawn = _drawn(job.draws, values[NUMBER]) if job.draws else {}
-    numbers = {NUMBER: values[NUMBER].astype(np.int64)} if job.chance else {}
-    values = {name: column for name, column in values.items() if name != NUMBER} | drawn | numbers
-    bare = replaced(job, draws=None, device=None, block=None, seconds_each=0.0)  # so that one program serves
-    if daily:
-        return native_daily(values, bare, chosen)
-    return native_outcomes(values, bare, chosen) | {drawn_column(name): column for name, column in drawn.items()}
-
-
-@Program
-def _draw(draws: Draws, numbers: UInt32[AnyArray, " members"]) -> dict[str, Float[Array, " members"]]:
-    return jax.vmap(draws.of)(numbers)
-
-
-def _drawn(draws: Draws, numbers: UInt32[np.ndarray, " members"]) -> Columns:
-    pages = [
-        _draw(draws, page) for page in np.pad(numbers, (0, -len(numbers) % _DRAWN_AT_ONCE)).reshape(-1, _DRAWN_AT_ONCE)
-    ]
-    return {name: np.concatenate([page[name] for page in pages])[: len(numbers)] for name in draws.distributions}
+    bare = replaced(job, device=None, block=None, seconds_each=0.0)  # so that one program serves
+    return (native_daily if daily else native_outcomes)(values, bare, chosen)

@@ -42,6 +42,9 @@ class Draws(eqx.Module):
             high, low = threefry_2x32(jnp.asarray(self.keys[name]), jnp.stack([number, jnp.zeros_like(number)]))
             # One bit picks the side, and the rest the share in that tail, which even a float32 holds exactly enough.
             tail = (jnp.asarray(high, float) + (jnp.asarray(low >> 1, float) + 0.5) * 2.0**-31) * 2.0**-33
-            normal = jax.scipy.special.ndtri(tail)
-            values[name] = jnp.asarray(distribution.from_normal(jnp.where(low & 1, normal, -normal), jnp))
+            if distribution.family in ("uniform", "loguniform"):  # a detour by the normal would only cost time
+                values[name] = jnp.asarray(distribution.quantile(jnp.where(low & 1, tail, 1 - tail), jnp))
+            else:
+                normal = jax.scipy.special.ndtri(tail)
+                values[name] = jnp.asarray(distribution.from_normal(jnp.where(low & 1, normal, -normal), jnp))
         return values

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Shaped
 from seirjax.arrays import Flag, Scalar
 from seirjax.kernels import by_chance, hardness
 from seirjax.kernels.course import BELOW_ZERO, Position, above, chatters
+from seirjax.kernels.draws import NUMBER, drawn_column
 from seirjax.kernels.job import Beginning, Job, Member, daily_column, daily_row, gradient_column, running_outcomes
 from seirjax.models import parameters
 from seirjax.models.system import State, System
@@ -120,12 +121,24 @@ def _outcomes(values: Member, job: Job, chosen: Method, unroll: int) -> dict[str
     return found | days | {"ok": solved & possible, "hardness": hard.astype("float32")}
 
 
-def member_outcomes(values: Member, job: Job, chosen: Method, unroll: int = 1) -> dict[str, Shaped[Array, "*times"]]:
-    """The columns of members.parquet, and the member's `hardness`. Gradients are carried forwards with the steps."""
+def _with_draws(given: Member, job: Job) -> tuple[Member, Member]:
+    """All of a member's values, and those among them that the job has drawn. Only chance still needs its number."""
+    drawn = job.draws.of(given[NUMBER]) if job.draws else {}
+    return {name: value for name, value in given.items() if name != NUMBER or job.chance} | drawn, drawn
+
+
+def member_outcomes(given: Member, job: Job, chosen: Method, unroll: int = 1) -> dict[str, Shaped[Array, "*times"]]:
+    """The columns of members.parquet, and the member's `hardness`."""
+    values, drawn = _with_draws(given, job)
     if job.chance:
-        return by_chance.member_outcomes(values, job)
-    if not job.gradients:
-        return _outcomes(values, job, chosen, unroll)
+        found = by_chance.member_outcomes(values, job)
+    else:
+        found = (_with_gradients if job.gradients else _outcomes)(values, job, chosen, unroll)
+    return found | {drawn_column(name): value for name, value in drawn.items()}
+
+
+def _with_gradients(values: Member, job: Job, chosen: Method, unroll: int) -> dict[str, Shaped[Array, "*times"]]:
+    """They are carried forwards with the steps."""
 
     def differentiated(moving: Member) -> tuple[Member, dict[str, Shaped[Array, "*times"]]]:
         found = _outcomes(values | moving, job, chosen, unroll)
@@ -142,8 +155,9 @@ def member_outcomes(values: Member, job: Job, chosen: Method, unroll: int = 1) -
     return found | gradients | verdict
 
 
-def daily_values(values: Member, job: Job, chosen: Method) -> Days:
+def daily_values(given: Member, job: Job, chosen: Method) -> Days:
     """If an adaptive solver fails, the last day's compartments are NaN."""
+    values, _ = _with_draws(given, job)
     if job.chance:
         return by_chance.daily_values(values, job)
     beginning = Beginning.of(job, values)

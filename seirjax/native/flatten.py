@@ -82,6 +82,9 @@ class Flattener:
                 return Tensor(shape, dtype, lambda at: graph.convert(memory.as_node(graph, at[axis]), dtype))
             case "empty" | "empty2":
                 return Tensor(shape, dtype, lambda _: graph.constant(0, dtype))
+            case "threefry2x32":
+                words = [lambda *x: operations.threefry(*x)[0], lambda *x: operations.threefry(*x)[1]]
+                return [operations.on_each(graph, word, operands, dtype) for word in words]
             case "platform_index":  # None stands for every other platform
                 suited = [platforms is None or "cpu" in platforms for platforms in parameters["platforms"]]
                 return self._given.constant(np.array(suited.index(True), INDEX))

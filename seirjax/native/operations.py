@@ -17,6 +17,7 @@ Parameters = Mapping[str, Any]  # each primitive has its own
 
 _SAME_NAME = ["add", "sub", "mul", "neg", "sqrt", "floor"]
 _SAME_NAME += ["lt", "le", "eq", "ne", "and", "or", "xor", "not"]
+_THREEFRY_PARITY, _THREEFRY_ROTATIONS = 0x1BD11BDA, ([(13, 15, 26, 6), (17, 29, 16, 24)] * 3)[:5]
 
 
 def _sign(graph: Graph, x: Node) -> Node:
@@ -56,6 +57,18 @@ def _polygamma(graph: Graph, order: Node, x: Node) -> Node:
     if not (order.op == "constant" and isinstance(order.value, float)):
         raise Unsupported("it uses a polygamma function whose order varies")
     return functions.polygamma(graph, int(order.value), x) if order.value else functions.digamma(graph, x)
+
+
+def threefry(graph: Graph, first_key: Node, second_key: Node, a: Node, b: Node) -> tuple[Node, Node]:
+    """JAX's generator: Threefry-2x32 in 20 rounds (Salmon et al. 2011)."""
+    keys = first_key, second_key, graph("xor", graph("xor", first_key, second_key), _THREEFRY_PARITY)
+    a, b = graph("add", a, keys[0]), graph("add", b, keys[1])
+    for done, rotations in enumerate(_THREEFRY_ROTATIONS, 1):
+        for bits in rotations:
+            a = graph("add", a, b)
+            b = graph("xor", a, graph("or", graph("shl", b, bits), graph("lshr", b, 32 - bits)))
+        a, b = graph("add", a, keys[done % 3]), graph("add", b, graph("add", keys[(done + 1) % 3], done))
+    return a, b
 
 
 def _in_total_order(op: str, graph: Graph, x: Node, y: Node) -> Node:

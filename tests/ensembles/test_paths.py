@@ -3,6 +3,7 @@
 import itertools
 import json
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -11,11 +12,14 @@ from scipy.integrate import solve_ivp
 
 import seirjax
 from seirjax import Flow, Model
+from seirjax.distributions import parse_distribution
 from seirjax.kernels import chunks
+from seirjax.kernels.draws import NUMBER, Draws
 from seirjax.kernels.job import Job
 from seirjax.machine.programs import replaced
 from seirjax.models.readiness import ready_to_run
 from seirjax.models.setup import describe
+from seirjax.native.program import NativeProgram
 from seirjax.solve.method import Method
 from seirjax.transmission import ChangePoints, Decay, Distancing, Function, Seasonal, Steps, Table, Trigger, Walk
 
@@ -156,6 +160,16 @@ def test_gradients_from_a_study_reach_the_files_and_the_report(cli, tmp_path):
     assert (path["engine"], path["members"]) == ("native", 1000)
 
 
+def test_members_are_drawn_in_native_code_as_under_xla():
+    families = ["lognormal(2, 0.3)", "normal(2, 0.1)", "positivenormal(1, 2)", "uniform(1, 2)", "loguniform(1, 9)"]
+    families += ["exponential(2)", "gamma(3, 1)", "beta(2, 5)", "weibull(2, 3)", "logitnormal(0.3, 1)"]
+    draws = Draws.seeded({text: parse_distribution(text) for text in families}, 5)
+    numbers = np.append(np.arange(5000), 2**32 - 1).astype(np.uint32)
+    found = NativeProgram(lambda own, draws: draws.of(own[NUMBER]))({NUMBER: numbers}, draws)
+    for name, expected in jax.jit(jax.vmap(draws.of))(numbers).items():
+        np.testing.assert_allclose(found[name], expected, rtol=1e-11, atol=1e-14, err_msg=name)
+
+
 def test_a_fits_draws_run_natively(wave_fit):
     assert set(engines(seirjax.ensemble(wave_fit))) == {"native"}
 
@@ -199,15 +213,19 @@ FORMS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(len(FORMS)))
-def test_native_code_equals_xla_on_random_models(seed):
+def random_job(seed, members=37):
     generator = np.random.default_rng(seed)
-    model, forms = random_model(generator), [FORMS[seed], FORMS[generator.integers(len(FORMS))]]
+    model, forms = random_model(generator), [FORMS[seed % len(FORMS)], FORMS[generator.integers(len(FORMS))]]
     ranges = {"beta": (0.4, 0.9), "a": (0.2, 0.5), "b": (0.1, 0.4), "day": (11, 49)}
-    values = {name: generator.uniform(*span, 37) for name, span in ranges.items()}
+    values = {name: generator.uniform(*span, members) for name, span in ranges.items()}
     typical = {name: column[0] for name, column in values.items()}
     setup = ready_to_run(describe(model, None, N, {"I": 100}, forms), None, typical, extra=typical)
-    job = Job(setup, {"beds": np.array(20.0)}, (("beds", "0.01 * I"),), "D", 60)
+    return Job(setup, {"beds": np.array(20.0)}, (("beds", "0.01 * I"),), "D", 60), values
+
+
+@pytest.mark.parametrize("seed", range(len(FORMS)))
+def test_native_code_equals_xla_on_random_models(seed):
+    job, values = random_job(seed)
     method = [Method("rk4"), Method("rk4", pieces=np.int32(2)), Method("rodas4", control="course", rtol=1e-4)][seed % 3]
     daily, float64 = seed % 4 == 1, seed % 6 != 0
     native, path = chunks.solve_chunk(job, method, daily, float64, values)
