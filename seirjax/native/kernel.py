@@ -78,7 +78,7 @@ class Kernel:
         while True:
             slots = np.empty(self._slots, np.int64)
             if (needed := self._loaded.prepare(columns.ctypes.data, slots.ctypes.data, len(slots))) <= len(slots):
-                return Tape(numbers, room, slots, outputs)
+                return Tape(numbers, room, slots[:needed], outputs)
             self._slots = needed
 
     def run(self, members: Columns, tape: Tape, turns: int = 1) -> Columns:

@@ -31,8 +31,18 @@ _WHOLE_INSTRUCTIONS |= {"quotient": "sdiv", "remainder": "srem"}
 _UNSIGNED = {"icmp slt": "icmp ult", "icmp sle": "icmp ule", "sdiv": "udiv", "srem": "urem"}  # and true is not -1
 
 
+def literal(number: object, dtype: np.dtype) -> str:
+    """A float is in hexadecimal, and as a double whatever its size."""
+    return "0x" + struct.pack(">d", number).hex() if dtype.kind == "f" else str(number).lower()
+
+
+def suffix(dtype: np.dtype) -> str:
+    """As in the name of an intrinsic."""
+    return _SUFFIXES.get(TYPES[dtype.name], TYPES[dtype.name])
+
+
 class Pass:
-    """What both functions share: arithmetic, memory and loops, on vectors of so many lanes."""
+    """On vectors of so many `lanes`, `width` of them side by side."""
 
     def __init__(self, plan: Plan, computed: set[Node], layouts: tuple[Layout, Layout], lanes: int, width: int) -> None:
         self.plan, self.lanes, self.width, self._layouts = plan, lanes, width, layouts
@@ -56,13 +66,14 @@ class Pass:
         self._block = block
         self._lines.append(f"{block}:")
 
+    def _in_lanes(self, scalar: str) -> str:
+        return f"<{self.lanes} x {scalar}>"
+
     def _type(self, dtype: np.dtype) -> str:
-        return f"<{self.lanes} x {TYPES[dtype.name]}>"
+        return self._in_lanes(TYPES[dtype.name])
 
     def _literal(self, number: object, dtype: np.dtype) -> str:
-        if dtype.kind == "f":  # in hexadecimal, and as a double even for a float
-            number = "0x" + struct.pack(">d", number).hex()
-        return f"splat ({TYPES[dtype.name]} {str(number).lower()})"
+        return f"splat ({TYPES[dtype.name]} {literal(number, dtype)})"
 
     def _value(self, node: Node) -> str:
         if node.op == "counter":
@@ -97,7 +108,7 @@ class Pass:
         return ""
 
     def _suffix(self, dtype: np.dtype) -> str:
-        return f"v{self.lanes}{_SUFFIXES.get(TYPES[dtype.name], TYPES[dtype.name])}"
+        return f"v{self.lanes}{suffix(dtype)}"
 
     def _mathematical(self, name: str, dtype: np.dtype, values: Sequence[str]) -> str:
         kind = self._type(dtype)
@@ -280,18 +291,19 @@ class Pass:
             address = self._new(f"getelementptr {kind}, ptr {address}, i64 {move}")
         if not each_lane:
             return address, False
-        offsets = f"<{', '.join(f'i64 {lane * self.plan.varies(access.buffer)}' for lane in range(self.lanes))}>"
+        offsets = self._lane_offsets(access.buffer)
         for move in each_lane:
             offsets = self._new(f"add {long} {move}, {offsets}")
         return self._new(f"getelementptr {kind}, ptr {address}, {long} {offsets}"), True
 
+    def _lane_offsets(self, buffer: Buffer) -> str:
+        return f"<{', '.join(f'i64 {lane * self.plan.varies(buffer)}' for lane in range(self.lanes))}>"
+
     def _each_lanes_own(self, verb: str, dtype: np.dtype, addresses: str, stored: str) -> str:
         """A gather or a scatter."""
-        kind, suffix = (
-            f"<{self.lanes} x {self._in_memory(dtype)}>",
-            f"v{self.lanes}i8" if dtype == BOOL else self._suffix(dtype),
-        )
-        name, numbers = f"masked.{verb}.{suffix}.v{self.lanes}p0", [(kind, stored)]
+        kind = self._in_lanes(self._in_memory(dtype))
+        ending = f"v{self.lanes}i8" if dtype == BOOL else self._suffix(dtype)
+        name, numbers = f"masked.{verb}.{ending}.v{self.lanes}p0", [(kind, stored)]
         arguments = [(f"<{self.lanes} x ptr>", addresses), ("i32", "1"), (self._type(BOOL), self._literal(True, BOOL))]
         return (
             self._call(name, kind, arguments + numbers)

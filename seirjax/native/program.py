@@ -141,7 +141,7 @@ class Variant:
         return self._kernel
 
     @cached_property
-    def _traced(self) -> Traced:
+    def traced(self) -> Traced:
         try:
             return self._trace()
         except Unsupported as reason:  # finding that out may have taken seconds
@@ -178,7 +178,7 @@ class Variant:
         return Traced(plan, outputs, np.concatenate([np.zeros(0), *given.constants]), time.perf_counter() - began)
 
     def _likely_width(self) -> int:
-        carries = sum(node.op == "carry" and node.dtype != MEMORY for node in self._traced.plan.in_lanes)
+        carries = sum(node.op == "carry" and node.dtype != MEMORY for node in self.traced.plan.in_lanes)
         return 2 if carries <= _FEW_CARRIES and self._written_out == _WRITTEN_OUT else 1
 
     def _lanes(self, width: int) -> int:
@@ -186,11 +186,11 @@ class Variant:
 
     def object_file(self, width: int) -> tuple[bytes, tuple[int, int]]:
         """With the room that each pass needs."""
-        text, rooms = emit.module(self._traced.plan, self._lanes(1), width, self._processor.vector_bits)
+        text, rooms = emit.module(self.traced.plan, self._lanes(1), width, self._processor.vector_bits)
         return machine_code(text, self._processor), rooms
 
     def _built(self, width: int) -> Kernel:
-        traced, began = self._traced, time.perf_counter()
+        traced, began = self.traced, time.perf_counter()
         code, rooms = self.object_file(width)
         build = Build(
             traced.outputs, self._inputs, self._lanes(width), rooms, traced.seconds, time.perf_counter() - began
@@ -209,9 +209,12 @@ class Variant:
         best.build = best.build._replace(tuned=True)
         self._kernel = self._kept(best)
 
+    def cache_entry(self, target: str) -> Path | None:
+        return self._signature.cache_entry(f"{self._function.__qualname__}{target}")
+
     @cached_property
     def _entry(self) -> Path | None:
-        return self._signature.cache_entry(f"{self._function.__qualname__}{self._processor!r}")
+        return self.cache_entry(repr(self._processor))
 
     def _kept(self, kernel: Kernel) -> Kernel:
         if self._entry:
