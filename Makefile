@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test test-long lint bench gpu-check validate
+.PHONY: demo test test-long lint bench stand-in gpu-check validate
 
 demo: .venv/installed
 	$(BIN)/seirjax fit data/sars-hong-kong-2003.csv --population 6700000 --disease sars
@@ -20,6 +20,23 @@ lint: .venv/installed-dev
 bench: .venv/installed-dev
 	$(BIN)/pip install -q -c constraints.txt -e ".[bench]"
 	$(BIN)/python -m benchmarks
+
+# A stand-in for NVIDIA's driver, for tests. Its header comes from a CUDA toolkit, or else from NVIDIA's wheel.
+STAND_IN = build/stand-in/libcuda.so.1
+CUDA_HOME ?= /usr/local/cuda
+CUDA_HEADER = $(firstword $(wildcard $(CUDA_HOME)/include/cuda.h) build/nvidia/cuda_runtime/include/cuda.h)
+VECTORS = $(if $(shell grep -s -m1 -w avx2 /proc/cpuinfo),-mavx2 -mfma)
+
+stand-in: $(STAND_IN)
+
+$(STAND_IN): $(wildcard tests/cuda/stand_in/*) | $(CUDA_HEADER)
+	mkdir -p $(@D)
+	$(CXX) -std=c++20 -O2 $(VECTORS) -ffp-contract=off -fno-math-errno -fno-trapping-math -fwrapv -Wall -shared -fPIC \
+	  -I $(dir $(CUDA_HEADER)) -Wl,-soname,libcuda.so.1 -o $@.new tests/cuda/stand_in/driver.cpp
+	mv $@.new $@
+
+build/nvidia/cuda_runtime/include/cuda.h:
+	$(PYTHON) -m pip install -q --no-deps --upgrade --target build nvidia-cuda-runtime-cu12
 
 # The CUDA plugin, without CUDA's libraries, can compile but not run. It is kept out of the environment that tests use.
 GPU = .venv-gpu-$(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
