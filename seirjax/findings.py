@@ -158,6 +158,8 @@ class Code(enum.StrEnum):
     MEMBERS_UNCHECKED = enum.auto()
     PARAMETER_RENAMED = enum.auto()
     SOLVER_REPLACED = enum.auto()
+    GPU_NOT_USED = enum.auto()
+    GPU_IN_DOUBT = enum.auto()
 
     UNCODED = enum.auto()  # a user's own text, or one saved by a release that had no codes
 

@@ -19,9 +19,16 @@ if "SEIRJAX_REAL_DATA" in os.environ:
 
 import seirjax  # noqa: E402
 from seirjax.cli import run  # noqa: E402
+from seirjax.cuda import driver  # noqa: E402
 from validation import synthetic  # noqa: E402
 
 seirjax.configure(host_devices=2)
+
+
+def pytest_configure(config):
+    """The tests are the same on a machine with a card. Its driver stays unloaded, so that the stand-in can be."""
+    if config.getoption("markexpr") != "gpu":
+        driver._LIBRARY, os.environ["CUDA_VISIBLE_DEVICES"] = "no driver", ""
 
 
 @pytest.fixture(scope="session")

@@ -23,11 +23,11 @@ from seirjax.ensembles.steps import (
     Tiers,
 )
 from seirjax.ensembles.work import Into, Rows, Task, Work, take_drawn
-from seirjax.kernels.chunks import Path
 from seirjax.kernels.draws import drawn_column
 from seirjax.kernels.hardness import STABLE_LOAD
 from seirjax.kernels.job import Job
 from seirjax.native.kernel import Columns
+from seirjax.report.records.ensembles import PathRecord
 from seirjax.solve.method import longest_step
 from seirjax.solve.options import FIXED_STEP, ROSENBROCK, STIFF
 
@@ -52,7 +52,7 @@ class Solver:
     tolerance: float
     found: Columns = field(default_factory=dict)
     drawn: Columns = field(default_factory=dict)  # the parameters that the job drew for itself
-    paths: dict[int, Path] = field(default_factory=dict)  # by tier
+    paths: list[PathRecord] = field(default_factory=list)
     error: float = 0.0
     checked: int = 0
     unchecked: int = 0  # members that were to be checked, and that diffrax could not solve
@@ -83,7 +83,7 @@ class Solver:
         failed = np.flatnonzero(~self.found["ok"])
         self.tiers[failed] = FAILED
         del self.found["hardness"]
-        self.drawn = take_drawn(self.job, self.found)
+        self.drawn, self.paths = take_drawn(self.job, self.found), self.work.paths_taken(self.found)
         for name in self.found.keys() - {"ok"}:
             self.found[name][failed] = np.nan
         return self
@@ -96,9 +96,7 @@ class Solver:
         return Task(self.job, steps.method(tier), daily, self.float64 or tier < 0)
 
     def _solved(self, rows: Rows | None, tier: int, steps: Steps | None = None) -> Columns:
-        found = self.work.solved(self._task(steps or self._steps, tier, daily=False), rows)
-        self.paths[tier] = self.work.last_path
-        return found
+        return self.work.solved(self._task(steps or self._steps, tier, daily=False), rows)
 
     def _store(self, rows: Rows, tier: int, found: Columns) -> None:
         for name, values in found.items():
@@ -194,7 +192,7 @@ class Solver:
     def _to_check(self, generator: np.random.Generator) -> Rows:
         """Hard members and random ones, and some of any tier that those leave out."""
         ok, tiers = self.found["ok"], set(self._used)
-        if all(path.platform == "cpu" for path in self.paths.values()):
+        if not any(path.engine == "xla" and path.platform != "cpu" for path in self.work.paths):
             tiers -= {EXPLICIT_TIER, IMPLICIT_TIER}  # on a CPU, these are the check itself
         rows = np.append(self._hardest(), generator.integers(self.work.count, size=_CHECKED))
         rows = rows[ok[rows] & np.isin(self.tiers[rows], list(tiers))]

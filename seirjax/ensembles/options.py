@@ -53,9 +53,9 @@ class EnsembleOptions(Options):
         "ERROR",
         limits=Between(1e-10, 0.1),
     )
-    engine: str = option("auto", "On a CPU, auto is native code where it can be.", limits=OneOf(("auto", "xla")))
+    engine: str = option("auto", "auto is native code, on a CPU or GPU, if it can be.", limits=OneOf(("auto", "xla")))
     block: int | None = option(
-        None, "Members that XLA solves together.", limits=WholeNumber(1, 1 << 24), flag=False, table=False
+        None, "Members that XLA or a card solves together.", limits=WholeNumber(1, 1 << 24), flag=False, table=False
     )
 
     def __post_init__(self) -> None:

@@ -1,20 +1,22 @@
 """The result of an ensemble: every member's outcomes, and summaries that leave failed members out."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
+from seirjax.cuda.faults import Fault
 from seirjax.ensembles import chances
 from seirjax.ensembles.members import let_go
 from seirjax.ensembles.spreads import mean_with_interval, spread
 from seirjax.errors import one_of
-from seirjax.findings import Finding, as_findings, texts, to_saved
+from seirjax.findings import Code, Finding, as_findings, texts, to_saved, warning
 from seirjax.lazy import cached_property
 from seirjax.machine import folders, storage
 from seirjax.native.kernel import Columns
@@ -29,6 +31,8 @@ LEVELS = {"q025": 0.025, "q250": 0.25, "q500": 0.5, "q750": 0.75, "q975": 0.975}
 BAND_MEMBERS = 10_000
 _PATHS_OF_A_KIND = 15  # more would hide one another
 _ROW_GROUP = 1 << 20  # of members.parquet
+
+Daily = TypeVar("Daily")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +54,8 @@ class Run:
     r0: Interval | None = None  # on the first day, where scenarios are compared
     causes: str = ""  # of the members that failed
     unchecked: int = 0  # members that were to be checked, and that diffrax could not solve
-    replaced_solver: str | None = None  # one that was named, and not used
+    replacement: str | None = None  # why a solver that was named was not used
+    faults: list[Fault] = field(default_factory=list)  # of cards. `daily` may add to them.
 
     @cached_property
     def single_paths(self) -> SinglePaths:
@@ -71,6 +76,24 @@ class EnsembleResult:
     def __init__(self, runs: dict[str, Run], warnings: Sequence[Finding | str]) -> None:
         findings = as_findings(warnings, "warning")
         self.__dict__.update(runs=runs, warnings=texts(findings, "warning"), findings=findings)
+        self._heed_faults()
+
+    def _heeded(self, daily: Daily) -> Daily:
+        """Daily values are solved on first use, when the findings may have been read already."""
+        for text in self._heed_faults():
+            warnings.warn(text, stacklevel=4)
+        return daily
+
+    def _heed_faults(self) -> list[str]:
+        """Add the warnings that are new, and return them."""
+        faults, known = [fault for run in self.runs.values() for fault in run.faults], len(self.warnings)
+        for fault in faults:
+            worse = fault._replace(spoils_earlier=True)
+            if (finding := _about(worse if worse in faults else fault)) not in self.findings:
+                self.findings.append(finding)
+                self.warnings.append(finding.text)
+                self.__dict__.pop("details", None)
+        return self.warnings[known:]
 
     def _run(self, scenario: str | None) -> Run:
         return self.runs[one_of("scenario", scenario, self.runs)] if scenario else next(iter(self.runs.values()))
@@ -92,7 +115,7 @@ class EnsembleResult:
     @cached_property
     def bands(self) -> pd.DataFrame:
         """Daily quantiles of each compartment, incidence and demand. They are computed on first use."""
-        return self._stacked({name: _bands(run) for name, run in self.runs.items()})
+        return self._heeded(self._stacked({name: _bands(run) for name, run in self.runs.items()}))
 
     @property
     def sensitivity(self) -> pd.DataFrame | None:
@@ -190,7 +213,7 @@ class EnsembleResult:
             first.model,
             first.active,
             first.limits,
-            lambda name: self.runs[name].single_paths,
+            lambda name: self._heeded(self.runs[name].single_paths),
         )
 
     def __repr__(self) -> str:
@@ -223,8 +246,8 @@ class EnsembleResult:
 
         with folders.writing(folder) as draft:
             _write_members(draft / "members.parquet", self.runs)
+            storage.write_csv(draft / "bands.csv", self.bands)  # first, since they may add a finding
             storage.write_json(draft / "summary.json", self.details)
-            storage.write_csv(draft / "bands.csv", self.bands)
             if self.sensitivity is not None:
                 storage.write_csv(draft / "sensitivity.csv", self.sensitivity)
             if self._run(None).kept:
@@ -232,6 +255,21 @@ class EnsembleResult:
                     draft / "trajectories.parquet", index=False
                 )
             ensembles.write(self._view(), draft, figures, command, title)
+
+
+def _about(fault: Fault) -> Finding:
+    opening = f"{fault.subject} was set aside, because {fault.cause.text}."
+    if fault.spoils_earlier:
+        return warning(
+            Code.GPU_IN_DOUBT,
+            f"{opening} That showed only in the daily values, so the members that it had solved may be wrong. "
+            "Run the ensemble again: this process will not use that card.",
+        )
+    return warning(
+        Code.GPU_NOT_USED,
+        f"{opening} The members or daily bands that were left were solved elsewhere, so only time was lost. "
+        f"{fault.cause.remedy} With --device cpu no GPU is tried.",
+    )
 
 
 def parameter_columns(runs: dict[str, Run]) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """From a user's arguments to a solved ensemble."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -24,6 +24,7 @@ from seirjax.errors import InputError, listing, unknown, whole_number
 from seirjax.findings import Finding, by_scenario
 from seirjax.fitting.result import FitResult
 from seirjax.kernels.job import Job
+from seirjax.kernels.place import place_of
 from seirjax.machine import memory, parallel, runtime
 from seirjax.machine.options import DeviceOptions, SeedOptions
 from seirjax.machine.programs import replaced
@@ -104,8 +105,8 @@ def ensemble(
         tolerance: The relative error allowed. By default 1e-4; 1e-3 in float32; 0.005 in a stochastic leap.
         seed: The same seed gives the same members, however the work is divided.
         device: "cpu" or "gpu". By default a GPU if there is one; with a `scheduler`, on its workers.
-        engine: On a CPU, "auto" is native code where it can be, and "xla" never is.
-        block: How many members XLA solves together. By default what suits the device.
+        engine: "auto" is seirjax's own code for the CPU or an NVIDIA card where it can be, and "xla" never is.
+        block: How many members XLA, or one launch on a card, solves together. By default what suits the device.
         scheduler: The address of a Dask cluster to spread the work over.
         progress: Called with the members done and the members in all.
 
@@ -130,7 +131,7 @@ def ensemble(
         raise InputError("major_cases sorts outbreaks that chance has made. Add --process stochastic, or leave it out.")
     tolerance = _tolerance(options, how)
     if scheduler is None:
-        runtime.devices(device)
+        place_of(device, options.engine)
     elif not isinstance(device, str | None):
         raise InputError('A cluster\'s workers have devices of their own. Give device="gpu" or "cpu".')
     device = device and DeviceOptions(device).device
@@ -189,19 +190,24 @@ def ensemble(
             }
             stochastic.check_time(checked.values(), count, how.max_hours, pool)
             major = options.major_cases or stochastic.usual_major_cases(checked.values())
-            runs = {
-                name: stochastic.run(*design.work(name, scenario.job, pool, progress), major, keep)
-                for name, scenario in checked.items()
-            }
+            runs = _sound_runs(
+                checked, lambda name: stochastic.run(*design.work(name, checked[name].job, pool, progress), major, keep)
+            )
             remarks += stochastic.findings_of([*checked.values()])
             return EnsembleResult(_compared(runs, jobs, each), [*findings_of(runs, tolerance), *remarks])
         solver_for = partial(accuracy.Solver, name=solver, float64=options.precision == "float64", tolerance=tolerance)
-        runs = {
-            name: _solved(solver_for, *design.work(name, job, pool, progress), design, keep, sensitivity=sensitivity)
-            for name, job in jobs.items()
-        }
+        solve = partial(_solved, solver_for, design=design, keep=keep, sensitivity=sensitivity)
+        runs = _sound_runs(jobs, lambda name: solve(*design.work(name, jobs[name], pool, progress)))
     notes = unused_dispersion({*pilot, *(name for job in jobs.values() for name in job.setup.values)})
     return EnsembleResult(_compared(runs, jobs, each), [*findings_of(runs, tolerance), *remarks, *notes])
+
+
+def _sound_runs(scenarios: Collection[str], solve: Callable[[str], Run]) -> dict[str, Run]:
+    """A card that is caught in a wrong result is not used again, and all that it had done before is done anew."""
+    while True:
+        runs = {name: solve(name) for name in scenarios}
+        if not any(fault.spoils_earlier for run in runs.values() for fault in run.faults):
+            return runs
 
 
 def _compared(runs: dict[str, Run], jobs: dict[str, Job], each: dict[str, Case]) -> dict[str, Run]:

@@ -12,10 +12,10 @@ from seirjax.ensembles.result import Run, parameter_columns
 from seirjax.ensembles.work import Rows
 from seirjax.errors import SolveError
 from seirjax.findings import Code, Finding, note, warning
-from seirjax.kernels.chunks import Path
 from seirjax.kernels.job import Job, gradient_column
 from seirjax.native.kernel import Columns
 from seirjax.report.records.ensembles import Accuracy
+from seirjax.solve.options import FIXED_STEP
 
 _FIRST_OUTCOMES = ("cases", "peak", "peak_day", "final_size", "deaths")
 
@@ -33,27 +33,32 @@ def outcomes_of(solver: accuracy.Solver) -> Columns:
 def _accuracy(solver: accuracy.Solver) -> Accuracy:
     words = {steps.EXPLICIT_TIER: "adaptive", steps.IMPLICIT_TIER: "stiff", steps.ROSENBROCK_TIER: "stiff"}
     ways: Counter[str] = Counter()
-    paths: Counter[Path] = Counter()
     for tier, count in solver.members_by_tier().items():
         ways[words.get(tier, f"{tier} step{'s' * (tier > 1)} a day")] += count
-        paths[solver.paths[tier]] += count
     return {
         "error": solver.error if solver.checked else None,
         "checked": solver.checked,
         "precision": "float64" if solver.float64 else "float32",
         "solved_by": dict(ways),
-        "paths": [
-            {"engine": path.engine, "hardware": path.hardware, "reason": path.reason, "members": count}
-            for path, count in paths.most_common()
-        ],
+        "paths": solver.paths,
     }
 
 
 def run_of(solver: accuracy.Solver, values: Columns, keep: int) -> Run:
     ok = solver.found["ok"]
     run = run_from(solver.job, values, outcomes_of(solver), ok, _accuracy(solver), solver.trajectories, keep)
-    is_replaced = bool(solver.job.gradients) and solver.name.startswith("kvaerno")
-    return replace(run, unchecked=solver.unchecked, replaced_solver=solver.name if is_replaced else None)
+    return replace(run, unchecked=solver.unchecked, replacement=_replacement(solver), faults=solver.work.faults)
+
+
+def _replacement(solver: accuracy.Solver) -> str | None:
+    if solver.job.gradients and solver.name.startswith("kvaerno"):
+        return f"With gradients, one member that fails would stop {solver.name} for all, so rodas4 solved them instead."
+    if solver.name in FIXED_STEP and steps.EXPLICIT_TIER in solver.members_by_tier():
+        return (
+            f"Where {solver.name} would miss the tolerance even in {steps.MOST_STEPS} steps a day, tsit5 solved the "
+            f"member instead. To keep {solver.name}, raise --tolerance."
+        )
+    return None
 
 
 def run_from(
@@ -109,11 +114,8 @@ def findings_of(runs: dict[str, Run], tolerance: float) -> Iterator[Finding]:
             )
         if run.major_cases:
             yield from chances.findings_of(run.outcomes, run.ok, run.major_cases, where)
-    for solver in {run.replaced_solver for run in runs.values()} - {None}:
-        yield note(
-            Code.SOLVER_REPLACED,
-            f"With gradients, one member that fails would stop {solver} for all, so rodas4 solved them instead.",
-        )
+    for text in dict.fromkeys(run.replacement for run in runs.values() if run.replacement):
+        yield note(Code.SOLVER_REPLACED, text)
     for name, column in parameter_columns(runs).items():
         if column != name:
             yield note(

@@ -131,6 +131,7 @@ def _solved(job: Job, work: Work) -> Columns:
 
 def run(job: Job, work: Work, major_cases: int, keep: int) -> Run:
     found = _solved(job, work)
+    paths = work.paths_taken(found)
     ok, drawn = found.pop("ok"), take_drawn(job, found)
     for column in found.values():
         column[~ok] = np.nan
@@ -144,15 +145,15 @@ def run(job: Job, work: Work, major_cases: int, keep: int) -> Run:
             values[~ok[rows]] = np.nan
         return daily
 
-    path, solved = work.last_path, int(np.count_nonzero(ok))
     accuracy: Accuracy = {
         "error": None,
         "checked": 0,
         "precision": "float64",
-        "solved_by": {"by chance": solved},
-        "paths": [{"engine": path.engine, "hardware": path.hardware, "reason": path.reason, "members": solved}],
+        "solved_by": {"by chance": int(np.count_nonzero(ok))},
+        "paths": paths,
     }
-    return replace(run_from(job, work.values | drawn, found, ok, accuracy, trajectories, keep), major_cases=major_cases)
+    made = run_from(job, work.values | drawn, found, ok, accuracy, trajectories, keep)
+    return replace(made, major_cases=major_cases, faults=work.faults)
 
 
 def findings_of(scenarios: list[Scenario]) -> Iterator[Finding]:

@@ -1,5 +1,6 @@
 """Handing members to threads or workers in chunks, and gathering what comes back."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -7,18 +8,23 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from seirjax.cuda.faults import Fault
 from seirjax.ensembles import members
 from seirjax.kernels import chunks
-from seirjax.kernels.chunks import Path
+from seirjax.kernels.chunks import Path, Solved
 from seirjax.kernels.draws import NUMBER, drawn_column
 from seirjax.kernels.job import Job
+from seirjax.kernels.sizes import chunks_for
 from seirjax.machine import parallel, runtime
 from seirjax.machine.programs import replaced
 from seirjax.native.kernel import Columns
+from seirjax.report.records.ensembles import PathRecord
 from seirjax.solve.method import Method
 
 Rows = Int[np.ndarray, " rows"]
 """Members, by their positions."""
+
+PATH = "path taken"  # a position in `Work.paths`. With its space, it is the name of no outcome.
 
 _WORTH_SHOWING = 8192  # members; fewer are done before a bar could be read
 
@@ -53,14 +59,18 @@ class Work:
     count: int
     pool: parallel.Pool
     progress: parallel.Progress | None = None
-    last_path: Path = field(init=False)
+    paths: list[Path] = field(default_factory=list)  # all that any member has taken
+    faults: list[Fault] = field(default_factory=list)  # of cards. Daily values may add to them long after.
 
     def solved(self, task: Task, rows: Rows | None, into: Into | None = None) -> Columns:
-        """No rows means every member."""
+        """No rows means every member. Outcomes come with the column `PATH`."""
         count, done = self.count if rows is None else len(rows), 0
         found, length = (into.columns, into.length) if into else ({}, count)
-        for span, (part, path) in self._chunks(task, rows, count):
-            self.last_path = path
+        for span, (part, path, faults) in self._chunks(task, rows, count):
+            self.paths += [path] * (path not in self.paths)
+            self.faults += [fault for fault in faults if fault not in self.faults]
+            if not task.daily:
+                part[PATH] = np.broadcast_to(np.int16(self.paths.index(path)), span.stop - span.start)
             for name, values in part.items():
                 if name not in found:
                     shape = (length, *values.shape[1:])
@@ -75,14 +85,26 @@ class Work:
                 self.progress(done, count)
         return found
 
+    def paths_taken(self, found: Columns) -> list[PathRecord]:
+        """By the members that are ok, the commonest first. Their column is removed."""
+        taken, counts = found.pop(PATH), Counter[Path]()
+        for number, path in enumerate(self.paths):
+            counts[path] = int(np.count_nonzero((taken == number) & found["ok"]))
+        return [
+            {"engine": path.engine, "hardware": path.hardware, "reason": path.reason, "members": count}
+            for path, count in counts.most_common()
+            if count
+        ]
+
     def later(self, task: Task, rows: Rows, into: Into | None = None) -> Columns:
         """On this machine, when the pool has gone, and any cluster's kind of device with it."""
         task = task._replace(job=replaced(task.job, device=None)) if self.pool.remote else task
         with parallel.executor(None, runtime.cores()) as pool:
             return replace(self, pool=pool, progress=None).solved(task, rows, into)
 
-    def _chunks(self, task: Task, rows: Rows | None, count: int) -> Iterator[tuple[slice, tuple[Columns, Path]]]:
-        size = chunks.chunk_size(task.job, task.method, task.daily, count, runtime.cores(), remote=self.pool.remote)
+    def _chunks(self, task: Task, rows: Rows | None, count: int) -> Iterator[tuple[slice, Solved]]:
+        size, at_once = chunks_for(task.job, task.method, task.daily, count, runtime.cores(), remote=self.pool.remote)
+        pool = self.pool._replace(width=lambda: at_once) if at_once else self.pool
 
         def values_in(span: slice) -> Columns:
             found = members.taken(self.values, span if rows is None else rows[span])
@@ -92,4 +114,4 @@ class Work:
             return found
 
         spans = (slice(at, min(at + size, count)) for at in range(0, count, size))
-        return parallel.as_they_finish(self.pool, chunks.solve_chunk, ((s, (*task, values_in(s))) for s in spans))
+        return parallel.as_they_finish(pool, chunks.solve_chunk, ((s, (*task, values_in(s))) for s in spans))

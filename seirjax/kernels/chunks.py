@@ -1,87 +1,127 @@
-"""Solving a chunk of members by the fastest means at hand: native code on a CPU, and XLA for all else."""
+"""Solving a chunk of members by the fastest means at hand: our own kernel on a card, native code on a CPU, else XLA."""
 
-import math
+from collections import Counter
+from collections.abc import Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from seirjax.kernels import blocks
+from seirjax.cuda import program as cuda
+from seirjax.cuda.driver import Card
+from seirjax.cuda.faults import Fault
+from seirjax.kernels import blocks, sizes
 from seirjax.kernels.job import Job
 from seirjax.kernels.member import by_course, daily_values, member_outcomes
-from seirjax.machine import runtime
+from seirjax.kernels.place import place_of
+from seirjax.machine import parallel, runtime
 from seirjax.machine.programs import replaced
 from seirjax.native.graph import Unsupported
 from seirjax.native.kernel import Columns
 from seirjax.native.processor import this_processor
-from seirjax.native.program import WHOLE_GROUPS, NativeProgram
+from seirjax.native.program import NativeProgram
 from seirjax.solve.method import Method
 
 native_outcomes, native_daily = NativeProgram(member_outcomes), NativeProgram(daily_values)
-
-# Numbers of each kind in a chunk: they stay in the second cache, and the cost of a call is hidden.
-_VALUES, _DAILY_VALUES = 98_304, 200_000
-_MEMBER_DAYS = 100_000_000  # a fraction of a second, since a chunk cannot be interrupted
-_CHUNKS_A_THREAD = 4  # at the least, so that no thread waits long for the last one
-_LEAST_CHUNK = 1_024  # members; fewer are not worth another call
-_CHANCE_SECONDS = 200  # for a stochastic chunk, by its job's estimate. Native code is some 500 times as fast as that.
-_LEAST_CHANCE_CHUNK = 16  # members: two of the widest vectors
 
 
 class Path(NamedTuple):
     """How some members were solved."""
 
-    engine: str  # native or xla
+    engine: str  # cuda, native or xla
     platform: str
     hardware: str
-    reason: str | None = None  # why not natively, on a CPU
+    reason: str | None = None  # why not by a faster engine
 
 
-def chunk_size(job: Job, chosen: Method, daily: bool, members: int, threads: int, *, remote: bool) -> int:
-    """For `remote` workers this machine's devices say nothing, and it need not have their kind."""
-    if remote:
-        on_cpu, devices = job.device != "gpu", 1
-    else:
-        found = runtime.devices(job.device)
-        on_cpu, devices = found[0].platform == "cpu", len(found)
-    if not (on_cpu and by_course(chosen) and job.engine == "auto"):
-        block, count, _ = blocks.layout(job, chosen, daily, on_cpu)
-        if on_cpu and not by_course(chosen):  # the few members of a check are worth every core
-            count = min(count, max(1, math.ceil(members / threads / block / devices)))
-        return block * count * (devices if blocks.is_sharded(job, chosen) else 1)
-    if job.chance:
-        size = min(_CHANCE_SECONDS / float(job.seconds_each), members / threads / _CHUNKS_A_THREAD)
-        size = min(size, _DAILY_VALUES / job.days) if daily else size
-        return WHOLE_GROUPS * int(size / WHOLE_GROUPS) or _LEAST_CHANCE_CHUNK * math.ceil(size / _LEAST_CHANCE_CHUNK)
-    strata = math.prod(job.setup.model.shape)
-    most = _DAILY_VALUES // job.days if daily else min(_VALUES, _MEMBER_DAYS // job.days) // strata
-    size = min(most, max(_LEAST_CHUNK / strata, members / threads / _CHUNKS_A_THREAD))
-    return WHOLE_GROUPS * max(1, math.ceil(size / WHOLE_GROUPS))
+class Solved(NamedTuple):
+    found: Columns
+    path: Path
+    faults: Sequence[Fault] = ()  # of the cards
 
 
-def solve_chunk(job: Job, chosen: Method, daily: bool, float64: bool, values: Columns) -> tuple[Columns, Path]:
+def solve_chunk(job: Job, chosen: Method, daily: bool, float64: bool, values: Columns) -> Solved:
     """The outcomes of these members, or with `daily` their daily values."""
-    dtype, devices = np.float64 if float64 else np.float32, runtime.devices(job.device)
+    dtype, place = np.float64 if float64 else np.float32, place_of(job.device, job.engine)
     job, chosen, values = jax.tree.map(
         lambda x: np.asarray(x, dtype) if eqx.is_inexact_array(x) else x, (job, chosen, values)
     )
-    with runtime.computing(devices[0], float64=float64):
-        if devices[0].platform != "cpu":
-            return blocks.solve(values, job, chosen, daily), Path(
-                "xla", devices[0].platform, f"{len(devices)} x {devices[0].device_kind}"
-            )
+    faults, refusal = [Fault("The GPU", place.fault)] if place.fault else [], None
+    if place.cards:
         try:
-            return _natively(values, job, chosen, daily), Path("native", "cpu", str(this_processor()))
-        except Unsupported as reason:
-            path = Path("xla", "cpu", "the CPU", str(reason))
-        return blocks.solve(values, job, chosen, daily), path
+            found, used, faults = _on_cards(values, job, chosen, daily, float64, place.cards)
+            if found is not None:
+                return Solved(found, Path("cuda", "gpu", _named(used)), _located(faults))
+        except Unsupported as error:
+            refusal = str(error)
+    # XLA shares a card's context with us, so it is not trusted with one that has failed.
+    has_failed = bool(place.cards) and (refusal is None or any(card.fault for card in place.cards))
+    if not (place.is_xla_on_cpu or has_failed):
+        found, path, _ = _under_xla(values, replaced(job, device=place.for_xla), chosen, daily, float64)
+    else:
+        solve = _on_every_core if place.cards else _on_cpu
+        on_cpu = replaced(job, device=place.for_xla if place.is_xla_on_cpu else runtime.host())
+        found, path, _ = solve(values, on_cpu, chosen, daily, float64)
+    reason = path.reason or refusal or (faults[0].cause.text if faults else None)
+    return Solved(found, path._replace(reason=reason), _located(faults))
 
 
-def _natively(values: Columns, job: Job, chosen: Method, daily: bool) -> Columns:
+def _located(faults: list[Fault]) -> list[Fault]:
+    worker = parallel.cluster_worker()
+    return [fault._replace(subject=f"{fault.subject} on {worker}") for fault in faults] if worker else faults
+
+
+def _named(cards: list[Card]) -> str:
+    return " and ".join(f"{count} x {name}" for name, count in Counter(card.name for card in cards).items())
+
+
+def _program(job: Job, chosen: Method, daily: bool) -> tuple[NativeProgram, Job]:
+    """With a job that says nothing of where it runs, so that one program serves."""
     if job.engine == "xla":
         raise Unsupported("that engine was asked for")
     if not by_course(chosen):
         raise Unsupported(f"{chosen.name} runs in diffrax's own loop")
-    bare = replaced(job, device=None, block=None, seconds_each=0.0)  # so that one program serves
-    return (native_daily if daily else native_outcomes)(values, bare, chosen)
+    return native_daily if daily else native_outcomes, replaced(job, device=None, block=None, seconds_each=0.0)
+
+
+def _on_cards(values: Columns, job: Job, chosen: Method, daily: bool, float64: bool, cards: list[Card]) -> cuda.OnCards:
+    program, bare = _program(job, chosen, daily)
+    with runtime.computing(runtime.host(), float64=float64):
+        variant, shared = program.variant(this_processor(), values, bare, chosen)
+        return cuda.solve(variant, values, shared, cards, job.block)
+
+
+def _under_xla(values: Columns, job: Job, chosen: Method, daily: bool, float64: bool) -> Solved:
+    first, *others = runtime.devices(job.device)
+    hardware = "the CPU" if first.platform == "cpu" else f"{1 + len(others)} x {first.device_kind}"
+    with runtime.computing(first, float64=float64):
+        return Solved(blocks.solve(values, job, chosen, daily), Path("xla", first.platform, hardware))
+
+
+def _on_cpu(values: Columns, job: Job, chosen: Method, daily: bool, float64: bool) -> Solved:
+    try:
+        program, bare = _program(job, chosen, daily)
+        with runtime.computing(job.device or runtime.host(), float64=float64):
+            return Solved(program(values, bare, chosen), Path("native", "cpu", str(this_processor())))
+    except Unsupported as refusal:
+        reason = str(refusal)
+    found, path, _ = _under_xla(values, job, chosen, daily, float64)
+    return Solved(found, path._replace(reason=reason))
+
+
+def _on_every_core(values: Columns, job: Job, chosen: Method, daily: bool, float64: bool) -> Solved:
+    """A chunk that was meant for a card is many of a core's."""
+    count, abandoned = len(next(iter(values.values()))), parallel.abandonment()
+    size = sizes.for_a_core(job, chosen, daily, count, runtime.cores(), len(runtime.devices(job.device)))
+
+    def part(first: int) -> Solved:
+        if abandoned.is_set():
+            raise CancelledError
+        return _on_cpu({name: x[first : first + size] for name, x in values.items()}, job, chosen, daily, float64)
+
+    with ThreadPoolExecutor(runtime.cores()) as threads:
+        parts = list(threads.map(part, range(0, count, size)))
+    found = {name: np.concatenate([own.found[name] for own in parts]) for name in parts[0].found}
+    return Solved(found, parts[0].path)

@@ -2,6 +2,8 @@
 
 import contextlib
 import functools
+import platform
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -27,6 +29,8 @@ _PAUSED_SECONDS = 30  # a worker that has not freed its memory by then never wil
 _WATCH_SECONDS = 2  # between looks at the workers, while nothing finishes
 _LEAST_IN_FLIGHT = 16
 
+_thread = threading.local()
+
 
 class Pool(NamedTuple):
     executor: futures.Executor
@@ -38,10 +42,12 @@ class Pool(NamedTuple):
 def executor(scheduler: str | None, threads: int) -> Iterator[Pool]:
     """The Dask cluster at `scheduler`, or with none, so many threads."""
     if scheduler is None:
-        local = futures.ThreadPoolExecutor(threads)
+        abandoned = threading.Event()
+        local = futures.ThreadPoolExecutor(threads, initializer=setattr, initargs=(_thread, "abandoned", abandoned))
         try:
             yield Pool(local, lambda: 2 * threads, remote=False)
         finally:
+            abandoned.set()
             local.shutdown(wait=False, cancel_futures=True)
         return
     try:
@@ -62,6 +68,16 @@ def executor(scheduler: str | None, threads: int) -> Iterator[Pool]:
             raise SolveError(
                 f"The cluster at {scheduler} could not finish ({error!r}). Check its workers' logs."
             ) from None
+
+
+def abandonment() -> threading.Event:
+    """It is set once nobody waits for this thread's task, as after Ctrl-C. A long task should then stop."""
+    return getattr(_thread, "abandoned", None) or threading.Event()
+
+
+def cluster_worker() -> str | None:
+    """In a task that a cluster runs, words for where that is."""
+    return f"the cluster's worker on {platform.node()}" if hasattr(_thread, "is_worker") else None
 
 
 class _Workers:
@@ -104,6 +120,7 @@ def as_they_finish(
 
 def _on_worker(function: Callable[..., Result], *arguments: object) -> Result:
     _configure_once()
+    _thread.is_worker = True
     return function(*arguments)
 
 

@@ -67,7 +67,8 @@ def configure(*, host_devices: int | None = None, cache: bool = True, cpu_only: 
     Args:
         host_devices: How many devices to present the CPU as. By default one for each core.
         cache: Whether to keep compiled programs on disk, in `SEIRJAX_CACHE` or else `~/.cache/seirjax`.
-        cpu_only: Keep JAX from opening any GPU in this process. Otherwise it opens each one when it starts.
+        cpu_only: Keep JAX from opening any GPU in this process, as it otherwise does when it starts. Ensembles then
+            use the CPU by default.
 
     Warns:
         UserWarning: If JAX has already started, so that the devices and flags come too late.

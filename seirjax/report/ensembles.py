@@ -50,6 +50,14 @@ def _indices(table: pd.DataFrame) -> Table:
     return ["Outcome", "Parameter", "First-order index", "Total index"], rows
 
 
+# How each ran, and what would have been faster.
+_ENGINES = {
+    "cuda": ("as one CUDA kernel on", ""),
+    "native": ("as native code for", "on a GPU"),
+    "xla": ("under XLA on", "as native code"),
+}
+
+
 def _remarks(result: EnsembleView) -> list[str]:
     found = {}
     for name, about in result.details["scenarios"].items():
@@ -62,8 +70,8 @@ def _remarks(result: EnsembleView) -> list[str]:
             text = f"{about['members']:,} stochastic members: exact where counts are small, and leaping elsewhere."
         for path in accuracy["paths"]:
             who = "They" if len(accuracy["paths"]) == 1 else f"{path['members']:,}"
-            how = "as native code for" if path["engine"] == "native" else "under XLA on"
-            why = f", not as native code, because {path['reason']}" if path["reason"] else ""
+            how, rather = _ENGINES[path["engine"]]
+            why = f", not {rather}, because {path['reason']}" if path["reason"] else ""
             text += f" {who} ran {how} {path['hardware']}{why}."
         if accuracy["checked"]:
             text += (

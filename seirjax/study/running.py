@@ -1,6 +1,7 @@
 """Running a study as each command does: results are written, and what to print is returned."""
 
 import importlib
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -210,12 +211,14 @@ def ensemble(study: Study, out: Output, fit_folder: str | None, scheduler: str |
 
     out.check("ensemble", "members.parquet", "bands.csv")
     found = arguments.run(study) | study.given(EnsembleOptions, SeedOptions)
-    result = ensemble(
-        **_on_fit(found, fit_folder),
-        scenarios=arguments.scenarios(study),
-        scheduler=scheduler,
-        progress=out.progress,
-    )
+    found = _on_fit(found, fit_folder) | {"scenarios": arguments.scenarios(study)}
+    while True:
+        result = ensemble(**found, scheduler=scheduler, progress=out.progress)
+        with warnings.catch_warnings():  # the bands come first, so that the summary has any fault of a card in them
+            warnings.filterwarnings("ignore", ".* was set aside")
+            _ = result.bands
+        if not any(finding.code == Code.GPU_IN_DOUBT for finding in result.findings):
+            break
     out.show(result.summary())
     result.save(out.folder, figures=out.figures, command=out.command, title=study.title)
     return all(run.ok.all() for run in result.runs.values())

@@ -56,7 +56,7 @@ def test_only_the_workers_need_a_gpu(client):
 
     options = OPTIONS | {"members": 500, "sampling": "device"}
     there = {"device": "gpu", "scheduler": client.scheduler.address}
-    with pytest.raises(seirjax.InputError, match="found no GPU"):
+    with pytest.raises(seirjax.InputError, match="found no GPU on the cluster's worker"):
         seirjax.ensemble(**options, **there)
     client.run(lend_a_gpu, True)
     try:

@@ -65,10 +65,12 @@ def test_a_gpus_layout_and_check_give_the_cpus_members(monkeypatch):
     def as_if_on_a_gpu(job, chosen, daily, float64, values):
         on_cpu.append(job.device == "cpu")
         with runtime.computing(float64=float64):
-            return blocks.solve(values, job, chosen, daily), chunks.Path("xla", "gpu", "a card")
+            return chunks.Solved(blocks.solve(values, job, chosen, daily), chunks.Path("xla", "gpu", "a card"))
 
     usual = blocks.layout
-    monkeypatch.setattr(blocks, "layout", lambda job, chosen, daily, _, *n: usual(job, chosen, daily, job.device, *n))
+    monkeypatch.setattr(
+        blocks, "layout", lambda job, chosen, daily, on_cpu, *n: usual(job, chosen, daily, job.device, *n)
+    )
     monkeypatch.setattr(chunks, "solve_chunk", as_if_on_a_gpu)
     for solver in ("auto", "tsit5"):
         on_cpu.clear()

@@ -184,6 +184,12 @@ def test_what_cannot_be_compiled_falls_back_and_says_why():
     assert member["final_size"] == pytest.approx(run.final_size, rel=1e-4)
 
 
+def test_a_fixed_step_that_cannot_meet_the_tolerance_is_replaced_aloud():
+    strict, loose = (seirjax.ensemble(vary=VARY, members=50, solver="euler", tolerance=x, **BASE) for x in (1e-4, 0.1))
+    assert ["solver_replaced" in [own.code for own in run.findings] for run in (strict, loose)] == [True, False]
+    assert (engines(strict), engines(loose)) == (["xla"], ["native"])
+
+
 def random_model(generator):
     """A chain of infected stages, with a few other flows, each rate in one of the shapes that the grammar allows."""
     stages = [f"X{i}" for i in range(generator.integers(1, 4))]
@@ -228,7 +234,7 @@ def test_native_code_equals_xla_on_random_models(seed):
     job, values = random_job(seed)
     method = [Method("rk4"), Method("rk4", pieces=np.int32(2)), Method("rodas4", control="course", rtol=1e-4)][seed % 3]
     daily, float64 = seed % 4 == 1, seed % 6 != 0
-    native, path = chunks.solve_chunk(job, method, daily, float64, values)
+    native, path, _ = chunks.solve_chunk(job, method, daily, float64, values)
     assert path.engine == "native", path
     for name, expected in chunks.solve_chunk(replaced(job, engine="xla"), method, daily, float64, values)[0].items():
         tolerance = 1e-8 if float64 and name != "hardness" else 1e-4

@@ -20,9 +20,9 @@ class Spread(Interval):
 
 
 class PathRecord(TypedDict):
-    engine: str  # native or xla
+    engine: str  # cuda, native or xla
     hardware: str
-    reason: str | None  # why not natively, on a CPU
+    reason: str | None  # why not by a faster engine
     members: int
 
 
