@@ -89,13 +89,15 @@ def _doubts(fit: FitResult) -> Iterator[Finding]:
             yield warning(Code.FIT_IN_DOUBT, f"This rests on a fit that warned: {found.text}")
 
 
-def about_members(fitted: Fitted) -> Iterator[Finding]:
+def about_members(fitted: Fitted, *, by_chance: bool) -> Iterator[Finding]:
     when = fitted.calendar.date_of(fitted.last_day - 1) if fitted.calendar.dated else f"day {fitted.last_day:.0f}"
     yield from fitted.findings
     yield note(
         Code.FROM_FIT,
         f"The fit's data end on {when}, with an Rt of {interval(fitted.final_rt)}. Members retrace the fit, and then "
-        "go on from that day's transmission. Their peaks, totals and chances cover the fitted days too.",
+        "go on from that day's transmission."
+        + " Their peaks, totals and chances cover the fitted days too."
+        * (not by_chance),
     )
 
 

@@ -169,7 +169,7 @@ def ensemble(
             block=options.block,
         )
     remarks = [
-        *(from_fit.about_members(fitted) if fitted else ()),
+        *(from_fit.about_members(fitted, by_chance=how.stochastic) if fitted else ()),
         *of_table,
         *by_scenario({name: [*reviewed(jobs[name], own), *held] for name, (_, own, held) in each.items()}),
         *about_cancelling(base, fitted, epidemic, [*distributions, *listed]),
