@@ -218,6 +218,8 @@ def benchmark(
 ) -> None:
     """Measure this machine on each kind of ensemble, in a minute or two, as a table that you can send us.
 
+    On a GPU it times seirjax's own kernels, XLA and the CPU.
+
     \b
     Example:
       seirjax benchmark --scale 0.1
@@ -231,21 +233,16 @@ def benchmark(
 
 @app.command()
 def devices() -> None:
-    """Show what JAX found, and what will be used.
+    """Show the CPU and the GPUs that were found, and what will be used.
 
     \b
     Example:
       seirjax devices
     """
     runtime.configure()
-    used = runtime.devices()
-    found = dict.fromkeys([*used, *runtime.devices("cpu")])
-    console.show("\n".join(f"{device.platform} {device.id}: {device.device_kind}" for device in found))
-    gpu = " No GPU was found." if used[0].platform == "cpu" else ""
-    console.show(
-        f"seirjax will use {len(used)} {used[0].platform.upper()} device(s) for ensembles, and the CPU for the rest, "
-        f"in float64, with jax {runtime.versions()['jax']}.{gpu}"
-    )
+    from seirjax.kernels.place import described
+
+    console.show("\n".join(described()))
     console.show(
         f"Compiled programs are kept in {runtime.cache_folder()}."
         if runtime.cache_folder()

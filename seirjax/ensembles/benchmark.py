@@ -10,6 +10,7 @@ import numpy as np
 
 from seirjax.ensembles.result import EnsembleResult
 from seirjax.ensembles.run import ensemble
+from seirjax.kernels.place import Place, place_of
 from seirjax.machine import runtime
 from seirjax.machine.runtime import DeviceChoice
 from seirjax.models import Strata, seir, stratify
@@ -35,6 +36,7 @@ WORKLOADS: dict[str, partial[EnsembleResult]] = {
     "three gradients of the peak": partial(_plain, gradients="peak", members=_MILLION),
     "SEIR drawn on the device": partial(_plain, sampling="device"),
     "SEIR in float32": partial(_plain, precision="float32"),
+    "stochastic": partial(_plain, process="stochastic", members=_MILLION // 16),
 }
 
 
@@ -53,17 +55,32 @@ def measure(workload: partial[EnsembleResult], repeats: int) -> Measurement:
     return Measurement(workload.keywords["members"] / min(seconds), seconds[0], result)
 
 
+def _ways(place: Place, device: DeviceChoice) -> list[tuple[DeviceChoice, str]]:
+    """Each device and engine to time. With a GPU that is both engines there, and the CPU to compare them with."""
+    if not place.cards:
+        return [(device, "auto"), *[("cpu", "auto")] * (not place.is_xla_on_cpu)]
+    return [(device, "auto"), *[(device, "xla")] * (not place.is_xla_on_cpu), ("cpu", "auto")]
+
+
 def lines(device: DeviceChoice, share: float) -> Iterator[str]:
     """A table, row by row, for that `share` of each workload's members. It names no user, host or path."""
-    found = runtime.devices(device)
-    yield f"{platform.system()} {platform.machine()}, {runtime.cores()} cores, {len(found)} x {found[0].device_kind}"
+    place, warnings = place_of(device), []
+    found = [card.name for card in place.cards] or [own.device_kind for own in runtime.devices(place.for_xla)]
+    yield f"{platform.system()} {platform.machine()}, {runtime.cores()} cores, {len(found)} x {found[0]}"
     versions = runtime.versions() | {"Python": platform.python_version()}
     yield ", ".join(f"{name} {versions[name]}" for name in ("seirjax", "Python", "jax", "diffrax", "llvmlite"))
+    if place.cards and place.is_xla_on_cpu:
+        yield 'JAX has no GPU here. To time XLA on the card too, install the cuda extra (pip install ".[cuda]").'
     yield f"\n{'':28}{'Members':>11}{'A second':>13}{'First run':>11}{'Error':>7}  Path"
     for name, workload in WORKLOADS.items():
         members = max(1, round(share * workload.keywords["members"]))
-        rate, first, result = measure(partial(workload, members=members, device=device), 2)
-        accuracy = result.runs["all"].accuracy
-        error = "" if accuracy["error"] is None else f"{accuracy['error']:.0e}"
-        paths = "; ".join(f"{path['engine']}, {path['hardware']}" for path in accuracy["paths"])
-        yield f"{name:28}{members:11,}{rate:13,.0f}{first:9.1f} s{error:>7}  {paths}"
+        for row, (where, engine) in enumerate(_ways(place, device)):
+            rate, first, result = measure(partial(workload, members=members, device=where, engine=engine), 2)
+            accuracy = result.runs["all"].accuracy
+            error = "" if accuracy["error"] is None else f"{accuracy['error']:.0e}"
+            paths = "; ".join(f"{path['engine']}, {path['hardware']}" for path in accuracy["paths"])
+            # The CPU's code is compiled with a card's, to check it.
+            first_run = "" if row and place.cards and engine == "auto" else f"{first:.1f} s"
+            yield f"{'' if row else name:28}{members:11,}{rate:13,.0f}{first_run:>11}{error:>7}  {paths}"
+            warnings += result.warnings
+    yield from (f"Warning: {text}" for text in dict.fromkeys(warnings))
