@@ -40,12 +40,13 @@ build/nvidia/cuda_runtime/include/cuda.h:
 
 # The CUDA plugin, without CUDA's libraries, can compile but not run. It is kept out of the environment that tests use.
 GPU = .venv-gpu-$(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
-gpu-check:
+gpu-check: $(STAND_IN)
 	test -d $(GPU) || $(PYTHON) -m venv $(GPU)
 	$(GPU)/bin/pip install -q -e . nvidia-cuda-nvcc-cu12
 	version=$$($(GPU)/bin/python -c "import jax; print(jax.__version__)"); \
 	  $(GPU)/bin/pip install -q jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version
-	JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 JAX_PLATFORMS=cpu $(GPU)/bin/python -m benchmarks.gpu
+	LD_LIBRARY_PATH=$(dir $(STAND_IN)) JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 JAX_PLATFORMS=cpu \
+	  $(GPU)/bin/python -m benchmarks.gpu
 
 validate: .venv/installed
 	$(BIN)/python -m validation.coverage
