@@ -35,7 +35,10 @@ WITH_A_SPREAD = ("lognormal", "normal", "positivenormal", "logitnormal", "gamma"
 
 # Gamma and beta quantiles have no JAX form, so a Chebyshev series stands in over this many sd.
 _REACH = 6.0
-_DEGREE = 20  # of that series; it is then within 1e-4 of scipy for ordinary shapes
+_SERIES_ERROR = 1e-4  # as a share of the value, or where that changes faster, in its normal score
+_DEGREES = (20, 40, 80, 160, 320, 640)  # the first suits ordinary shapes, and the last a beta that is all at 0 and 1
+_CHECKS_A_NODE = 4  # points at which a series is compared with scipy, for each that it passes through
+_LEADING_TERM_BELOW = -100.0  # the log of a value so small that the density is a power of it, to rounding
 _TINY = 1e-300  # stands for zero where a logarithm or a division follows
 
 
@@ -120,6 +123,7 @@ class Distribution(Structure):
         if xp is np:
             return self.quantile(special.ndtr(z))
         unbounded = _clenshaw(cast(AnyArray, self.chebyshev_series), jnp.clip(z / _REACH, -1, 1))
+        unbounded = jnp.maximum(unbounded, math.log(_TINY))
         return xp.exp(unbounded) if self.family == "gamma" else special.expit(unbounded)
 
     def quantile(self, level: Values, xp: ModuleType = np) -> Values:
@@ -188,11 +192,36 @@ def parse_distribution(text: "str | Distribution", what: str = "distribution", *
 
 
 def _series(family: str, a: float, b: float) -> Float[np.ndarray, " terms"]:
-    def unbounded(x: Float[np.ndarray, " nodes"]) -> Float[np.ndarray, " nodes"]:
-        level = scipy.special.ndtr(x * _REACH)
-        if family == "gamma":
-            return np.log(np.maximum(Distribution(family, np.array([a, b])).quantile(level), _TINY))
-        share, rest = scipy.special.betaincinv(a, b, level), scipy.special.betaincinv(b, a, 1 - level)
-        return np.log(np.maximum(share, _TINY)) - np.log(np.maximum(rest, _TINY))
+    """The shortest that follows the exact quantiles."""
 
-    return chebyshev.chebinterpolate(unbounded, _DEGREE)
+    def unbounded(x: Float[np.ndarray, " nodes"]) -> Float[np.ndarray, " nodes"]:
+        z = x * _REACH
+        if family == "gamma":
+            return _log_gamma_quantile((a / b) ** 2, z) + math.log(b**2 / a)
+        return _log_beta_quantile(a, b, z) - _log_beta_quantile(b, a, -z)
+
+    for degree in _DEGREES:
+        series: Float[np.ndarray, " terms"] = chebyshev.chebinterpolate(unbounded, degree)
+        points = chebyshev.chebpts2(_CHECKS_A_NODE * degree + 1)
+        exact = unbounded(points)
+        allowed = _SERIES_ERROR * np.maximum(np.gradient(exact, points * _REACH), 1)
+        if (np.abs(chebyshev.chebval(points, series) - exact) <= allowed).all():
+            break
+    return series
+
+
+def _log_gamma_quantile(shape: float, z: Float[np.ndarray, " nodes"]) -> Float[np.ndarray, " nodes"]:
+    special = scipy.special
+    value = np.where(z < 0, special.gammaincinv(shape, special.ndtr(z)), special.gammainccinv(shape, special.ndtr(-z)))
+    return _log_of(value, (special.log_ndtr(z) + special.gammaln(shape + 1)) / shape)
+
+
+def _log_beta_quantile(a: float, b: float, z: Float[np.ndarray, " nodes"]) -> Float[np.ndarray, " nodes"]:
+    special = scipy.special
+    value = np.where(z < 0, special.betaincinv(a, b, special.ndtr(z)), special.betainccinv(a, b, special.ndtr(-z)))
+    return _log_of(value, (special.log_ndtr(z) + math.log(a) + special.betaln(a, b)) / a)
+
+
+def _log_of(value: Float[np.ndarray, " nodes"], leading: Float[np.ndarray, " nodes"]) -> Float[np.ndarray, " nodes"]:
+    """Where the value underflows its log goes on as the `leading` term, since no series could follow a floor's kink."""
+    return np.where(leading < _LEADING_TERM_BELOW, leading, np.log(np.maximum(value, _TINY)))

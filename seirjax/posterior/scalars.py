@@ -34,7 +34,8 @@ def valued(
     places = {name: place for place, name in enumerate(sorted(priors))}
     alike: dict[tuple[object, ...], list[str]] = {}
     for name in (name for name in places if name not in without):
-        alike.setdefault((priors[name].family, priors[name].names), []).append(name)
+        prior = priors[name]
+        alike.setdefault((prior.family, prior.names, np.shape(cast(AnyArray, prior.chebyshev_series))), []).append(name)
     waiting, done, values, found = list(alike.values()), dict[str, int](), jnp.zeros(len(places)), setup
     log_ratio: Scalar = 0.0
     while waiting:

@@ -162,7 +162,7 @@ def test_gradients_from_a_study_reach_the_files_and_the_report(cli, tmp_path):
 
 def test_members_are_drawn_in_native_code_as_under_xla():
     families = ["lognormal(2, 0.3)", "normal(2, 0.1)", "positivenormal(1, 2)", "uniform(1, 2)", "loguniform(1, 9)"]
-    families += ["exponential(2)", "gamma(3, 1)", "beta(2, 5)", "weibull(2, 3)", "logitnormal(0.3, 1)"]
+    families += ["exponential(2)", "gamma(3, 1)", "beta(2, 5)", "weibull(2, 3)", "logitnormal(0.3, 1)", "beta(0.02, 3)"]
     draws = Draws.seeded({text: parse_distribution(text) for text in families}, 5)
     numbers = np.append(np.arange(5000), 2**32 - 1).astype(np.uint32)
     found = NativeProgram(lambda own, draws: draws.of(own[NUMBER]))({NUMBER: numbers}, draws)
