@@ -267,7 +267,7 @@ def _about(fault: Fault) -> Finding:
         )
     return warning(
         Code.GPU_NOT_USED,
-        f"{opening} The members or daily bands that were left were solved elsewhere, so only time was lost. "
+        f"{opening} Whatever it failed to do, or may have done wrong, was solved elsewhere, so only time was lost. "
         f"{fault.cause.remedy} With --device cpu no GPU is tried.",
     )
 

@@ -124,8 +124,8 @@ def devices(kind: DeviceChoice = None) -> list["Device"]:
         return list(jax.local_devices(backend=kind))
     except RuntimeError:
         raise InputError(
-            f"JAX found no {kind.upper()} on this machine. For an NVIDIA card install the cuda extra "
-            '(pip install ".[cuda]"); otherwise use --device cpu.'
+            f"JAX found no {kind.upper()} on this machine, and this work runs through JAX. To let it use an NVIDIA "
+            'card, install the cuda extra (pip install ".[cuda]"); otherwise use --device cpu.'
         ) from None
 
 
