@@ -152,7 +152,8 @@ def _about_r0(setup: Setup, found: Examination) -> Iterator[Finding]:
             Code.R0_UNCHECKED,
             f"Do not use R0, Rt or the growth rate. They say {found.r0:.3g} and {found.growth:.3g} a day, but a "
             f"small seed of cases, simulated, grows at {found.seed_growth:.3g} a day. Check that every infection is "
-            "marked with infection = true, and that no rate is negative. The simulation stands.",
+            "marked with infection = true, that no rate is negative, and that few cases infect in proportion to their "
+            "number, which a power or a Hill function of them does not. The simulation stands.",
         )
 
 
