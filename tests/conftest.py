@@ -1,7 +1,9 @@
 import gc
+import importlib
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -29,6 +31,13 @@ def pytest_configure(config):
     """The tests are the same on a machine with a card. Its driver stays unloaded, so that the stand-in can be."""
     if config.getoption("markexpr") != "gpu":
         driver._LIBRARY, os.environ["CUDA_VISIBLE_DEVICES"] = "no driver", ""
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """The day's first import of ArviZ writes a file, and fails if another worker is writing it too."""
+    with warnings.catch_warnings(action="ignore"):
+        importlib.import_module("arviz")
 
 
 @pytest.fixture(scope="session")
