@@ -1,6 +1,7 @@
 import gc
 import importlib
 import os
+import signal
 import subprocess
 import sys
 import warnings
@@ -16,6 +17,7 @@ gc.set_threshold(200_000, 50, 100)  # as the command does: tracing makes many ob
 os.environ.setdefault("SEIRJAX_CACHE", str(ROOT / ".pytest_cache" / "programs"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
+signal.signal(signal.SIGINT, signal.default_int_handler)  # in a background job, commands would inherit an ignored one
 if "SEIRJAX_REAL_DATA" in os.environ:
     os.environ["SEIRJAX_REAL_DATA"] = str(Path(os.environ["SEIRJAX_REAL_DATA"]).resolve())
 

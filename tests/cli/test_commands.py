@@ -130,15 +130,7 @@ def test_two_runs_at_once_then_a_corrupt_cache_then_no_home(python, tmp_path):
 
 
 def test_ctrl_c_ends_cleanly(python, tmp_path):
-    # A job started in the background inherits an ignored SIGINT.
-    script = "import signal; signal.signal(2, signal.default_int_handler); from seirjax.cli import main; main()"
-    run = python(
-        "-c",
-        script,
-        *SARS,
-        wait=False,
-        env={"SEIRJAX_CACHE": "empty"},
-    )
+    run = python("-m", "seirjax", *SARS, wait=False, env={"SEIRJAX_CACHE": "empty"})
     run.stderr.readline()
     time.sleep(1)
     run.send_signal(signal.SIGINT)
@@ -234,8 +226,7 @@ def test_a_covariate_from_a_file(cli, wave, tmp_path):
 def test_a_terminal_sees_progress_and_ctrl_c_stops_it(tmp_path, stage):
     pty = pytest.importorskip("pty")
     ours, theirs = pty.openpty()
-    script = "import signal; signal.signal(2, signal.default_int_handler); from seirjax.cli import main; main()"
-    command = [sys.executable, "-c", script, *map(str, SARS), "--uncertainty", "nuts", "--draws", "100000"]
+    command = [sys.executable, "-m", "seirjax", *map(str, SARS), "--uncertainty", "nuts", "--draws", "100000"]
     cache = {"SEIRJAX_CACHE": "empty"} if stage == "Compiling" else {}
     with subprocess.Popen(command, cwd=tmp_path, stderr=theirs, env=os.environ | cache) as run:
         os.close(theirs)
