@@ -1,7 +1,8 @@
 """How complete each row is, where revisions go both ways and come as rare large corrections.
 
-The chain ladder would take one such correction for a habit. Here a row's log share is minus the median of
-log(count now / count at that age) over earlier rows, and its sd is the spread of those ratios.
+The chain ladder would take one such correction for a habit. Here a row's log share is minus the mean of
+log(count now / count at that age) over earlier rows, and its sd is the spread of those ratios. They are winsorised
+first, so that no one row sets either.
 """
 
 import numpy as np
@@ -15,13 +16,30 @@ _REMEMBERED_ROWS = 26  # at each age: half a year of weeks
 # The next revision may be unlike the last few, so their spread is widened as Student's t would widen it.
 _WIDENING_ROWS = 4
 _LEAST_NEWEST_SD = 0.03  # a source that revises at all may revise its newest row, however quiet it has been
+_KEPT_SDS = 3  # from the median: a ratio that lies further out counts as that far
+_LEAST_SD = 0.05  # for that limit, as most rows of a good source are never revised
+_SD_BY_MAD = 1.48  # of a normal, over its median absolute deviation
 _SHARED = 0.8  # the correlation between the errors of any two rows, as one correction often spans several
 
 
-def is_erratic(triangle: Triangle) -> bool:
-    """Weekly rows give too few reports for a fall to average out."""
+def is_erratic(triangle: Triangle, *, of_snapshots: bool) -> bool:
+    """If rows fall too, or one was revised by more than all the others together.
+
+    Weekly rows give too few reports for a fall to average out, and their releases too few for any correction to.
+    """
+    if of_snapshots and triangle.days > 1:
+        return True
     falls, rises = -np.minimum(triangle.changes, 0).sum(), np.maximum(triangle.changes[:, 1:], 0).sum()
-    return bool(falls > (0 if triangle.days > 1 else _MANY_FALLS * rises))
+    revised = np.abs(triangle.changes * triangle.watched)[:, 1:].sum(1) / (np.maximum(triangle.by_now, 0) + _FEW)
+    return bool(falls > (0 if triangle.days > 1 else _MANY_FALLS * rises) or 2 * revised.max() > revised.sum())
+
+
+def _winsorised(ratios: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows+1"]:
+    """With one row that was not revised, so that a lone revision is no majority."""
+    ratios = np.append(ratios, 0)
+    middle = np.median(ratios)
+    limit = _KEPT_SDS * max(_SD_BY_MAD * float(np.median(np.abs(ratios - middle))), _LEAST_SD)
+    return np.clip(ratios, middle - limit, middle + limit)
 
 
 def shares(
@@ -36,8 +54,8 @@ def shares(
     for row, age in enumerate(len(triangle.by_now) - 1 - places):
         past = ratios[seen[:, age], age][-_REMEMBERED_ROWS:] if age < seen.shape[1] else ratios[:0, 0]
         if len(past):
-            log_share[row] = -np.median(past)
-            sd[row] = np.sqrt(np.mean((past + log_share[row]) ** 2) * (1 + _WIDENING_ROWS / len(past)))
+            kept = _winsorised(past)
+            log_share[row], sd[row] = -kept.mean(), kept.std() * np.sqrt(1 + _WIDENING_ROWS / len(past))
     sd[-1] = max(sd[-1], _LEAST_NEWEST_SD)
     own = np.sqrt(1 - _SHARED) * np.diag(sd)[:, sd > 0]
     return np.exp(log_share), np.column_stack([np.sqrt(_SHARED) * sd, own])

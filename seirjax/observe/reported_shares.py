@@ -17,7 +17,7 @@ def estimated(series: Series, reports: Reports) -> Completeness | None:
     triangle, places = triangle_of(series, reports)
     if not chain_ladder.shows_a_delay(triangle):
         return None
-    if erratic.is_erratic(triangle):
+    if erratic.is_erratic(triangle, of_snapshots=reports.snapshots):
         share, root = erratic.shares(triangle, places)
     else:
         share, root = chain_ladder.shares(triangle, places, series.end)
