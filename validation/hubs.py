@@ -18,7 +18,7 @@ from seirjax.fitting.options import RegionOptions
 from seirjax.fitting.origins import Forecaster, Origin
 from seirjax.fitting.region_specs import RegionInputs, specs_of
 from seirjax.forecasting import scores
-from seirjax.forecasting.seasons import SEASONS, Seasons
+from seirjax.forecasting.baseline import SEASONS, Seasons
 from seirjax.machine import runtime
 
 MEMORIES, WIDENINGS = (2, 4), (1.0, 1.2, 1.4)

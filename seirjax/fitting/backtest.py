@@ -18,10 +18,10 @@ from seirjax.fitting.options import RegionOptions
 from seirjax.fitting.origins import Forecaster, Origin, known_at
 from seirjax.fitting.region_specs import RegionData, RegionInputs, specs_of
 from seirjax.forecasting import rivals, scores
+from seirjax.forecasting.baseline import is_seasonal
 from seirjax.forecasting.hubverse import Quantiles, Target, quantile_at
 from seirjax.forecasting.options import LEAST_HISTORY_DAYS, BacktestOptions
 from seirjax.forecasting.record import weekly_values, whole_weeks
-from seirjax.forecasting.seasons import is_seasonal
 from seirjax.machine import parallel, runtime
 from seirjax.machine.options import SeedOptions
 from seirjax.machine.runtime import DeviceChoice

@@ -13,10 +13,10 @@ from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.summary import summarise
 from seirjax.fitting.uncertainty import chains_and_draws, uncertainty_of
+from seirjax.forecasting.baseline import SeasonAhead, is_seasonal, seasons_ahead
 from seirjax.forecasting.forecast import forecast_of
 from seirjax.forecasting.nowcast import nowcast_table
 from seirjax.forecasting.record import Record
-from seirjax.forecasting.seasons import SeasonAhead, is_seasonal, seasons_ahead
 from seirjax.machine import runtime
 from seirjax.machine.runtime import DeviceChoice
 from seirjax.models.model import Model

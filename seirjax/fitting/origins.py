@@ -14,12 +14,12 @@ from seirjax.defaults.pooling import Alone, search_again, search_alone
 from seirjax.defaults.shared_course import WalkPrior
 from seirjax.errors import SolveError
 from seirjax.fitting import together
-from seirjax.forecasting.from_season import weekly_reports
+from seirjax.forecasting.baseline import SEASONS, SeasonAhead, Seasons, is_seasonal, seasons_ahead
+from seirjax.forecasting.from_baseline import weekly_reports
 from seirjax.forecasting.hubverse import LEVELS, Quantiles, Target
 from seirjax.forecasting.outlook import Outlook
 from seirjax.forecasting.projection import projected
 from seirjax.forecasting.record import Record
-from seirjax.forecasting.seasons import SEASONS, SeasonAhead, Seasons, is_seasonal, seasons_ahead
 from seirjax.posterior.draws import Draws, by_laplace
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series

@@ -21,9 +21,9 @@ from seirjax.fitting.regions_result import RegionsResult
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.workers import Tasks, Workers
+from seirjax.forecasting.baseline import SeasonAhead, is_seasonal, seasons_ahead
 from seirjax.forecasting.options import ForecastOptions
 from seirjax.forecasting.record import Record
-from seirjax.forecasting.seasons import SeasonAhead, is_seasonal, seasons_ahead
 from seirjax.infer.options import InferenceOptions
 from seirjax.machine import gathering, parallel, runtime
 from seirjax.machine.options import SeedOptions

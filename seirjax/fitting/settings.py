@@ -8,7 +8,7 @@ import numpy as np
 
 from seirjax.defaults.guide import guide_of
 from seirjax.fitting.options import OWN_LITERATURE, LiteratureOptions
-from seirjax.forecasting.from_season import days_to_show
+from seirjax.forecasting.from_baseline import days_to_show
 from seirjax.forecasting.options import ForecastOptions
 from seirjax.forecasting.schedule import Schedule
 from seirjax.infer.options import InferenceOptions

@@ -10,8 +10,8 @@ from seirjax.defaults.pooling import Alone
 from seirjax.defaults.shared_course import WalkPrior
 from seirjax.errors import InputError, SolveError
 from seirjax.findings import Code, Finding, note
+from seirjax.forecasting.baseline import SeasonAhead
 from seirjax.forecasting.record import Record
-from seirjax.forecasting.seasons import SeasonAhead
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -10,7 +10,8 @@ from jaxtyping import Float, Int
 
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.forecasting import each_series, prospects
-from seirjax.forecasting.from_season import futures_of
+from seirjax.forecasting.baseline import SeasonAhead
+from seirjax.forecasting.from_baseline import futures_of
 from seirjax.forecasting.hubverse import Target
 from seirjax.forecasting.nowcast import simulated_finals, unfinished
 from seirjax.forecasting.options import ForecastOptions
@@ -18,7 +19,6 @@ from seirjax.forecasting.outlook import Outlook
 from seirjax.forecasting.projection import Futures, projected
 from seirjax.forecasting.record import LONGEST_ROW_DAYS, rows_of
 from seirjax.forecasting.schedule import Schedule
-from seirjax.forecasting.seasons import SeasonAhead
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
 from seirjax.report.records.fits import ALL_STRATA, Peak, WeekAhead

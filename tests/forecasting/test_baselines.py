@@ -11,9 +11,9 @@ from seirjax import InputError
 from seirjax.defaults.draft import prepare
 from seirjax.fitting.origins import spec_until
 from seirjax.forecasting import growth_model, prospects
+from seirjax.forecasting.baseline import is_seasonal, seasons_ahead
 from seirjax.forecasting.panel import Panel
 from seirjax.forecasting.record import Record
-from seirjax.forecasting.seasons import is_seasonal, seasons_ahead
 from seirjax.posterior.request import Request
 
 FLU = {"population": 8e6, "disease": "influenza", "counts": "admissions"}

@@ -4,9 +4,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from seirjax.defaults import priors as defaults
+from seirjax.forecasting.baseline import SeasonAhead
 from seirjax.forecasting.panel import OFFSET
 from seirjax.forecasting.projection import Futures
-from seirjax.forecasting.seasons import SeasonAhead
 from seirjax.observe.likelihoods import mean_of_one
 from seirjax.posterior import growth
 from seirjax.posterior.draws import Draws
