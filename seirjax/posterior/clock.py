@@ -7,6 +7,9 @@ from jaxtyping import Float
 from seirjax.arrays import AnyArray
 from seirjax.machine.programs import Structure
 
+MOMENT = 1e-6
+"""Of a day: what begins as a day ends is not yet in force so long before."""
+
 
 class Clock(Structure):
     """Whole days of model time. They are arrays, so that other dates compile nothing."""
@@ -24,6 +27,11 @@ class Clock(Structure):
     def has_lead_in(self) -> bool:
         """Whether the walk begins before the days of R0."""
         return bool(self.opens > self.seeded_at)
+
+    @property
+    def last_moment(self) -> Float[AnyArray, ""]:
+        """Of the data. A measure that is planned for the next day is no part of the last Rt."""
+        return self.end - MOMENT
 
     @property
     def r0_knot(self) -> Float[AnyArray, ""]:

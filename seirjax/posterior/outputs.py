@@ -50,7 +50,8 @@ def _first_and_last(density: JointDensity) -> Array:
 def history(density: JointDensity, solution: Solution) -> History:
     system, path, model = solution.system, solution.path, solution.system.model
     susceptibles = [name for name in model.roles.susceptibles if name in model.hosts] or [model.susceptible]
-    daily = jax.vmap(partial(reproduction.linearise, system))(solution.times, path.states)
+    times = jnp.minimum(solution.times, density.clock.last_moment)
+    daily = jax.vmap(partial(reproduction.linearise, system))(times, path.states)
     return History(
         rt=jax.vmap(reproduction.spectral_radius)(daily),
         first_and_last=jax.tree.map(lambda matrices: matrices[_first_and_last(density)], daily),
