@@ -40,6 +40,7 @@ class System(eqx.Module):
     visitors: People | None = None  # infectious people from outside, who infect others and are never counted
     in_shares: bool = eqx.field(static=True, default=False)  # whether the population is divided as the strata's sizes
     disease_free: State | None = None  # None where that is simply the population, all in one compartment
+    held_size: People | None = None  # N in the rates, whatever the compartments add up to
 
     def scheduled(self, name: str, form: Form) -> "System":
         """The system with one more factor on a parameter."""
@@ -71,7 +72,7 @@ class System(eqx.Module):
         contacts = Contacts(strata, self.parameters, self.schedules.keys()) if strata else None
 
         def evaluate(t: Scalar, state: State) -> list[People]:
-            size, factors = self._size(present or state), {name: form(t) for name, form in self.schedules.items()}
+            size, factors = self.size(present or state), {name: form(t) for name, form in self.schedules.items()}
             mix = contacts.mixing(factors) if contacts else None
 
             @functools.cache
@@ -95,9 +96,9 @@ class System(eqx.Module):
 
         return evaluate
 
-    def _size(self, state: State) -> People:
-        if self.model.closed:
-            return self.population
+    def size(self, state: State) -> People:
+        if self.model.closed or self.held_size is not None:
+            return self.population if self.held_size is None else self.held_size
         size = _total([state[name] for name in self.model.living])
         return jnp.maximum(size, _NEXT_TO_NOBODY) if self.model.strata else size  # by chance, a stratum may empty
 

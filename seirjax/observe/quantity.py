@@ -18,7 +18,7 @@ from seirjax.errors import InputError
 from seirjax.models.model import Model
 from seirjax.models.system import State, System
 from seirjax.models.values import Value
-from seirjax.solve.march import Path
+from seirjax.solve.march import Days, Path
 from seirjax.transmission import Form
 
 NEXT_TO_NOBODY = 1e-30  # added to every number of people in an expression, so that no share is 0 / 0
@@ -119,7 +119,12 @@ class Quantity:
         return jnp.stack([values * (weights := columns(self.weights)), weights]) if self.weights else values[None]
 
     def daily(
-        self, system: System, scope: Mapping[str, Value], path: Path, times: Float[AnyArray, " days+1"], label: Numbers
+        self,
+        system: System,
+        scope: Mapping[str, Value],
+        path: Path | Days,
+        times: Float[AnyArray, " days+1"],
+        label: Numbers,
     ) -> Float[Array, "parts columns days"]:
         """`label` is from the start of a day to the time that bears its name."""
         if self.is_one_flow:

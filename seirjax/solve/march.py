@@ -44,6 +44,13 @@ class Sweep(NamedTuple, Generic[Memory, Stored]):
     switches: list[SwitchTimes]
 
 
+class Days(NamedTuple):
+    """All of a `Path` that can be observed."""
+
+    states: History
+    counted: History
+
+
 class Path(NamedTuple):
     states: History  # at each output time
     counted: History  # between each output time and the next
