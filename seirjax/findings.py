@@ -121,6 +121,10 @@ class Code(enum.StrEnum):
 
     # Forecasts
     SEASONS = enum.auto()
+    SEASONS_UNUSED = enum.auto()
+    FORECAST_TURNS = enum.auto()
+    SUBMISSION = enum.auto()
+    OUTPUTS_LEFT_OUT = enum.auto()
     HUB_WEEKS = enum.auto()
 
     # Solving

@@ -204,6 +204,17 @@ class Methods(TypedDict):
     priors: list[str]
 
 
+class ForecastMethod(TypedDict):
+    name: Literal["trend", "as_written", "shared_trend", "seasons", "sum"]
+    text: str
+    rests_on_fit: bool  # if not, it stands even where the fit did not converge
+
+
+class SubmissionSummary(TypedDict):
+    rows: int
+    outputs: list[str]  # each a target and its type of output
+
+
 class FitSummary(SavedFindings):
     kind: Literal["fit"]
     converged: bool
@@ -237,6 +248,8 @@ class FitSummary(SavedFindings):
     forecast: list[ForecastRow] | None  # a few of forecast.csv's horizons
     outlook: list[WeekAhead] | None
     peak: Peak | None
+    forecast_method: NotRequired[ForecastMethod]
+    submission: NotRequired[SubmissionSummary]
     command: str | None
     versions: dict[str, str]
     fingerprint: NotRequired[str]  # of a region's data and settings, for resuming
@@ -290,6 +303,7 @@ class RegionsView(NamedTuple):
     forecast: pd.DataFrame | None
     findings: list[Finding]  # those that hold for all
     estimates: Mapping[str, Estimate]  # of what they share
+    submission: pd.DataFrame | None = None
 
 
 class BacktestView(NamedTuple):
