@@ -1,0 +1,1 @@
+"""A forecast hub's tasks, and the submission that answers them."""
