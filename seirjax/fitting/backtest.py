@@ -18,7 +18,7 @@ from seirjax.fitting.options import RegionOptions
 from seirjax.fitting.origins import Forecaster, Origin, known_at
 from seirjax.fitting.region_specs import RegionData, RegionInputs, specs_of
 from seirjax.forecasting import rivals, scores
-from seirjax.forecasting.baseline import is_seasonal
+from seirjax.forecasting.beliefs import check_seasons
 from seirjax.forecasting.hubverse import Quantiles, Target, quantile_at
 from seirjax.forecasting.options import LEAST_HISTORY_DAYS, BacktestOptions
 from seirjax.forecasting.record import weekly_values, whole_weeks
@@ -96,7 +96,7 @@ class Run(NamedTuple):
 
     def of_series(self, request: Request) -> Backtest:
         spec = prepare(request)
-        is_seasonal(spec)  # it refuses what cannot be
+        check_seasons(spec)
         guesses = [found for own in spec.given for found in own.series.findings if found.code in GUESSES]
         return self._of({_ALONE: spec}, self._forecaster(), guesses, located=False)
 

@@ -3,20 +3,24 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 from seirjax.defaults.draft import prepare
 from seirjax.defaults.search import search
 from seirjax.fitting import predictive, record, tables
+from seirjax.fitting.ahead import Ahead, ahead_of, people_of
 from seirjax.fitting.checks import pointwise, predictive_checks
 from seirjax.fitting.estimates import estimates
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.summary import summarise
 from seirjax.fitting.uncertainty import chains_and_draws, uncertainty_of
-from seirjax.forecasting.baseline import SeasonAhead, is_seasonal, seasons_ahead
+from seirjax.forecasting.beliefs import check_seasons
 from seirjax.forecasting.forecast import forecast_of
 from seirjax.forecasting.nowcast import nowcast_table
-from seirjax.forecasting.record import Record
+from seirjax.forecasting.trajectories import Trajectories
+from seirjax.hub.submission import Place, submission_of
 from seirjax.machine import runtime
 from seirjax.machine.runtime import DeviceChoice
 from seirjax.models.model import Model
@@ -54,6 +58,9 @@ def fit(
     location: str = "all",
     target: str | None = None,
     reference_date: Day | None = None,
+    tasks: str | Path | None = None,
+    proportions: TableSource | None = None,
+    change_rates: str | None = None,
     seasons: str = "auto",
     profile: Sequence[str] = (),
     literature: TableSource | Sequence[TableSource] | None = None,
@@ -100,8 +107,13 @@ def fit(
         location: What the forecast's column of that name holds.
         target: A hub's name for what is forecast.
         reference_date: As a hub defines it: weeks end on its weekday, and horizon 0 ends on it.
-        seasons: Whether a forecast learns from earlier years: "on", "off", or with "auto" if there are enough
-            of them, unless the disease is COVID-19. With "off" the default model's immunity does not wane either.
+        tasks: A hub's tasks.json. The result's `submission` then has every output of it that can be forecast, and the
+            forecast's days, target and reference date are the hub's unless they are given.
+        proportions: A file or DataFrame of weekly proportions by location, as of emergency visits, for that too.
+        change_rates: For a hub's categories of change, other than FluSight's: for each horizon from 0, the changes per
+            100,000 that end "stable" and begin "large", as in "0.3:1.7,0.5:3".
+        seasons: Whether a forecast learns from earlier years: "on", "off", or with "auto" if there is a year of
+            counts and they bear it out. With "off" the default model's immunity does not wane either.
         profile: Estimates whose profile intervals are wanted too.
         literature: A file or DataFrame of further published values of R0, or a list of them; epireview's will do.
         solver: `auto` is RK4, checked against an adaptive solve and replaced if it falls short.
@@ -132,28 +144,33 @@ def fit(
     arguments = dict(locals())
     spec = prepare(Request.taken_from(cases, arguments))
     settings = Settings.taken_from(arguments).completed(spec)
+    if settings.hub:
+        settings = settings.located(settings.hub.location_of(spec.given[0].series, settings.forecasting.location))
     with runtime.computing(device):
         return run(spec, settings, keeps_draws=True)
 
 
 def run(draft: Specification, settings: Settings, *, keeps_draws: bool = False) -> FitResult:
     """The settings must be completed."""
-    seasonal, seed, ahead = is_seasonal(draft), settings.chance.seed, None
-    optimum = search(draft, seed, settings.inference.starts)
-    if settings.forecasting.forecast and seasonal:
-        ahead = seasons_ahead({"": Record.of(optimum.specification)}, settings.days_ahead(draft), seed)[""]
-    return result_of(settings, optimum, ahead, keeps_draws=keeps_draws)
+    check_seasons(draft)
+    optimum = search(draft, settings.chance.seed, settings.inference.starts)
+    return outcome_of(settings, optimum, keeps_draws=keeps_draws).result
 
 
-def result_of(
+class Outcome(NamedTuple):
+    result: FitResult
+    trajectories: Trajectories | None  # of its forecast, for a total to add up
+
+
+def outcome_of(
     settings: Settings,
     optimum: Optimum,
-    ahead: SeasonAhead | None,
+    ahead: Ahead | None = None,
     *,
     keeps_draws: bool = False,
     is_pooled: bool = False,
-) -> FitResult:
-    """One set of draws, and its summaries. A season `ahead` takes the projection's place.
+) -> Outcome:
+    """One set of draws, and its summaries. What lies `ahead` is given if other regions have had a say in it.
 
     A result that `keeps_draws` can give each row's own later, and holds on to the Jacobians for that.
     """
@@ -164,7 +181,13 @@ def result_of(
     found = estimates(spec, draws, named)
     fits = [predictive.fitted(optimum, draws, position, seed) for position in range(len(spec.observations))]
     nowcast = nowcast_table(spec, draws, seed)
-    forecast = forecast_of(spec, draws, ahead, settings.forecasting, seed) if settings.forecasting.forecast else None
+    options = settings.forecasting
+    belief, proportions = ahead or ahead_of({options.location: spec}, settings)[options.location]
+    forecast = forecast_of(spec, draws, belief, options, seed) if options.forecast else None
+    drawn, submission = forecast.trajectories if forecast else None, None
+    if forecast and drawn and settings.hub:
+        submission = submission_of(settings.hub, Place(options, drawn, proportions, people_of(spec)))
+        forecast.findings.extend(submission.findings)
     checked = predictive_checks(spec, draws, seed) if inference.checks else None
     details = summarise(settings, optimum, uncertainty, found, fits, nowcast, forecast, checked and checked.statistics)
     frames = [fitted.to_frame() for fitted in fits]
@@ -173,11 +196,13 @@ def result_of(
     paths = tables.paths_table(spec, draws)
     if paths is not None:
         details["paths"] = paths["parameter"].unique().tolist()
+    if submission:
+        details["submission"] = submission.summary
     chains, length = chains_and_draws(inference)
     as_run = replace(inference, chains=chains, draws=length)
     if uncertainty.poor and not is_pooled and optimum.shared is None:
         as_run = replace(as_run, uncertainty="laplace")  # a saved study gives every prior, so `auto` might sample it
-    return FitResult(
+    result = FitResult(
         details=details,
         rt=tables.marked(rt, details),
         fits={o.name: frame for o, frame in zip(spec.observations, frames, strict=True)},
@@ -190,4 +215,6 @@ def result_of(
         forecasts=forecast.tables if forecast else {},
         paths=paths,
         _pointwise=partial(pointwise, spec, draws, seed) if keeps_draws else None,
+        submission=submission.table if submission else None,
     )
+    return Outcome(result, drawn)

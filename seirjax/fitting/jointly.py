@@ -9,7 +9,7 @@ from seirjax.defaults import joint
 from seirjax.defaults.search import Decided, decided
 from seirjax.errors import InputError, listing
 from seirjax.findings import Code, Finding, note, to_saved
-from seirjax.fitting.fit import result_of
+from seirjax.fitting.fit import outcome_of
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.workers import Tasks
@@ -83,7 +83,7 @@ def _decided(draft: Specification, seed: int, starts: int | None) -> Decided:
 
 def _result(settings: Settings, found: Decided, shared: Coupled, names: list[str], distance: float) -> FitResult:
     optimum = joint.finished_with(found, shared, names, converged=distance < _CONVERGED)
-    result, whole = result_of(settings, optimum, None), listing(optimum.specification.request.shared)
+    result, whole = outcome_of(settings, optimum).result, listing(optimum.specification.request.shared)
     text = f"The regions were fitted jointly, with one value of {whole}. Each one's own study.toml fits it alone."
     said: list[Finding] = [*result.findings, note(Code.SHARED, text)]
     result.details.update(to_saved(said))

@@ -11,6 +11,8 @@ from seirjax.errors import InputError
 from seirjax.fitting import integrity
 from seirjax.fitting.migration import upgraded
 from seirjax.fitting.result import FitResult, file_name
+from seirjax.hub.columns import NUMBERS, with_hub_types
+from seirjax.hub.options import SUBMISSION
 from seirjax.machine import folders, storage
 from seirjax.report.records.fits import FitSummary
 
@@ -69,6 +71,11 @@ def _read(folder: Path, details: FitSummary) -> FitResult:
             if {"reports": about["has_reports"], "forecast": about.get("has_forecast", not position)}.get(stem, True)
         }
 
+    def submission() -> pd.DataFrame:
+        with named(SUBMISSION) as path:
+            texts = [name for name in pd.read_csv(path, nrows=0) if name not in NUMBERS]
+        return with_hub_types(table(SUBMISSION, *texts))
+
     with named("study.toml") as path:
         study = tomllib.loads(path.read_text(encoding="utf-8"))
     with named("draws.parquet") as path:
@@ -86,4 +93,5 @@ def _read(folder: Path, details: FitSummary) -> FitResult:
         reports=for_each("reports"),
         forecasts=forecasts,
         paths=table("paths.csv", "parameter") if details.get("paths") else None,
+        submission=submission() if "submission" in details and details["submission"]["rows"] else None,
     )

@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +13,12 @@ from seirjax.defaults.pooling import Alone, search_again, search_alone
 from seirjax.defaults.shared_course import WalkPrior
 from seirjax.errors import SolveError
 from seirjax.fitting import together
-from seirjax.forecasting.baseline import SEASONS, SeasonAhead, Seasons, is_seasonal, seasons_ahead
-from seirjax.forecasting.from_baseline import weekly_reports
-from seirjax.forecasting.hubverse import LEVELS, Quantiles, Target
-from seirjax.forecasting.outlook import Outlook
-from seirjax.forecasting.projection import projected
+from seirjax.fitting.ahead import people_of
+from seirjax.forecasting.baseline import Weeks
+from seirjax.forecasting.beliefs import Belief, Wanted, can_have_baseline, from_records
+from seirjax.forecasting.forecast import futures_under
+from seirjax.forecasting.from_baseline import days_to_show, model_acts, weekly_reports
+from seirjax.forecasting.hubverse import LEVELS, Quantiles
 from seirjax.forecasting.record import Record
 from seirjax.posterior.draws import Draws, by_laplace
 from seirjax.posterior.specification import Specification
@@ -74,20 +74,18 @@ class Origin:
     def __init__(self, specs: Mapping[str, Specification], day: int, forecaster: Forecaster) -> None:
         self._specs, self._day, self._asked = specs, day, forecaster
         self._searched = functools.cache(lambda name: together.or_why_not(self._search, name))
-        self._records: dict[str, Record] = {}
-        for name, spec in specs.items():
-            if is_seasonal(spec):  # otherwise no part of it is
-                together.or_why_not(self._add_record, name)
+        self._seen = functools.cache(lambda name: spec_until(specs[name], day, forecaster.window))
+        self._walk_priors = functools.cache(self._pooled_priors)
 
-    def forecasts(self, constants: Seasons = SEASONS) -> dict[str, Quantiles | str]:
+    def forecasts(self) -> dict[str, Quantiles | str]:
         """Each region's forecast, or why it has none."""
-        found: dict[str, Quantiles | str] = {
-            name: self._of_season(name, own) for name, own in self._seasons(constants).items()
+        total, beliefs = self._asked.total, self._beliefs()
+        drawn = {name: together.or_why_not(self._drawn, name, beliefs) for name in self._specs if name != total}
+        if total is not None and total in self._specs:
+            drawn[total] = together.or_why_not(self._of_total, total, drawn, beliefs)
+        return {
+            name: own if isinstance(own, str) else np.quantile(own, LEVELS, axis=0).T for name, own in drawn.items()
         }
-        if rest := [name for name in self._specs if name not in found]:
-            priors = self._walk_priors() if self._asked.pool else {}
-            found |= {name: together.or_why_not(self._projected, name, priors.get(name)) for name in rest}
-        return found
 
     def _search(self, name: str) -> Alone:
         density = self._specs[name].density
@@ -97,43 +95,43 @@ class Origin:
         )
         return search_alone(then, self._asked.seed, None)
 
-    def _add_record(self, name: str) -> None:
-        then = spec_until(self._specs[name], self._day, self._asked.window)
-        if not is_seasonal(then):
-            return
-        needs_fit = then.completeness[0] is None and is_judged(then, 0)
-        fit = self._searched(name) if needs_fit else None
-        self._records[name] = Record.of(then, fit.decided.specification if isinstance(fit, Alone) else None)
+    def _record(self, name: str) -> Record:
+        then = self._seen(name)
+        fit = self._searched(name) if then.completeness[0] is None and is_judged(then, 0) else None
+        return Record.of(then, fit.decided.specification if isinstance(fit, Alone) else None)
 
-    def _seasons(self, constants: Seasons) -> dict[str, SeasonAhead]:
-        asked = self._asked
-        forecaster = partial(
-            seasons_ahead,
-            days=7 * asked.weeks + 7,
-            seed=asked.seed,
-            whole_season=False,
-            constants=constants,
-        )
-        if asked.pool:
-            return together.seasons(self._records, asked.total, forecaster)
-        return {name: ahead for item in self._records.items() for name, ahead in forecaster(dict([item])).items()}
+    def _beliefs(self) -> dict[str, Belief]:
+        asked, first = self._asked, next(iter(self._specs.values()))
+        days = 7 * asked.weeks + days_to_show(first) + 7
+        wanted = Wanted(days, asked.seed, first.request.options.seasons, whole_season=False)
+        able = [name for name, spec in self._specs.items() if can_have_baseline(spec)]
+        records = {name: own for name in able if isinstance(own := together.or_why_not(self._record, name), Record)}
+        pooled = {name: own for name, own in records.items() if asked.pool and name != asked.total}
+        found = dict.fromkeys(self._specs, Belief())
+        for group in (pooled, *({name: own} for name, own in records.items() if name not in pooled)):
+            found |= from_records(group, wanted)
+        return found
 
-    def _of_season(self, name: str, ahead: SeasonAhead) -> Quantiles:
-        spec = self._specs[name]
-        reports = weekly_reports(ahead, self._asked.weeks, prevalence=spec.given[0].series.prevalence)
-        return np.minimum(
-            np.quantile(reports, LEVELS, axis=0).T, spec.density.setup.resolved_on_host("population", np.inf)
-        )
-
-    def _walk_priors(self) -> dict[str, WalkPrior]:
+    def _pooled_priors(self) -> dict[str, WalkPrior]:
         alone = {name: fit for name in self._specs if isinstance(fit := self._searched(name), Alone)}
-        return together.walk_priors(
-            alone, self._asked.total, next(iter(self._specs.values())).request.options.smoothness
-        )
+        smoothness = next(iter(self._specs.values())).request.options.smoothness
+        return together.walk_priors(alone, self._asked.total, smoothness)
 
-    def _projected(self, name: str, prior: WalkPrior | None) -> Quantiles | str:
+    def _drawn(self, name: str, beliefs: Mapping[str, Belief]) -> Weeks | str:
+        asked, belief, spec = self._asked, beliefs[name], self._specs[name]
+        prevalence, people = spec.given[0].series.prevalence, people_of(spec) or np.inf
+        if belief.baseline and not model_acts(spec, belief.baseline):
+            return np.minimum(weekly_reports(belief.baseline, asked.weeks, prevalence=prevalence), people)
         if isinstance(fit := self._searched(name), str):
             return fit
-        spec, draws = posterior_of(fit, self._asked.seed, prior)
-        futures = projected(spec, draws, 7 * self._asked.weeks, (), self._asked.seed, Outlook())
-        return Target("", 7, spec.given[0].series.prevalence).quantiles(futures.reports)
+        priors = self._walk_priors() if asked.pool else {}
+        belief = together.with_sharing(beliefs, priors)[name] if asked.pool else belief
+        spec, draws = posterior_of(fit, asked.seed, priors.get(name))
+        days = futures_under(belief, spec, draws, 7 * asked.weeks, np.zeros(0, int), asked.seed).reports
+        days = days.reshape(len(days), -1, 7)
+        return np.minimum(days[..., -1] if prevalence else days.sum(-1), people)
+
+    def _of_total(self, total: str, drawn: Mapping[str, Weeks | str], beliefs: Mapping[str, Belief]) -> Weeks | str:
+        parts = {name: own for name, own in drawn.items() if not isinstance(own, str)}
+        names, scale = together.parts_of(self._seen(total), {name: self._seen(name) for name in parts})
+        return scale * np.sum([parts[name] for name in names], 0) if names else self._drawn(total, beliefs)

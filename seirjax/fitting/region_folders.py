@@ -31,6 +31,7 @@ def fingerprint(spec: Specification, settings: Settings) -> str:
     """Of all that a region's own fit depends on."""
     series, study = spec.given[0].series, tomli_w.dumps(record.study(spec, settings.for_study()))
     digest = hashlib.sha256(f"{study}{settings.literature.rows or ''}{runtime.versions()}".encode(errors="replace"))
+    digest.update(settings.hub.fingerprint().encode() if settings.hub else b"")
     digest.update(series.start.tobytes() + series.end.tobytes() + series.count.tobytes())
     for own in (
         own.series

@@ -12,7 +12,7 @@ from seirjax.defaults.observations import as_observations, listed, reading_optio
 from seirjax.distributions import parse_distribution
 from seirjax.errors import InputError
 from seirjax.fitting.options import RegionOptions
-from seirjax.forecasting.baseline import is_seasonal
+from seirjax.forecasting.beliefs import check_seasons
 from seirjax.models import named
 from seirjax.observe.observation import Observation
 from seirjax.posterior.priors import unwrapped, wrapper_of
@@ -127,7 +127,7 @@ def specs_of(inputs: RegionInputs, *, pool: bool, share: Sequence[str] = ()) -> 
             raise InputError(
                 "--pool shares a smooth course of transmission. Leave out --pool, or add smooth to --transmission."
             )
-        is_seasonal(found)  # it refuses what cannot be
+        check_seasons(found)
         return found
 
     # All are padded to the longest series and the delay that they share, so that one program serves.

@@ -1,29 +1,24 @@
 """Fitting every region of a file, each alone, pooled or jointly."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, cast
 
 from seirjax.defaults.observations import listed
-from seirjax.defaults.pooling import Alone, search_again, search_alone
-from seirjax.defaults.shared_course import WalkPrior
-from seirjax.errors import InputError
-from seirjax.findings import GUESSES, Code, Finding, note, to_saved
-from seirjax.fitting import jointly, together
-from seirjax.fitting.fit import result_of, run
+from seirjax.errors import InputError, listing
+from seirjax.fitting import jointly, region_findings, together
+from seirjax.fitting.fit import run
 from seirjax.fitting.jointly import Job
 from seirjax.fitting.options import LiteratureOptions, RegionOptions
+from seirjax.fitting.pooled import fitted_pooled
 from seirjax.fitting.region_folders import RegionFolders, fingerprint
 from seirjax.fitting.region_specs import RegionData, RegionInputs, specs_of
 from seirjax.fitting.regions_result import RegionsResult
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.workers import Tasks, Workers
-from seirjax.forecasting.baseline import SeasonAhead, is_seasonal, seasons_ahead
 from seirjax.forecasting.options import ForecastOptions
-from seirjax.forecasting.record import Record
+from seirjax.hub.options import HubOptions
 from seirjax.infer.options import InferenceOptions
 from seirjax.machine import gathering, parallel, runtime
 from seirjax.machine.options import SeedOptions
@@ -35,16 +30,16 @@ from seirjax.posterior.specification import Specification
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.regions import Populations
 
-_ARGUMENTS = (ReadingOptions, *Request.GROUPS, InferenceOptions, ForecastOptions, LiteratureOptions, SeedOptions)
-_FOR_ALL = (
-    Code.COUNTS_ASSUMED,
-    Code.IMMUNITY_WANES,
-    Code.SEASONS,
-    Code.HUB_WEEKS,
-    Code.SHARED,
-    Code.NOT_IDENTIFIED,
-    *GUESSES,
-)  # said once
+_ARGUMENTS = (
+    ReadingOptions,
+    *Request.GROUPS,
+    InferenceOptions,
+    ForecastOptions,
+    HubOptions,
+    LiteratureOptions,
+    SeedOptions,
+)
+_LISTED = 4
 
 
 def fit_regions(
@@ -90,7 +85,7 @@ def fit_regions(
         RegionOptions.taken_from(locals() | {"by": by or "region"}),
         checked_names("argument", arguments, _ARGUMENTS),
     )
-    settings, inputs = Settings.taken_from(given), RegionInputs.of(cases, options, population, given)
+    settings, inputs = Settings.taken_from(given, by), RegionInputs.of(cases, options, population, given)
     return fitted(inputs, options, settings, Workers(device, scheduler, progress)).result
 
 
@@ -107,6 +102,11 @@ def fitted(
     saved: RegionFolders | None = None,
 ) -> Fitted:
     regions, pool, specs = inputs.regions, options.pool, specs_of(inputs, pool=options.pool, share=options.share)
+    if settings.hub and (listed_by_hub := settings.hub.locations) and set(specs).isdisjoint(listed_by_hub):
+        raise InputError(
+            f"The hub's locations are {listing(listed_by_hub, _LISTED)}, and the regions are "
+            f"{listing(specs, _LISTED)}. Give --by the column that names them as the hub does."
+        )
     prepared = {name: _job(name, spec, settings) for name, spec in specs.items()}
     jobs = {name: job for name, job in prepared.items() if isinstance(job, Job)}
     outcomes: dict[str, FitResult | str] = {name: job for name, job in prepared.items() if isinstance(job, str)}
@@ -125,7 +125,7 @@ def fitted(
         if is_joint and wanted:
             results = jointly.fitted_jointly(jobs, tasks)
         elif pool and wanted:
-            results = _pooled(jobs, wanted, total, tasks)
+            results = fitted_pooled(jobs, wanted, total, tasks)
         else:
             results = tasks.run(_fit_alone, {name: (jobs[name],) for name in wanted})
         for name, result in results:
@@ -138,9 +138,10 @@ def fitted(
     if not fits and len(set(outcomes.values())) == 1:  # a fault of the options, not of any region
         raise InputError(next(iter(outcomes.values())))
     findings = [
-        *dict.fromkeys([*regions.notes, *_common_findings(fits)]),
+        *dict.fromkeys([*regions.notes, *region_findings.in_common(fits)]),
         *together.about_total(total),
-        *_about_pooling(fits) * pool,
+        *region_findings.about_pooling(fits) * pool,
+        *region_findings.about_forecasts({name: own for name in jobs if isinstance(own := outcomes[name], FitResult)}),
     ]
     in_order = {name: outcomes[name] for name in regions.series}
     shared = jointly.in_common(fits) if is_joint and fits else {}
@@ -150,8 +151,7 @@ def fitted(
 def _job(name: str, spec: Specification | str, settings: Settings) -> Job | str:
     if isinstance(spec, str):
         return spec
-    located = settings._replace(forecasting=replace(settings.forecasting, location=name))
-    completed = together.or_why_not(located.completed, spec)
+    completed = together.or_why_not(settings.located(name).completed, spec)
     return completed if isinstance(completed, str) else Job(spec, completed)
 
 
@@ -165,54 +165,3 @@ def _fingerprints(jobs: Mapping[str, Job], *, pool: bool) -> dict[str, str]:
 
 def _fit_alone(job: Job) -> FitResult:
     return run(job.spec, job.settings)
-
-
-def _pooled(
-    jobs: Mapping[str, Job], wanted: list[str], total: str | None, tasks: Tasks
-) -> Iterator[tuple[str, FitResult | str]]:
-    """Every region is searched alone, and then those `wanted` again, in the light of the others."""
-    spec, settings = next(iter(jobs.values()))
-    seed, starts = settings.chance.seed, settings.inference.starts
-    searched = dict(tasks.run(search_alone, {name: (job.spec, seed, starts) for name, job in jobs.items()}))
-    yield from ((name, own) for name in wanted if isinstance(own := searched[name], str))
-    alone = {name: own for name in jobs if isinstance(own := searched[name], Alone)}
-    priors = together.walk_priors(alone, total, spec.request.options.smoothness)
-    ahead = _seasons(jobs, alone, total, seed) if settings.forecasting.forecast else {}
-    again = {name: (jobs[name], alone[name], priors.get(name), ahead.get(name)) for name in wanted if name in alone}
-    yield from tasks.run(_fit_again, again)
-
-
-def _seasons(
-    jobs: Mapping[str, Job], alone: Mapping[str, Alone], total: str | None, seed: int
-) -> dict[str, SeasonAhead]:
-    seasonal = {name: jobs[name] for name in alone if is_seasonal(jobs[name].spec)}
-    records = {name: Record.of(alone[name].decided.specification) for name in seasonal}
-    days = max((job.settings.days_ahead(job.spec) for job in seasonal.values()), default=0)
-    return together.seasons(records, total, partial(seasons_ahead, days=days, seed=seed))
-
-
-def _fit_again(job: Job, alone: Alone, prior: WalkPrior | None, ahead: SeasonAhead | None) -> FitResult:
-    result = result_of(job.settings, search_again(alone, prior), ahead, is_pooled=True)
-    if prior is not None:
-        text = (
-            f"This fit was pooled with other regions, with which it shares {prior.shared:.0%} of the changes in its "
-            "transmission. Its own study.toml fits it alone."
-        )
-        result.details["shared"] = prior.shared
-        result.details.update(to_saved([*result.findings, note(Code.POOLED, text)]))
-    return result
-
-
-def _common_findings(fits: list[FitResult]) -> list[Finding]:
-    each = [[found for found in fit.findings if found.code in _FOR_ALL] for fit in fits]
-    return [found for found in each[0] if all(found in own for own in each)] if each else []
-
-
-def _about_pooling(fits: list[FitResult]) -> list[Finding]:
-    if not (shares := sorted(fit.details["shared"] for fit in fits if "shared" in fit.details)):
-        return [note(Code.POOLED, "Fewer than two regions could be pooled, so each is fitted alone.")]
-    text = (
-        f"{len(shares)} regions were pooled. By the data, the middle one shares {shares[len(shares) // 2]:.0%} of the "
-        "changes in its transmission with the others; regions.csv has each one's share."
-    )
-    return [note(Code.POOLED, text)]

@@ -1,15 +1,16 @@
 """The fits of many regions as plain data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from seirjax.findings import Code, Finding, texts
+from seirjax.findings import Finding, texts
 from seirjax.fitting.region_folders import RegionFolders, folder_name
 from seirjax.fitting.result import FitResult
+from seirjax.hub.options import SUBMISSION
 from seirjax.machine import folders
 from seirjax.report.records.common import Interval
 from seirjax.report.records.fits import OK, Estimate, RegionsView
@@ -77,12 +78,12 @@ class RegionsResult:
     @property
     def forecast(self) -> pd.DataFrame | None:
         """forecast.csv: every region's quantiles, but for any that rest on a fit which did not converge."""
-        tables = [
-            fit.forecast
-            for fit in self.fits.values()
-            if fit.forecast is not None and (fit.converged or Code.SEASONS in {found.code for found in fit.findings})
-        ]
-        return pd.concat(tables, ignore_index=True) if tables else None
+        return _joined(fit.forecast for fit in self.fits.values() if fit._forecast_stands)
+
+    @property
+    def submission(self) -> pd.DataFrame | None:
+        """submission.csv: those regions' answers to a hub's tasks, if any were given."""
+        return _joined(fit.submission for fit in self.fits.values() if fit._forecast_stands)
 
     def summary(self) -> str:
         """The largest regions' headline numbers, as the command prints them."""
@@ -101,6 +102,7 @@ class RegionsResult:
             self.forecast,
             self.findings,
             self.estimates,
+            self.submission,
         )
 
     def plot(self, ax: "Axes | None" = None, kind: str = "regions") -> "Axes":
@@ -123,6 +125,7 @@ class RegionsResult:
     def save(self, folder: str | Path, *, figures: str | None = "png", command: str | None = None) -> None:
         """Write each region's folder, the tables and a report that shows `command`, as `FitResult.save` does."""
         names = [folders.SUMMARY, "regions.csv", "report.html", *["forecast.csv"] * (self.forecast is not None)]
+        names += [SUBMISSION] * (self.submission is not None)
         folders.check_writable(folder, names)
         folders.check_replaceable(Path(folder), names)
         saved = RegionFolders(Path(folder))
@@ -136,6 +139,11 @@ class RegionsResult:
 
         regions.save(self._view(), saved.folder, command, figures, saved.changes)
         saved.discard_pending()
+
+
+def _joined(tables: Iterable[pd.DataFrame | None]) -> pd.DataFrame | None:
+    found = [table for table in tables if table is not None]
+    return pd.concat(found, ignore_index=True) if found else None
 
 
 def _spread(column: str, entry: Interval) -> dict[str, object]:

@@ -13,6 +13,7 @@ from seirjax.errors import InputError
 from seirjax.findings import Finding, from_saved
 from seirjax.fitting.migration import upgraded
 from seirjax.fitting.options import OWN_LITERATURE
+from seirjax.hub.options import SUBMISSION
 from seirjax.literature.table import OWN, SAVED_COLUMNS
 from seirjax.machine import folders, storage
 from seirjax.machine.storage import Json
@@ -29,6 +30,7 @@ class FitResult:
 
     `series`, `fits` and any `forecasts` have a table for each series, by name, and `reports` for each that has report
     dates or snapshots. `paths` has the fitted parameters that change with time. `study` is all that a rerun needs.
+    `submission` answers a hub's tasks, if those were given.
     """
 
     details: FitSummary
@@ -43,6 +45,7 @@ class FitResult:
     forecasts: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
     paths: pd.DataFrame | None = None
     _pointwise: Callable[[], dict[str, dict[str, np.ndarray]]] | None = None
+    submission: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "details", upgraded(self.details))
@@ -56,6 +59,12 @@ class FitResult:
     def converged(self) -> bool:
         """If not, the numbers are not to be used."""
         return self.details["converged"]
+
+    @property
+    def _forecast_stands(self) -> bool:
+        """A baseline from earlier years may need nothing of the fit."""
+        method = self.details.get("forecast_method")
+        return self.converged or bool(method and not method["rests_on_fit"])
 
     @property
     def findings(self) -> list[Finding]:
@@ -147,7 +156,7 @@ class FitResult:
                 if position and name in self.forecasts:
                     storage.write_csv(draft / file_name("forecast", name, position), self.forecasts[name])
             ahead = {"forecast.csv": self.forecast, "outlook.csv": self.outlook, "nowcast.csv": self.nowcast}
-            ahead["paths.csv"] = self.paths
+            ahead |= {"paths.csv": self.paths, SUBMISSION: self.submission}
             if own := [row for row in self.details["literature"] if row["source"] == OWN]:
                 storage.write_csv(draft / OWN_LITERATURE, pd.DataFrame(own, columns=SAVED_COLUMNS))
             for name, table in ahead.items():

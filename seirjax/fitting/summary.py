@@ -19,6 +19,7 @@ from seirjax.fitting.sampling import CONVERGED_RHAT
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.uncertainty import Uncertainty
 from seirjax.forecasting.forecast import Forecast
+from seirjax.forecasting.turns import about_turn
 from seirjax.machine import runtime, storage
 from seirjax.models.setup import EQUILIBRIUM
 from seirjax.posterior.draws import Draws
@@ -60,12 +61,12 @@ def summarise(
     horizons = _some_horizons(whole, settings) if whole is not None and len(whole) else []
     unidentified = identifiability.unidentified(draws)
     if forecast and LATEST_RT in poor:  # it goes on from that Rt
-        for entry in (*horizons, *(week["rt"] for week in forecast.outlook)):
+        for entry in (*horizons, *(week["rt"] for week in forecast.outlook or ())):
             entry["unreliable"] = True
     names = [one_of("parameter to profile", name, intervals) for name in settings.inference.profile]
     profiles = {name: laplace_check.profile(optimum, name, estimates, latest_day) for name in names}
     has_arrived = optimum.is_near if sampling else optimum.converged
-    rivals = optima.described(optimum, latest_day)
+    rivals, drawn = optima.described(optimum, latest_day), forecast.trajectories if forecast else None
     findings = [
         *diagnostics.about_search(optimum, has_arrived),
         *optima.about_optima(optimum, draws, rivals),
@@ -74,6 +75,7 @@ def summarise(
         *diagnostics.about_counted(spec),
         *spec.findings,
         *(forecast.findings if forecast else ()),
+        *(about_turn(latest, forecast.outlook, drawn.reasons) if forecast and forecast.outlook and drawn else ()),
         *diagnostics.about_data(spec, fits, estimates),
         *diagnostics.about_latest(latest),
         *uncertainty.findings,
@@ -135,6 +137,8 @@ def summarise(
         "command": None,
         "versions": runtime.versions(),
     }
+    if forecast:
+        summary["forecast_method"] = forecast.method
     if rivals:
         summary["optima"] = rivals
     if checks is not None:

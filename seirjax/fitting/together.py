@@ -1,4 +1,4 @@
-"""What regions tell each other: a prior on each one's walk, and a season."""
+"""What regions tell each other: a prior on each one's walk, and the forecast of their total."""
 
 from collections.abc import Callable, Mapping
 from typing import ParamSpec, TypeVar
@@ -10,14 +10,14 @@ from seirjax.defaults.pooling import Alone
 from seirjax.defaults.shared_course import WalkPrior
 from seirjax.errors import InputError, SolveError
 from seirjax.findings import Code, Finding, note
-from seirjax.forecasting.baseline import SeasonAhead
-from seirjax.forecasting.record import Record
+from seirjax.forecasting.beliefs import Belief
+from seirjax.forecasting.outlook import Sharing
+from seirjax.posterior.specification import Specification
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-SeasonForecaster = Callable[[Mapping[str, Record]], dict[str, SeasonAhead]]
 
-_RECENT_WEEKS = 4  # over which a total is compared with its parts
+_RECENT_DAYS = 28  # over which a total is compared with its parts
 
 
 def or_why_not(
@@ -40,27 +40,35 @@ def walk_priors(alone: Mapping[str, Alone], total: str | None, smoothness: float
     return dict(zip(evidence, shared_course.walk_priors(list(evidence.values()), smoothness), strict=True))
 
 
-def seasons(records: Mapping[str, Record], total: str | None, forecaster: SeasonForecaster) -> dict[str, SeasonAhead]:
-    """The `total` is the sum of the others' draws, in the proportion of their last weeks."""
-    parts = {name: record for name, record in records.items() if name != total}
-    found = forecaster(parts) if parts else {}
-    if total is None or total not in records:
-        return found
-    whole = records[total]
-    summed = [name for name in found if parts[name].last_day == whole.last_day]
-    ends = whole.last_day - 7 * np.arange(_RECENT_WEEKS)
-    own, theirs = np.nansum(whole.weekly(ends)[0]), sum(np.nansum(parts[name].weekly(ends)[0]) for name in summed)
-    if not 0 < own < 2 * theirs:  # they must make up most of it
-        return found | forecaster({total: whole})
-    first = found[summed[0]]
-    expected = own / theirs * np.sum([found[name].expected for name in summed], 0)
-    counts = own / theirs * np.sum([found[name].counts for name in summed], 0)
-    return found | {total: first._replace(expected=expected, counts=counts)}
+def with_sharing(beliefs: Mapping[str, Belief], priors: Mapping[str, WalkPrior]) -> dict[str, Belief]:
+    """Each region's future changes are shared as far as its past ones were, and its noise is its own."""
+    return {
+        name: belief._replace(sharing=Sharing(stream + 1, priors[name].shared if name in priors else 0.0))
+        for stream, (name, belief) in enumerate(beliefs.items())
+    }
+
+
+def parts_of(whole: Specification, parts: Mapping[str, Specification]) -> tuple[list[str], float]:
+    """The regions whose forecasts add up to a total's, and its last weeks over theirs: 1, unless some are missing.
+
+    There are none unless they make up most of it.
+    """
+
+    def recent(spec: Specification) -> float:
+        series = spec.given[0].series
+        days = np.clip(series.end - (whole.last_day - _RECENT_DAYS), 0, series.days)
+        return float(series.count @ (days / series.days))
+
+    names = [name for name, spec in parts.items() if spec.last_day == whole.last_day]
+    own, theirs = recent(whole), sum(recent(parts[name]) for name in names)
+    if own == theirs:
+        return names, 1.0
+    return (names, own / theirs) if 0 < own < 2 * theirs else ([], 1.0)
 
 
 def about_total(total: str | None) -> list[Finding]:
     text = (
         f"{total} is the sum of the other regions, so it is fitted alone and tells them nothing. "
-        "A forecast that learns from earlier years is the sum of theirs."
+        "Any forecast of it is the sum of theirs."
     )
     return [] if total is None else [note(Code.SUM_OF_REGIONS, text)]

@@ -1,7 +1,6 @@
 """A fit's forecast: its draws joined to the days before them, and cut into the blocks that were asked for."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,136 +9,132 @@ from jaxtyping import Float, Int
 
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.forecasting import each_series, prospects
-from seirjax.forecasting.baseline import SeasonAhead
-from seirjax.forecasting.from_baseline import futures_of
-from seirjax.forecasting.hubverse import Target
-from seirjax.forecasting.nowcast import simulated_finals, unfinished
+from seirjax.forecasting.beliefs import Belief
+from seirjax.forecasting.from_baseline import futures_of, model_acts
+from seirjax.forecasting.hubverse import LEVELS, Target
 from seirjax.forecasting.options import ForecastOptions
 from seirjax.forecasting.outlook import Outlook
+from seirjax.forecasting.past import Past
 from seirjax.forecasting.projection import Futures, projected
-from seirjax.forecasting.record import LONGEST_ROW_DAYS, rows_of
+from seirjax.forecasting.record import LONGEST_ROW_DAYS
 from seirjax.forecasting.schedule import Schedule
+from seirjax.forecasting.trajectories import Reason, Trajectories
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
-from seirjax.report.records.fits import ALL_STRATA, Peak, WeekAhead
+from seirjax.report.records.fits import ALL_STRATA, ForecastMethod, Peak, WeekAhead
 from seirjax.surveillance.series import label
 
-_PAST_WEEKS = 52  # in which a peak may have been
 _USUAL_GAP_DAYS = 14  # from a hub's newest data to its reference date
 
 
 class Forecast(NamedTuple):
     tables: dict[str, pd.DataFrame]  # by series; the first is forecast.csv
-    outlook: list[WeekAhead]
-    peak: Peak | None
+    method: ForecastMethod
     findings: list[Finding]
+    trajectories: Trajectories | None = None  # these three if the first series is one curve
+    outlook: list[WeekAhead] | None = None
+    peak: Peak | None = None
 
 
-class _Past(NamedTuple):
-    """The last days of the first series, as they will be once all is reported."""
+def futures_under(
+    belief: Belief, spec: Specification, draws: Draws, days: int, rt_days: Int[np.ndarray, " weeks"], seed: int
+) -> Futures:
+    if belief.baseline:
+        return futures_of(belief.baseline, spec, draws, days, rt_days, seed, belief.sharing)
+    return projected(spec, draws, days, rt_days.tolist(), seed, Outlook(), belief.sharing)
 
-    reports: Float[np.ndarray, "draws days"]
-    curve: Float[np.ndarray, " days"]
 
-
-def forecast_of(
-    spec: Specification,
-    draws: Draws,
-    ahead: SeasonAhead | None,
-    options: ForecastOptions,
-    seed: int,
-) -> Forecast:
-    """Of every series, by carrying the fitted model on; but of the first, from any season `ahead`."""
-    schedule, first = Schedule.of(spec, options), spec.observations[0]
-    rt_days, tables = schedule.week_ends - spec.last_day, {}
-    if not ahead or len(spec.observations) > 1:
-        futures = projected(spec, draws, schedule.days, rt_days.tolist(), seed, Outlook())
-        tables = {
-            own.name: each_series.table_of(spec, position, futures.series[position], schedule, options, seed)
-            for position, own in enumerate(spec.observations)
-            if position or own.series.strata is not None or not own.is_curve
-        }
+def forecast_of(spec: Specification, draws: Draws, belief: Belief, options: ForecastOptions, seed: int) -> Forecast:
+    schedule, first, method = Schedule.of(spec, options), spec.observations[0], _method(spec, belief)
+    season = belief.baseline.season if belief.baseline else None
+    days = max(schedule.days, 7 * (belief.baseline.expected.shape[1] - 1) if belief.baseline and season else 0)
+    futures = futures_under(belief, spec, draws, days, schedule.week_ends - spec.last_day, seed)
+    tables = {
+        own.name: each_series.table_of(spec, position, futures.series[position], schedule, options, seed)
+        for position, own in enumerate(spec.observations)
+        if position or own.series.strata is not None or not own.is_curve
+    }
+    findings = [*belief.findings, *_about_weeks(spec, schedule)]
     if not first.is_curve:
-        return Forecast(tables, [], None, list(_about_weeks(spec, schedule)))
-    if ahead:
-        futures = futures_of(ahead, spec, draws, schedule.days, rt_days, seed)
-    found = _of_first_curve(spec, draws, futures, ahead, schedule, options, seed)
-    if first.name in tables:
-        whole, strata = found.tables[first.name].assign(stratum=ALL_STRATA), tables.pop(first.name)
-        found.tables[first.name] = pd.concat([whole, strata[strata["stratum"] != ALL_STRATA]], ignore_index=True)
-    text = (
-        f"Only {first.name} is forecast from earlier years. The other series follow the fitted model, and may disagree."
-    )
-    return found._replace(
-        tables=found.tables | tables, findings=found.findings + [note(Code.SEASONS, text)] * bool(ahead and tables)
-    )
+        return Forecast(tables, method, findings)
+    past = Past.of(spec, draws, futures.rows, seed)
+    drawn = belief.summed or _joined(spec, past, futures, schedule, season, method)
+    table = _table(spec, drawn, schedule, options)
+    if (strata := tables.pop(first.name, None)) is not None:
+        table = pd.concat(
+            [table.assign(stratum=ALL_STRATA), strata[strata["stratum"] != ALL_STRATA]], ignore_index=True
+        )
+    ends, dated = schedule.week_ends, spec.calendar.dated
+    outlook = prospects.weeks_ahead(np.round(drawn.last_week), drawn.at(ends), drawn.rt, ends, dated)
+    peak = _peak(spec, drawn, past)
+    return Forecast({first.name: table} | tables, drawn.method, findings, drawn, outlook, peak)
 
 
-def _of_first_curve(
+def _method(spec: Specification, belief: Belief) -> ForecastMethod:
+    if not (baseline := belief.baseline):
+        if spec.is_smooth:
+            return {"name": "trend", "text": "the fitted model, with a trend that fades", "rests_on_fit": True}
+        return {"name": "as_written", "text": "the fitted model, carried on as it is written", "rests_on_fit": True}
+    if not baseline.season:
+        text = f"the weekly trend of {baseline.regions} regions together, slowed as the model's susceptibles run short"
+        return {"name": "shared_trend", "text": f"{text}, with any change that it plans", "rests_on_fit": True}
+    acts = model_acts(spec, baseline)
+    text = f"a baseline from {baseline.years:.1f} years of weekly counts"
+    text += (
+        ", with the model's planned changes and its limit on susceptibles" if acts else "; the model plans no change"
+    )
+    return {"name": "seasons", "text": text, "rests_on_fit": acts}
+
+
+def _joined(
     spec: Specification,
-    draws: Draws,
+    past: Past,
     futures: Futures,
-    ahead: SeasonAhead | None,
     schedule: Schedule,
-    options: ForecastOptions,
-    seed: int,
-) -> Forecast:
-    """Over all its strata, with its outlook and its peak."""
-    dated, last_day = spec.calendar.dated, spec.last_day
-    prevalence = spec.density.observations[0].kind == "prevalence"
-    past = _past(spec, draws, futures.rows, seed)
+    season: tuple[int, int] | None,
+    method: ForecastMethod,
+) -> Trajectories:
+    is_level = spec.density.observations[0].kind == "prevalence"
     people = spec.density.setup.resolved_on_host("population", np.inf)
-    daily = np.hstack([past.reports, futures.reports])
-    first_day = last_day + 1 - past.reports.shape[1]
+    daily, first_day = np.hstack([past.reports, futures.reports]), spec.last_day + 1 - past.reports.shape[1]
 
-    def weeks(ends: Int[np.ndarray, " weeks"]) -> prospects.Weeks:
-        totals = daily[:, ends[:, None] - first_day - np.arange(7)].sum(-1)
-        return totals / 7 if prevalence else totals
+    def totals(ends: Int[np.ndarray, " blocks"], days: int) -> Float[np.ndarray, "draws blocks"]:
+        found = daily[:, ends[:, None] - first_day - np.arange(days)].sum(-1)
+        return np.minimum(found / days if is_level else found, np.sum(people))
 
-    target = Target(spec.observations[0].name, schedule.block_days, prevalence, options.target)
-    blocks = daily[:, schedule.ends[0] + 1 - target.days - first_day : schedule.ends[-1] + 1 - first_day]
-    quantiles = np.minimum(target.quantiles(blocks), people)
+    ends = np.arange(first_day + 6, first_day + daily.shape[1])
+    ends, last_week = ends[(ends - schedule.week_ends[0]) % 7 == 0], totals(np.array([spec.last_day]), 7)[:, 0]
+    off_curve = np.log((past.curve[-7:].sum() / (7 if is_level else 1) + 1) / (np.median(last_week) + 1))
+    return Trajectories(
+        blocks=totals(schedule.ends, 1 if is_level else schedule.block_days),
+        ends=ends,
+        weeks=totals(ends, 7),
+        last_week=last_week,
+        rt=futures.rt,
+        reasons={Reason.LAST_WEEK: np.full(len(schedule.week_ends), off_curve)} | futures.reasons,
+        season=season,
+        method=method,
+        effects=futures.effects,
+    )
+
+
+def _table(spec: Specification, drawn: Trajectories, schedule: Schedule, options: ForecastOptions) -> pd.DataFrame:
+    is_level, quantiles = spec.density.observations[0].kind == "prevalence", np.quantile(drawn.blocks, LEVELS, axis=0).T
     if options.reference_date is not None:  # hubs take whole numbers of people
         quantiles = quantiles.round()
-    table = {
-        target.name: target.table(quantiles, schedule.reference_day, dated, options.location, schedule.horizons[0])
-    }
+    target = Target(spec.observations[0].name, schedule.block_days, is_level, options.target)
+    return target.table(quantiles, schedule.reference_day, spec.calendar.dated, options.location, schedule.horizons[0])
 
-    ends = np.arange(first_day + 6, last_day + 1, 7)
-    last_week = np.round(weeks(ends[-1:])[:, 0])
-    outlook = prospects.weeks_ahead(last_week, weeks(schedule.week_ends), futures.rt, schedule.week_ends, dated)
-    findings = [*([ahead.finding] if ahead else []), *_about_weeks(spec, schedule)]
+
+def _peak(spec: Specification, drawn: Trajectories, past: Past) -> Peak | None:
+    """Of the season, or else of the present wave up to the forecast's end."""
     if spec.observations[0].series.days[-1] > LONGEST_ROW_DAYS:  # no past week is known, to compare those ahead with
-        return Forecast(table, outlook, None, findings)
-    if ahead:
-        ends, later = ends[ends >= ahead.season[0]], ahead.counts[:, : (ahead.season[1] - last_day) // 7]
-    else:
-        ends = ends[prospects.wave_start(past.curve.reshape(-1, 7).sum(1)) :]
-        later = weeks(np.arange(last_day + 7, last_day + schedule.days + 1, 7))
-    all_ends = np.append(ends, last_day + 7 * np.arange(1, later.shape[1] + 1))
-    peak = prospects.peak(
-        np.minimum(np.hstack([weeks(ends), later]), people), all_ends, last_day, dated, of_season=ahead is not None
-    )
-    return Forecast(table, outlook, peak, findings)
-
-
-def _past(spec: Specification, draws: Draws, chosen: Int[np.ndarray, " draws"], seed: int) -> _Past:
-    """Whole weeks. A day that no row tells of is on the fitted curve, and days before the first row are zero."""
-    series, observed = spec.observations[0].series, spec.density.observations[0]
-    share = own.share if (own := spec.completeness[0] or spec.ending(0)) else 1.0
-    curve = np.exp(draws.components[0].mode.linear.values.predictors[0] - observed.log_truncation)[: len(series)]
-    counts = np.where(observed.used[: len(series)] > 0, series.count / share, curve)
-    curve, counts = (replace(series, count=own).over_all_strata().count for own in (curve, counts))
-    series = series.over_all_strata()
-    days = spec.last_day - np.arange(7 * min(_PAST_WEEKS, (spec.last_day - series.start[0]) // 7 + 1))[::-1]
-    rows, daily_curve = rows_of(series, days), np.interp(days, (series.start + series.end) / 2, curve / series.days)
-    daily_curve[days < series.start[0]] = 0
-    reports = np.tile(np.where(rows < 0, daily_curve, (counts / series.days)[rows]), (len(chosen), 1))
-    if (is_open := unfinished(spec)).any():
-        first = int(is_open.argmax())
-        finals = simulated_finals(spec, draws, seed)[chosen] / series.days[first:]
-        reports[:, rows >= first] = finals[:, rows[rows >= first] - first]
-    return _Past(reports, daily_curve)
+        return None
+    weeks = past.curve.reshape(-1, 7).sum(1)
+    opens = spec.last_day + 1 - 7 * (len(weeks) - prospects.wave_start(weeks))
+    first, last = drawn.season or (opens, drawn.ends[-1])
+    ends = drawn.ends[(first <= drawn.ends) & (drawn.ends <= last)]
+    return prospects.peak(drawn.at(ends), ends, spec.last_day, spec.calendar.dated, of_season=drawn.season is not None)
 
 
 def _about_weeks(spec: Specification, schedule: Schedule) -> Iterator[Finding]:

@@ -2,60 +2,24 @@
 
 With x the log of a region's expected weekly count, its growth from one week to the next is
 
-    a season + holidays + a trend + a shock        that regions share
-    + a season + a trend                           of its own
-    - brake * its recent counts                    as susceptibles run out
-    - pull * its lead over the other regions.
+    the terms that regions share + the terms of its own + slopes * the causes that its counts so far give.
 
-Seasons repeat each year, and trends fade. Counts are x plus noise with heavy tails. Given the shared terms the regions
-are independent, so the cost is linear in them. The size of every term is chosen by its evidence, so a file that shows
-no season, or nothing in common, gets none.
+Counts are x plus noise with heavy tails. Given the shared terms the regions are independent, so the cost is linear in
+them. The size of every term is chosen by its evidence, so a file that shows nothing in common gets none.
 """
 
-from collections.abc import Callable
+import copy
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from seirjax.forecasting.growth_terms import Square, Terms
 from seirjax.forecasting.panel import Panel, count_variance
 from seirjax.infer.evidence import inverted, stretches_of, updated_variance
 
-Square = Float[np.ndarray, "size size"]
-YEAR_WEEKS = 365.25 / 7
-
-
-class _Term(NamedTuple):
-    correlation: Callable[[Square], Square]  # by the weeks between two growths
-    usual_sd: float  # of a week's log growth: where the evidence starts from
-
-
-def _fading(weeks: float) -> Callable[[Square], Square]:
-    return lambda apart: np.exp(-apart / weeks)
-
-
-def _yearly(weeks: float) -> Callable[[Square], Square]:
-    """Alike within so many weeks of the same time of year."""
-    return lambda apart: np.exp(-0.5 * (np.sin(np.pi * apart / YEAR_WEEKS) * YEAR_WEEKS / np.pi / weeks) ** 2)
-
-
-# The spans and sizes are round figures near those with most evidence in US influenza admissions.
-_SHARED = {
-    "season": _Term(_yearly(4), 0.12),
-    "holidays": _Term(_yearly(1), 0.05),
-    "trend": _Term(_fading(8), 0.15),
-    "shock": _Term(lambda apart: 1.0 * (apart == 0), 0.04),
-}
-_OWN = {"own season": _Term(_yearly(4), 0.05), "own trend": _Term(_fading(6), 0.12)}
-_TERMS = _SHARED | _OWN
 _NOISE = {"counting": 1.0, "reporting": 0.07**2}  # times Poisson's variance; and a variance whatever the count
 _PRIOR_WEIGHT = 4  # in weeks that the data determine: a single season outweighs the usual sizes
-_LASTING_SD, _OWN_LASTING_SD = 0.1, 0.05  # of growth that never fades, which also centres the brake and the pull
-
-# At the prior's mean, a quarter of a year's counts in the last few weeks halts a usual rise.
-_SLOPE_MEANS, _SLOPE_SDS = np.array([-1.0, 0.0]), np.array([0.2, 0.2])  # the brake, and the pull
-SLOPES = len(_SLOPE_MEANS)
-
 _UNKNOWN_VARIANCE = 25.0  # of a week with no count
 _MOST_ROUNDS, _TOLERANCE = 8, 0.1  # relative, on variances: far too little to show in a forecast
 
@@ -67,18 +31,27 @@ def _after(variances: Float[np.ndarray, " first"], covariance: Square) -> Square
     return joint
 
 
+class Noise(NamedTuple):
+    counting: float
+    reporting: float
+
+    def variance(self, counts: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+        """Of their logs."""
+        return self.counting * count_variance(counts) + self.reporting
+
+
 class GrowthModel:
     """The posterior over the panel's weeks and so many `ahead`.
 
-    `mean` and `covariance` are of the two slopes and then the shared growth into each week but the first.
+    `mean` and `covariance` are of the slopes and then the shared growth into each week but the first.
     """
 
-    def __init__(self, panel: Panel, ahead: int) -> None:
-        self.panel, self._weeks = panel, panel.growth.shape[1]
+    def __init__(self, panel: Panel, terms: Terms, ahead: int) -> None:
+        self.panel, self.terms, self._weeks, self.slopes = panel, terms, panel.growth.shape[1], len(terms.slopes)
         weeks = np.arange(self._weeks + ahead)
-        apart = np.abs(weeks[:, None] - weeks)
-        self._kernels = {name: term.correlation(apart) for name, term in _TERMS.items()}
-        self._usual = {name: _TERMS[name].usual_sd ** 2 for name in self._kernels} | _NOISE
+        self._apart = np.abs(weeks[:, None] - weeks)
+        self._kernels = {name: term.correlation(self._apart) for name, term in terms.by_name.items()}
+        self._usual = {name: term.usual_sd**2 for name, term in terms.by_name.items()} | _NOISE
         self.variances, self._stretches = dict(self._usual), np.ones_like(panel.logs)
         for _ in range(_MOST_ROUNDS):
             self._condition(self._weeks)
@@ -88,24 +61,28 @@ class GrowthModel:
                 break
         self._condition(len(weeks))
 
-    def noise_variance(self, counts: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
-        return self.variances["counting"] * count_variance(counts) + self.variances["reporting"]
+    @property
+    def noise(self) -> Noise:
+        return Noise(self.variances["counting"], self.variances["reporting"])
 
-    def _prior(self, terms: dict[str, _Term], lasting_sd: float, weeks: int) -> Square:
-        return lasting_sd**2 + np.sum([self.variances[name] * self._kernels[name][:weeks, :weeks] for name in terms], 0)
+    def _prior(self, weeks: int, *, is_shared: bool) -> Square:
+        names = [name for name, term in self.terms.by_name.items() if term.is_shared == is_shared]
+        lasting_sd = self.terms.lasting_sd if is_shared else self.terms.own_lasting_sd
+        return lasting_sd**2 + np.sum([self.variances[name] * self._kernels[name][:weeks, :weeks] for name in names], 0)
 
     def _design(self, region: int, matrix: Float[np.ndarray, "rows weeks"]) -> Float[np.ndarray, "rows past"]:
         """`matrix` times the map from the slopes and the past shared growth to a region's growth."""
         return np.hstack([matrix @ self.panel.causes[region], matrix])
 
     def _condition(self, weeks: int) -> None:
-        panel, past, index = self.panel, SLOPES + self._weeks, np.arange(self._weeks)
-        self._own = self._prior(_OWN, _OWN_LASTING_SD, weeks)
-        self._noise = self.noise_variance(panel.smoothed) * self._stretches**2 + panel.errors**2
+        panel, past, index = self.panel, self.slopes + self._weeks, np.arange(self._weeks)
+        slope_means, slope_sds = np.array(list(self.terms.slopes.values())).T
+        self._own = self._prior(weeks, is_shared=False)
+        self._noise = self.noise.variance(panel.smoothed) * self._stretches**2 + panel.errors**2
         self._noise += _UNKNOWN_VARIANCE * ~panel.known
-        prior = _after(_SLOPE_SDS**2, self._prior(_SHARED, _LASTING_SD, weeks))
+        prior = _after(slope_sds**2, self._prior(weeks, is_shared=True))
         self._prior_precision = inverted(prior)
-        self._prior_mean = np.append(_SLOPE_MEANS, np.zeros(weeks))
+        self._prior_mean = np.append(slope_means, np.zeros(weeks))
         precision, pull, self._precisions = self._prior_precision.copy(), np.zeros(len(prior)), []
         for region, (growth, noise) in enumerate(zip(panel.growth, self._noise, strict=True)):
             covariance = self._own[: self._weeks, : self._weeks].copy()
@@ -113,7 +90,7 @@ class GrowthModel:
             covariance[index[1:], index[:-1]] -= noise[1:-1]
             covariance[index[:-1], index[1:]] -= noise[1:-1]
             own_precision = inverted(covariance)
-            across, residual = self._design(region, own_precision), growth - panel.causes[region] @ _SLOPE_MEANS
+            across, residual = self._design(region, own_precision), growth - panel.causes[region] @ slope_means
             precision[:past, :past] += self._design(region, across.T)
             pull[:past] += residual @ across
             self._precisions.append(own_precision)
@@ -133,12 +110,12 @@ class GrowthModel:
             pulls[region] = precision @ panel.growth[region] - across @ self.mean
             own_weights += weights
             noise_weights[region] = np.convolve(np.diag(weights), [1, 1]) - 2 * np.pad(np.diag(weights, 1), 1)
-        shared, together = self._prior_precision[SLOPES:, SLOPES:], pulls.sum(0)
-        shared_weights = shared - shared @ self.covariance[SLOPES:, SLOPES:] @ shared
+        shared, together = self._prior_precision[self.slopes :, self.slopes :], pulls.sum(0)
+        shared_weights = shared - shared @ self.covariance[self.slopes :, self.slopes :] @ shared
         sums = {}
         for name, whole in self._kernels.items():
             kernel = whole[: self._weeks, : self._weeks]
-            if name in _OWN:
+            if not self.terms.by_name[name].is_shared:
                 sums[name] = np.sum(pulls @ kernel * pulls), np.sum(own_weights * kernel)
             else:
                 sums[name] = together @ kernel @ together, np.sum(shared_weights * kernel)
@@ -147,7 +124,7 @@ class GrowthModel:
             shape = shape * self._stretches**2
             sums[name] = np.sum(shape * noise_pulls**2), np.sum(shape * noise_weights)
         second_moments = self._noise**2 * (noise_pulls**2 - noise_weights) + self._noise
-        usual_noise = self.noise_variance(panel.smoothed) + panel.errors**2
+        usual_noise = self.noise.variance(panel.smoothed) + panel.errors**2
         self._stretches = np.where(panel.known, stretches_of(second_moments / usual_noise), 1)
         for name, (squares, trace) in sums.items():
             now = self.variances[name]
@@ -163,5 +140,36 @@ class GrowthModel:
         weeks, last_noise = self._weeks, self._noise[region, -1]
         with_past = np.vstack([last_noise * (np.arange(weeks) == weeks - 1), self._own[weeks:, :weeks]])
         gain = with_past @ self._precisions[region]
-        means = (gain @ self.panel.growth[region])[:, None] - self._design(region, gain) @ shared[: SLOPES + weeks]
+        means = (gain @ self.panel.growth[region])[:, None] - self._design(region, gain) @ shared[: self.slopes + weeks]
         return means, _after(np.array([last_noise]), self._own[weeks:, weeks:]) - gain @ with_past.T
+
+    def _residuals(self) -> Float[np.ndarray, "regions weeks"]:
+        """What is left of each region's growth, after the slopes and the shared terms."""
+        slopes, shared = np.split(self.mean[: self.slopes + self._weeks], [self.slopes])
+        return self.panel.growth - self.panel.causes @ slopes - shared
+
+    def season_ahead(self) -> Float[np.ndarray, "regions ahead"]:
+        """The mean growth that comes of the terms which repeat."""
+        pulls = np.einsum("rvw,rw->rv", self._precisions, self._residuals())
+        found = np.zeros((len(pulls), len(self._apart) - self._weeks))
+        for name, term in self.terms.by_name.items():
+            if term.once:
+                with_past = self.variances[name] * self._kernels[name][: self._weeks, self._weeks :]
+                found += (pulls.sum(0) if term.is_shared else pulls) @ with_past
+        return found
+
+    def _log_evidence(self) -> float:
+        moved, residuals = self.mean - self._prior_mean, self._residuals()
+        matrices = [self._prior_precision, self.covariance, *self._precisions]
+        squares = moved @ self._prior_precision @ moved
+        squares += sum(own @ precision @ own for own, precision in zip(residuals, self._precisions, strict=True))
+        return float(sum(np.linalg.slogdet(matrix)[1] for matrix in matrices) - squares) / 2
+
+    def log_odds_of_seasons(self) -> float:
+        """The Bayes factor for one year's course telling of the next, against ups and downs as large that do not."""
+        once = copy.copy(self)
+        once._kernels = {
+            name: (term.once or term.correlation)(self._apart) for name, term in self.terms.by_name.items()
+        }
+        once._condition(self._weeks)
+        return self._log_evidence() - once._log_evidence()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Real
+from jaxtyping import Float
 
 from seirjax.surveillance.series import label
 
@@ -24,10 +24,6 @@ class Target(NamedTuple):
 
     def __str__(self) -> str:
         return self.title or f"{'wk' if self.days == 7 else 'day'} {'prev' if self.prevalence else 'inc'} {self.name}"
-
-    def quantiles(self, reports: Real[np.ndarray, "draws days"]) -> Quantiles:
-        blocks = reports.reshape(len(reports), -1, self.days)
-        return np.quantile(blocks[..., -1] if self.prevalence else blocks.sum(2), LEVELS, axis=0).T
 
     def table(
         self,

@@ -5,10 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
+from seirjax.forecasting.growth_terms import Terms
 from seirjax.forecasting.record import Record
+
+ByRegion = Float[np.ndarray, "regions many"]
 
 OFFSET = 1.0  # added to a count, so that zero has a logarithm
 _LEAST_MEAN = 0.3  # a run of zeros does not show that no case could have come
+_STEADY_LOG_SD = 1.0  # counts that have ranged more widely than this are more outbreak than endemic
 
 
 def count_variance(means: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
@@ -17,9 +21,9 @@ def count_variance(means: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*sh
 
 
 class Panel:
-    """Recent counts are remembered with a half-life of `memory_weeks`. Every record must know some of the weeks."""
+    """Every record must know some of the weeks."""
 
-    def __init__(self, records: Sequence[Record], ends: Int[np.ndarray, " weeks"], memory_weeks: float) -> None:
+    def __init__(self, records: Sequence[Record], ends: Int[np.ndarray, " weeks"], terms: Terms) -> None:
         counts, self.errors = np.array([record.weekly(ends) for record in records]).swapaxes(0, 1)
         self.ends, self.known = ends, np.isfinite(counts)
         self.counts = np.array(
@@ -30,26 +34,29 @@ class Panel:
         self.logs = np.log(self.counts + OFFSET)
         self.growth = np.diff(self.logs)
 
-        # The record's own years stand in for the susceptibles and the share of them that is seen.
         self._usual_week = np.nanmean(counts, 1, keepdims=True) + OFFSET
-        self._kept = 0.5 ** (1 / memory_weeks)
-        recent = [self.counts[:, :1] / (1 - self._kept)]
+        self._kept, self._names = 0.5 ** (1 / terms.memory_weeks), list(terms.slopes)
+        # A disease that has kept near one level is drawn back to it. An outbreak from next to nothing has none.
+        self._steadiness = 1 / (1 + self.logs.mean(0).var() / _STEADY_LOG_SD**2)
+        recent = [self.counts[:, :1]]
         for week in self.counts.T[1:]:
             recent.append(self.remembered(recent[-1], week[:, None]))
         self.recent = np.hstack(recent)
-        self._centre = np.zeros(2)
+        self._centre = np.zeros(len(self._names))
         causes = self.causes_of(self.recent, self.counts)
         self._centre = causes.mean((0, 1))
         self.causes = (causes - self._centre)[:, :-1]
 
-    def remembered(
-        self, recent: Float[np.ndarray, "regions many"], counts: Float[np.ndarray, "regions many"]
-    ) -> Float[np.ndarray, "regions many"]:
-        return self._kept * recent + counts
+    def remembered(self, recent: ByRegion, counts: ByRegion) -> ByRegion:
+        """The mean of recent weeks, with one more."""
+        return self._kept * recent + (1 - self._kept) * counts
 
-    def causes_of(
-        self, recent: Float[np.ndarray, "regions many"], counts: Float[np.ndarray, "regions many"]
-    ) -> Float[np.ndarray, "regions many 2"]:
-        """Recent counts as a share of a usual year's, and how far each region is above the others, in logs."""
+    def causes_of(self, recent: ByRegion, counts: ByRegion) -> Float[np.ndarray, "regions many causes"]:
         levels = np.log((counts + OFFSET) / self._usual_week)
-        return np.stack([recent / (52 * self._usual_week), levels - levels.mean(0)], -1) - self._centre
+        causes = {
+            # Recent counts as a share of a usual year's, which stands in for the susceptibles and the share seen.
+            "depletion": recent / (1 - self._kept) / (52 * self._usual_week),
+            "lead": levels - levels.mean(0),  # over the other regions
+            "excess": self._steadiness * np.log((recent + OFFSET) / self._usual_week),
+        }
+        return np.stack([causes[name] for name in self._names], -1) - self._centre

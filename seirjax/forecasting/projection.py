@@ -1,31 +1,37 @@
 """Carrying a fit forward, with uncertainty in the parameters, in future transmission and in reporting."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, Real
+from jaxtyping import Array, Bool, Float, Int, Real
 
 from seirjax.arrays import AnyArray
-from seirjax.forecasting.outlook import Outlook, future_log_factors
+from seirjax.errors import SolveError
+from seirjax.forecasting.outlook import Outlook, Sharing, future_log_factors
+from seirjax.forecasting.trajectories import DRAWS, Reason, Reasons
 from seirjax.machine.programs import Program, replaced
 from seirjax.models import reproduction
+from seirjax.models.setup import Setup
+from seirjax.models.system import State, System, total
+from seirjax.models.values import Derived, Value
 from seirjax.observe.likelihoods import NegativeBinomial
 from seirjax.observe.observation_model import Due, lanes_of
 from seirjax.posterior import growth
+from seirjax.posterior.clock import MOMENT
 from seirjax.posterior.density import JointDensity
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
-from seirjax.solve.march import march
+from seirjax.solve.march import Days, Path, march
+from seirjax.solve.switching import with_measures
 from seirjax.surveillance.series import weekday_of
-from seirjax.transmission import Walk
+from seirjax.transmission import Form, Walk
 
-_DRAWS = 2000  # 20 of them lie beyond the outermost quantile
-_BATCH = 250  # draws solved at a time, to stay in cache
+BATCH = 250  # draws solved at a time, to stay in cache
 _NOBODY = 0.01  # infected people: the chance that anyone at all is infected is then under 1%
 _PADDING_DAYS = 28  # so that forecasts of about one length share a program; whole weeks
 
@@ -41,49 +47,101 @@ class Futures(NamedTuple):
     reports: Real[np.ndarray, "draws days"]  # of the first series over all its strata, on each day after the data
     rt: Float[np.ndarray, "draws weeks"]
     rows: Int[np.ndarray, " draws"]  # among the posterior's draws
+    reasons: Reasons
     series: Sequence[Ahead] = ()
+    effects: Float[np.ndarray, "draws weeks"] | None = None  # of the model on each week of a baseline
 
 
-class _Future(NamedTuple):
+class Start(NamedTuple):
     """What one draw goes on from. Each has a first axis of draws until it is mapped over."""
 
     named: Float[AnyArray, "*draws named"]  # the first blocks of its vector
     state: Float[AnyArray, "..."]  # compartments, and any strata
-    rt: Float[AnyArray, "*draws"]  # on the last day of the data
-    log_factors: Float[AnyArray, "*draws days+1"]
     unreported: list[Float[AnyArray, "..."] | None]  # each series' last events, which a delay has still to bring in
     weekday_effects: Float[AnyArray, "*draws series 7"]
+
+    @classmethod
+    def of(cls, draws: Draws, rows: Int[np.ndarray, " draws"]) -> "Start":
+        people = np.median(draws.output("end_state").sum(1), 0)
+        return cls(
+            named=draws.output("vector", draws.density.named)[rows],
+            state=np.minimum(draws.output("end_state")[rows], people),
+            unreported=[
+                None if observed.delay is None else draws.output(f"unreported {position}")[rows]
+                for position, observed in enumerate(draws.density.observations)
+            ],
+            weekday_effects=draws.coordinates("weekdays")[rows].reshape(len(rows), -1, 7),
+        )
+
+
+def has_changes(setup: Setup) -> bool:
+    """Whether anything that the user gave may change with time."""
+    values = [own for own in setup.values.values() if not (isinstance(own, Derived) and own.reported)]
+    return bool(setup.factors or setup.triggers or any(isinstance(own, Form | Derived) for own in values))
+
+
+def model_reason(setup: Setup) -> Reason:
+    return Reason.PLANNED if has_changes(setup) else Reason.SUSCEPTIBLES
+
+
+def as_it_stands(system: System, state: State) -> System:
+    """With the triggers that a run from this state would start with."""
+    members = system.model.members
+    return with_measures(system, [total(state, members(own.compartment)) >= own.on for own in system.triggers])
+
+
+def due_of(
+    density: JointDensity,
+    system: System,
+    scope: Mapping[str, Value],
+    path: Path | Days,
+    times: Float[AnyArray, " days+1"],
+    start: Start,
+    last_weekday: Int[AnyArray, ""],
+) -> list[Due]:
+    """What each series has due on each day."""
+    days, due = len(times) - 1, []
+    for observed, earlier, effects in zip(density.observations, start.unreported, start.weekday_effects, strict=True):
+        events = observed.quantity.daily(system, scope, path, times, observed.label)
+        events = events if earlier is None else jnp.concatenate([earlier, events], -1)
+        since_end = np.arange(days - events.shape[-1], days)
+        reported = observed.reported(
+            events, observed.reporting(scope, times[np.maximum(since_end, 0)] + np.minimum(since_end, 0))
+        )
+        due.append(observed.by_weekday(reported, effects, (last_weekday + 1 + since_end) % 7)[..., -days:])
+    return due
+
+
+def rt_on(path: Path, times: Float[AnyArray, " days+1"], days: Int[AnyArray, " weeks"]) -> Float[Array, " weeks"]:
+    """As those days end, and so before any measure that begins with the next."""
+    then, states = jax.tree.map(lambda daily: daily[days], (times, path.states))
+    linear = jax.vmap(partial(reproduction.linearise, path.sweep.system))(then - MOMENT, states)
+    return jax.vmap(reproduction.spectral_radius)(linear)
 
 
 @Program
 def _project(
-    density: JointDensity, futures: _Future, last_weekday: Int[AnyArray, ""], rt_days: Int[AnyArray, " weeks"]
+    density: JointDensity,
+    futures: tuple[Start, Float[AnyArray, " draws"], Float[AnyArray, "draws days+1"]],
+    last_weekday: Int[AnyArray, ""],
+    rt_days: Int[AnyArray, " weeks"],
 ) -> tuple[list[Float[Array, "draws parts lanes days"]], Float[Array, "draws weeks"]]:
-    """What each series has due on each day, and Rt so many days after the data."""
-    end, model, days = density.clock.end, density.setup.model, futures.log_factors.shape[1] - 1
-    times = end + jnp.arange(days + 1)
+    """From each draw's start, its last Rt and the log factors on that: what is due, and Rt so many days later."""
+    end, model = density.clock.end, density.setup.model
+    times = end + jnp.arange(futures[2].shape[1])
 
-    def one(future: _Future) -> tuple[list[Due], Float[Array, " weeks"]]:
-        found = density.parameters(future.named)
+    def one(future: tuple[Start, Array, Array]) -> tuple[list[Due], Float[Array, " weeks"]]:
+        (start, rt, log_factors), found = future, density.parameters(future[0].named)
         system, scope = found.setup.system(found.start), found.setup.scope()
-        state, log_factors = dict(zip(model.compartments, future.state, strict=True)), future.log_factors
+        state = dict(zip(model.compartments, jnp.asarray(start.state), strict=True))
         if density.knots:  # the walk goes on from the very Rt that this draw reports
-            log_factors += jnp.log(future.rt / reproduction.reproduction_number(system, end, state))
+            now = reproduction.reproduction_number(as_it_stands(system, state), density.clock.last_moment, state)
+            log_factors += jnp.log(rt / now)
         system = system.scheduled("beta", Walk(end, 1.0, log_factors)) if model.scales_with_beta else system
-        path, due = march(system, state, density.counters, times, density.method), []
-        for observed, earlier, effects in zip(
-            density.observations, future.unreported, future.weekday_effects, strict=True
-        ):
-            events = observed.quantity.daily(path.sweep.system, scope, path, times, observed.label)
-            events = events if earlier is None else jnp.concatenate([earlier, events], -1)
-            since_end = np.arange(days - events.shape[-1], days)
-            reported = observed.reported(events, observed.reporting(scope, end + since_end))
-            due.append(observed.by_weekday(reported, effects, (last_weekday + 1 + since_end) % 7)[..., -days:])
-        then = jax.tree.map(lambda daily: daily[rt_days], (times, path.states))
-        linear = jax.vmap(partial(reproduction.linearise, path.sweep.system))(*then)
-        return due, jax.vmap(reproduction.spectral_radius)(linear)
+        path = march(system, state, density.counters, times, density.method)
+        return due_of(density, path.sweep.system, scope, path, times, start, last_weekday), rt_on(path, times, rt_days)
 
-    return jax.lax.map(one, futures, batch_size=_BATCH)
+    return jax.lax.map(one, futures, batch_size=BATCH)
 
 
 def _walking_on(
@@ -97,60 +155,65 @@ def _walking_on(
     return replaced(density, walks=walks), np.hstack([draws.coordinates("scalars")[rows], *longer])
 
 
-def _unless_over(states: Float[np.ndarray, "draws ..."], density: JointDensity) -> Float[np.ndarray, "draws ..."]:
+def is_over(states: Float[np.ndarray, "draws ..."], density: JointDensity) -> Bool[np.ndarray, " draws"]:
     """The equations never reach zero, and would grow a new outbreak from a millionth of a person."""
-    model, states = density.setup.model, states.copy()
-    infected = np.flatnonzero(np.isin(model.compartments, list(model.infected)))
-    is_over = states[:, infected].reshape(len(states), -1).sum(1) < _NOBODY
-    states[np.ix_(is_over, infected)] = 0
-    return states
+    model = density.setup.model
+    return states[:, np.isin(model.compartments, model.infected)].reshape(len(states), -1).sum(1) < _NOBODY
+
+
+def padded(days: int, rt_days: Sequence[int]) -> tuple[int, Int[np.ndarray, " weeks"]]:
+    days = _PADDING_DAYS * math.ceil(days / _PADDING_DAYS)
+    return days, np.resize(np.array([*rt_days, 0]), days // 7)
+
+
+def solved(due: Sequence[Float[np.ndarray, "draws parts lanes days"]], days: int) -> Int[np.ndarray, " draws"]:
+    """Each draw, or another in the place of one that failed, so that regions' draws can still be added."""
+    is_solved = np.all([np.isfinite(own[..., :days]).all((1, 2, 3)) for own in due], 0)
+    if not is_solved.any():
+        raise SolveError("The fitted model cannot be solved beyond the data. Check its rates, or leave out --forecast.")
+    return np.where(is_solved, np.arange(len(is_solved)), np.resize(np.flatnonzero(is_solved), len(is_solved)))
 
 
 def projected(
-    spec: Specification, draws: Draws, days: int, rt_days: Sequence[int], seed: int, outlook: Outlook
+    spec: Specification, draws: Draws, days: int, rt_days: Sequence[int], seed: int, outlook: Outlook, sharing: Sharing
 ) -> Futures:
-    """Draws that cannot be solved are left out. `rt_days` are counted from the data's end, at most one a week."""
-    density, generator, rows = spec.density, np.random.default_rng([seed, 1]), draws.evenly(_DRAWS)
-    people, padded = np.median(draws.output("end_state").sum(1), 0), _PADDING_DAYS * math.ceil(days / _PADDING_DAYS)
-    log_factors = future_log_factors(spec, draws, rows, padded, generator, outlook)
-    walking_on, named = _walking_on(draws, rows, padded, generator)
-    futures = _Future(
-        named=named,
-        state=_unless_over(np.minimum(draws.output("end_state")[rows], people), density),
-        rt=np.maximum(draws.rt(-1)[rows], growth.LEAST_R),
-        log_factors=log_factors,
-        unreported=[
-            None if observed.delay is None else draws.output(f"unreported {position}")[rows]
-            for position, observed in enumerate(density.observations)
-        ],
-        weekday_effects=draws.coordinates("weekdays")[rows].reshape(len(rows), -1, 7),
-    )
-    weekday, weeks = weekday_of(np.array(spec.last_day)), np.resize(np.array([*rt_days, 0]), padded // 7)
-    due, rt = jax.device_get(_project(walking_on, futures, np.asarray(weekday), weeks))
-    solved = np.all([np.isfinite(own[..., :days]).all((1, 2, 3)) for own in due], 0)
-    each = [
-        _reported(spec, position, own[solved], draws.noise(position)[rows[solved]], days, generator, outlook)
-        for position, own in enumerate(due)
-    ]
-    return Futures(each[0].daily[:, 0].sum(1), rt[solved, : len(rt_days)], rows[solved], each)
+    """`rt_days` are counted from the data's end, at most one a week."""
+    density, generator, rows = spec.density, sharing.generator(seed, 1), draws.evenly(DRAWS)
+    (all_days, weeks), start, model = padded(days, rt_days), Start.of(draws, rows), density.setup.model
+    log_factors = future_log_factors(spec, draws, rows, all_days, seed, sharing, outlook)
+    walking_on, named = _walking_on(draws, rows, all_days, generator)
+    states, now = np.array(start.state), np.maximum(draws.rt(-1)[rows], growth.LEAST_R)
+    states[np.ix_(is_over(states, density), np.isin(model.compartments, model.infected))] = 0
+    futures = start._replace(named=named, state=states), now, log_factors
+    due, rt = jax.device_get(_project(walking_on, futures, np.asarray(weekday_of(np.array(spec.last_day))), weeks))
+    kept, count = solved(due, days), len(rt_days)
+    each = reported(spec, draws, [own[kept, ..., :days] for own in due], rows[kept], generator, outlook)
+    believed = now[:, None] * np.exp(log_factors[:, weeks[:count]] * model.scales_with_beta)
+    generations = np.diff(weeks[:count], prepend=0) / np.median(draws.of_scalars["generation"][:, 0])
+    of_model = np.cumsum(generations * np.median(np.log((rt[kept, :count] + growth.LEAST_R) / believed[kept]), 0))
+    reasons = {model_reason(density.setup): of_model}
+    return Futures(each[0].daily[:, 0].sum(1), rt[kept, :count], rows[kept], reasons, each)
 
 
-def _reported(
+def reported(
     spec: Specification,
-    position: int,
-    due: Float[np.ndarray, "draws parts lanes padded"],
-    noises: Float[np.ndarray, "draws noises"],
-    days: int,
+    draws: Draws,
+    due: Sequence[Float[np.ndarray, "draws parts lanes days"]],
+    rows: Int[np.ndarray, " draws"],
     generator: np.random.Generator,
     outlook: Outlook,
-) -> Ahead:
-    series, likelihood = spec.observations[position].series, spec.density.observations[position].likelihood
-    lanes = np.unique(lanes_of(series)[1], return_index=True)[1]  # one of each stratum
-    means, noise = due[:, :, lanes, :days], noises[:, lanes * (noises.shape[1] > 1)]
-    if likelihood.takes != "counts":
-        return Ahead(means, noise)
-    by_week = generator.normal(0, outlook.week_noise, (len(means), 1, 1, due.shape[-1] // 7))
-    means = np.maximum(means, 0) * np.exp(np.repeat(by_week, 7, -1)[..., :days])
-    # A week's dispersion belongs to the week's total, and is shared out among its days.
-    row_days = np.median(series.days) if isinstance(likelihood, NegativeBinomial) else 1
-    return Ahead(np.asarray(likelihood.sample(generator, means, row_days * noise[:, None, :, None])), noise)
+) -> list[Ahead]:
+    """Of each series. The days are whole weeks."""
+    found = []
+    for position, (observation, observed) in enumerate(zip(spec.observations, spec.density.observations, strict=True)):
+        series, likelihood, noises = observation.series, observed.likelihood, draws.noise(position)[rows]
+        lanes = np.unique(lanes_of(series)[1], return_index=True)[1]  # one of each stratum
+        means, noise = due[position][:, :, lanes], noises[:, lanes * (noises.shape[1] > 1)]
+        if likelihood.takes == "counts":
+            by_week = generator.normal(0, outlook.week_noise, (len(means), 1, 1, math.ceil(means.shape[-1] / 7)))
+            means = np.maximum(means, 0) * np.exp(np.repeat(by_week, 7, -1)[..., : means.shape[-1]])
+            # A week's dispersion belongs to the week's total, and is shared out among its days.
+            row_days = np.median(series.days) if isinstance(likelihood, NegativeBinomial) else 1
+            means = np.asarray(likelihood.sample(generator, means, row_days * noise[:, None, :, None]))
+        found.append(Ahead(means, noise))
+    return found

@@ -1,0 +1,41 @@
+"""What a fit's forecast, and any submission, start from. Pooled regions' are made together."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from seirjax.fitting.settings import Settings
+from seirjax.forecasting.beliefs import Belief, beliefs_of, from_records
+from seirjax.forecasting.schedule import Schedule
+from seirjax.hub.proportions import records_of
+from seirjax.hub.submission import Proportions
+from seirjax.posterior.specification import Specification
+
+
+class Ahead(NamedTuple):
+    belief: Belief = Belief()
+    proportions: Proportions | None = None
+
+
+def people_of(spec: Specification) -> float | None:
+    people = spec.density.setup.resolved_on_host("population", None)
+    return None if people is None else float(np.sum(people))
+
+
+def ahead_of(specs: Mapping[str, Specification], settings: Settings, total: str | None = None) -> dict[str, Ahead]:
+    """By location, with the completed settings of any of them. The `total` would count every case again."""
+    if not settings.forecasting.forecast:
+        return dict.fromkeys(specs, Ahead())
+    wanted = max(map(settings.wanted, specs.values()))
+    beliefs = beliefs_of({name: spec for name, spec in specs.items() if name != total}, wanted)
+    beliefs |= beliefs_of({total: specs[total]}, wanted) if total is not None and total in specs else {}
+    proportions = {}
+    if settings.hub and settings.hub.proportions:
+        latest = max(specs.values(), key=lambda spec: spec.last_day)
+        gap = (latest.last_day - Schedule.of(latest, settings.forecasting).reference_day) % 7
+        people = {name: people_of(spec) for name, spec in specs.items()}
+        records = records_of(settings.hub.proportions, people, latest.last_day - gap)
+        each = from_records(records, wanted._replace(whole_season=False), always=True)
+        proportions = {name: Proportions(records[name], own.baseline) for name, own in each.items() if own.baseline}
+    return {name: Ahead(beliefs[name], proportions.get(name)) for name in specs}

@@ -1,0 +1,137 @@
+"""What each region's forecast believes of the weeks ahead: its fit's own trend, or a baseline.
+
+The data choose. No planned change enters the choice, so forecasts with and without one differ by it alone.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from seirjax.errors import InputError
+from seirjax.findings import Code, Finding, note
+from seirjax.forecasting.baseline import Baseline, drawn, season_of
+from seirjax.forecasting.growth_model import GrowthModel
+from seirjax.forecasting.growth_terms import WITH_SEASONS, WITHOUT_SEASONS, Terms
+from seirjax.forecasting.outlook import Sharing
+from seirjax.forecasting.panel import Panel
+from seirjax.forecasting.record import Record, whole_weeks
+from seirjax.forecasting.trajectories import Trajectories
+from seirjax.observe.likelihoods import NegativeBinomial
+from seirjax.posterior import imports
+from seirjax.posterior.specification import Specification
+
+YEAR = 52  # weeks: the first one ahead has then been seen before
+_MOST_WEEKS = 260  # older years were reported otherwise, and the cost is cubic
+# Most diseases that are counted for years have a season, and weekly rows lose nothing in a baseline. Daily rows lose
+# what their last days say, so there the odds are turned round.
+_ODDS_OF_SEASONS = 3
+_PLAIN = "plain smooth transmission of new counts"
+_NOT_PLAIN = "transmission that is not smooth, walks, imported cases, strata, other likelihoods or on_totals"
+
+
+class Belief(NamedTuple):
+    """With neither a baseline nor a sum, the fit's own trend goes on."""
+
+    baseline: Baseline | None = None
+    findings: tuple[Finding, ...] = ()
+    sharing: Sharing = Sharing()
+    summed: Trajectories | None = None  # of the regions whose total this is
+
+
+class Wanted(NamedTuple):
+    days: int
+    seed: int
+    seasons: str = "auto"
+    whole_season: bool = True  # whether a season is drawn to its end too, for its peak
+
+
+def can_have_baseline(spec: Specification) -> bool:
+    density, first = spec.density, spec.given[0]
+    is_other = first.on_totals or first.series.strata is not None or not isinstance(first.noise, NegativeBinomial)
+    is_free = spec.is_smooth and density.setup.model.scales_with_beta and not density.walks
+    return bool(is_free and first.is_curve and not is_other and imports.FLOW not in density.setup.model.counters)
+
+
+def _ends(record: Record, most: int = _MOST_WEEKS) -> Int[np.ndarray, " weeks"]:
+    return whole_weeks(record.series.start[0], record.last_day)[-most:]
+
+
+def known_weeks(record: Record, most: int = _MOST_WEEKS) -> int:
+    return int(np.isfinite(record.weekly(_ends(record, most))[0]).sum())
+
+
+def check_seasons(spec: Specification) -> None:
+    """Refuse `--seasons on` where there can be none."""
+    if spec.request.options.seasons != "on":
+        return
+    if not can_have_baseline(spec):
+        raise InputError(f"Seasons are learned for {_PLAIN}. Leave out --seasons on, or else any {_NOT_PLAIN}.")
+    if (weeks := known_weeks(Record.of(spec))) < YEAR:
+        raise InputError(
+            f"Seasons are learned from {YEAR} weeks or more of daily or weekly counts, and "
+            f"{spec.given[0].series.name} has {weeks}. Give a longer series, or leave out --seasons on."
+        )
+
+
+def beliefs_of(specs: Mapping[str, Specification], wanted: Wanted) -> dict[str, Belief]:
+    """For regions that inform each other, or for one alone."""
+    records = {name: Record.of(spec) for name, spec in specs.items() if can_have_baseline(spec)}
+    text = f"The forecast carries the fitted model on. Earlier years are learned from only for {_PLAIN}."
+    unused = {
+        name: Belief(findings=(note(Code.SEASONS_UNUSED, text),) * (wanted.seasons != "off" and _spans_a_year(spec)))
+        for name, spec in specs.items()
+    }
+    return unused | from_records(records, wanted)
+
+
+def _spans_a_year(spec: Specification) -> bool:
+    return bool(spec.last_day - spec.given[0].series.start[0] >= 7 * YEAR)
+
+
+def from_records(records: Mapping[str, Record], wanted: Wanted, *, always: bool = False) -> dict[str, Belief]:
+    """Those that end on the usual day inform each other. With `always`, even one short record gets a baseline."""
+    found = dict.fromkeys(records, Belief())
+    if records := {name: record for name, record in records.items() if known_weeks(record, YEAR) > 1}:
+        last_day = Counter(record.last_day for record in records.values()).most_common(1)[0][0]
+        together = {name: record for name, record in records.items() if record.last_day == last_day}
+        for group in (together, *({name: record} for name, record in records.items() if name not in together)):
+            found |= _together(group, wanted, always)
+    return found
+
+
+def _together(records: Mapping[str, Record], wanted: Wanted, always: bool) -> dict[str, Belief]:
+    """With no season, a baseline is for what weekly regions tell each other. Daily ones share it in their fits."""
+    is_weekly = np.median([np.median(record.series.days) for record in records.values()]) >= 7
+    model, findings = None, tuple[Finding, ...]()
+    if wanted.seasons != "off" and np.median([known_weeks(record) for record in records.values()]) >= YEAR:
+        model = _model(records, WITH_SEASONS, _MOST_WEEKS, wanted)
+        log_odds = math.log(_ODDS_OF_SEASONS) * (1 if is_weekly else -1)
+        if wanted.seasons != "on" and log_odds + model.log_odds_of_seasons() < 0:
+            text = (
+                "The data do not show that one year's course tells of the next, so the forecast does not learn from "
+                "earlier years. --seasons on makes it."
+            )
+            model, findings = None, (note(Code.SEASONS_UNUSED, text),)
+    if model is None and (always or (is_weekly and len(records) > 1)):
+        model = _model(records, WITHOUT_SEASONS, YEAR, wanted)
+    if model is None:
+        return dict.fromkeys(records, Belief(findings=findings))
+    baselines = drawn(model, np.random.default_rng([wanted.seed, 3]))
+    if model.terms.has_seasons:
+        others = f", with {len(records) - 1} other region(s)" * (len(records) > 1)
+        text = (
+            f"The forecast learns when counts tend to rise and fall from the last {baselines[0].years:.1f} "
+            f"years{others}. --seasons off leaves them out."
+        )
+        findings = (note(Code.SEASONS, text),)
+    return {name: Belief(baseline, findings) for name, baseline in zip(records, baselines, strict=True)}
+
+
+def _model(records: Mapping[str, Record], terms: Terms, most_weeks: int, wanted: Wanted) -> GrowthModel:
+    panel = Panel(list(records.values()), max((_ends(own, most_weeks) for own in records.values()), key=len), terms)
+    to_season_end = season_of(panel)[1] - panel.ends[-1] if terms.has_seasons and wanted.whole_season else 0
+    return GrowthModel(panel, terms, math.ceil(max(wanted.days, to_season_end) / 7))
