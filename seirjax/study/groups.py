@@ -4,6 +4,7 @@ from seirjax.control.options import OptimiseOptions
 from seirjax.ensembles.options import EnsembleOptions
 from seirjax.fitting.options import LiteratureOptions, RegionOptions
 from seirjax.forecasting.options import BacktestOptions, ForecastOptions
+from seirjax.hub.options import HubOptions
 from seirjax.infer.options import InferenceOptions
 from seirjax.machine.options import ClusterOptions, DeviceOptions, SeedOptions
 from seirjax.observe.options import ObservationOptions
@@ -18,7 +19,16 @@ _ON_DATA = (ReadingOptions, ObservationOptions, PosteriorOptions)
 
 BY_COMMAND: dict[str, tuple[type[Options], ...]] = {
     "read": (ReadingOptions,),
-    "fit": (*_ANY_RUN, *_ON_DATA, InferenceOptions, ForecastOptions, LiteratureOptions, RegionOptions, ClusterOptions),
+    "fit": (
+        *_ANY_RUN,
+        *_ON_DATA,
+        InferenceOptions,
+        ForecastOptions,
+        HubOptions,
+        LiteratureOptions,
+        RegionOptions,
+        ClusterOptions,
+    ),
     "backtest": (*_ANY_RUN, *_ON_DATA, BacktestOptions, RegionOptions),
     "simulate": (*_ANY_RUN, RunOptions, ProcessOptions, AnalysisOptions, SimulationOptions),
     "ensemble": (*_ANY_RUN, RunOptions, ProcessOptions, EnsembleOptions, ClusterOptions),

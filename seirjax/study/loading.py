@@ -11,6 +11,7 @@ from seirjax.ensembles.options import EnsembleOptions
 from seirjax.errors import InputError, listing, unknown
 from seirjax.fitting.options import LiteratureOptions
 from seirjax.forecasting.options import BacktestOptions
+from seirjax.hub.options import HubOptions
 from seirjax.machine.storage import Json
 from seirjax.models.parameters import partner
 from seirjax.observe.options import ObservationOptions
@@ -137,6 +138,8 @@ def _anchor(study: Study, folder: Path) -> None:
         study.backtest = study.backtest.model_copy(update={"beside": [anchored(path) for path in beside]})
     if tables := LiteratureOptions(**study.given(LiteratureOptions)).tables:
         study.fit = study.fit.model_copy(update={"literature": [anchored(str(table)) for table in tables]})
+    if files := {name: own for name, own in study.given(HubOptions).items() if name in ("tasks", "proportions")}:
+        study.fit = study.fit.model_copy(update={name: anchored(path) for name, path in files.items()})
     if isinstance(study.population, str) and (
         study.population.startswith("$") or (folder / Location.of(study.population, folder).path).is_file()
     ):

@@ -15,6 +15,7 @@ from seirjax.findings import GUESSES, Code, at_level, from_saved, is_passed_on
 from seirjax.fitting.options import OWN_LITERATURE, LiteratureOptions, RegionOptions
 from seirjax.fitting.region_specs import RegionInputs
 from seirjax.forecasting.options import BacktestOptions, ForecastOptions
+from seirjax.hub.options import SUBMISSION, HubOptions
 from seirjax.infer.options import InferenceOptions
 from seirjax.machine import folders, parallel
 from seirjax.machine.options import DeviceOptions, SeedOptions
@@ -57,7 +58,7 @@ def _notes(observation: Observation) -> list[str]:
 
 def _fit_arguments(study: Study) -> Arguments:
     """Those that say what to do with the posterior."""
-    return study.given(InferenceOptions, ForecastOptions, LiteratureOptions, SeedOptions, DeviceOptions)
+    return study.given(InferenceOptions, ForecastOptions, HubOptions, LiteratureOptions, SeedOptions, DeviceOptions)
 
 
 def fit(study: Study, out: Output, scheduler: str | None = None) -> bool:
@@ -71,9 +72,9 @@ def fit(study: Study, out: Output, scheduler: str | None = None) -> bool:
         raise InputError("--scheduler spreads regions over a cluster, and one fit has none. Add --by, or leave it out.")
     tables = ["rt.csv", "fitted.csv", "series.csv", "draws.parquet", "study.toml"]
     tables += [OWN_LITERATURE] * bool(study.given(LiteratureOptions))
-    out.check(
-        "fit", *tables, *(["forecast.csv", "outlook.csv"] if study.given(ForecastOptions).get("forecast") else [])
-    )
+    is_for_hub = bool(study.given(HubOptions))
+    tables += ["forecast.csv", "outlook.csv"] * bool(is_for_hub or study.given(ForecastOptions).get("forecast"))
+    out.check("fit", *tables, *[SUBMISSION] * is_for_hub)
     observations = _observations(study, out)
     if observations[0].series.reports:
         out.check("fit", *tables, "reports.csv", "nowcast.csv")
@@ -104,8 +105,9 @@ def _regions(study: Study, options: RegionOptions, out: Output, scheduler: str |
     from seirjax.fitting.workers import Workers
 
     given = _fit_arguments(study) | study.given(EpidemicOptions)
-    settings = Settings.taken_from(given)
-    out.check("regions", "regions.csv", *["forecast.csv"] * bool(settings.forecasting.forecast))
+    settings = Settings.taken_from(given, options.by)
+    ahead = [*["forecast.csv"] * bool(settings.forecasting.forecast), *[SUBMISSION] * bool(settings.hub)]
+    out.check("regions", "regions.csv", *ahead)
     inputs, saved = _read_regions(study, options, out), RegionFolders(out.folder)
     workers = Workers(DeviceOptions.taken_from(given).device, scheduler, out.progress)
     result, resumed = fitted(inputs, options, settings, workers, saved)
