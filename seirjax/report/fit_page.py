@@ -107,10 +107,17 @@ def _checks(result: FitView) -> list[Section]:
 def _recent(result: FitView) -> list[Section]:
     ahead, is_long = fit_text.forecast(result.details), fit_figures.is_long(result)
     heading = "Forecast" if ahead else "The last weeks"
+    said = [
+        *(f"The method is {text}" for text in fit_text.method(result.details)),
+        *fit_text.submission(result.details),
+    ]
+    text = " ".join(f"{sentence}." for sentence in said)
     if not is_long:
-        return [Section(heading, points=ahead)] if ahead else []
+        return [Section(heading, text, points=ahead)] if ahead else []
     figure = canvas.svg(partial(fit_figures.recent, result=result))
-    return [Section(heading, figure=figure, alt="The end of the series and any forecast, close up.", points=ahead)]
+    return [
+        Section(heading, text, figure=figure, alt="The end of the series and any forecast, close up.", points=ahead)
+    ]
 
 
 def _outlook(result: FitView) -> list[Section]:

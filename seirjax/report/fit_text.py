@@ -107,6 +107,17 @@ def forecast(details: FitSummary) -> list[str]:
     ]
 
 
+def method(details: FitSummary) -> list[str]:
+    """Of any forecast. Earlier releases did not save it."""
+    return [found["text"]] if (found := details.get("forecast_method")) else []
+
+
+def submission(details: FitSummary) -> list[str]:
+    if not (found := details.get("submission")) or not found["rows"]:
+        return []
+    return [f"submission.csv has {found['rows']:,} rows: {listing(found['outputs'])}"]
+
+
 def last_week(details: FitSummary) -> str:
     """What the weeks ahead are set against. Rows that are too long to show a peak show no last week either."""
     return "the last week" if details["peak"] else "the last row's average week"
@@ -221,8 +232,10 @@ def summary(details: FitSummary) -> str:
         ),
         *([("Nowcast", nowcast(last))] if (last := details["nowcast"]) and last["upper"] else []),
         *(("" if position else "Forecast", text) for position, text in enumerate(forecast(details))),
+        *(("Method", text) for text in method(details)),
         *(("" if position else "Outlook", text) for position, text in enumerate(direction(details))),
         *(("Peak", text) for text in peak(details)),
+        *(("Submission", text) for text in submission(details)),
         (
             "Generation time",
             f"{interval(estimates['generation_days'])} days, {origin}" + f". R is {others}" * grows(details),

@@ -1,5 +1,6 @@
 """A set of regions in words and a page."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from seirjax.errors import listing
 from seirjax.findings import GUESSES, Code, Finding, texts, to_saved, warning
 from seirjax.machine import folders, runtime, storage
 from seirjax.report import wording
@@ -17,10 +19,14 @@ from seirjax.report.wording import Table, chance, interval
 if TYPE_CHECKING:
     from seirjax.report.page import Section
 
-_PRINTED, _LISTED_FAILURES, _LISTED_WARNINGS = 21, 8, 500
+_PRINTED, _NAMED, _LISTED_FAILURES, _LISTED_WARNINGS = 21, 6, 8, 500
 _OF_THE_FITS = (
     Code.IMMUNITY_WANES,
     Code.SEASONS,
+    Code.SEASONS_UNUSED,
+    Code.FORECAST_TURNS,
+    Code.SUBMISSION,
+    Code.OUTPUTS_LEFT_OUT,
     Code.HUB_WEEKS,
     Code.COUNTS_ASSUMED,
     Code.SUM_OF_REGIONS,
@@ -99,8 +105,24 @@ def _answer(result: RegionsView) -> list[str]:
         )
         found += _trends(good)
     if result.forecast is not None:
-        found.append(f"forecast.csv holds {result.forecast['location'].nunique()} regions.")
+        found.append(f"forecast.csv holds {result.forecast['location'].nunique()} regions. {_methods(result)}")
+    if result.submission is not None:
+        written = [fit.details["submission"]["outputs"] for fit in result.fits.values() if "submission" in fit.details]
+        outputs = listing(dict.fromkeys(name for own in written for name in own))
+        found.append(f"submission.csv has {len(result.submission):,} rows: {outputs}.")
     return found
+
+
+def _methods(result: RegionsView) -> str:
+    """The commonest, and the regions of any other."""
+    regions, words = defaultdict[str, list[str]](list), dict[str, str]()
+    for name, fit in result.fits.items():
+        if method := fit.details.get("forecast_method"):
+            regions[words.setdefault(method["name"], method["text"])].append(name)
+    usual, *others = sorted(regions, key=lambda text: -len(regions[text]))
+    return " ".join(
+        [f"The method is {usual}.", *(f"For {listing(regions[text], _NAMED)} it is {text}." for text in others)]
+    )
 
 
 def _failures(table: pd.DataFrame) -> list[Finding]:
@@ -179,6 +201,8 @@ def save(
         storage.write_csv(draft / "regions.csv", table)
         if result.forecast is not None:
             storage.write_csv(draft / "forecast.csv", result.forecast)
+        if result.submission is not None:
+            storage.write_csv(draft / "submission.csv", result.submission)
         summary = {"kind": "regions", "converged": bool((table["status"] == OK).all()), **to_saved(findings)}
         storage.write_json(
             draft / "summary.json", summary | ({"estimates": result.estimates} if result.estimates else {})
