@@ -19,15 +19,14 @@ from seirjax.defaults.draft import prepare
 from seirjax.defaults.pooling import search_alone
 from seirjax.fitting.origins import posterior_of, spec_until
 from seirjax.forecasting import projection, scores
-from seirjax.forecasting.hubverse import Target
-from seirjax.forecasting.outlook import Outlook
+from seirjax.forecasting.hubverse import LEVELS
+from seirjax.forecasting.outlook import Outlook, Sharing
 from seirjax.forecasting.record import weekly_values
 from seirjax.machine import runtime
 from seirjax.posterior.request import Request
 from seirjax.surveillance import reader
 from seirjax.surveillance.side_tables.populations import read_populations
 
-WEEKLY = Target("cases", 7, prevalence=False)
 CHOICES = {
     "persistence": (0.9, 0.93, 0.96, 1.0),
     "brake": (0.0, 0.5, 1.0),
@@ -94,7 +93,8 @@ def tune() -> None:
             except (seirjax.InputError, seirjax.SolveError):
                 continue
             for outlook in outlooks:
-                table = WEEKLY.quantiles(projection.projected(own, draws, 21, (), 0, outlook).reports)
+                days = projection.projected(own, draws, 21, (), 0, outlook, Sharing()).reports
+                table = np.quantile(days.reshape(len(days), -1, 7).sum(-1), LEVELS, axis=0).T
                 score = scores.weighted_interval_score(np.log1p(table), np.log1p(truth)).mean()
                 rows.append(
                     outlook._asdict()
