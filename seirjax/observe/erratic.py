@@ -1,8 +1,8 @@
 """How complete each row is, where revisions go both ways and come as rare large corrections.
 
 The chain ladder would take one such correction for a habit. Here a row's log share is minus the mean of
-log(count now / count at that age) over earlier rows, and its sd is the spread of those ratios. They are winsorised
-first, so that no one row sets either.
+log(count now / count at that age) over earlier rows, and its sd is the spread of those ratios. One that lies far
+out is left out of the mean, and counts in the sd as if it lay at the limit.
 """
 
 import numpy as np
@@ -16,7 +16,8 @@ _REMEMBERED_ROWS = 26  # at each age: half a year of weeks
 # The next revision may be unlike the last few, so their spread is widened as Student's t would widen it.
 _WIDENING_ROWS = 4
 _LEAST_NEWEST_SD = 0.03  # a source that revises at all may revise its newest row, however quiet it has been
-_KEPT_SDS = 3  # from the median: a ratio that lies further out counts as that far
+_KEPT_SDS = 3  # from the median: the limit
+_LEAST_ROWS = 3  # fewer are made up with rows that did not change, so that a lone revision is no majority
 _LEAST_SD = 0.05  # for that limit, as most rows of a good source are never revised
 _SD_BY_MAD = 1.48  # of a normal, over its median absolute deviation
 _SHARED = 0.8  # the correlation between the errors of any two rows, as one correction often spans several
@@ -34,12 +35,13 @@ def is_erratic(triangle: Triangle, *, of_snapshots: bool) -> bool:
     return bool(falls > (0 if triangle.days > 1 else _MANY_FALLS * rises) or 2 * revised.max() > revised.sum())
 
 
-def _winsorised(ratios: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows+1"]:
-    """With one row that was not revised, so that a lone revision is no majority."""
-    ratios = np.append(ratios, 0)
-    middle = np.median(ratios)
-    limit = _KEPT_SDS * max(_SD_BY_MAD * float(np.median(np.abs(ratios - middle))), _LEAST_SD)
-    return np.clip(ratios, middle - limit, middle + limit)
+def _mean_and_sd(ratios: Float[np.ndarray, " rows"]) -> tuple[float, float]:
+    padded = np.pad(ratios, (0, max(_LEAST_ROWS - len(ratios), 0)))
+    middle = float(np.median(padded))
+    limit = _KEPT_SDS * max(_SD_BY_MAD * float(np.median(np.abs(padded - middle))), _LEAST_SD)
+    usual = ratios[np.abs(ratios - middle) <= limit]
+    mean = float(usual.mean()) if len(usual) else middle
+    return mean, float(np.sqrt(np.mean(np.minimum(np.abs(ratios - mean), limit) ** 2)))
 
 
 def shares(
@@ -54,8 +56,8 @@ def shares(
     for row, age in enumerate(len(triangle.by_now) - 1 - places):
         past = ratios[seen[:, age], age][-_REMEMBERED_ROWS:] if age < seen.shape[1] else ratios[:0, 0]
         if len(past):
-            kept = _winsorised(past)
-            log_share[row], sd[row] = -kept.mean(), kept.std() * np.sqrt(1 + _WIDENING_ROWS / len(past))
+            mean, spread = _mean_and_sd(past)
+            log_share[row], sd[row] = -mean, spread * np.sqrt(1 + _WIDENING_ROWS / len(past))
     sd[-1] = max(sd[-1], _LEAST_NEWEST_SD)
     own = np.sqrt(1 - _SHARED) * np.diag(sd)[:, sd > 0]
     return np.exp(log_share), np.column_stack([np.sqrt(_SHARED) * sd, own])
