@@ -23,7 +23,7 @@ EPIDEMIC: tuple[Explanation, ...] = ("trend", "turn")
 _CHANCES: dict[Explanation, float] = {
     "turn": 0.12,
     "lag": 0.1,
-    "cut_short": 0.02,
+    "cut_short": 0.04,
     "not_updated": 0.02,
     "dip": 0.04,
     "backlog": 0.06,
@@ -38,6 +38,7 @@ _LAG_MEANS = (0.7, 1, 1.5, 2, 3, 4, 5.5, 7.5, 10)  # days
 _LAG_SHAPES = (1, 2.5, 6)  # of a gamma: from most cases at once to nearly all at the mean
 _EXTRACTED_AFTER = (0.5, 1.5)  # days from the middle of the last day to the making of the file
 _CUT_SHARES = (0.02, 0.1, 0.25, 0.45, 0.7)
+_LOW_ROW = 0.5  # of the row before: a higher last row would not pass for much of a lag
 _DIP_SHARES, _DIP_DAYS, _DIP_AGES = (0.35, 0.6), (1, 2, 4), (0, 1, 2, 3, 5, 7)
 _BACKLOG_FACTORS = (1.25, 1.5, 2, 3, 5, 8)
 _NEGLIGIBLE = 0.15  # a log factor: a curve that stays within it is the trend by another name
@@ -89,9 +90,20 @@ def endings(series: Series, tail: Series, turns: Float[np.ndarray, "turns ages"]
             shares.append(chances[cause] / len(logs))
     is_turn = (np.array(causes) == "turn")[:, None]
     log_shares, log_turns = np.where(is_turn, 0, rows), np.where(is_turn, rows, 0)
-    return Endings(
+    single = Endings(
         log_shares, log_turns, np.array(causes), np.log(np.maximum([1 - sum(shares), *shares], np.finfo(float).tiny))
     )
+    return _with_turns_cut_short(single) if tail.count[-1] < _LOW_ROW * tail.count[-2:][0] else single
+
+
+def _with_turns_cut_short(single: Endings) -> Endings:
+    """Else a lag alone could explain both a slowing and a low last row, and that one row would inflate the others."""
+    turns, cuts = (np.flatnonzero(single.causes == cause) for cause in ("turn", "cut_short"))
+    turn, cut = np.repeat(turns, len(cuts)), np.tile(cuts, len(turns))
+    both = single.select(cut)._replace(
+        log_turns=single.log_turns[turn], log_chances=single.log_chances[turn] + single.log_chances[cut]
+    )
+    return Endings(*map(np.concatenate, zip(single, both, strict=True)))
 
 
 def _lags(ages: Shaped[np.ndarray, " ages"]) -> Float[np.ndarray, "curves ages"]:
