@@ -5,15 +5,17 @@ The growth rate g follows a damped trend (Gardner and McKenzie 1985), with a bra
     g <- persistence g / (1 + brake max(g, 0)) + a Student-t shock, each day.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+import pandas as pd
+from jaxtyping import Float, Int
 
 from seirjax.infer.density import DEGREES_OF_FREEDOM
 from seirjax.posterior import growth, imports
 from seirjax.posterior.draws import Draws
-from seirjax.posterior.specification import Specification
+from seirjax.posterior.specification import Reading, Specification
 
 _FAST_GENERATION_DAYS = 21  # the constants are for generations up to this long; a slower disease runs on a slower clock
 MOST_LOG_RISE = 3  # 20 times today's transmission: past any record, and the solver's step would not follow more
@@ -41,7 +43,12 @@ class Sharing(NamedTuple):
         return np.random.default_rng([seed, purpose, *[self.stream] * bool(self.stream)])
 
 
-def future_log_factors(
+class Course(NamedTuple):
+    log_factors: Float[np.ndarray, "draws days+1"]  # on the transmission of the last day of the data, from that day on
+    log_level: Float[np.ndarray, " draws"]  # on the people infected then
+
+
+def course_ahead(
     spec: Specification,
     draws: Draws,
     rows: Int[np.ndarray, " draws"],
@@ -49,19 +56,51 @@ def future_log_factors(
     seed: int,
     sharing: Sharing,
     outlook: Outlook,
-) -> Float[np.ndarray, "draws days+1"]:
-    """Of those draws: log factors on the transmission of the last day of the data, from that day on."""
+) -> Course:
+    """Of those draws. A fit carries its trend unfaded through last rows that tell nothing, so that is taken back."""
     mean_days, shape = draws.of_scalars["generation"][rows].T
     now = growth.rate_of(draws.rt(-1)[rows], mean_days, shape)
+    pace = min(_FAST_GENERATION_DAYS / float(np.median(mean_days)), 1)
     common, own = np.random.default_rng([seed, 5]), sharing.generator(seed, 6)
-    # One chi-square for a whole future: a turbulent one stays so. Days come first, so more of them change no others.
-    is_fading, calm = common.random(len(now)) >= outlook.steady, common.chisquare(outlook.tails, len(now))
-    shocks = np.sqrt(sharing.shared) * common.standard_normal((days, len(now)))
-    shocks += np.sqrt(1 - sharing.shared) * own.standard_normal(shocks.shape)
-    shocks /= np.sqrt(calm / outlook.tails)
-    rates = _future_growth(spec, now, _past_roughness(draws), float(np.median(mean_days)), is_fading, shocks, outlook)
-    numbers = growth.log_number(rates, mean_days[:, None], shape[:, None])
-    return np.minimum(numbers - numbers[:, :1], MOST_LOG_RISE)
+    # A form that the user chose goes on as written. One chi-square for a whole future: a turbulent one stays so.
+    is_fading = (common.random(len(now)) >= outlook.steady) & spec.is_smooth
+    calm = common.chisquare(outlook.tails, len(now)) / outlook.tails
+    scores = np.sqrt(sharing.shared) * common.standard_normal((days, len(now)))
+    scores += np.sqrt(1 - sharing.shared) * own.standard_normal(scores.shape)
+    shocks = (outlook.drift * pace**1.5 + outlook.inherited * _past_roughness(draws)) * scores / np.sqrt(calm)
+    # Imports keep cases level while R stays below 1, so there a decline has no reason to fade.
+    sustained = imports.FLOW in spec.density.setup.model.counters
+
+    def faded(rate: Float[np.ndarray, " draws"]) -> Float[np.ndarray, " draws"]:
+        later = outlook.persistence**pace * rate / (1 + outlook.brake * np.maximum(rate, 0))
+        return np.where(is_fading, np.minimum(later, rate) if sustained else later, rate)
+
+    # Only each reading's middle fades in those days, as the doubt about them is the fit's.
+    readings, log_level = draws.reading[rows], np.zeros(len(now))
+    middle = rate = pd.Series(now).groupby(readings).transform("median").to_numpy()
+    blind = _blind_days(spec)[readings]
+    for day in range(math.ceil(blind.max())):
+        part = np.clip(blind - day, 0, 1)
+        rate = rate + part * (faded(rate) - rate)
+        log_level += part * (rate - middle)
+    rates = [now + rate - middle]
+    for shock in shocks:
+        rates.append(faded(rates[-1]) + shock)
+    numbers = growth.log_number(np.stack([now, *rates], 1), mean_days[:, None], shape[:, None])
+    return Course(np.minimum(numbers[:, 1:] - numbers[:, :1], MOST_LOG_RISE), np.minimum(log_level, MOST_LOG_RISE))
+
+
+def _blind_days(spec: Specification) -> Float[np.ndarray, " readings"]:
+    """How many days at the end no series tells of. A row that a reading rescales counts by how far it does."""
+
+    def of_series(reading: Reading, position: int) -> float:
+        series, ending = spec.observations[position].series, reading.endings[position]
+        is_used = reading.density.observations[position].used[: len(series)] > 0
+        rescaled = -np.expm1(-np.abs(ending.log_share)) @ (series.days * is_used) if ending else 0
+        return spec.last_day - series.end[is_used].max(initial=series.start[0]) + rescaled
+
+    positions = range(len(spec.observations))
+    return np.array([min(of_series(reading, position) for position in positions) for reading in spec.readings])
 
 
 def _past_roughness(draws: Draws) -> float:
@@ -73,25 +112,3 @@ def _past_roughness(draws: Draws) -> float:
     squares = np.mean((draws.output("terms", steps) - prior.mean) ** 2, 0)
     variances = (DEGREES_OF_FREEDOM * prior.scale**2 + squares) / (DEGREES_OF_FREEDOM - 1)
     return float(np.sqrt(np.mean(variances + prior.mean**2)))
-
-
-def _future_growth(
-    spec: Specification,
-    now: Float[np.ndarray, " draws"],
-    roughness: float,
-    generation_days: float,
-    is_fading: Bool[np.ndarray, " draws"],
-    shocks: Float[np.ndarray, "days draws"],
-    outlook: Outlook,
-) -> Float[np.ndarray, "draws days+1"]:
-    pace = min(_FAST_GENERATION_DAYS / generation_days, 1)
-    scale = outlook.drift * pace**1.5 + outlook.inherited * roughness
-    fading = is_fading & spec.is_smooth  # a form that the user chose goes on as written
-    persistence, brake = np.where(fading, outlook.persistence**pace, 1), outlook.brake * fading
-    # Imports keep cases level while R stays below 1, so there a decline has no reason to fade.
-    sustained = imports.FLOW in spec.density.setup.model.counters
-    rates = [now]
-    for shock in scale * shocks:
-        faded = persistence * rates[-1] / (1 + brake * np.maximum(rates[-1], 0))
-        rates.append((np.minimum(faded, rates[-1]) if sustained else faded) + shock)
-    return np.stack(rates, 1)

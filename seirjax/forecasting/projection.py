@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, Real
 
 from seirjax.arrays import AnyArray
 from seirjax.errors import SolveError
-from seirjax.forecasting.outlook import Outlook, Sharing, future_log_factors
+from seirjax.forecasting.outlook import Outlook, Sharing, course_ahead
 from seirjax.forecasting.trajectories import DRAWS, Reason, Reasons
 from seirjax.machine.programs import Program, replaced
 from seirjax.models import reproduction
@@ -180,10 +180,11 @@ def projected(
     """`rt_days` are counted from the data's end, at most one a week."""
     density, generator, rows = spec.density, sharing.generator(seed, 1), draws.evenly(DRAWS)
     (all_days, weeks), start, model = padded(days, rt_days), Start.of(draws, rows), density.setup.model
-    log_factors = future_log_factors(spec, draws, rows, all_days, seed, sharing, outlook)
+    log_factors, log_level = course_ahead(spec, draws, rows, all_days, seed, sharing, outlook)
     walking_on, named = _walking_on(draws, rows, all_days, generator)
     states, now = np.array(start.state), np.maximum(draws.rt(-1)[rows], growth.LEAST_R)
-    states[np.ix_(is_over(states, density), np.isin(model.compartments, model.infected))] = 0
+    level = np.exp(log_level) * ~is_over(states, density)
+    states[:, np.isin(model.compartments, model.infected)] *= level.reshape(-1, *[1] * (states.ndim - 1))
     futures = start._replace(named=named, state=states), now, log_factors
     due, rt = jax.device_get(_project(walking_on, futures, np.asarray(weekday_of(np.array(spec.last_day))), weeks))
     kept, count = solved(due, days), len(rt_days)
