@@ -22,7 +22,7 @@ from seirjax.surveillance.series import day_number, label
 
 _STABLE_COUNT = 10  # a smaller change is stable at any rate, as FluSight defines it
 _PER = 100_000  # people
-_DIGITS = 8  # of a proportion
+_DIGITS = 8  # of a proportion; and of a limit, so that a count which lies on it is not taken for less
 
 Drawn = Float[np.ndarray, "draws horizons"]
 
@@ -197,7 +197,8 @@ def _changes(
             "the tasks file does not say where the categories end. Give --change-rates for each horizon"
         )
     weeks = np.round(place.counts.at(place.reference_day + 7 * np.append(-1, horizons)))
-    change, (stable, large) = weeks[:, 1:] - weeks[:, :1], np.array(rates)[horizons].T * place.people / _PER
+    stable, large = np.round(np.array(rates)[horizons].T * place.people / _PER, _DIGITS)
+    change = weeks[:, 1:] - weeks[:, :1]
     size = np.where(np.abs(change) < np.maximum(stable, _STABLE_COUNT), 0, 1 + (np.abs(change) >= large))
     text = f"A change is stable under {listing(f'{own:g}' for own, _ in rates)} per {_PER:,} by horizon, or under "
     text += (

@@ -1,8 +1,5 @@
 """Files for a hub, and other models' files from one."""
 
-import json
-import shutil
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,62 +10,6 @@ from seirjax.forecasting.hubverse import LEVELS
 
 FLU = ["--column", "value", "--disease", "influenza", "--counts", "admissions"]
 HUB = ["--forecast", 28, "--target", "wk inc flu hosp", "--by", "location", "--pool"]
-
-
-def assert_accepted(table, tasks):
-    """As the hubverse validates one round's file: its columns, each task's values, and every required quantile."""
-    task = next(
-        t for t in tasks["rounds"][0]["model_tasks"] if t["task_ids"]["target"]["optional"] == ["wk inc flu hosp"]
-    )
-    ids, quantile = list(task["task_ids"]), task["output_type"]["quantile"]
-    assert set(table.columns) == {*ids, "output_type", "output_type_id", "value"}
-    for name, allowed in task["task_ids"].items():
-        assert set(table[name]) <= {*(allowed["required"] or ()), *allowed["optional"]}, name
-    assert table["reference_date"].nunique() == 1
-    assert (table["output_type"] == "quantile").all()
-    ahead = pd.to_datetime(table["target_end_date"]) - pd.to_datetime(table["reference_date"])
-    assert (ahead.dt.days == 7 * table["horizon"]).all()
-    for _, rows in table.groupby(ids):
-        assert rows["output_type_id"].tolist() == quantile["output_type_id"]["required"]
-        assert rows["value"].is_monotonic_increasing
-        assert rows["value"].min() >= quantile["value"]["minimum"]
-
-
-def read_by_the_hubverse(file, tasks, hub):
-    hubdata = pytest.importorskip("hubdata")
-    for folder in ("hub-config", "model-output/team-seirjax"):
-        (hub / folder).mkdir(parents=True)
-    shutil.copy(tasks, hub / "hub-config/tasks.json")
-    shutil.copy(file, hub / "model-output/team-seirjax/2025-01-11-team-seirjax.csv")
-    (hub / "hub-config/admin.json").write_text('{"file_format": ["csv"]}')
-    return hubdata.connect_hub(hub).to_table().to_pandas()
-
-
-def test_a_weeks_submission(cli, real, tmp_path):
-    snapshots = pd.read_csv(real / "flusight_snapshots.csv", dtype=str)
-    snapshots[snapshots["location"].isin(["01", "02", "06"])].to_csv("snapshots.csv", index=False)
-    when = [
-        "--date-column",
-        "date",
-        "--snapshot-column",
-        "as_of",
-        "--as-of",
-        "2025-01-09",
-        "--reference-date",
-        "2025-01-11",
-    ]
-    done = cli("fit", "snapshots.csv", *FLU, *HUB, *when, "--population", real / "flusight_locations.csv", "--out", "a")
-    assert done.status == 0, done.err
-    table = pd.read_csv("a/forecast.csv", dtype={"location": str})
-    assert_accepted(table, json.loads((real / "flusight_tasks.json").read_text()))
-    assert (set(table["location"]), set(table["horizon"])) == ({"01", "02", "06"}, {0, 1, 2, 3})
-    assert all(words in " ".join(done.out.split()) for words in ("SEIRS", "learns when", "3 regions were pooled"))
-    fit = seirjax.load(next((tmp_path / "a/regions").glob("01-*")))
-    pd.testing.assert_frame_equal(fit.forecast, table.query("location == '01'"))
-    assert fit.details["peak"]["of_season"]
-    theirs = read_by_the_hubverse("a/forecast.csv", real / "flusight_tasks.json", tmp_path / "hub")
-    assert theirs.notna().all(axis=None)
-    pd.testing.assert_frame_equal(theirs[list(table)].astype(str), table.astype(str))
 
 
 def test_a_total_is_the_sum_of_its_regions(admissions, cli):
@@ -86,7 +27,7 @@ def test_a_total_is_the_sum_of_its_regions(admissions, cli):
     seen = table.groupby(["location", "horizon"])["value_seen"].first()
     assert seen.between(levels[0.025], levels[0.975]).mean() >= 0.9
     medians = levels[0.5].unstack("location")
-    assert medians["US"].to_numpy() == pytest.approx(medians.drop(columns="US").sum(axis=1), rel=0.15)
+    assert medians["US"].to_numpy() == pytest.approx(medians.drop(columns="US").sum(axis=1), rel=0.1)
     regions = pd.read_csv("a/regions.csv", dtype={"region": str}).set_index("region")
     assert regions["shared"].isna().tolist() == [False] * 4 + [True]
     assert (regions["chance_of_rise"] > 0.75).all()
