@@ -19,7 +19,7 @@ OPTIONS = [(group, item) for group in groups.ALL for item in group.options()]
 
 # Each public function: the groups that its signature spells out, and its arguments that are not options.
 SIGNATURES = {
-    "fit": ("Epidemic Posterior Inference Forecast Literature Seed Device", "cases"),
+    "fit": ("Epidemic Posterior Inference Forecast Hub Literature Seed Device", "cases"),
     "backtest": ("Backtest Region Seed Device", "cases progress arguments"),
     "fit_regions": ("Region Device Cluster", "cases population progress arguments"),
     "log_density": ("Seed", "cases arguments"),

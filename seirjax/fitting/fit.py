@@ -9,9 +9,9 @@ from typing import NamedTuple
 from seirjax.defaults.draft import prepare
 from seirjax.defaults.search import search
 from seirjax.fitting import predictive, record, tables
-from seirjax.fitting.ahead import Ahead, ahead_of, people_of
 from seirjax.fitting.checks import pointwise, predictive_checks
 from seirjax.fitting.estimates import estimates
+from seirjax.fitting.premises import Premises, people_of, premises_of
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.summary import summarise
@@ -165,12 +165,12 @@ class Outcome(NamedTuple):
 def outcome_of(
     settings: Settings,
     optimum: Optimum,
-    ahead: Ahead | None = None,
+    premises: Premises | None = None,
     *,
     keeps_draws: bool = False,
     is_pooled: bool = False,
 ) -> Outcome:
-    """One set of draws, and its summaries. What lies `ahead` is given if other regions have had a say in it.
+    """One set of draws, and its summaries. The `premises` are given if other regions have had a say in them.
 
     A result that `keeps_draws` can give each row's own later, and holds on to the Jacobians for that.
     """
@@ -182,7 +182,7 @@ def outcome_of(
     fits = [predictive.fitted(optimum, draws, position, seed) for position in range(len(spec.observations))]
     nowcast = nowcast_table(spec, draws, seed)
     options = settings.forecasting
-    belief, proportions = ahead or ahead_of({options.location: spec}, settings)[options.location]
+    belief, proportions = premises or premises_of({options.location: spec}, settings)[options.location]
     forecast = forecast_of(spec, draws, belief, options, seed) if options.forecast else None
     drawn, submission = forecast.trajectories if forecast else None, None
     if forecast and drawn and settings.hub:

@@ -13,7 +13,7 @@ from seirjax.defaults.pooling import Alone, search_again, search_alone
 from seirjax.defaults.shared_course import WalkPrior
 from seirjax.errors import SolveError
 from seirjax.fitting import together
-from seirjax.fitting.ahead import people_of
+from seirjax.fitting.premises import people_of
 from seirjax.forecasting.baseline import Weeks
 from seirjax.forecasting.beliefs import Belief, Wanted, can_have_baseline, from_records
 from seirjax.forecasting.forecast import futures_under

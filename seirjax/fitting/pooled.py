@@ -1,14 +1,15 @@
 """Regions that inform each other: each searched alone and then again, and their total last."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 
 from seirjax.defaults.pooling import Alone, search_again, search_alone
 from seirjax.defaults.shared_course import WalkPrior
 from seirjax.findings import Code, note, to_saved
 from seirjax.fitting import together
-from seirjax.fitting.ahead import Ahead, ahead_of
 from seirjax.fitting.fit import Outcome, outcome_of
 from seirjax.fitting.jointly import Job
+from seirjax.fitting.premises import Premises, premises_of
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.workers import Tasks
 from seirjax.forecasting.trajectories import Trajectories, summed
@@ -26,31 +27,40 @@ def fitted_pooled(
         return
     priors = together.walk_priors(alone, total, spec.request.options.smoothness)
     specs = {name: own.decided.specification for name, own in alone.items()}
-    aheads = ahead_of(specs, settings, total)
-    beliefs = together.with_sharing({name: own.belief for name, own in aheads.items()}, priors)
-    again = {
-        name: (jobs[name], alone[name], priors.get(name), aheads[name]._replace(belief=beliefs[name])) for name in alone
-    }
-    is_summed = total in wanted and total in alone and bool(settings.forecasting.forecast)
-    first = [name for name in alone if (name != total if is_summed else name in wanted)]
+    premises = premises_of(specs, settings, total)
+    beliefs = together.with_sharing({name: own.belief for name, own in premises.items()}, priors)
+
+    def again(names: Iterable[str], *, counted: bool = True) -> Iterator[tuple[str, Outcome | str]]:
+        each = {
+            name: (jobs[name], alone[name], priors.get(name), premises[name]._replace(belief=beliefs[name]))
+            for name in names
+        }
+        return tasks.run(_fit_again, each, counted=counted)
+
+    last = total if total in wanted and total in alone and settings.forecasting.forecast else None
+    first = [name for name in wanted if name in alone and name != last]
+    for_total = [name for name in alone if last is not None and name not in wanted]
     drawn: dict[str, Trajectories] = {}
-    for name, outcome in tasks.run(_fit_again, {name: again[name] for name in first}):
-        if isinstance(outcome, Outcome) and is_summed and outcome.trajectories and outcome.result._forecast_stands:
+    for name, outcome in chain(again(first), again(for_total, counted=False)):
+        if (
+            last is not None
+            and isinstance(outcome, Outcome)
+            and outcome.trajectories
+            and outcome.result._forecast_stands
+        ):
             drawn[name] = outcome.trajectories
         if name in wanted:
             yield name, outcome.result if isinstance(outcome, Outcome) else outcome
-    if is_summed and total is not None:
-        names, scale = together.parts_of(specs[total], {name: specs[name] for name in alone if name in drawn})
-        *arguments, ahead = again[total]
+    if last is not None:
+        names, scale = together.parts_of(specs[last], {name: specs[name] for name in alone if name in drawn})
         if names:
             whole = summed([drawn[name] for name in names], scale)
-            ahead = ahead._replace(belief=ahead.belief._replace(summed=whole, findings=beliefs[names[0]].findings))
-        for name, outcome in tasks.run(_fit_again, {total: (*arguments, ahead)}):
-            yield name, outcome.result if isinstance(outcome, Outcome) else outcome
+            beliefs[last] = beliefs[last]._replace(summed=whole, findings=beliefs[names[0]].findings)
+        yield from ((last, own.result if isinstance(own, Outcome) else own) for _, own in again([last]))
 
 
-def _fit_again(job: Job, alone: Alone, prior: WalkPrior | None, ahead: Ahead) -> Outcome:
-    outcome = outcome_of(job.settings, search_again(alone, prior), ahead, is_pooled=True)
+def _fit_again(job: Job, alone: Alone, prior: WalkPrior | None, premises: Premises) -> Outcome:
+    outcome = outcome_of(job.settings, search_again(alone, prior), premises, is_pooled=True)
     if prior is not None:
         text = (
             f"This fit was pooled with other regions, with which it shares {prior.shared:.0%} of the changes in its "

@@ -1,6 +1,7 @@
 """Fitting every region of a file, each alone, pooled or jointly."""
 
 import hashlib
+import statistics
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, cast
 
@@ -102,11 +103,7 @@ def fitted(
     saved: RegionFolders | None = None,
 ) -> Fitted:
     regions, pool, specs = inputs.regions, options.pool, specs_of(inputs, pool=options.pool, share=options.share)
-    if settings.hub and (listed_by_hub := settings.hub.locations) and set(specs).isdisjoint(listed_by_hub):
-        raise InputError(
-            f"The hub's locations are {listing(listed_by_hub, _LISTED)}, and the regions are "
-            f"{listing(specs, _LISTED)}. Give --by the column that names them as the hub does."
-        )
+    settings = _for_one_round(settings, specs)
     prepared = {name: _job(name, spec, settings) for name, spec in specs.items()}
     jobs = {name: job for name, job in prepared.items() if isinstance(job, Job)}
     outcomes: dict[str, FitResult | str] = {name: job for name, job in prepared.items() if isinstance(job, str)}
@@ -146,6 +143,20 @@ def fitted(
     in_order = {name: outcomes[name] for name in regions.series}
     shared = jointly.in_common(fits) if is_joint and fits else {}
     return Fitted(RegionsResult.of(regions.by, in_order, regions.populations, findings, shared), len(done))
+
+
+def _for_one_round(settings: Settings, specs: Mapping[str, Specification | str]) -> Settings:
+    """A submission has one reference date, which is inferred from where most regions' data end."""
+    readable = [spec for spec in specs.values() if isinstance(spec, Specification)]
+    if not settings.hub or not readable:
+        return settings
+    if (locations := settings.hub.locations) and set(specs).isdisjoint(locations):
+        raise InputError(
+            f"The hub's locations are {listing(locations, _LISTED)}, and the regions are {listing(specs, _LISTED)}. "
+            "Give --by the column that names them as the hub does."
+        )
+    usual = statistics.mode(spec.last_day for spec in readable)
+    return settings.completed(next(spec for spec in readable if spec.last_day == usual))
 
 
 def _job(name: str, spec: Specification | str, settings: Settings) -> Job | str:

@@ -66,8 +66,8 @@ def submission_of(hub: Hub, place: Place) -> Submission:
         else:
             tables[number] = table.reindex(columns=asked.columns)
     for why, outputs in reasons.items():
-        level = warning if any(output.is_required for output in outputs) else note
-        findings.append(level(Code.OUTPUTS_LEFT_OUT, f"The submission leaves out {listing(outputs)}: {why}."))
+        text, is_required = f"The submission leaves out {listing(outputs)}: {why}.", any(o.is_required for o in outputs)
+        findings.append(warning(Code.OUTPUTS_LEFT_OUT, text) if is_required else note(Code.OUTPUTS_LEFT_OUT, text))
     whole = pd.concat([with_hub_types(table) for table in tables.values()], ignore_index=True) if tables else None
     written = list(dict.fromkeys(str(asked.outputs[number]) for number in tables))
     return Submission(whole, {"rows": sum(map(len, tables.values())), "outputs": written}, [*dict.fromkeys(findings)])

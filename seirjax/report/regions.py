@@ -105,7 +105,7 @@ def _answer(result: RegionsView) -> list[str]:
         )
         found += _trends(good)
     if result.forecast is not None:
-        found.append(f"forecast.csv holds {result.forecast['location'].nunique()} regions. {_methods(result)}")
+        found.append(f"forecast.csv holds {result.forecast['location'].nunique()} regions. {_methods(result)}".strip())
     if result.submission is not None:
         written = [fit.details["submission"]["outputs"] for fit in result.fits.values() if "submission" in fit.details]
         outputs = listing(dict.fromkeys(name for own in written for name in own))
@@ -119,6 +119,8 @@ def _methods(result: RegionsView) -> str:
     for name, fit in result.fits.items():
         if method := fit.details.get("forecast_method"):
             regions[words.setdefault(method["name"], method["text"])].append(name)
+    if not regions:  # earlier releases saved none
+        return ""
     usual, *others = sorted(regions, key=lambda text: -len(regions[text]))
     return " ".join(
         [f"The method is {usual}.", *(f"For {listing(regions[text], _NAMED)} it is {text}." for text in others)]

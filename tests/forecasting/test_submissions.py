@@ -175,7 +175,7 @@ def test_every_output_is_of_the_same_trajectories(autumn, cli, tmp_path):
     assert SATURDAYS[8 + np.searchsorted(ours.get_group(("peak week rsv", "pmf")).cumsum(), 0.5)] == peak["week"]
 
     shutil.rmtree(next((tmp_path / "a/regions").glob("us-*")))
-    assert "4 regions were already done" in cli("fit", "study.toml", "--out", "a").out
+    assert "4 regions were already done" in cli("fit", "study.toml", "--out", "a").err
     pd.testing.assert_frame_equal(assert_accepted("a/submission.csv", tasks), table)
 
 

@@ -13,7 +13,7 @@ from seirjax.hub.submission import Proportions
 from seirjax.posterior.specification import Specification
 
 
-class Ahead(NamedTuple):
+class Premises(NamedTuple):
     belief: Belief = Belief()
     proportions: Proportions | None = None
 
@@ -23,10 +23,12 @@ def people_of(spec: Specification) -> float | None:
     return None if people is None else float(np.sum(people))
 
 
-def ahead_of(specs: Mapping[str, Specification], settings: Settings, total: str | None = None) -> dict[str, Ahead]:
+def premises_of(
+    specs: Mapping[str, Specification], settings: Settings, total: str | None = None
+) -> dict[str, Premises]:
     """By location, with the completed settings of any of them. The `total` would count every case again."""
     if not settings.forecasting.forecast:
-        return dict.fromkeys(specs, Ahead())
+        return dict.fromkeys(specs, Premises())
     wanted = max(map(settings.wanted, specs.values()))
     beliefs = beliefs_of({name: spec for name, spec in specs.items() if name != total}, wanted)
     beliefs |= beliefs_of({total: specs[total]}, wanted) if total is not None and total in specs else {}
@@ -38,4 +40,4 @@ def ahead_of(specs: Mapping[str, Specification], settings: Settings, total: str 
         records = records_of(settings.hub.proportions, people, latest.last_day - gap)
         each = from_records(records, wanted._replace(whole_season=False), always=True)
         proportions = {name: Proportions(records[name], own.baseline) for name, own in each.items() if own.baseline}
-    return {name: Ahead(beliefs[name], proportions.get(name)) for name in specs}
+    return {name: Premises(beliefs[name], proportions.get(name)) for name in specs}
