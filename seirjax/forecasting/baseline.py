@@ -79,7 +79,8 @@ def drawn(model: GrowthModel, generator: np.random.Generator) -> Sequence[Baseli
         growth, forgotten = shared_growth + own_growth, np.clip(week / _RATIO_WEEKS - 1, 0, 1)
         usual = growth.mean(1, keepdims=True)
         by_cause = panel.causes_of(recent, counts) * slopes
-        level = np.minimum(level + usual + (growth - usual) / ratio**forgotten + by_cause.sum(-1), ceiling)
+        growth = usual + (growth - usual) / ratio**forgotten + by_cause.sum(-1)
+        level = np.minimum(level + growth / (1 + terms.brake * (week + 0.5) * np.maximum(growth, 0)), ceiling)
         expected.append(np.maximum(np.exp(level) - OFFSET, _LEAST_EXPECTED))
         counts = _reported(expected[-1], model.noise, scores[week])
         recent = panel.remembered(recent, counts)

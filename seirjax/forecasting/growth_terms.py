@@ -34,6 +34,7 @@ class Terms(NamedTuple):
     own_lasting_sd: float
     memory_weeks: float  # the half-life of the recent counts that slow growth
     widening: float  # on every sd ahead, for what the terms leave out
+    brake: float = 0.0  # on fast growth, for each week ahead, as people and governments react to it
 
     @property
     def has_seasons(self) -> bool:
@@ -91,4 +92,5 @@ WITHOUT_SEASONS = Terms(
     own_lasting_sd=0.05,
     memory_weeks=5,
     widening=1.1,
+    brake=0.3,
 )
