@@ -52,14 +52,18 @@ def course_ahead(
     spec: Specification,
     draws: Draws,
     rows: Int[np.ndarray, " draws"],
+    rt: Float[np.ndarray, " draws"],
     days: int,
     seed: int,
     sharing: Sharing,
     outlook: Outlook,
 ) -> Course:
-    """Of those draws. A fit carries its trend unfaded through last rows that tell nothing, so that is taken back."""
+    """Of those draws, as their `rt` fades.
+
+    A fit carries its trend unfaded through last rows that tell nothing, so that is taken back.
+    """
     mean_days, shape = draws.of_scalars["generation"][rows].T
-    now = growth.rate_of(draws.rt(-1)[rows], mean_days, shape)
+    now = growth.rate_of(rt, mean_days, shape)
     pace = min(_FAST_GENERATION_DAYS / float(np.median(mean_days)), 1)
     common, own = np.random.default_rng([seed, 5]), sharing.generator(seed, 6)
     # A form that the user chose goes on as written. One chi-square for a whole future: a turbulent one stays so.
@@ -100,7 +104,9 @@ def _blind_days(spec: Specification) -> Float[np.ndarray, " readings"]:
         return spec.last_day - series.end[is_used].max(initial=series.start[0]) + rescaled
 
     positions = range(len(spec.observations))
-    return np.array([min(of_series(reading, position) for position in positions) for reading in spec.readings])
+    days = np.array([min(of_series(reading, position) for position in positions) for reading in spec.readings])
+    # A row that is probably no true count sets no trend, even in the reading that takes it for one.
+    return np.maximum(days, np.average(days, weights=[reading.chance for reading in spec.readings]))
 
 
 def _past_roughness(draws: Draws) -> float:

@@ -33,6 +33,9 @@ from seirjax.transmission import Form, Walk
 
 BATCH = 250  # draws solved at a time, to stay in cache
 _NOBODY = 0.01  # infected people: the chance that anyone at all is infected is then under 1%
+# A measure is no trend, and must not fade as one. After this long, people have adapted and it is part of the trend.
+_SETTLING_DAYS = 56
+_LEAST_SHARE = 0.01  # of transmission that a measure leaves, so that it has a logarithm
 _PADDING_DAYS = 28  # so that forecasts of about one length share a program; whole weeks
 
 
@@ -144,6 +147,22 @@ def _project(
     return jax.lax.map(one, futures, batch_size=BATCH)
 
 
+@Program
+def _recent_changes(density: JointDensity, starts: Start) -> Float[Array, " draws"]:
+    """The log factor on Rt of what the model has changed lately. A change counts for less the longer ago it came."""
+    times = jnp.maximum(density.clock.last_moment - np.arange(0, _SETTLING_DAYS, 2), density.clock.start)
+
+    def one(start: Start) -> Float[Array, ""]:
+        found = density.parameters(start.named)
+        state = dict(zip(density.setup.model.compartments, jnp.asarray(start.state), strict=True))
+        system = found.setup.system(found.start)
+        numbers = jax.lax.map(lambda t: reproduction.reproduction_number(system, t, state), times)
+        logs = jnp.log(jnp.maximum(numbers, _LEAST_SHARE * numbers.max() + growth.LEAST_R))
+        return logs[0] - logs.mean()
+
+    return jax.lax.map(one, starts, batch_size=BATCH)
+
+
 def _walking_on(
     draws: Draws, rows: Int[np.ndarray, " draws"], days: int, generator: np.random.Generator
 ) -> tuple[JointDensity, Float[np.ndarray, "draws named"]]:
@@ -180,9 +199,10 @@ def projected(
     """`rt_days` are counted from the data's end, at most one a week."""
     density, generator, rows = spec.density, sharing.generator(seed, 1), draws.evenly(DRAWS)
     (all_days, weeks), start, model = padded(days, rt_days), Start.of(draws, rows), density.setup.model
-    log_factors, log_level = course_ahead(spec, draws, rows, all_days, seed, sharing, outlook)
-    walking_on, named = _walking_on(draws, rows, all_days, generator)
     states, now = np.array(start.state), np.maximum(draws.rt(-1)[rows], growth.LEAST_R)
+    planned = jax.device_get(_recent_changes(density, start)) if spec.is_smooth and has_changes(density.setup) else 0
+    log_factors, log_level = course_ahead(spec, draws, rows, now / np.exp(planned), all_days, seed, sharing, outlook)
+    walking_on, named = _walking_on(draws, rows, all_days, generator)
     level = np.exp(log_level) * ~is_over(states, density)
     states[:, np.isin(model.compartments, model.infected)] *= level.reshape(-1, *[1] * (states.ndim - 1))
     futures = start._replace(named=named, state=states), now, log_factors

@@ -59,6 +59,14 @@ def test_a_measure_from_tomorrow_does_not_fade_with_the_trend(level):
     assert measured.details["forecast_method"]["name"] == "trend"
 
 
+def test_a_measure_keeps_its_effect_if_it_began_a_day_before_the_data_end(wave):
+    early, late = (
+        seirjax.fit(wave.frame, forecast=42, transmission=["smooth", Distancing(start, 0.3)], **wave.options).outlook
+        for start in ("2021-06-06", "2021-06-07")
+    )
+    assert early["rt"].tolist() == pytest.approx(late["rt"].tolist(), rel=0.05)
+
+
 def test_doses_from_tomorrow_count(level):
     """Ten million a day take 1% of the susceptibles each day."""
     none, dosed = (
@@ -108,7 +116,7 @@ def test_a_forecast_that_turns_against_rt_says_why(admissions):
     assert fit.details["latest"]["estimate"] > 1
     assert fit.outlook["chance_of_rise"].min() < 0.25
     assert "above 1" in turn
-    assert "earlier years" in turn or "as high as" in turn
+    assert "earlier years" in turn or "usual level" in turn
     assert turn in " ".join(fit.summary().split())
 
 
