@@ -126,4 +126,6 @@ def _not_updated(tail: Series, ages: Shaped[np.ndarray, " ages"]) -> Float[np.nd
     if tail.count[-1] or not len(with_cases):
         return np.ones((1, len(ages)))
     last_updated = tail.end[-1] - np.arange(tail.start[with_cases[-1]], tail.end[with_cases[-1]] + 1)
+    # As many files stop after a whole row as within one.
+    last_updated = np.pad(last_updated, (0, max(len(last_updated) - 2, 0)), "edge")
     return (ages >= last_updated[:, None]) * 1.0
