@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from seirjax.forecasting.growth_model import GrowthModel, Noise
 from seirjax.forecasting.growth_terms import YEAR_WEEKS
+from seirjax.forecasting.outlook import Outlook
 from seirjax.forecasting.panel import OFFSET, Panel
 from seirjax.forecasting.trajectories import DRAWS, Reason
 
@@ -75,12 +76,13 @@ def drawn(model: GrowthModel, generator: np.random.Generator) -> Sequence[Baseli
     level, recent, counts = panel.logs[:, -1:] - last_noise, panel.recent[:, -1:], panel.counts[:, -1:]
     expected, steps = [np.maximum(np.exp(level) - OFFSET, _LEAST_EXPECTED)], []
     scores = generator.standard_normal((len(own), *level.shape))
+    brake = terms.brake * (generator.random(DRAWS) >= Outlook().steady)
     for week, (shared_growth, own_growth) in enumerate(zip(shared[-len(own) :], own, strict=True)):
         growth, forgotten = shared_growth + own_growth, np.clip(week / _RATIO_WEEKS - 1, 0, 1)
         usual = growth.mean(1, keepdims=True)
         by_cause = panel.causes_of(recent, counts) * slopes
         growth = usual + (growth - usual) / ratio**forgotten + by_cause.sum(-1)
-        level = np.minimum(level + growth / (1 + terms.brake * (week + 0.5) * np.maximum(growth, 0)), ceiling)
+        level = np.minimum(level + growth / (1 + brake * (week + 0.5) * np.maximum(growth, 0)), ceiling)
         expected.append(np.maximum(np.exp(level) - OFFSET, _LEAST_EXPECTED))
         counts = _reported(expected[-1], model.noise, scores[week])
         recent = panel.remembered(recent, counts)

@@ -26,9 +26,11 @@ from seirjax.posterior.specification import Specification
 
 YEAR = 52  # weeks: the first one ahead has then been seen before
 _MOST_WEEKS = 260  # older years were reported otherwise, and the cost is cubic
-# Most diseases that are counted for years have a season, and weekly rows lose nothing in a baseline. Daily rows lose
-# what their last days say, so there the odds are turned round.
+# Most diseases that are counted by the week for years have a season, so those are its odds before the data. Daily rows
+# lose what their last days say in a baseline, so there the odds are turned round.
 _ODDS_OF_SEASONS = 3
+_UNLIKE_ANY = 3  # times the highest earlier week: influenza's worst season on record was about twice the one before
+_THIS_SEASON_WEEKS = 26
 _PLAIN = "plain smooth transmission of new counts"
 _NOT_PLAIN = "transmission that is not smooth, walks, imported cases, strata, other likelihoods or on_totals"
 
@@ -109,12 +111,8 @@ def _together(records: Mapping[str, Record], wanted: Wanted, always: bool) -> di
     model, findings = None, tuple[Finding, ...]()
     if wanted.seasons != "off" and np.median([known_weeks(record) for record in records.values()]) >= YEAR:
         model = _model(records, WITH_SEASONS, _MOST_WEEKS, wanted)
-        log_odds = math.log(_ODDS_OF_SEASONS) * (1 if is_weekly else -1)
-        if wanted.seasons != "on" and log_odds + model.log_odds_of_seasons() < 0:
-            text = (
-                "The data do not show that one year's course tells of the next, so the forecast does not learn from "
-                "earlier years. --seasons on makes it."
-            )
+        if wanted.seasons != "on" and (why := _against_seasons(model, is_weekly=is_weekly)):
+            text = f"{why}, so the forecast does not learn from earlier years. --seasons on makes it."
             model, findings = None, (note(Code.SEASONS_UNUSED, text),)
     if model is None and (always or (is_weekly and len(records) > 1)):
         model = _model(records, WITHOUT_SEASONS, YEAR, wanted)
@@ -129,6 +127,16 @@ def _together(records: Mapping[str, Record], wanted: Wanted, always: bool) -> di
         )
         findings = (note(Code.SEASONS, text),)
     return {name: Belief(baseline, findings) for name, baseline in zip(records, baselines, strict=True)}
+
+
+def _against_seasons(model: GrowthModel, *, is_weekly: bool) -> str | None:
+    counts = model.panel.counts.sum(0)
+    earlier = counts[: max(len(counts) - _THIS_SEASON_WEEKS, YEAR)]
+    if counts[-2:].min() > _UNLIKE_ANY * (earlier.max() + 1):  # the last row alone must not decide
+        return "Counts are far above any in earlier years"
+    if model.log_odds_of_seasons() < math.log(_ODDS_OF_SEASONS) * (-1 if is_weekly else 1):
+        return "The data do not show that one year's course tells of the next"
+    return None
 
 
 def _model(records: Mapping[str, Record], terms: Terms, most_weeks: int, wanted: Wanted) -> GrowthModel:

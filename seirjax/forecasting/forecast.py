@@ -76,8 +76,9 @@ def _method(spec: Specification, belief: Belief) -> ForecastMethod:
             return {"name": "trend", "text": "the fitted model, with a trend that fades", "rests_on_fit": True}
         return {"name": "as_written", "text": "the fitted model, carried on as it is written", "rests_on_fit": True}
     if not baseline.season:
-        text = f"the weekly trend of {baseline.regions} regions together, slowed as the model's susceptibles run short"
-        return {"name": "shared_trend", "text": f"{text}, with any change that it plans", "rests_on_fit": True}
+        text = f"the weekly trend of {baseline.regions} regions together, which fades"
+        text += ", with the model's loss of susceptibles and any change that it plans"
+        return {"name": "shared_trend", "text": text, "rests_on_fit": True}
     acts = model_acts(spec, baseline)
     text = f"a baseline from {baseline.years:.1f} years of weekly counts"
     text += (

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.forecasting.growth_terms import Square, Terms
+from seirjax.forecasting.growth_terms import YEAR_WEEKS, Square, Terms
 from seirjax.forecasting.panel import Panel, count_variance
 from seirjax.infer.evidence import inverted, stretches_of, updated_variance
 
@@ -166,10 +166,16 @@ class GrowthModel:
         return float(sum(np.linalg.slogdet(matrix)[1] for matrix in matrices) - squares) / 2
 
     def log_odds_of_seasons(self) -> float:
-        """The Bayes factor for one year's course telling of the next, against ups and downs as large that do not."""
-        once = copy.copy(self)
-        once._kernels = {
-            name: (term.once or term.correlation)(self._apart) for name, term in self.terms.by_name.items()
-        }
-        once._condition(self._weeks)
-        return self._log_evidence() - once._log_evidence()
+        """The Bayes factor for ups and downs that repeat each year, against as large ones that do not.
+
+        After two years it is also held against none at all. Before that the season's size is still mostly the prior's.
+        """
+        rivals = []
+        for size in (1, 0) if self._weeks >= 2 * YEAR_WEEKS else (1,):
+            rival = copy.copy(self)
+            rival._kernels = self._kernels | {
+                name: size * term.once(self._apart) for name, term in self.terms.by_name.items() if term.once
+            }
+            rival._condition(self._weeks)
+            rivals.append(rival._log_evidence())
+        return self._log_evidence() - max(rivals)

@@ -19,8 +19,8 @@ _WORDS = {
         "in earlier years counts turned up at this time",
     ),
     Reason.RECENT_COUNTS: (
-        "counts as high as the recent ones have not gone on rising before",
-        "counts as low as the recent ones have not gone on falling before",
+        "recent counts are above their usual level, which is taken to slow the spread",
+        "recent counts are below their usual level, to which they are taken to return",
     ),
     Reason.OTHER_REGIONS: ("this region is ahead of the others", "this region is behind the others"),
     Reason.WEEKLY_TREND: (
@@ -54,7 +54,7 @@ def about_turn(latest: Interval, weeks: Sequence[WeekAhead], reasons: Reasons) -
     ]
     text = (
         f"The latest Rt is {'probably ' * (not is_clear)}{'above' if is_growing else 'below'} 1, but the chance of a "
-        f"{'rise' if is_growing else 'fall'} by the week to {day(weeks[worst]['end'])} is only "
+        f"{'rise' if is_growing else 'fall'} by the week to {day(weeks[worst]['end'])} is "
         f"{chance(with_it[worst])}. That is because {'; and '.join(named) or 'the trend is taken to fade'}."
     )
     return [note(Code.FORECAST_TURNS, text)]

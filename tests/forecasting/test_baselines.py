@@ -89,6 +89,19 @@ def test_the_data_say_whether_there_are_seasons(admissions):
     assert baselines({"": record_of(by_region(admissions)["01"])})[""].season
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_level_years_show_no_season(seed):
+    assert baselines({"": record_of(np.random.default_rng(seed).negative_binomial(50, 0.2, 160))})[""] is None
+
+
+def test_earlier_years_say_nothing_of_an_outbreak_unlike_any(admissions):
+    counts = by_region(admissions)["01"][:130]
+    outbreak = np.append(counts, np.geomspace(counts[-1], 8 * counts.max(), 12))
+    belief = from_records({"": record_of(outbreak)}, Wanted(28, 0))[""]
+    assert belief.baseline is None
+    assert "far above" in belief.findings[0].text
+
+
 def test_waves_at_no_time_of_year_are_given_little_season(admissions):
     def seasonal_share(regions):
         records = [record_of(counts) for counts in regions]
