@@ -68,13 +68,15 @@ def submission_of(hub: Hub, place: Place) -> Submission:
     for why, outputs in reasons.items():
         text, is_required = f"The submission leaves out {listing(outputs)}: {why}.", any(o.is_required for o in outputs)
         findings.append(warning(Code.OUTPUTS_LEFT_OUT, text) if is_required else note(Code.OUTPUTS_LEFT_OUT, text))
+    if not tables and place.options.location in (hub.locations or [place.options.location]):
+        findings.append(warning(Code.OUTPUTS_LEFT_OUT, "No output that the hub asks for could be written."))
     whole = pd.concat([with_hub_types(table) for table in tables.values()], ignore_index=True) if tables else None
     written = list(dict.fromkeys(str(asked.outputs[number]) for number in tables))
     return Submission(whole, {"rows": sum(map(len, tables.values())), "outputs": written}, [*dict.fromkeys(findings)])
 
 
 def _rows(hub: Hub, output: Output, place: Place, findings: list[Finding]) -> pd.DataFrame:
-    fixed = _fixed_columns(hub, output, place)
+    fixed = _fixed_columns(hub, output, place, findings)
     if output.kind in ("peak_size", "peak_week"):
         table = _peak(hub, output, place)
     else:
@@ -94,7 +96,7 @@ def _rows(hub: Hub, output: Output, place: Place, findings: list[Finding]) -> pd
     return table.astype({"output_type_id": str}) if "output_type_id" in table else table
 
 
-def _fixed_columns(hub: Hub, output: Output, place: Place) -> dict[str, str]:
+def _fixed_columns(hub: Hub, output: Output, place: Place, findings: list[Finding]) -> dict[str, str]:
     """The values that all of an output's rows have."""
     (asked,), options = hub.rounds, place.options
     if output.kind is None:
@@ -108,7 +110,11 @@ def _fixed_columns(hub: Hub, output: Output, place: Place) -> dict[str, str]:
         if name in ("horizon", *END_DATES) or not values:
             continue
         if name not in fixed and len(values) > 1:
-            raise _LeftOutError(f"it is asked for by {name}, which these data do not have")
+            if name not in output.usual:
+                raise _LeftOutError(f"it is asked for by {name}, which these data do not have")
+            fixed[name] = output.usual[name]
+            text = f"The data are taken to be of {name} {fixed[name]}, which the hub requires. Others are left out."
+            findings.append(note(Code.OUTPUTS_LEFT_OUT, text))
         if fixed.setdefault(name, str(values[0])) not in map(str, values):
             raise _LeftOutError(f"the hub does not list this {name} for it")
     return {name: value for name, value in fixed.items() if output.allowed.get(name)}
@@ -176,6 +182,12 @@ def _proportions(place: Place, ends: Int[np.ndarray, " weeks"], findings: list[F
         else "The model acts on them as on the counts."
     )
     findings.append(note(Code.SUBMISSION, text))
+    if (unseen := (record.last_day - record.series.end[-1]) // 7) > 0:
+        text = (
+            f"The proportions end on {label(record.series.end[-1], True)}, {unseen} week(s) before the counts, so "
+            "every horizon of theirs is that much further ahead. Check that their file is up to date."
+        )
+        findings.append(warning(Code.SUBMISSION, text))
     return np.minimum(np.where(np.isfinite(seen), seen, drawn[:, np.maximum(steps, 0)]) / visits_of(place.people), 1)
 
 
@@ -192,7 +204,9 @@ def _changes(
     rates = hub.rates_for(output.target, str(place.options.reference_date))
     if output.type != "pmf" or not place.people:
         raise _LeftOutError("categories of change are written as a pmf, and need a known population")
-    if rates is None or horizons.max(initial=0) >= len(rates):
+    if rates is not None and horizons.max(initial=0) >= len(rates):
+        raise _LeftOutError(f"its limits are known for {len(rates)} horizon(s). Give --change-rates a pair for each")
+    if rates is None:
         raise _LeftOutError(
             "the tasks file does not say where the categories end. Give --change-rates for each horizon"
         )

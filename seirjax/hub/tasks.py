@@ -33,6 +33,8 @@ class Output(NamedTuple):
     is_whole: bool
     allowed: Mapping[str, list[Json]]  # by column; empty where this target has none
     keys: Mapping[str, str]  # the values of the columns that name the target
+    usual: Mapping[str, str]  # the one value that a column requires
+    units: str
 
     def __str__(self) -> str:
         return f"{self.target} ({self.type})"
@@ -68,8 +70,11 @@ def read_rounds(source: str | Path) -> list[Round]:
     except (TypeError, AttributeError, ValueError) as error:
         raise InputError(f"{name} is not laid out as a hubverse tasks file ({error}). {remedy}") from None
     if not any(own.targets("counts") for own in rounds):
-        targets = listing(dict.fromkeys(output.target for own in rounds for output in own.outputs)) or "nothing"
-        raise InputError(f"{name} asks for no weekly counts, only for {targets}. Leave out --tasks, and use --target.")
+        targets = dict.fromkeys(f"{output.target} in {output.units}" for own in rounds for output in own.outputs)
+        raise InputError(
+            f"{name} asks for no new counts by the week, only for {listing(targets) or 'nothing'}. Leave out --tasks, "
+            "and write quantiles with --target and --reference-date."
+        )
     return rounds
 
 
@@ -86,6 +91,8 @@ def _round(written: Json) -> Round:
 
 def _outputs(task: Json) -> Iterator[Output]:
     allowed = {name: _values(entry) for name, entry in task["task_ids"].items()}
+    # Such as the age group of all ages, beside optional ones.
+    required = {name: entry["required"] for name, entry in task["task_ids"].items() if (entry or {}).get("required")}
     for about in task["target_metadata"]:
         keys = {
             name: own[0] if isinstance(own, list) else own for name, own in (about.get("target_keys") or {}).items()
@@ -104,6 +111,8 @@ def _outputs(task: Json) -> Iterator[Output]:
                 is_whole=asked["value"].get("type") == "integer",
                 allowed=allowed,
                 keys=keys,
+                usual={name: str(own[0]) for name, own in required.items() if len(own) == 1},
+                units=about["target_units"],
             )
 
 

@@ -219,6 +219,15 @@ def test_what_a_hub_cannot_take(one_place, tmp_path, options, words):
         seirjax.fit(**one_place, **({"tasks": tasks_file(tmp_path / "tasks.json")} | options))
 
 
+def test_stale_proportions_and_a_required_age_group_are_said(one_place, autumn, tmp_path):
+    visits = task("visits", by_ids("quantile", LEVELS), "proportion")
+    visits["task_ids"]["age"] = {"required": ["0-130"], "optional": ["0-17"]}
+    shares = autumn.query("date <= '2024-11-09'").eval("value = value / 1e5")[["date", "location", "value"]]
+    fit = seirjax.fit(**one_place, tasks=tasks_file(tmp_path / "tasks.json", visits), proportions=shares)
+    assert set(fit.submission.query("target == 'visits'")["age"]) == {"0-130"}
+    assert "end on 2024-11-09, 3 week(s) before" in " ".join(fit.warnings)
+
+
 def test_percentages_are_no_proportions(one_place, autumn, tmp_path):
     tasks = tasks_file(tmp_path / "tasks.json", task("visits", by_ids("quantile", LEVELS), "proportion"))
     with pytest.raises(InputError, match="from 0 to 1"):
