@@ -15,7 +15,7 @@ from seirjax.errors import InputError
 from seirjax.findings import Code, Finding, note
 from seirjax.forecasting.baseline import Baseline, drawn, season_of
 from seirjax.forecasting.growth_model import GrowthModel
-from seirjax.forecasting.growth_terms import WITH_SEASONS, WITHOUT_SEASONS, Terms
+from seirjax.forecasting.growth_terms import WITH_SEASONS, WITHOUT_SEASONS, YEAR_WEEKS, Terms
 from seirjax.forecasting.outlook import Sharing
 from seirjax.forecasting.panel import Panel
 from seirjax.forecasting.record import Record, whole_weeks
@@ -26,9 +26,10 @@ from seirjax.posterior.specification import Specification
 
 YEAR = 52  # weeks: the first one ahead has then been seen before
 _MOST_WEEKS = 260  # older years were reported otherwise, and the cost is cubic
-# Most diseases that are counted by the week for years have a season, so those are its odds before the data. Daily rows
-# lose what their last days say in a baseline, so there the odds are turned round.
-_ODDS_OF_SEASONS = 3
+# The least Bayes factors for a season: against waves that do not repeat, and against no waves. A season that comes some
+# weeks early or late still helps a weekly forecast, so only strong evidence tells against one.
+# Daily rows lose what their last days say in a baseline, so there the evidence must be for it.
+_WEEKLY_ODDS, _DAILY_ODDS = (1 / 20, 1 / 2), (3, 3)
 _UNLIKE_ANY = 3  # times the highest earlier week: influenza's worst season on record was about twice the one before
 _THIS_SEASON_WEEKS = 26
 _PLAIN = "plain smooth transmission of new counts"
@@ -108,38 +109,38 @@ def from_records(records: Mapping[str, Record], wanted: Wanted, *, always: bool 
 def _together(records: Mapping[str, Record], wanted: Wanted, always: bool) -> dict[str, Belief]:
     """With no season, a baseline is for what weekly regions tell each other. Daily ones share it in their fits."""
     is_weekly = np.median([np.median(record.series.days) for record in records.values()]) >= 7
-    model, findings = None, tuple[Finding, ...]()
+    panel, findings = None, tuple[Finding, ...]()
     if wanted.seasons != "off" and np.median([known_weeks(record) for record in records.values()]) >= YEAR:
-        model = _model(records, WITH_SEASONS, _MOST_WEEKS, wanted)
-        if wanted.seasons != "on" and (why := _against_seasons(model, is_weekly=is_weekly)):
+        panel = _panel(records, WITH_SEASONS, _MOST_WEEKS)
+        if wanted.seasons != "on" and (why := _against_seasons(panel.summed(), is_weekly=is_weekly)):
             text = f"{why}, so the forecast does not learn from earlier years. --seasons on makes it."
-            model, findings = None, (note(Code.SEASONS_UNUSED, text),)
-    if model is None and (always or (is_weekly and len(records) > 1)):
-        model = _model(records, WITHOUT_SEASONS, YEAR, wanted)
-    if model is None:
+            panel, findings = None, (note(Code.SEASONS_UNUSED, text),)
+        else:
+            others = f", with {len(records) - 1} other region(s)" * (len(records) > 1)
+            text = (
+                f"The forecast learns when counts tend to rise and fall from the last "
+                f"{len(panel.ends) / YEAR_WEEKS:.1f} years{others}. --seasons off leaves them out."
+            )
+            findings = (note(Code.SEASONS, text),)
+    if panel is None and (always or (is_weekly and len(records) > 1)):
+        panel = _panel(records, WITHOUT_SEASONS, YEAR)
+    if panel is None:
         return dict.fromkeys(records, Belief(findings=findings))
+    to_season_end = season_of(panel)[1] - panel.ends[-1] if panel.terms.has_seasons and wanted.whole_season else 0
+    model = GrowthModel(panel, math.ceil(max(wanted.days, to_season_end) / 7))
     baselines = drawn(model, np.random.default_rng([wanted.seed, 3]))
-    if model.terms.has_seasons:
-        others = f", with {len(records) - 1} other region(s)" * (len(records) > 1)
-        text = (
-            f"The forecast learns when counts tend to rise and fall from the last {baselines[0].years:.1f} "
-            f"years{others}. --seasons off leaves them out."
-        )
-        findings = (note(Code.SEASONS, text),)
     return {name: Belief(baseline, findings) for name, baseline in zip(records, baselines, strict=True)}
 
 
-def _against_seasons(model: GrowthModel, *, is_weekly: bool) -> str | None:
-    counts = model.panel.counts.sum(0)
+def _against_seasons(whole: Panel, *, is_weekly: bool) -> str | None:
+    (counts,) = whole.counts
     earlier = counts[: max(len(counts) - _THIS_SEASON_WEEKS, YEAR)]
     if counts[-2:].min() > _UNLIKE_ANY * (earlier.max() + 1):  # the last row alone must not decide
         return "Counts are far above any in earlier years"
-    if model.log_odds_of_seasons() < math.log(_ODDS_OF_SEASONS) * (-1 if is_weekly else 1):
+    if np.any(GrowthModel(whole, 0).log_odds_of_seasons() < np.log(_WEEKLY_ODDS if is_weekly else _DAILY_ODDS)):
         return "The data do not show that one year's course tells of the next"
     return None
 
 
-def _model(records: Mapping[str, Record], terms: Terms, most_weeks: int, wanted: Wanted) -> GrowthModel:
-    panel = Panel(list(records.values()), max((_ends(own, most_weeks) for own in records.values()), key=len), terms)
-    to_season_end = season_of(panel)[1] - panel.ends[-1] if terms.has_seasons and wanted.whole_season else 0
-    return GrowthModel(panel, terms, math.ceil(max(wanted.days, to_season_end) / 7))
+def _panel(records: Mapping[str, Record], terms: Terms, most_weeks: int) -> Panel:
+    return Panel.of(list(records.values()), max((_ends(own, most_weeks) for own in records.values()), key=len), terms)

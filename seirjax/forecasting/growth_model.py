@@ -9,17 +9,19 @@ them. The size of every term is chosen by its evidence, so a file that shows not
 """
 
 import copy
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.forecasting.growth_terms import YEAR_WEEKS, Square, Terms
+from seirjax.forecasting.growth_terms import Square
 from seirjax.forecasting.panel import Panel, count_variance
 from seirjax.infer.evidence import inverted, stretches_of, updated_variance
 
 _NOISE = {"counting": 1.0, "reporting": 0.07**2}  # times Poisson's variance; and a variance whatever the count
 _PRIOR_WEIGHT = 4  # in weeks that the data determine: a single season outweighs the usual sizes
+_SIZES = (1.0, 0.1, 0.01)  # factors on a variance: from as it is to next to nothing
 _UNKNOWN_VARIANCE = 25.0  # of a week with no count
 _MOST_ROUNDS, _TOLERANCE = 8, 0.1  # relative, on variances: far too little to show in a forecast
 
@@ -46,7 +48,8 @@ class GrowthModel:
     `mean` and `covariance` are of the slopes and then the shared growth into each week but the first.
     """
 
-    def __init__(self, panel: Panel, terms: Terms, ahead: int) -> None:
+    def __init__(self, panel: Panel, ahead: int) -> None:
+        terms = panel.terms
         self.panel, self.terms, self._weeks, self.slopes = panel, terms, panel.growth.shape[1], len(terms.slopes)
         weeks = np.arange(self._weeks + ahead)
         self._apart = np.abs(weeks[:, None] - weeks)
@@ -165,17 +168,23 @@ class GrowthModel:
         squares += sum(own @ precision @ own for own, precision in zip(residuals, self._precisions, strict=True))
         return float(sum(np.linalg.slogdet(matrix)[1] for matrix in matrices) - squares) / 2
 
-    def log_odds_of_seasons(self) -> float:
-        """The Bayes factor for ups and downs that repeat each year, against as large ones that do not.
+    def log_odds_of_seasons(self) -> tuple[float, float]:
+        """The Bayes factors for ups and downs that repeat each year: against ones that do not, and against none.
 
-        After two years it is also held against none at all. Before that the season's size is still mostly the prior's.
+        Each side is tried with smaller terms too, as a few years leave the sizes near those of influenza.
         """
-        rivals = []
-        for size in (1, 0) if self._weeks >= 2 * YEAR_WEEKS else (1,):
-            rival = copy.copy(self)
-            rival._kernels = self._kernels | {
-                name: size * term.once(self._apart) for name, term in self.terms.by_name.items() if term.once
-            }
-            rival._condition(self._weeks)
-            rivals.append(rival._log_evidence())
-        return self._log_evidence() - max(rivals)
+
+        def best(sizes: tuple[float, ...], *, repeats: bool) -> float:
+            tried, found = copy.copy(self), []
+            for yearly, others in itertools.product(sizes, _SIZES):
+                tried._kernels = {
+                    name: (yearly if term.once else others)
+                    * (self._kernels[name] if repeats or not term.once else term.once(self._apart))
+                    for name, term in self.terms.by_name.items()
+                }
+                tried._condition(self._weeks)
+                found.append(tried._log_evidence())
+            return max(found)
+
+        yearly = best(_SIZES, repeats=True)
+        return yearly - best(_SIZES, repeats=False), yearly - best((0,), repeats=False)

@@ -23,9 +23,14 @@ def count_variance(means: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*sh
 class Panel:
     """Every record must know some of the weeks."""
 
-    def __init__(self, records: Sequence[Record], ends: Int[np.ndarray, " weeks"], terms: Terms) -> None:
-        counts, self.errors = np.array([record.weekly(ends) for record in records]).swapaxes(0, 1)
-        self.ends, self.known = ends, np.isfinite(counts)
+    @classmethod
+    def of(cls, records: Sequence[Record], ends: Int[np.ndarray, " weeks"], terms: Terms) -> "Panel":
+        counts, errors = np.array([record.weekly(ends) for record in records]).swapaxes(0, 1)
+        return cls(ends, counts, errors, terms)
+
+    def __init__(self, ends: Int[np.ndarray, " weeks"], counts: ByRegion, errors: ByRegion, terms: Terms) -> None:
+        """An unknown count is NaN."""
+        self.ends, self.known, self.errors, self.terms = ends, np.isfinite(counts), errors, terms
         self.counts = np.array(
             [np.interp(ends, ends[known], own[known]) for own, known in zip(counts, self.known, strict=True)]
         )
@@ -46,6 +51,11 @@ class Panel:
         causes = self.causes_of(self.recent, self.counts)
         self._centre = causes.mean((0, 1))
         self.causes = (causes - self._centre)[:, :-1]
+
+    def summed(self) -> "Panel":
+        """As one region. A week is known if it is in most."""
+        counts = np.where(self.known.mean(0) >= min(0.5, self.known.mean(0).max()), self.counts.sum(0), np.nan)
+        return Panel(self.ends, counts[None], self.errors.mean(0, keepdims=True), self.terms)
 
     def remembered(self, recent: ByRegion, counts: ByRegion) -> ByRegion:
         """The mean of recent weeks, with one more."""

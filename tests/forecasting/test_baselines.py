@@ -52,8 +52,8 @@ def unseasonal_waves(regions, seed=0):
 def test_the_posterior_and_evidence_are_those_of_one_dense_normal(admissions, terms):
     """All regions' growths at once, with no use of their independence given the shared terms."""
     records = [record_of(counts[:30]) for counts in by_region(admissions).values()]
-    panel = Panel(records, records[0].series.end, terms)
-    model, regions, weeks = growth_model.GrowthModel(panel, terms, 0), len(records), 29
+    panel = Panel.of(records, records[0].series.end, terms)
+    model, regions, weeks = growth_model.GrowthModel(panel, 0), len(records), 29
     prior, difference = np.linalg.inv(model._prior_precision), np.diff(np.eye(30), axis=0)
     design = np.vstack([np.hstack([causes, np.eye(weeks)]) for causes in panel.causes])
     covariance = design @ prior @ design.T + np.kron(np.eye(regions), model._own)
@@ -94,6 +94,12 @@ def test_level_years_show_no_season(seed):
     assert baselines({"": record_of(np.random.default_rng(seed).negative_binomial(50, 0.2, 160))})[""] is None
 
 
+@pytest.mark.parametrize("weeks", [57, 120, 200])
+def test_a_smooth_season_is_not_taken_for_a_trend(weeks):
+    counts = np.random.default_rng(0).poisson(3000 * np.exp(np.sin(2 * np.pi * np.arange(weeks) / 52.18)))
+    assert baselines({"": record_of(counts)})[""].season
+
+
 def test_earlier_years_say_nothing_of_an_outbreak_unlike_any(admissions):
     counts = by_region(admissions)["01"][:130]
     outbreak = np.append(counts, np.geomspace(counts[-1], 8 * counts.max(), 12))
@@ -105,8 +111,8 @@ def test_earlier_years_say_nothing_of_an_outbreak_unlike_any(admissions):
 def test_waves_at_no_time_of_year_are_given_little_season(admissions):
     def seasonal_share(regions):
         records = [record_of(counts) for counts in regions]
-        panel = Panel(records, records[0].series.end, WITH_SEASONS)
-        variances = growth_model.GrowthModel(panel, WITH_SEASONS, 0).variances
+        panel = Panel.of(records, records[0].series.end, WITH_SEASONS)
+        variances = growth_model.GrowthModel(panel, 0).variances
         return variances["season"] / (variances["season"] + variances["trend"] + variances["own trend"])
 
     assert seasonal_share(unseasonal_waves(4)) < seasonal_share(by_region(admissions).values()) / 2
