@@ -18,7 +18,7 @@ import seirjax
 from seirjax.defaults.draft import prepare
 from seirjax.defaults.pooling import search_alone
 from seirjax.fitting.origins import posterior_of, spec_until
-from seirjax.forecasting import projection, scores
+from seirjax.forecasting import from_trend, scores
 from seirjax.forecasting.hubverse import LEVELS
 from seirjax.forecasting.outlook import Outlook, Sharing
 from seirjax.forecasting.record import weekly_values
@@ -93,7 +93,7 @@ def tune() -> None:
             except (seirjax.InputError, seirjax.SolveError):
                 continue
             for outlook in outlooks:
-                days = projection.projected(own, draws, 21, (), 0, outlook, Sharing()).reports
+                days = from_trend.projected(own, draws, 21, (), 0, outlook, Sharing()).reports
                 table = np.quantile(days.reshape(len(days), -1, 7).sum(-1), LEVELS, axis=0).T
                 score = scores.weighted_interval_score(np.log1p(table), np.log1p(truth)).mean()
                 rows.append(

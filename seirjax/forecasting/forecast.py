@@ -11,11 +11,12 @@ from seirjax.findings import Code, Finding, note, warning
 from seirjax.forecasting import each_series, prospects
 from seirjax.forecasting.beliefs import Belief
 from seirjax.forecasting.from_baseline import futures_of, model_acts
+from seirjax.forecasting.from_trend import projected
 from seirjax.forecasting.hubverse import LEVELS, Target
 from seirjax.forecasting.options import ForecastOptions
 from seirjax.forecasting.outlook import Outlook
 from seirjax.forecasting.past import Past
-from seirjax.forecasting.projection import Futures, projected
+from seirjax.forecasting.projection import Futures
 from seirjax.forecasting.record import LONGEST_ROW_DAYS
 from seirjax.forecasting.schedule import Schedule
 from seirjax.forecasting.trajectories import Reason, Trajectories

@@ -94,7 +94,7 @@ def futures_of(
     seed: int,
     sharing: Sharing,
 ) -> Futures:
-    """As `projection.projected` gives them. `days` are whole weeks."""
+    """As `from_trend.projected` gives them. `days` are whole weeks."""
     generator, rows, weeks = sharing.generator(seed, 4), draws.evenly(len(baseline.expected)), days // 7
     curve, rt, each = _curve(baseline, days), _rt(baseline, spec, draws, rt_days), list[Ahead]()
     effects = np.ones_like(curve)

@@ -1,4 +1,4 @@
-"""Carrying a fit forward, with uncertainty in the parameters, in future transmission and in reporting."""
+"""What any run of a fit's draws beyond the data needs: where each starts, what falls due, and what is reported."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,30 +12,24 @@ from jaxtyping import Array, Bool, Float, Int, Real
 
 from seirjax.arrays import AnyArray
 from seirjax.errors import SolveError
-from seirjax.forecasting.outlook import Outlook, Sharing, course_ahead
-from seirjax.forecasting.trajectories import DRAWS, Reason, Reasons
-from seirjax.machine.programs import Program, replaced
+from seirjax.forecasting.outlook import Outlook
+from seirjax.forecasting.trajectories import Reason, Reasons
 from seirjax.models import reproduction
 from seirjax.models.setup import Setup
 from seirjax.models.system import State, System, total
 from seirjax.models.values import Derived, Value
 from seirjax.observe.likelihoods import NegativeBinomial
 from seirjax.observe.observation_model import Due, lanes_of
-from seirjax.posterior import growth
 from seirjax.posterior.clock import MOMENT
 from seirjax.posterior.density import JointDensity
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
-from seirjax.solve.march import Days, Path, march
+from seirjax.solve.march import Days, Path
 from seirjax.solve.switching import with_measures
-from seirjax.surveillance.series import weekday_of
-from seirjax.transmission import Form, Walk
+from seirjax.transmission import Form
 
 BATCH = 250  # draws solved at a time, to stay in cache
 _NOBODY = 0.01  # infected people: the chance that anyone at all is infected is then under 1%
-# A measure is no trend, and must not fade as one. After this long, people have adapted and it is part of the trend.
-_SETTLING_DAYS = 56
-_LEAST_SHARE = 0.01  # of transmission that a measure leaves, so that it has a logarithm
 _PADDING_DAYS = 28  # so that forecasts of about one length share a program; whole weeks
 
 
@@ -122,58 +116,6 @@ def rt_on(path: Path, times: Float[AnyArray, " days+1"], days: Int[AnyArray, " w
     return jax.vmap(reproduction.spectral_radius)(linear)
 
 
-@Program
-def _project(
-    density: JointDensity,
-    futures: tuple[Start, Float[AnyArray, " draws"], Float[AnyArray, "draws days+1"]],
-    last_weekday: Int[AnyArray, ""],
-    rt_days: Int[AnyArray, " weeks"],
-) -> tuple[list[Float[Array, "draws parts lanes days"]], Float[Array, "draws weeks"]]:
-    """From each draw's start, its last Rt and the log factors on that: what is due, and Rt so many days later."""
-    end, model = density.clock.end, density.setup.model
-    times = end + jnp.arange(futures[2].shape[1])
-
-    def one(future: tuple[Start, Array, Array]) -> tuple[list[Due], Float[Array, " weeks"]]:
-        (start, rt, log_factors), found = future, density.parameters(future[0].named)
-        system, scope = found.setup.system(found.start), found.setup.scope()
-        state = dict(zip(model.compartments, jnp.asarray(start.state), strict=True))
-        if density.knots:  # the walk goes on from the very Rt that this draw reports
-            now = reproduction.reproduction_number(as_it_stands(system, state), density.clock.last_moment, state)
-            log_factors += jnp.log(rt / now)
-        system = system.scheduled("beta", Walk(end, 1.0, log_factors)) if model.scales_with_beta else system
-        path = march(system, state, density.counters, times, density.method)
-        return due_of(density, path.sweep.system, scope, path, times, start, last_weekday), rt_on(path, times, rt_days)
-
-    return jax.lax.map(one, futures, batch_size=BATCH)
-
-
-@Program
-def _recent_changes(density: JointDensity, starts: Start) -> Float[Array, " draws"]:
-    """The log factor on Rt of what the model has changed lately. A change counts for less the longer ago it came."""
-    times = jnp.maximum(density.clock.last_moment - np.arange(0, _SETTLING_DAYS, 2), density.clock.start)
-
-    def one(start: Start) -> Float[Array, ""]:
-        found = density.parameters(start.named)
-        state = dict(zip(density.setup.model.compartments, jnp.asarray(start.state), strict=True))
-        system = found.setup.system(found.start)
-        numbers = jax.lax.map(lambda t: reproduction.reproduction_number(system, t, state), times)
-        logs = jnp.log(jnp.maximum(numbers, _LEAST_SHARE * numbers.max() + growth.LEAST_R))
-        return logs[0] - logs.mean()
-
-    return jax.lax.map(one, starts, batch_size=BATCH)
-
-
-def _walking_on(
-    draws: Draws, rows: Int[np.ndarray, " draws"], days: int, generator: np.random.Generator
-) -> tuple[JointDensity, Float[np.ndarray, "draws named"]]:
-    """With further steps of each parameter's walk, drawn from their prior; and the first blocks of those vectors."""
-    density, more = draws.density, math.ceil(days / draws.density.clock.knot_days)
-    steps = np.hsplit(draws.coordinates("steps")[rows], len(density.walks)) if density.walks else []
-    longer = [np.hstack([own, generator.standard_normal((len(rows), more))]) for own in steps]
-    walks = tuple(walk.longer(more) for walk in density.walks)
-    return replaced(density, walks=walks), np.hstack([draws.coordinates("scalars")[rows], *longer])
-
-
 def is_over(states: Float[np.ndarray, "draws ..."], density: JointDensity) -> Bool[np.ndarray, " draws"]:
     """The equations never reach zero, and would grow a new outbreak from a millionth of a person."""
     model = density.setup.model
@@ -191,29 +133,6 @@ def solved(due: Sequence[Float[np.ndarray, "draws parts lanes days"]], days: int
     if not is_solved.any():
         raise SolveError("The fitted model cannot be solved beyond the data. Check its rates, or leave out --forecast.")
     return np.where(is_solved, np.arange(len(is_solved)), np.resize(np.flatnonzero(is_solved), len(is_solved)))
-
-
-def projected(
-    spec: Specification, draws: Draws, days: int, rt_days: Sequence[int], seed: int, outlook: Outlook, sharing: Sharing
-) -> Futures:
-    """`rt_days` are counted from the data's end, at most one a week."""
-    density, generator, rows = spec.density, sharing.generator(seed, 1), draws.evenly(DRAWS)
-    (all_days, weeks), start, model = padded(days, rt_days), Start.of(draws, rows), density.setup.model
-    states, now = np.array(start.state), np.maximum(draws.rt(-1)[rows], growth.LEAST_R)
-    planned = jax.device_get(_recent_changes(density, start)) if spec.is_smooth and has_changes(density.setup) else 0
-    log_factors, log_level = course_ahead(spec, draws, rows, now / np.exp(planned), all_days, seed, sharing, outlook)
-    walking_on, named = _walking_on(draws, rows, all_days, generator)
-    level = np.exp(log_level) * ~is_over(states, density)
-    states[:, np.isin(model.compartments, model.infected)] *= level.reshape(-1, *[1] * (states.ndim - 1))
-    futures = start._replace(named=named, state=states), now, log_factors
-    due, rt = jax.device_get(_project(walking_on, futures, np.asarray(weekday_of(np.array(spec.last_day))), weeks))
-    kept, count = solved(due, days), len(rt_days)
-    each = reported(spec, draws, [own[kept, ..., :days] for own in due], rows[kept], generator, outlook)
-    believed = now[:, None] * np.exp(log_factors[:, weeks[:count]] * model.scales_with_beta)
-    generations = np.diff(weeks[:count], prepend=0) / np.median(draws.of_scalars["generation"][:, 0])
-    of_model = np.cumsum(generations * np.median(np.log((rt[kept, :count] + growth.LEAST_R) / believed[kept]), 0))
-    reasons = {model_reason(density.setup): of_model}
-    return Futures(each[0].daily[:, 0].sum(1), rt[kept, :count], rows[kept], reasons, each)
 
 
 def reported(
