@@ -59,6 +59,7 @@ validate: .venv/installed
 	$(BIN)/python -m validation.recency
 	$(BIN)/python -m validation.nowcasts
 	$(BIN)/python -m validation.forecasts
+	$(BIN)/python -m validation.spoiled
 	$(BIN)/python -m validation.hubs
 	$(BIN)/python -m validation.pooling
 
