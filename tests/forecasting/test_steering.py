@@ -52,6 +52,7 @@ def test_with_and_without_a_measure_differ_by_the_measure_alone(level, start, da
     assert "with the model's planned changes" in " ".join(measured.summary().split())
 
 
+@pytest.mark.long
 def test_a_measure_from_tomorrow_does_not_fade_with_the_trend(level):
     without = ahead(level, seasons="off")
     measured = ahead(level, seasons="off", transmission=["smooth", Distancing("2025-01-05", 0.2)])
@@ -84,6 +85,7 @@ def test_a_trigger_ahead_counts(level):
     assert medians(measured)[-1] < 0.7 * medians(without)[-1]
 
 
+@pytest.mark.long
 def test_a_season_that_the_user_wrote_is_not_counted_twice():
     """Three years have shown the baseline what the forcing does."""
     counts = np.random.default_rng(0).poisson(LEVEL * np.exp(np.sin(2 * np.pi * np.arange(170) * 7 / 365.25)))
@@ -91,6 +93,7 @@ def test_a_season_that_the_user_wrote_is_not_counted_twice():
     assert medians(forced) == pytest.approx(medians(ahead(counts)), rel=0.02)
 
 
+@pytest.mark.long
 def test_a_users_own_model_cannot_infect_more_people_than_it_has():
     """Each winter has infected 30% for good, and there are too few left for a fourth."""
     weeks = np.arange(3 * 52 + 14)
