@@ -53,9 +53,8 @@ def _project(
     times = end + jnp.arange(futures[2].shape[1])
 
     def one(future: tuple[Start, Array, Array]) -> tuple[list[Due], Float[Array, " weeks"]]:
-        (start, rt, log_factors), found = future, density.parameters(future[0].named)
-        system, scope = found.setup.system(found.start), found.setup.scope()
-        state = dict(zip(model.compartments, jnp.asarray(start.state), strict=True))
+        start, rt, log_factors = future
+        system, scope, state = start.unpacked(density)
         if density.knots:  # the walk goes on from the very Rt that this draw reports
             now = reproduction.reproduction_number(as_it_stands(system, state), density.clock.last_moment, state)
             log_factors += jnp.log(rt / now)
@@ -72,9 +71,7 @@ def _recent_changes(density: JointDensity, starts: Start) -> Float[Array, " draw
     times = jnp.maximum(density.clock.last_moment - np.arange(0, _SETTLING_DAYS, 2), density.clock.start)
 
     def one(start: Start) -> Float[Array, ""]:
-        found = density.parameters(start.named)
-        state = dict(zip(density.setup.model.compartments, jnp.asarray(start.state), strict=True))
-        system = found.setup.system(found.start)
+        system, _, state = start.unpacked(density)
         numbers = jax.lax.map(lambda t: reproduction.reproduction_number(system, t, state), times)
         logs = jnp.log(jnp.maximum(numbers, _LEAST_SHARE * numbers.max() + growth.LEAST_R))
         return logs[0] - logs.mean()

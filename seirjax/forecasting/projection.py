@@ -70,6 +70,12 @@ class Start(NamedTuple):
             weekday_effects=draws.coordinates("weekdays")[rows].reshape(len(rows), -1, 7),
         )
 
+    def unpacked(self, density: JointDensity) -> tuple[System, dict[str, Value], State]:
+        """Of one draw: its model with numbers, every value by name, and the state as the data end."""
+        found = density.parameters(self.named)
+        state = dict(zip(density.setup.model.compartments, jnp.asarray(self.state), strict=True))
+        return found.setup.system(found.start), found.setup.scope(), state
+
 
 def has_changes(setup: Setup) -> bool:
     """Whether anything that the user gave may change with time."""

@@ -133,14 +133,13 @@ def steered(
     rt_days: Int[AnyArray, " weeks"],
 ) -> Steered:
     """`wanted` is the baseline's Rt on each day."""
-    end, model = density.clock.end, density.setup.model
+    end = density.clock.end
     times = end + jnp.arange(wanted.shape[1] + 1)
 
     def one(given: tuple[Start, Float[Array, " days"]]) -> Steered:
-        start, found = given[0], density.parameters(given[0].named)
-        system, scope = found.setup.system(found.start), found.setup.scope()
-        state = dict(zip(model.compartments, jnp.asarray(start.state), strict=True))
-        first = _first_run(density, system, state, given[1], seen)
+        start, rt = given
+        system, scope, state = start.unpacked(density)
+        first = _first_run(density, system, state, rt, seen)
         held = jnp.full_like(times, seen.until)
         unchanged = projection.due_of(density, first.system, scope, first.days, held, start, last_weekday)[0]
         path = march(
