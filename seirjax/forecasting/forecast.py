@@ -134,8 +134,7 @@ def _peak(spec: Specification, drawn: Trajectories, past: Past) -> Peak | None:
         return None
     weeks = past.curve.reshape(-1, 7).sum(1)
     opens = spec.last_day + 1 - 7 * (len(weeks) - prospects.wave_start(weeks))
-    first, last = drawn.season or (opens, drawn.ends[-1])
-    ends = drawn.ends[(first <= drawn.ends) & (drawn.ends <= last)]
+    ends = drawn.ends_between(*(drawn.season or (opens, drawn.ends[-1])))
     return prospects.peak(drawn.at(ends), ends, spec.last_day, spec.calendar.dated, of_season=drawn.season is not None)
 
 

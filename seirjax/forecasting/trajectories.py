@@ -41,6 +41,9 @@ class Trajectories(NamedTuple):
     method: ForecastMethod
     effects: Float[np.ndarray, "draws later"] | None  # of the model on each week after the data, if on a baseline
 
+    def ends_between(self, first: int, last: int) -> Int[np.ndarray, " chosen"]:
+        return self.ends[(first <= self.ends) & (self.ends <= last)]
+
     def at(self, ends: Int[np.ndarray, " chosen"]) -> Float[np.ndarray, "draws chosen"]:
         return self.weeks[:, np.searchsorted(self.ends, ends)]
 

@@ -192,7 +192,7 @@ def _proportions(place: Place, ends: Int[np.ndarray, " weeks"], findings: list[F
 
 
 def _chances(chosen: Int[np.ndarray, "draws steps"], categories: int) -> Float[np.ndarray, "categories steps"]:
-    """Each category has one draw more than it got, shared among them all, so that none is called impossible."""
+    """One further draw is shared among all the categories, so that none is called impossible."""
     counts = (chosen == np.arange(categories)[:, None, None]).sum(1)
     return (counts + 1 / categories) / (len(chosen) + 1)
 
@@ -231,9 +231,7 @@ def _peak(hub: Hub, output: Output, place: Place) -> pd.DataFrame:
     weeks = np.array([day_number(date, True, "A peak week of the tasks file") for date in listed], int)
     is_this_season = len(weeks) and np.isin(weeks, drawn.ends).all() and drawn.season[0] <= np.median(weeks)
     if output.kind == "peak_size":
-        ends = (
-            weeks if is_this_season else drawn.ends[(drawn.season[0] <= drawn.ends) & (drawn.ends <= drawn.season[1])]
-        )
+        ends = weeks if is_this_season else drawn.ends_between(*drawn.season)
         return _summarised(output, drawn.at(ends).max(1, keepdims=True), whole=True).drop(columns="step")
     if output.type != "pmf" or not listed:
         raise _LeftOutError("the peak's week is written as a pmf over dates")
