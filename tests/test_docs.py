@@ -23,7 +23,7 @@ PAGES = [
 ]
 
 
-LONG = ("calibration.md", "observations.md", "outbreak.md", "plans.md")
+LONG = ("calibration.md", "observations.md", "outbreak.md", "optimal-control.md")
 
 
 def write_other_data(wave, folder):
