@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-WITHOUT_JAX = ("errors", "findings", "options", "surveillance", "literature", "report")
+WITHOUT_JAX = ("errors", "findings", "options", "surveillance", "literature", "records", "wording", "report")
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import TextIO
 
 from seirjax.machine import activity
-from seirjax.report.wording import printable
+from seirjax.wording import printable
 
 _QUIET_SECONDS = 2.0  # a shorter run needs no sign of life
 _REDRAW_SECONDS, _LOG_SECONDS = 0.2, 10

@@ -12,7 +12,7 @@ from seirjax.control.courses import Members
 from seirjax.control.judge import Judge
 from seirjax.control.levers import Plan
 from seirjax.findings import Code, Finding, warning
-from seirjax.report.wording import number
+from seirjax.wording import number
 
 _LEAST_DAYS_AFTER, _SPANS_AFTER = 730, 3  # regrowth from almost nothing can take longer than the plan did
 _LOST_SHARE = 0.2  # of a gain: to lose more after the last day changes the answer

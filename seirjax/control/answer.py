@@ -21,8 +21,8 @@ from seirjax.machine import storage
 from seirjax.machine.storage import Json
 from seirjax.models.setup import EQUILIBRIUM
 from seirjax.posterior.forms import Calendar
-from seirjax.report.records.plans import PlanOutcomes, PlanSummary
-from seirjax.report.wording import number
+from seirjax.records.plans import PlanOutcomes, PlanSummary
+from seirjax.wording import number
 
 _CHECKED = 16  # fresh draws that the adaptive solver repeats
 _TRUSTED = 0.01  # a relative error of the fixed step that leaves its draws' peaks in the right order

@@ -14,8 +14,8 @@ from seirjax.control.objective import Problem
 from seirjax.control.search import Attempt
 from seirjax.ensembles.chances import share
 from seirjax.posterior.forms import Calendar
-from seirjax.report.records.common import INTERVAL_LEVELS, interval_of
-from seirjax.report.records.plans import PlanOutcomes, Price
+from seirjax.records.common import INTERVAL_LEVELS, interval_of
+from seirjax.records.plans import PlanOutcomes, Price
 
 
 def outcomes_of(problem: Problem, found: Courses) -> PlanOutcomes:

@@ -9,8 +9,8 @@ import pandas as pd
 from seirjax.findings import Finding, from_saved
 from seirjax.machine import folders, storage
 from seirjax.machine.storage import Json
-from seirjax.report.records.common import ModelDescription
-from seirjax.report.records.plans import PlanSummary, PlanView
+from seirjax.records.common import ModelDescription
+from seirjax.records.plans import PlanSummary, PlanView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

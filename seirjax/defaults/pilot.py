@@ -23,7 +23,7 @@ from seirjax.posterior import blocks
 from seirjax.posterior.decisions import DecidedReading, DecidedSeries, Decisions, Ending, rounded
 from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.specification import Specification
-from seirjax.report.records.fits import PERIOD_NAMES
+from seirjax.records.fits import PERIOD_NAMES
 
 _LONG_WALK = 20  # knots; a shorter walk is too weak to drag a period, and its last steps can move its scale
 _DRAGGED = 1  # prior sds

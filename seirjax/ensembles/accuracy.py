@@ -27,7 +27,7 @@ from seirjax.kernels.draws import drawn_column
 from seirjax.kernels.hardness import STABLE_LOAD
 from seirjax.kernels.job import Job
 from seirjax.native.kernel import Columns
-from seirjax.report.records.ensembles import PathRecord
+from seirjax.records.ensembles import PathRecord
 from seirjax.solve.method import longest_step
 from seirjax.solve.options import FIXED_STEP, ROSENBROCK, STIFF
 

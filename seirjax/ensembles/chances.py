@@ -10,8 +10,8 @@ from seirjax.ensembles.spreads import spread
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.infer.laplace import Z95
 from seirjax.native.kernel import Columns
-from seirjax.report.records.common import Interval
-from seirjax.report.records.ensembles import Chances, Histogram
+from seirjax.records.common import Interval
+from seirjax.records.ensembles import Chances, Histogram
 
 FATES = ("end_day", "major", "died_out")
 """The columns that are no measure of size, and so have no place among the outcomes' spreads."""

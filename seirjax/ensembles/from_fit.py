@@ -24,10 +24,10 @@ from seirjax.posterior import totals, walks
 from seirjax.posterior.forms import Calendar
 from seirjax.posterior.priors import behind, expanded, wrapper_of
 from seirjax.posterior.solver_check import ADAPTIVE_RTOL
-from seirjax.report.records.common import Interval
-from seirjax.report.wording import interval, number
+from seirjax.records.common import Interval
 from seirjax.solve.method import Method
 from seirjax.transmission import Form, Trigger, Walk
+from seirjax.wording import interval, number
 
 DAYS_AHEAD = 60
 

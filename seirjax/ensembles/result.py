@@ -20,8 +20,8 @@ from seirjax.findings import Code, Finding, as_findings, texts, to_saved, warnin
 from seirjax.lazy import cached_property
 from seirjax.machine import folders, storage
 from seirjax.native.kernel import Columns
-from seirjax.report.records.common import Interval, ModelDescription
-from seirjax.report.records.ensembles import Accuracy, EnsembleSummary, EnsembleView, SinglePaths, Spread
+from seirjax.records.common import Interval, ModelDescription
+from seirjax.records.ensembles import Accuracy, EnsembleSummary, EnsembleView, SinglePaths, Spread
 
 if TYPE_CHECKING:
     import pyarrow

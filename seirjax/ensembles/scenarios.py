@@ -16,7 +16,7 @@ from seirjax.models.parameters import OFFSPRING_DISPERSION, partner
 from seirjax.models.scenarios import Changes, scenarios_of
 from seirjax.models.setup import Setup
 from seirjax.native.kernel import Columns
-from seirjax.report.records.common import Interval, interval_of
+from seirjax.records.common import Interval, interval_of
 
 _AT_ONCE = 16  # members whose F and V are held together, which with many strata are large
 

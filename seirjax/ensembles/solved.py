@@ -14,7 +14,7 @@ from seirjax.errors import SolveError
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.kernels.job import Job, gradient_column
 from seirjax.native.kernel import Columns
-from seirjax.report.records.ensembles import Accuracy
+from seirjax.records.ensembles import Accuracy
 from seirjax.solve.options import FIXED_STEP
 
 _FIRST_OUTCOMES = ("cases", "peak", "peak_day", "final_size", "deaths")

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from seirjax.ensembles.members import let_go
 from seirjax.infer.laplace import Z95
-from seirjax.report.records.ensembles import Spread
+from seirjax.records.ensembles import Spread
 
 
 def spread(values: Float[np.ndarray, " members"], *, whole: bool = False) -> Spread:

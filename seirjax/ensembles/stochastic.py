@@ -20,7 +20,7 @@ from seirjax.machine import parallel, runtime
 from seirjax.machine.programs import replaced
 from seirjax.models.parameters import OFFSPRING_DISPERSION
 from seirjax.native.kernel import Columns
-from seirjax.report.records.ensembles import Accuracy
+from seirjax.records.ensembles import Accuracy
 from seirjax.solve.chance import checks
 from seirjax.solve.chance.process import Chance
 from seirjax.solve.chance.streams import key_of

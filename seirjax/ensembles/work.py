@@ -18,7 +18,7 @@ from seirjax.kernels.sizes import chunks_for
 from seirjax.machine import parallel, runtime
 from seirjax.machine.programs import replaced
 from seirjax.native.kernel import Columns
-from seirjax.report.records.ensembles import PathRecord
+from seirjax.records.ensembles import PathRecord
 from seirjax.solve.method import Method
 
 Rows = Int[np.ndarray, " rows"]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from seirjax.findings import Finding, texts, to_saved
 from seirjax.machine import folders, storage
-from seirjax.report.records.fits import BacktestView
+from seirjax.records.fits import BacktestView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

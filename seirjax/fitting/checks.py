@@ -17,8 +17,8 @@ from seirjax.posterior.blocks import HELD
 from seirjax.posterior.density import JointDensity
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
-from seirjax.report.records.common import interval_of
-from seirjax.report.records.fits import PredictiveCheck
+from seirjax.records.common import interval_of
+from seirjax.records.fits import PredictiveCheck
 from seirjax.surveillance.series import Series
 
 _PRIOR_DRAWS, _POSTERIOR_DRAWS = 500, 1000

@@ -8,7 +8,7 @@ from seirjax.findings import Code, Finding, note
 from seirjax.literature import Published, published
 from seirjax.literature.own import OwnLiterature
 from seirjax.literature.table import AtGeneration
-from seirjax.report.records.common import Interval
+from seirjax.records.common import Interval
 
 
 def beside(

@@ -20,7 +20,7 @@ from seirjax.observe.suitability import most_of
 from seirjax.posterior import growth, imports
 from seirjax.posterior.solver_check import SOLVER_TOLERANCE
 from seirjax.posterior.specification import Optimum, Specification
-from seirjax.report.records.fits import LEARNED, PERIOD_NAMES, Agreement, Estimate, Latest
+from seirjax.records.fits import LEARNED, PERIOD_NAMES, Agreement, Estimate, Latest
 from seirjax.solve.outcomes import only_infection_moves_susceptibles
 from seirjax.surveillance import periods
 from seirjax.surveillance.series import Series

@@ -13,7 +13,7 @@ from seirjax.posterior.compiled import Drawn
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.quantities import LATEST_RT, varies
 from seirjax.posterior.specification import Optimum, Specification
-from seirjax.report.records.fits import Estimate, Information, R0ByGeneration, TradeOff
+from seirjax.records.fits import Estimate, Information, R0ByGeneration, TradeOff
 
 _NO_GROWTH = 1e-10  # a day: below this is rounding, as at an equilibrium
 _TRADING_OFF = 0.4  # a correlation from which fixing one would plainly narrow the other: by a sixth of its variance

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from seirjax.errors import listing
 from seirjax.findings import Code, Finding, note
 from seirjax.posterior.draws import Draws
-from seirjax.report.records.fits import LEARNED, PERIOD_NAMES, Unidentified
+from seirjax.records.fits import LEARNED, PERIOD_NAMES, Unidentified
 
 _UNINFORMED = (1 - LEARNED) ** 2  # of the prior's variance, along an axis
 _MOSTLY = 0.5  # of a parameter's posterior variance must lie along such axes, for it to be named

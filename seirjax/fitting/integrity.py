@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from seirjax.fitting.result import FitResult
 from seirjax.forecasting.hubverse import LEVELS
-from seirjax.report.records.fits import FitSummary, block_days
+from seirjax.records.fits import FitSummary, block_days
 
 _STUDY_KEYS = {"model", "data", "priors", "parameters", "transmission", "fit"}
 _SAME = 1e-9  # relative: text keeps every digit

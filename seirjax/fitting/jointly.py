@@ -17,7 +17,7 @@ from seirjax.infer.hierarchy import Coupled
 from seirjax.infer.sharing import Joint
 from seirjax.posterior.draws import LAPLACE_DRAWS, normal_scores
 from seirjax.posterior.specification import Specification
-from seirjax.report.records.fits import Estimate
+from seirjax.records.fits import Estimate
 
 _MOST_ROUNDS = 30  # most take under 8
 _SETTLED, _CONVERGED = 0.03, 0.1  # standard errors from the joint optimum

@@ -18,9 +18,9 @@ from seirjax.posterior.density import Mode
 from seirjax.posterior.draws import probes
 from seirjax.posterior.quantities import LATEST_RT, quantities
 from seirjax.posterior.specification import Optimum
-from seirjax.report.records.common import Interval
-from seirjax.report.records.fits import Estimate, Profile
-from seirjax.report.wording import number, profile_ends
+from seirjax.records.common import Interval
+from seirjax.records.fits import Estimate, Profile
+from seirjax.wording import number, profile_ends
 
 _MOST_CHECKED = 6  # parameters besides R0, at two descents each
 _KNOWN_TO_BE_NORMAL = ("latent_days", "infectious_days", "initial_infections", "r0")  # R0 is checked apart

@@ -14,7 +14,7 @@ from seirjax.fitting.result import FitResult, file_name
 from seirjax.hub.columns import NUMBERS, with_hub_types
 from seirjax.hub.options import SUBMISSION
 from seirjax.machine import folders, storage
-from seirjax.report.records.fits import FitSummary
+from seirjax.records.fits import FitSummary
 
 
 def load(folder: str | Path) -> FitResult:

@@ -17,8 +17,8 @@ from seirjax.observe.quantity import Quantity
 from seirjax.posterior import imports, walks
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Optimum, Specification
-from seirjax.report.records.fits import Methods
-from seirjax.report.wording import day, number
+from seirjax.records.fits import Methods
+from seirjax.wording import day, number
 
 _FORMS = {
     "steps": "values[j] from days[j - 1] until days[j]",

@@ -3,7 +3,7 @@
 from seirjax.findings import as_findings, to_saved
 from seirjax.fitting.sampling import is_sound
 from seirjax.machine.storage import Json
-from seirjax.report.records.fits import FitSummary
+from seirjax.records.fits import FitSummary
 
 
 def upgraded(summary: Json) -> FitSummary:

@@ -10,7 +10,7 @@ from seirjax.infer.optima import distances
 from seirjax.posterior.draws import Draws, probes
 from seirjax.posterior.quantities import LATEST_RT, quantities
 from seirjax.posterior.specification import Optimum
-from seirjax.report.records.fits import OptimumSummary
+from seirjax.records.fits import OptimumSummary
 
 _ALWAYS = ("r0", LATEST_RT)
 _NAMED = 2  # parameters in the finding

@@ -12,8 +12,8 @@ from seirjax.fitting.region_folders import RegionFolders, folder_name
 from seirjax.fitting.result import FitResult
 from seirjax.hub.options import SUBMISSION
 from seirjax.machine import folders
-from seirjax.report.records.common import Interval
-from seirjax.report.records.fits import OK, Estimate, RegionsView
+from seirjax.records.common import Interval
+from seirjax.records.fits import OK, Estimate, RegionsView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

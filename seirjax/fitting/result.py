@@ -17,7 +17,7 @@ from seirjax.hub.options import SUBMISSION
 from seirjax.literature.table import OWN, SAVED_COLUMNS
 from seirjax.machine import folders, storage
 from seirjax.machine.storage import Json
-from seirjax.report.records.fits import Estimate, FitSummary, FitView, over_all_strata
+from seirjax.records.fits import Estimate, FitSummary, FitView, over_all_strata
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
+from seirjax import wording
 from seirjax.findings import Code, Finding, warning
-from seirjax.report import wording
-from seirjax.report.records.fits import Sampling
+from seirjax.records.fits import Sampling
 
 # Vehtari et al. (2021) ask for R-hat under 1.01 and 400 effective draws. R-hat is here the largest of tens of
 # coordinates, so it gets a little more room.

@@ -25,8 +25,8 @@ from seirjax.models.setup import EQUILIBRIUM
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.quantities import LATEST_RT
 from seirjax.posterior.specification import Optimum, Specification
-from seirjax.report.records.common import Interval
-from seirjax.report.records.fits import (
+from seirjax.records.common import Interval
+from seirjax.records.fits import (
     Estimate,
     FitSummary,
     ForecastRow,

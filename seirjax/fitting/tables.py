@@ -15,7 +15,7 @@ from seirjax.posterior.draws import Draws
 from seirjax.posterior.priors import behind
 from seirjax.posterior.quantities import LATEST_RT, infected_at_knots, log_factors, varies
 from seirjax.posterior.specification import Specification
-from seirjax.report.records.fits import Estimate, FitSummary, Latest
+from seirjax.records.fits import Estimate, FitSummary, Latest
 from seirjax.surveillance.series import Series, label
 from seirjax.transmission import Form
 

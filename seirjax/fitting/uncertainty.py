@@ -13,7 +13,7 @@ from seirjax.machine import gathering
 from seirjax.posterior.draws import LAPLACE_DRAWS, Chains, Draws, by_laplace, by_sampling
 from seirjax.posterior.quantities import LATEST_RT
 from seirjax.posterior.specification import Optimum
-from seirjax.report.records.fits import Sampling
+from seirjax.records.fits import Sampling
 
 _NUTS_CHAINS, _NUTS_DRAWS = 4, 500
 _CHAINS = 16  # the lanes of two vectors, so that two cores have work

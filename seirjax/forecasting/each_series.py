@@ -10,7 +10,7 @@ from seirjax.forecasting.projection import Ahead
 from seirjax.forecasting.schedule import Schedule
 from seirjax.observe.quantity import NEXT_TO_NOBODY
 from seirjax.posterior.specification import Specification
-from seirjax.report.records.fits import ALL_STRATA
+from seirjax.records.fits import ALL_STRATA
 
 Blocks = Float[np.ndarray, "draws strata horizons"]
 

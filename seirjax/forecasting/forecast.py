@@ -22,7 +22,7 @@ from seirjax.forecasting.schedule import Schedule
 from seirjax.forecasting.trajectories import Reason, Trajectories
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
-from seirjax.report.records.fits import ALL_STRATA, ForecastMethod, Peak, WeekAhead
+from seirjax.records.fits import ALL_STRATA, ForecastMethod, Peak, WeekAhead
 from seirjax.surveillance.series import label
 
 _USUAL_GAP_DAYS = 14  # from a hub's newest data to its reference date

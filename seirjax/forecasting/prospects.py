@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from seirjax.report.records.common import INTERVAL_LEVELS, interval_of
-from seirjax.report.records.fits import Peak, WeekAhead
+from seirjax.records.common import INTERVAL_LEVELS, interval_of
+from seirjax.records.fits import Peak, WeekAhead
 from seirjax.surveillance.series import label
 
 Weeks = Float[np.ndarray, "draws weeks"]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from seirjax.report.records.fits import ForecastMethod
+from seirjax.records.fits import ForecastMethod
 
 DRAWS = 2000  # 20 of them lie beyond the outermost quantile
 

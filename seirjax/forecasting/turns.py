@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from seirjax.findings import Code, Finding, note
 from seirjax.forecasting.trajectories import Reason, Reasons
-from seirjax.report.records.common import Interval
-from seirjax.report.records.fits import WeekAhead
-from seirjax.report.wording import chance, day
+from seirjax.records.common import Interval
+from seirjax.records.fits import WeekAhead
+from seirjax.wording import chance, day
 
 _CLEARLY = 0.75  # the chance of going the other way that needs a reason, where Rt may be on either side of 1
 _NAMED_SHARE = 0.3  # of the largest reason: a smaller one is left unsaid

@@ -17,7 +17,7 @@ from seirjax.hub.columns import with_hub_types
 from seirjax.hub.hub import Hub
 from seirjax.hub.proportions import visits_of
 from seirjax.hub.tasks import CATEGORIES, END_DATES, Output
-from seirjax.report.records.fits import SubmissionSummary
+from seirjax.records.fits import SubmissionSummary
 from seirjax.surveillance.series import day_number, label
 
 _STABLE_COUNT = 10  # a smaller change is stable at any rate, as FluSight defines it

@@ -8,8 +8,8 @@ import numpy as np
 
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.models.setup import Setup
-from seirjax.report.wording import number
 from seirjax.transmission import Covariate, Repeating, Table, findings_on, is_searched
+from seirjax.wording import number
 
 _LONGEST_ROW = 31  # days for which a curve's last value may stand, if its rows are so far apart
 _HOLE, _LEAST_HOLE = 3, 14  # times the usual spacing, and days: weekends and holidays leave shorter ones

@@ -14,7 +14,7 @@ from seirjax.models.flow import Ageing, Flow
 from seirjax.models.network import Network
 from seirjax.models.roles import Roles
 from seirjax.models.strata import Strata
-from seirjax.report.records.common import FlowDescription, ModelDescription
+from seirjax.records.common import FlowDescription, ModelDescription
 
 MAX_COMPARTMENTS = 100
 MAX_FLOWS = 500

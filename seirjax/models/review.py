@@ -21,7 +21,7 @@ from seirjax.models.mixing_review import about_mixing
 from seirjax.models.model import Model
 from seirjax.models.parts import rivals_of
 from seirjax.models.setup import EQUILIBRIUM, Setup
-from seirjax.report.wording import number
+from seirjax.wording import number
 
 _AGREEMENT = 1e-3  # of the faster of growth and turnover: far above the seed's own error, and below any that matters
 _UNBALANCED = 0.05  # of the births; nearer than this, they are the deaths but for rounding

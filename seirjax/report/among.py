@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from seirjax import wording
 from seirjax.literature import OWN, Published, author_and_year, place_of, quoted
-from seirjax.report import wording
-from seirjax.report.records.fits import FitSummary
-from seirjax.report.wording import interval, number
+from seirjax.records.fits import FitSummary
+from seirjax.wording import interval, number
 
 PUBLISHED_SHOWN = 5  # in the summary and the overview; the report has them all
 _LEAST_RANKED = 4  # fewer values have no middle half

@@ -4,11 +4,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from seirjax import wording
 from seirjax.findings import GUESSES, Code, texts
 from seirjax.machine import runtime
-from seirjax.report import wording
-from seirjax.report.records.fits import BacktestView
-from seirjax.report.wording import Table
+from seirjax.records.fits import BacktestView
+from seirjax.wording import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from seirjax.report.records.fits import Estimate, FitSummary
-from seirjax.report.wording import Table, interval
+from seirjax.records.fits import Estimate, FitSummary
+from seirjax.wording import Table, interval
 
 ByStratum = dict[str, dict[str, Estimate]]
 """By parameter, and then by stratum."""

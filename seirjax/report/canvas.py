@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from seirjax.errors import one_of
 from seirjax.report import fonts
-from seirjax.report.wording import count, printable
+from seirjax.wording import count, printable
 
 # Okabe and Ito's colours, which stay distinct under every common colour blindness.
 BLUE, RED, GREEN, ORANGE, PINK, SKY = COLOURS = (

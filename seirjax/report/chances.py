@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from seirjax.report import wording
+from seirjax import wording
+from seirjax.records.ensembles import Chances, EnsembleView, Spread
 from seirjax.report.picture import Picture
-from seirjax.report.records.ensembles import Chances, EnsembleView, Spread
-from seirjax.report.wording import Table, percent
+from seirjax.wording import Table, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from seirjax import wording
 from seirjax.errors import listing
-from seirjax.report import wording
 
 _COLUMNS = {
     "effective_parameters": "Effective parameters",

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from seirjax.records.common import ModelDescription
 from seirjax.report import canvas
 from seirjax.report.page import Section
-from seirjax.report.records.common import ModelDescription
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

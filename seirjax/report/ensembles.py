@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from seirjax import wording
 from seirjax.errors import one_of
 from seirjax.findings import texts
 from seirjax.machine import runtime
-from seirjax.report import chances, wording
+from seirjax.records.ensembles import EnsembleView
+from seirjax.report import chances
 from seirjax.report.picture import Picture
-from seirjax.report.records.ensembles import EnsembleView
-from seirjax.report.wording import Table, interval, number
+from seirjax.wording import Table, interval, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from seirjax.errors import InputError, one_of
+from seirjax.records.fits import FitView, SeriesSummary
 from seirjax.report import by_stratum, canvas, diagram, multiples
 from seirjax.report.among import PUBLISHED_SHOWN
 from seirjax.report.canvas import BLUE, GREEN, INK, ORANGE, RED
 from seirjax.report.fit_text import counted
 from seirjax.report.forest import literature
 from seirjax.report.multiples import middles
-from seirjax.report.records.fits import FitView, SeriesSummary
-from seirjax.report.wording import interval
+from seirjax.wording import interval
 
 _FINISHED_ROWS_SHOWN = 14  # before a nowcast's
 _RECENT_DAYS, _LEAST_RECENT_ROWS = 56, 16  # in a close view of the end

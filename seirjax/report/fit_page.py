@@ -8,10 +8,10 @@ from urllib.parse import quote
 from seirjax.errors import listing
 from seirjax.findings import texts
 from seirjax.literature import OWN, PROVENANCE, quoted
+from seirjax.records.fits import Estimate, FitSummary, FitView
 from seirjax.report import among, by_stratum, canvas, diagram, fit_figures, fit_text, forest, multiples, page
 from seirjax.report.page import Link, Section
-from seirjax.report.records.fits import Estimate, FitSummary, FitView
-from seirjax.report.wording import chance, interval, number
+from seirjax.wording import chance, interval, number
 
 _MOST_SERIES = 20  # that are drawn
 _COLUMNS = 2  # of values by stratum, side by side, so that a phone shows them

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping
 
+from seirjax import wording
 from seirjax.errors import listing
 from seirjax.findings import GUESSES, from_saved, texts
-from seirjax.report import among, by_stratum, wording
-from seirjax.report.records.common import Interval
-from seirjax.report.records.fits import (
+from seirjax.records.common import Interval
+from seirjax.records.fits import (
     LEARNED,
     PERIOD_NAMES,
     Estimate,
@@ -17,7 +17,8 @@ from seirjax.report.records.fits import (
     Sampling,
     SeriesSummary,
 )
-from seirjax.report.wording import chance, interval, number
+from seirjax.report import among, by_stratum
+from seirjax.wording import chance, interval, number
 
 _HEADLINE = ("r0", "latent_days", "infectious_days", "initial_infections")
 _COLUMNS = 3  # of values by stratum, side by side

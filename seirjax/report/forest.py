@@ -4,10 +4,10 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from seirjax.literature import OWN, Published, author_and_year, place_of
+from seirjax.records.fits import FitSummary, FitView
 from seirjax.report import among, canvas
 from seirjax.report.canvas import BLUE, GREY, INK, ORANGE
-from seirjax.report.records.fits import FitSummary, FitView
-from seirjax.report.wording import interval
+from seirjax.wording import interval
 
 _MOST_LABELLED = 20  # more names than fit a screen hide the picture, and the table under it has them
 _CROWD_ROWS = 6  # the room that unlabelled values share, which is about what the overview gives labelled ones

@@ -1,8 +1,8 @@
 """The presets and the published values, for the terminal."""
 
+from seirjax import wording
 from seirjax.errors import one_of
 from seirjax.literature import OUTCOMES, PRESETS, PROVENANCE, Preset, preset, published, quoted
-from seirjax.report import wording
 
 
 def _periods(chosen: Preset) -> list[str]:

@@ -10,9 +10,9 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
 from seirjax.errors import InputError
+from seirjax.records.fits import FitView, SeriesSummary, block_days
 from seirjax.report import by_stratum, canvas
 from seirjax.report.canvas import BLUE, INK, ORANGE, RED
-from seirjax.report.records.fits import FitView, SeriesSummary, block_days
 
 MOST_PANELS = 24
 DENSE_ROWS = 400  # so many would merge unless their dots and lines were finer

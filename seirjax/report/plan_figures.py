@@ -7,10 +7,10 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from seirjax.errors import one_of
+from seirjax.records.plans import PlanView
 from seirjax.report import canvas
 from seirjax.report.picture import Picture
 from seirjax.report.plans import NOTICEABLE, PLANS
-from seirjax.report.records.plans import PlanView
 
 # In times the plan's peak or the capacity: a curve so high would flatten them, and the axis is cut to this.
 _DWARFS, _HEADROOM = 8, 3

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from seirjax import wording
 from seirjax.findings import texts
 from seirjax.machine import runtime
-from seirjax.report import wording
-from seirjax.report.records.plans import PlanView
-from seirjax.report.wording import Table, interval, number, percent
+from seirjax.records.plans import PlanView
+from seirjax.wording import Table, interval, number, percent
 
 PLANS = {"best": "The plan", "constant": "Best constant", "nothing": "Doing nothing"}
 _OUTCOMES = {

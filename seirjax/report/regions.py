@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from seirjax import wording
 from seirjax.errors import listing
 from seirjax.findings import GUESSES, Code, Finding, texts, to_saved, warning
 from seirjax.machine import folders, runtime, storage
-from seirjax.report import wording
+from seirjax.records.fits import OK, RegionsView
 from seirjax.report.fit_text import shown
-from seirjax.report.records.fits import OK, RegionsView
-from seirjax.report.wording import Table, chance, interval
+from seirjax.wording import Table, chance, interval
 
 if TYPE_CHECKING:
     from seirjax.report.page import Section

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from seirjax import wording
 from seirjax.errors import one_of
 from seirjax.findings import Finding, by_scenario, texts, to_saved
 from seirjax.machine import folders, runtime, storage
-from seirjax.report import wording
-from seirjax.report.records.simulations import RunRecord
-from seirjax.report.wording import Table, number
+from seirjax.records.simulations import RunRecord
+from seirjax.wording import Table, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

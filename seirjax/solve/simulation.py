@@ -11,7 +11,7 @@ from seirjax.arrays import AnyArray, Flag, Scalar
 from seirjax.errors import unknown
 from seirjax.findings import Finding
 from seirjax.models.model import Model
-from seirjax.report.records.simulations import CapacityRecord, RunRecord
+from seirjax.records.simulations import CapacityRecord, RunRecord
 from seirjax.solve import curves
 from seirjax.solve.outcomes import Capacity
 from seirjax.solve.switching import NEVER, SwitchTimes

@@ -20,7 +20,7 @@ from seirjax.infer.options import InferenceOptions
 from seirjax.machine import folders, parallel
 from seirjax.machine.options import DeviceOptions, SeedOptions
 from seirjax.observe.observation import Observation
-from seirjax.report.records.simulations import Analysis
+from seirjax.records.simulations import Analysis
 from seirjax.solve.options import EpidemicOptions, ProcessOptions, RunOptions, SimulationOptions
 from seirjax.study import arguments
 from seirjax.study.inputs import read_regions, read_series

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, TypedDict
 import pandas as pd
 
 from seirjax.findings import Finding, SavedFindings, from_saved
-from seirjax.report.records.common import Interval, ModelDescription
+from seirjax.records.common import Interval, ModelDescription
 
 
 class PlannedCapacity(TypedDict):

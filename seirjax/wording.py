@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from seirjax.findings import GUESSES, Finding, texts
 
 if TYPE_CHECKING:  # the command line prints with this module, and `--help` must not wait for pandas
-    from seirjax.report.records.common import Interval
-    from seirjax.report.records.fits import Profile, Sampling
+    from seirjax.records.common import Interval
+    from seirjax.records.fits import Profile, Sampling
 
 WIDTH = 100
 _YEAR_DAYS, _MOST_DAYS = 365.25, 500

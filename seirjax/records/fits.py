@@ -7,7 +7,7 @@ import pandas as pd
 
 from seirjax.findings import Finding, SavedFinding, SavedFindings, from_saved
 from seirjax.literature import Published
-from seirjax.report.records.common import Interval, ModelDescription
+from seirjax.records.common import Interval, ModelDescription
 from seirjax.surveillance.series import Label
 
 PERIOD_NAMES = (

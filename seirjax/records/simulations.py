@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from seirjax.findings import Finding
-from seirjax.report.records.common import ModelDescription
+from seirjax.records.common import ModelDescription
 
 if TYPE_CHECKING:
     from jaxtyping import Float

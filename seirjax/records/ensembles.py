@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from seirjax.findings import Finding, SavedFindings, from_saved
-from seirjax.report.records.common import Interval, ModelDescription
+from seirjax.records.common import Interval, ModelDescription
 
 if TYPE_CHECKING:
     from jaxtyping import Float

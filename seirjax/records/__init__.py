@@ -1,0 +1,1 @@
+"""Results as plain data, which inference writes and reports read. The keys are those of the saved files."""
