@@ -11,8 +11,7 @@ from seirjax.ensembles.jobs import about_cancelling, base_of
 from seirjax.errors import InputError
 from seirjax.fitting.result import FitResult
 from seirjax.machine import runtime
-from seirjax.machine.options import DeviceOptions, SeedOptions
-from seirjax.machine.runtime import DeviceChoice
+from seirjax.machine.options import DeviceChoice, DeviceOptions, SeedOptions
 from seirjax.models.model import Model
 from seirjax.models.scenarios import Changes, scenarios_of
 from seirjax.models.setup import Transmission

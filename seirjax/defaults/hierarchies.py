@@ -7,7 +7,7 @@ import numpy as np
 
 from seirjax.defaults.priors import is_given
 from seirjax.distributions import WITH_A_SPREAD, Distribution, parse_distribution
-from seirjax.infer.hierarchy import SCORES, Spread
+from seirjax.infer.density import SCORES, Spread
 from seirjax.models.setup import Setup
 from seirjax.posterior import walks
 from seirjax.posterior.clock import Clock

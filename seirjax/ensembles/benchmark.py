@@ -12,7 +12,7 @@ from seirjax.ensembles.result import EnsembleResult
 from seirjax.ensembles.run import ensemble
 from seirjax.kernels.place import Place, place_of
 from seirjax.machine import runtime
-from seirjax.machine.runtime import DeviceChoice
+from seirjax.machine.options import DeviceChoice
 from seirjax.models import Strata, seir, stratify
 from seirjax.transmission import Distancing, Seasonal, Trigger
 

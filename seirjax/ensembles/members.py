@@ -8,10 +8,8 @@ import warnings
 import weakref
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float, Int, Shaped
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -23,7 +21,7 @@ from seirjax.kernels.draws import stream_seed
 from seirjax.machine import memory, runtime
 from seirjax.models.parameters import dimension_of
 from seirjax.native.kernel import Columns
-from seirjax.surveillance.sources import Source
+from seirjax.surveillance.side_tables.members import ParameterTable
 
 _IN_MEMORY = 6_000_000  # members; longer columns live in temporary files
 _BYTES_A_MEMBER = 400  # allowed for, where memory is short: a dozen columns, in a quarter of it
@@ -32,8 +30,6 @@ _THREADS_PART = 1 << 19
 _FROM_NORMAL = ("normal", "lognormal")
 
 _mapped: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
-
-ParameterTable: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | Source
 
 
 def _most_in_memory() -> int:

@@ -10,7 +10,7 @@ from seirjax.solve.options import LEAP_TOLERANCE
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from seirjax.ensembles.members import ParameterTable
+    from seirjax.surveillance.side_tables.members import ParameterTable
 
 MAX_MEMBERS = 1_000_000_000
 USUAL_MEMBERS = 1000

@@ -13,7 +13,6 @@ from seirjax.ensembles import accuracy, from_fit, stochastic
 from seirjax.ensembles import members as designs
 from seirjax.ensembles.design import Design
 from seirjax.ensembles.jobs import about_cancelling, base_of, distributions_of, job_of, reviewed, rows_given, typical_of
-from seirjax.ensembles.members import ParameterTable
 from seirjax.ensembles.options import USUAL_MEMBERS, USUAL_TOLERANCE, EnsembleOptions
 from seirjax.ensembles.result import EnsembleResult, Run
 from seirjax.ensembles.scenarios import Case, cases_of, r0_of
@@ -37,6 +36,7 @@ from seirjax.native.kernel import Columns
 from seirjax.solve.chance.checks import unused_dispersion
 from seirjax.solve.options import LEAP_TOLERANCE, EpidemicOptions, ProcessOptions, RunOptions
 from seirjax.solve.outcomes import GivenCapacity
+from seirjax.surveillance.side_tables.members import ParameterTable
 
 _OUTCOMES, _CHANCE_OUTCOMES = 4, 8  # columns for each scenario, its flags counted as one
 _MOST_OPERATIONS = 1e10  # for one member; a block of them would then run for an hour with no sign of progress

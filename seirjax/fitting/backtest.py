@@ -23,8 +23,7 @@ from seirjax.forecasting.hubverse import Quantiles, Target, quantile_at
 from seirjax.forecasting.options import LEAST_HISTORY_DAYS, BacktestOptions
 from seirjax.forecasting.record import weekly_values, whole_weeks
 from seirjax.machine import parallel, runtime
-from seirjax.machine.options import SeedOptions
-from seirjax.machine.runtime import DeviceChoice
+from seirjax.machine.options import DeviceChoice, SeedOptions
 from seirjax.options.definition import checked_names
 from seirjax.posterior.request import Data, Request
 from seirjax.posterior.specification import Specification

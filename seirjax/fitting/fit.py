@@ -22,7 +22,7 @@ from seirjax.forecasting.nowcast import nowcast_table
 from seirjax.forecasting.trajectories import Trajectories
 from seirjax.hub.submission import Place, submission_of
 from seirjax.machine import runtime
-from seirjax.machine.runtime import DeviceChoice
+from seirjax.machine.options import DeviceChoice
 from seirjax.models.model import Model
 from seirjax.models.setup import Transmission
 from seirjax.models.values import Given

@@ -22,8 +22,7 @@ from seirjax.forecasting.options import ForecastOptions
 from seirjax.hub.options import HubOptions
 from seirjax.infer.options import InferenceOptions
 from seirjax.machine import gathering, parallel, runtime
-from seirjax.machine.options import SeedOptions
-from seirjax.machine.runtime import DeviceChoice
+from seirjax.machine.options import DeviceChoice, SeedOptions
 from seirjax.observe.observation import Observation
 from seirjax.options.definition import checked_names
 from seirjax.posterior.request import Request

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 
 from seirjax.fitting import together
 from seirjax.machine import gathering, parallel, runtime
-from seirjax.machine.runtime import DeviceChoice
+from seirjax.machine.options import DeviceChoice
 
 Result = TypeVar("Result")
 Arguments = tuple[object, ...]

@@ -9,7 +9,7 @@ and one more for its noise, which it shares with its series or with its stratum 
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,8 +18,9 @@ from jaxtyping import Array, Bool, Float, Int
 from seirjax.arrays import AnyArray
 from seirjax.machine.programs import exportable
 
-if TYPE_CHECKING:
-    from seirjax.infer.hierarchy import Spread
+SCORES = np.linspace(-6, 6, 241)
+"""A grid for the normal score of a spread under its prior."""
+
 
 DEGREES_OF_FREEDOM = 4  # of a heavy-tailed term: sudden changes happen, and the variance is still finite
 STUDENT_SD = (DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM - 2)) ** 0.5  # at a scale of 1
@@ -101,6 +102,18 @@ class Linearisation(NamedTuple):
         return product
 
 
+class Spread(NamedTuple):
+    """The sd of a hierarchy. It and its effects are coordinates, and each is its own term."""
+
+    coordinate: Int[np.ndarray, ""]
+    effects: Int[np.ndarray, " effects"]
+    log_values: Float[np.ndarray, " grid"]  # at `SCORES`
+
+    def log_ratio(self, scores: Float[np.ndarray, "*any"] | float, present: float) -> Float[np.ndarray, "*any"]:
+        """Of the spread at those scores to that at the present one."""
+        return np.asarray(np.interp(scores, SCORES, self.log_values) - np.interp(present, SCORES, self.log_values))
+
+
 class Density(Protocol):
     """A pytree, so that another of the same shapes reuses the compiled programs."""
 
@@ -108,7 +121,7 @@ class Density(Protocol):
     def prior(self) -> Prior: ...
 
     @property
-    def spreads(self) -> "list[Spread]":
+    def spreads(self) -> list[Spread]:
         """On the host: those of its hierarchies."""
 
     def with_prior(self, prior: Prior) -> Self: ...

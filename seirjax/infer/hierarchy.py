@@ -11,28 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from seirjax.infer.density import SCORES, Spread
 from seirjax.infer.evidence import Normal
-
-SCORES = np.linspace(-6, 6, 241)
-"""A grid for the normal score of a spread under its prior."""
 
 PINNED = 1e-4
 """The sd of a normal score that is held still."""
 
 _MOST_LOG_MOVE = 1.5  # of a spread at a time: its evidence is worked out from the likelihood's present curvature
 _LEAST_LEARNED = 1e-9  # of an effect's variance
-
-
-class Spread(NamedTuple):
-    """It and its effects are coordinates, and each is its own term."""
-
-    coordinate: Int[np.ndarray, ""]
-    effects: Int[np.ndarray, " effects"]
-    log_values: Float[np.ndarray, " grid"]  # at `SCORES`
-
-    def log_ratio(self, scores: Float[np.ndarray, "*any"] | float, present: float) -> Float[np.ndarray, "*any"]:
-        """Of the spread at those scores to that at the present one."""
-        return np.asarray(np.interp(scores, SCORES, self.log_values) - np.interp(present, SCORES, self.log_values))
 
 
 class Marginal(NamedTuple):

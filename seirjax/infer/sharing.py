@@ -12,8 +12,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from seirjax.infer import hierarchy, laplace
+from seirjax.infer.density import Spread
 from seirjax.infer.evidence import Normal
-from seirjax.infer.hierarchy import PINNED, Coupled, Marginal, Spread
+from seirjax.infer.hierarchy import PINNED, Coupled, Marginal
 from seirjax.infer.local import AnyDensity, Local
 
 _NO_PRIOR = 1e6  # an sd

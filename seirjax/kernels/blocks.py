@@ -14,8 +14,8 @@ from seirjax.arrays import AnyArray
 from seirjax.kernels.job import Job
 from seirjax.kernels.member import by_course, daily_values, member_outcomes
 from seirjax.machine import runtime
+from seirjax.machine.options import DeviceChoice
 from seirjax.machine.programs import Program
-from seirjax.machine.runtime import DeviceChoice
 from seirjax.native.kernel import Columns
 from seirjax.solve.method import Method
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from seirjax.arrays import Flag, Scalar
 from seirjax.kernels.course import Course
 from seirjax.kernels.draws import Draws
-from seirjax.machine.runtime import DeviceChoice
+from seirjax.machine.options import DeviceChoice
 from seirjax.models.setup import Setup
 from seirjax.models.system import People, State, System, total
 from seirjax.solve.chance.process import Chance

@@ -10,8 +10,7 @@ from seirjax.cuda.driver import Card
 from seirjax.cuda.faults import Cause
 from seirjax.errors import InputError, one_of
 from seirjax.machine import parallel, runtime
-from seirjax.machine.options import DEVICE_KINDS
-from seirjax.machine.runtime import DeviceChoice
+from seirjax.machine.options import DEVICE_KINDS, DeviceChoice
 
 
 class Place(NamedTuple):

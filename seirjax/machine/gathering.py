@@ -18,6 +18,7 @@ import numpy as np
 
 from seirjax.arrays import AnyArray
 from seirjax.machine import runtime
+from seirjax.machine.options import DeviceChoice
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -27,7 +28,7 @@ MOST_TOGETHER = 64  # each has a thread, and its Jacobians in the host's memory
 _joined = threading.local()
 
 
-def suits_device(device: runtime.DeviceChoice = None) -> bool:
+def suits_device(device: DeviceChoice = None) -> bool:
     """Whether it is an accelerator. By default it is the device on which this thread computes."""
     device = device or runtime.default_device() or jax.default_backend()
     return (device if isinstance(device, str) else device.platform) != "cpu"

@@ -1,12 +1,15 @@
 """Where the work is done, and with what random numbers."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from seirjax.options import TOP, OneOf, Options, WholeNumber, option
 
 if TYPE_CHECKING:
-    from seirjax.machine.runtime import DeviceChoice
+    from jax import Device
+
+DeviceChoice: TypeAlias = "str | Device | None"
+"""A kind of device, one device, or None for JAX's default."""
 
 DEVICE_KINDS = ("cpu", "gpu")
 

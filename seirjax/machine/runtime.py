@@ -9,20 +9,16 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from seirjax import __version__
 from seirjax.errors import InputError, SolveError, one_of
 from seirjax.machine import xla_flags
 from seirjax.machine.cache import tidy
-from seirjax.machine.options import DEVICE_KINDS
+from seirjax.machine.options import DEVICE_KINDS, DeviceChoice
 
 if TYPE_CHECKING:
     from jax import Device
-
-DeviceChoice: TypeAlias = "str | Device | None"
-"""A kind of device, one device, or None for JAX's default."""
-
 
 Tree = TypeVar("Tree")
 

@@ -15,7 +15,7 @@ from seirjax.machine.programs import Program, exportable, replaced
 from seirjax.native.engines import ForEach
 from seirjax.native.kernel import Columns
 from seirjax.posterior import outputs
-from seirjax.posterior.density import Course, JointDensity
+from seirjax.posterior.log_posterior import Course, LogPosterior
 from seirjax.posterior.outputs import History, Outputs
 from seirjax.solve import method
 
@@ -37,23 +37,23 @@ def is_short(days: int) -> bool:
     return days <= _MOST_SHORT_DAYS
 
 
-def has_cheap_outputs(density: JointDensity) -> bool:
+def has_cheap_outputs(density: LogPosterior) -> bool:
     """With strata, each day's Rt is an eigenvalue, whose Jacobian costs several times the solve's."""
     return is_short(density.days) and not density.setup.model.shape
 
 
-def _solved(density: JointDensity, vector: Vector) -> tuple[Course, History]:
+def _solved(density: LogPosterior, vector: Vector) -> tuple[Course, History]:
     solution = density.solve(vector)
     return density.course(solution), outputs.history(density, solution)
 
 
-def _finished(density: JointDensity, vector: Vector, solved: tuple[Course, History]) -> tuple[Evaluation, Outputs]:
+def _finished(density: LogPosterior, vector: Vector, solved: tuple[Course, History]) -> tuple[Evaluation, Outputs]:
     found = density.evaluate_along(vector, solved[0])
     return found, outputs.outputs(density, vector, *solved)
 
 
 @ForEach
-def _slopes(own: dict[str, Array], density: JointDensity, vector: Vector, complete: bool) -> dict[str, Array]:
+def _slopes(own: dict[str, Array], density: LogPosterior, vector: Vector, complete: bool) -> dict[str, Array]:
     """In forward mode, along one coordinate that reaches the predictors, and along one of the underlying walk.
 
     That walk reaches only its own terms and the outputs, so the solver need carry only half of the tangents.
@@ -86,12 +86,12 @@ def _slopes(own: dict[str, Array], density: JointDensity, vector: Vector, comple
     return {f"{group}/{name}": array for group, arrays in groups.items() for name, array in arrays.items()}
 
 
-def _axes(density: JointDensity) -> Columns:
+def _axes(density: LogPosterior) -> Columns:
     reaching = np.delete(np.arange(density.size), walk := density.blocks.place("walk"))
     return {"reaching": reaching, "walk": walk.start + np.arange(len(reaching))}
 
 
-def linearise(density: JointDensity, vector: Vector, complete: bool) -> Linearisation:
+def linearise(density: LogPosterior, vector: Vector, complete: bool) -> Linearisation:
     axes, walk, groups = _axes(density), density.blocks.place("walk"), defaultdict[str, Drawn](dict)
     for key, each in _slopes(axes, density, vector, complete).items():
         group, name = key.split("/", 1)
@@ -113,13 +113,13 @@ def linearise(density: JointDensity, vector: Vector, complete: bool) -> Linearis
     )
 
 
-def warm_for_search(density: JointDensity) -> None:
+def warm_for_search(density: LogPosterior) -> None:
     for complete in sorted({has_cheap_outputs(density), True}):
         _slopes.warm(_axes(density), density, np.zeros(density.size), complete)
 
 
 @Program
-def verify(density: JointDensity, vector: Vector) -> Verification:
+def verify(density: LogPosterior, vector: Vector) -> Verification:
     """The means by this density's own solver, whether it got there, and the pace of each flow."""
     solution = density.solve(vector)
     predictors = density.predictors(vector, density.course(solution))
@@ -133,38 +133,38 @@ def by_name(found: Evaluation, reported: Drawn) -> Drawn:
 
 
 @_in_batches
-def _solve_each(own: dict[str, Array], density: JointDensity) -> dict[str, Array]:
+def _solve_each(own: dict[str, Array], density: LogPosterior) -> dict[str, Array]:
     found, reported = _finished(density, own["vector"], _solved(density, own["vector"]))
     return cast(dict[str, Array], by_name(found, cast(Drawn, reported)))
 
 
 @_in_batches
-def _understand_each(own: dict[str, Array], density: JointDensity) -> dict[str, Array]:
+def _understand_each(own: dict[str, Array], density: LogPosterior) -> dict[str, Array]:
     return outputs.of_scalars(density, own["scalars"])
 
 
 @_in_batches
 def _follow_each(
-    own: dict[str, Array], density: JointDensity, names: tuple[str, ...], times: Float[AnyArray, " days"]
+    own: dict[str, Array], density: LogPosterior, names: tuple[str, ...], times: Float[AnyArray, " days"]
 ) -> dict[str, Array]:
     return outputs.paths(density, names, times, own["scalars"])
 
 
-def _without_data(density: JointDensity) -> JointDensity:
+def _without_data(density: LogPosterior) -> LogPosterior:
     """So that one program serves series of every length."""
     return replaced(density, observations=(), blocks=None, method=None, hierarchies=())
 
 
-def solved_at(density: JointDensity, vectors: Float[np.ndarray, "draws size"]) -> Drawn:
+def solved_at(density: LogPosterior, vectors: Float[np.ndarray, "draws size"]) -> Drawn:
     return _solve_each({"vector": vectors}, density)
 
 
-def scalars_at(density: JointDensity, vectors: Float[np.ndarray, "draws size"]) -> Drawn:
+def scalars_at(density: LogPosterior, vectors: Float[np.ndarray, "draws size"]) -> Drawn:
     return _understand_each({"scalars": vectors[:, density.named]}, _without_data(density))
 
 
 def paths_at(
-    density: JointDensity,
+    density: LogPosterior,
     names: tuple[str, ...],
     times: Float[np.ndarray, " days"],
     vectors: Float[np.ndarray, "draws size"],
@@ -172,7 +172,7 @@ def paths_at(
     return _follow_each({"scalars": vectors[:, density.named]}, _without_data(density), names, times)
 
 
-def warm_for_draws(density: JointDensity, *, solved: bool = False) -> None:
+def warm_for_draws(density: LogPosterior, *, solved: bool = False) -> None:
     _understand_each.warm({"scalars": np.zeros((1, density.named.stop))}, _without_data(density))
     if solved:
         _solve_each.warm({"vector": np.zeros((1, density.size))}, density)

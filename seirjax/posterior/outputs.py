@@ -14,7 +14,7 @@ from seirjax.models import parts, reproduction
 from seirjax.models.reproduction import Linearised
 from seirjax.models.system import total
 from seirjax.posterior import growth
-from seirjax.posterior.density import Course, JointDensity, Solution
+from seirjax.posterior.log_posterior import Course, LogPosterior, Solution
 from seirjax.transmission import Form, Table
 
 Outputs = dict[str, Float[Array, "..."]]
@@ -36,18 +36,18 @@ class History(NamedTuple):
     totals: dict[str, Float[Array, "*strata"]]  # of the flows that derived values use
 
 
-def rt_scale(density: JointDensity, generation: Float[AnyArray, " 2 *draws"]) -> tuple[AnyArray | float, ...]:
+def rt_scale(density: LogPosterior, generation: Float[AnyArray, " 2 *draws"]) -> tuple[AnyArray | float, ...]:
     """The generation time under which Rt is held as a growth rate, which is what a case curve fixes."""
     return tuple(generation) if density.by_growth or density.knots else _ANY_GENERATION
 
 
-def _first_and_last(density: JointDensity) -> Array:
+def _first_and_last(density: LogPosterior) -> Array:
     clock = density.clock
     opens = jnp.where(clock.opens > clock.seeded_at, clock.opens - clock.start, 0)
     return jnp.array([opens, density.days], int)
 
 
-def history(density: JointDensity, solution: Solution) -> History:
+def history(density: LogPosterior, solution: Solution) -> History:
     system, path, model = solution.system, solution.path, solution.system.model
     susceptibles = [name for name in model.roles.susceptibles if name in model.hosts] or [model.susceptible]
     times = jnp.minimum(solution.times, density.clock.last_moment)
@@ -62,7 +62,7 @@ def history(density: JointDensity, solution: Solution) -> History:
     )
 
 
-def outputs(density: JointDensity, vector: Vector, course: Course, past: History) -> Outputs:
+def outputs(density: LogPosterior, vector: Vector, course: Course, past: History) -> Outputs:
     """Reproduction numbers and growth rates are the underlying ones: demographic noise is taken out of them."""
     clock, rt, ends = density.clock, past.rt, past.first_and_last
     if density.knots:
@@ -100,14 +100,14 @@ def _at(value: object, t: Scalar) -> Array:
 
 
 def paths(
-    density: JointDensity, names: tuple[str, ...], times: Float[AnyArray, " days"], scalars: Float[AnyArray, " named"]
+    density: LogPosterior, names: tuple[str, ...], times: Float[AnyArray, " days"], scalars: Float[AnyArray, " named"]
 ) -> Outputs:
     """Of parameters that change with time, at each of the times, and in any strata."""
     scope = density.parameters(scalars).setup.scope()
     return {name: jax.vmap(partial(_at, scope[name]))(times) for name in names}
 
 
-def of_scalars(density: JointDensity, scalars: Float[AnyArray, " named"]) -> Outputs:
+def of_scalars(density: LogPosterior, scalars: Float[AnyArray, " named"]) -> Outputs:
     """What needs no solve, and so is worked out exactly for every draw."""
     found = density.parameters(scalars)
     setup, beta = found.setup, found.setup.beta(found.start)

@@ -313,3 +313,8 @@ class BacktestView(NamedTuple):
     weekly: pd.DataFrame
     beside: pd.DataFrame | None
     findings: list[Finding]
+
+
+def largest(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of regions.csv that have a fit, from the most cases to the fewest."""
+    return table[table["status"] == OK].sort_values("cases", ascending=False, kind="stable")

@@ -7,6 +7,9 @@ import pandas as pd
 from seirjax.findings import Finding, SavedFindings, from_saved
 from seirjax.records.common import Interval, ModelDescription
 
+PLANS = {"best": "The plan", "constant": "Best constant", "nothing": "Doing nothing"}
+NOTICEABLE = 0.005  # a reduction that rounds to a whole percent
+
 
 class PlannedCapacity(TypedDict):
     limit: float

@@ -7,10 +7,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from seirjax.errors import one_of
-from seirjax.records.plans import PlanView
+from seirjax.records.plans import NOTICEABLE, PLANS, PlanView
 from seirjax.report import canvas
 from seirjax.report.picture import Picture
-from seirjax.report.plans import NOTICEABLE, PLANS
 
 # In times the plan's peak or the capacity: a curve so high would flatten them, and the axis is cut to this.
 _DWARFS, _HEADROOM = 8, 3

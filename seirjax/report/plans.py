@@ -9,10 +9,9 @@ import numpy as np
 from seirjax import wording
 from seirjax.findings import texts
 from seirjax.machine import runtime
-from seirjax.records.plans import PlanView
+from seirjax.records.plans import NOTICEABLE, PLANS, PlanView
 from seirjax.wording import Table, interval, number, percent
 
-PLANS = {"best": "The plan", "constant": "Best constant", "nothing": "Doing nothing"}
 _OUTCOMES = {
     "effort": "Effort, in days",
     "peak": "Peak of active cases",
@@ -30,7 +29,6 @@ _AIMS = {
     "cost": "the cost",
 }
 _UNITS = {"effort": "One more day of effort", "supply": "One more dose", "daily_supply": "One more dose a day"}
-NOTICEABLE = 0.005  # a reduction that rounds to a whole percent
 _LEAST_GAIN = 1e-6  # less is not worth its zeros; summary.json has it
 _MOST_ROWS = 16  # of a schedule; plan.csv has the rest
 

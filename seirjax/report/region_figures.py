@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from seirjax.errors import InputError, one_of
-from seirjax.records.fits import RegionsView, block_days
+from seirjax.records.fits import RegionsView, block_days, largest
 from seirjax.report import canvas
 from seirjax.report.fit_text import counted
-from seirjax.report.regions import largest
 
 MOST_IN_FOREST = 40
 _CURVES = 5

@@ -12,7 +12,7 @@ from seirjax import wording
 from seirjax.errors import listing
 from seirjax.findings import GUESSES, Code, Finding, texts, to_saved, warning
 from seirjax.machine import folders, runtime, storage
-from seirjax.records.fits import OK, RegionsView
+from seirjax.records.fits import OK, RegionsView, largest
 from seirjax.report.fit_text import shown
 from seirjax.wording import Table, chance, interval
 
@@ -34,10 +34,6 @@ _OF_THE_FITS = (
     Code.SHARED,
     Code.NOT_IDENTIFIED,
 )
-
-
-def largest(table: pd.DataFrame) -> pd.DataFrame:
-    return table[table["status"] == OK].sort_values("cases", ascending=False, kind="stable")
 
 
 def _day(label: str | float) -> str:

@@ -13,9 +13,8 @@ from seirjax.arrays import Numbers, Scalar
 from seirjax.errors import InputError, SolveError
 from seirjax.findings import Code, Finding, note, texts, warning
 from seirjax.machine import runtime
-from seirjax.machine.options import SeedOptions
+from seirjax.machine.options import DeviceChoice, SeedOptions
 from seirjax.machine.programs import Program, replaced
-from seirjax.machine.runtime import DeviceChoice
 from seirjax.models import reproduction
 from seirjax.models.coverage import Span
 from seirjax.models.model import Model

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from seirjax.errors import InputError, listing
 from seirjax.findings import Code, Finding, note
@@ -15,6 +16,9 @@ from seirjax.surveillance import counts, quantities
 from seirjax.surveillance.quantities import Dimension
 from seirjax.surveillance.side_tables import margins
 from seirjax.surveillance.side_tables.opening import SideTable, TableSource, read_table
+from seirjax.surveillance.sources import Source
+
+ParameterTable: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | Source
 
 if TYPE_CHECKING:
     from jaxtyping import Float
