@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # the command line prints with this module, and `--help` must
 WIDTH = 100
 _YEAR_DAYS, _MOST_DAYS = 365.25, 500
 
-Table = tuple[list[str], list[list[str]]]
+TextTable = tuple[list[str], list[list[str]]]
 """The head, and the rows."""
 
 

@@ -1,7 +1,9 @@
 """The layers of docs/architecture.md."""
 
 import ast
+import graphlib
 import re
+from collections import Counter
 
 import pytest
 
@@ -34,6 +36,31 @@ def test_imports_point_one_way(root, layers):
     for path, own, (top, *rest) in imports(root):
         if top == "seirjax" and rest[0] != "__version__":
             assert layers[rest[0]] <= layers[own], path
+
+
+def test_no_modules_import_each_other_in_a_circle(root):
+    """Imports inside functions and for type checking count too."""
+
+    def module(parts):
+        return next((name for n in (0, 1) if (name := "/".join(parts[: len(parts) - n])) in needs), None)
+
+    needs = {path.relative_to(root).with_suffix("").as_posix(): set() for path in (root / "seirjax").rglob("*.py")}
+    for path, _, parts in imports(root):
+        needs[path.relative_to(root).with_suffix("").as_posix()] |= {module(parts)} - {None}
+    assert sum(map(len, needs.values())) > 1000
+    graphlib.TopologicalSorter(needs).prepare()  # a CycleError names the circle
+
+
+def test_only_results_and_commands_know_of_reports(root):
+    for path, own, parts in imports(root):
+        if parts[:2] == ["seirjax", "report"]:
+            assert own in ("report", "study", "cli") or path.stem.endswith(("result", "simulation")), path
+
+
+def test_no_two_classes_have_one_name(root):
+    trees = (ast.parse(path.read_text()) for path in (root / "seirjax").rglob("*.py"))
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert not [name for name, times in names.items() if times > 1]
 
 
 def test_no_cached_property_locks_a_whole_class(root):

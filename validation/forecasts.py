@@ -20,7 +20,7 @@ from seirjax.defaults.pooling import search_alone
 from seirjax.fitting.origins import posterior_of, spec_until
 from seirjax.forecasting import from_trend, scores
 from seirjax.forecasting.hubverse import LEVELS
-from seirjax.forecasting.outlook import Outlook, Sharing
+from seirjax.forecasting.outlook import PooledSteps, TrendDynamics
 from seirjax.forecasting.record import weekly_values
 from seirjax.machine import runtime
 from seirjax.posterior.request import Request
@@ -78,7 +78,9 @@ def confirm(held_out: bool) -> None:
 
 
 def tune() -> None:
-    outlooks = [Outlook(**dict(zip(CHOICES, values, strict=True))) for values in itertools.product(*CHOICES.values())]
+    outlooks = [
+        TrendDynamics(**dict(zip(CHOICES, values, strict=True))) for values in itertools.product(*CHOICES.values())
+    ]
     rows = []
     for number, (group, series, population) in enumerate(series_sets(held_out=False)):
         spec = prepare(Request.of(series, population=population, disease="covid-19"))
@@ -93,7 +95,7 @@ def tune() -> None:
             except (seirjax.InputError, seirjax.SolveError):
                 continue
             for outlook in outlooks:
-                days = from_trend.projected(own, draws, 21, (), 0, outlook, Sharing()).reports
+                days = from_trend.projected(own, draws, 21, (), 0, outlook, PooledSteps()).reports
                 table = np.quantile(days.reshape(len(days), -1, 7).sum(-1), LEVELS, axis=0).T
                 score = scores.weighted_interval_score(np.log1p(table), np.log1p(truth)).mean()
                 rows.append(

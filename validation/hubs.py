@@ -13,7 +13,7 @@ import pandas as pd
 
 import seirjax
 from seirjax.fitting.options import RegionOptions
-from seirjax.fitting.origins import Forecaster, Origin
+from seirjax.fitting.origins import Forecaster, ForecastOrigin
 from seirjax.fitting.region_specs import RegionInputs, specs_of
 from seirjax.forecasting import scores
 from seirjax.machine import runtime
@@ -42,7 +42,7 @@ def scored(hub: str, *, pool: bool = True, every: int = 1) -> pd.DataFrame:
 
     def from_origin(day: int) -> dict:
         with runtime.computing():
-            return Origin(specs, day, Forecaster(4, 0, pool=pool, total=total)).forecasts()
+            return ForecastOrigin(specs, day, Forecaster(4, 0, pool=pool, total=total)).forecasts()
 
     with ThreadPoolExecutor(runtime.cores()) as threads:
         made = dict(zip(days, threads.map(from_origin, days), strict=True))

@@ -55,7 +55,7 @@ class Threshold(NamedTuple):
 def _at_rest(setup: Setup, with_disease: bool) -> _Rest:
     system = setup.system()
     state = steady.disease_free(system, 0.0, start.given_state(system, setup.resolved()))
-    balance = steady.Balance(system, 0.0, state)
+    balance = steady.SteadyStateProblem(system, 0.0, state)
     state = steady.endemic(system, 0.0, state) if with_disease else state
     jacobian, held = jax.jacfwd(lambda shares: (balance.drift(shares), balance.sizes(shares)))(balance.shares(state))
     return _Rest(state, jacobian, held, reproduction.reproduction_number(system, 0.0, state))

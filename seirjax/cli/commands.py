@@ -85,7 +85,7 @@ def _run(context: typer.Context, flags: Flags, path: str | None, data: str | Non
     with console.progress() as progress:
         figures = None if output.figures == "none" else output.figures
         command = shell.command(["seirjax", *(context.obj or [])])
-        out = running.Output(folder, figures, command, console.say, console.show, progress)
+        out = running.CommandOutput(folder, figures, command, console.say, console.show, progress)
         succeeded = getattr(running, name)(study, out, **more, **flags.given(ClusterOptions))
     console.say(f"Written to {folder}; open {folder / 'report.html'}.")
     if not succeeded:

@@ -81,7 +81,7 @@ def showing_activity() -> Iterator[None]:
 def progress() -> Iterator[Callable[[int, int], None]]:
     """Work that is counted: for the status line, or in a log a line now and then."""
     with contextlib.ExitStack() as stack:
-        task: activity.Task | None = None
+        task: activity.Activity | None = None
         due = time.monotonic() + _QUIET_SECONDS
 
         def update(done: int, total: int) -> None:

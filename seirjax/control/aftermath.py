@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.control.courses import Members
-from seirjax.control.judge import Judge
+from seirjax.control.courses import EpidemicDraws
+from seirjax.control.judge import PlanEvaluator
 from seirjax.control.levers import Plan
 from seirjax.findings import Code, Finding, warning
 from seirjax.wording import number
@@ -19,7 +19,7 @@ _LOST_SHARE = 0.2  # of a gain: to lose more after the last day changes the answ
 _HIGHER = 1.02  # a later peak counts if it is that much above
 
 
-class _Outlook(NamedTuple):
+class _Rebound(NamedTuple):
     """Medians over the draws."""
 
     within: float  # the total, by the last day
@@ -28,18 +28,18 @@ class _Outlook(NamedTuple):
     later_peaks: Float[np.ndarray, " curves"]
 
 
-def _outlook(judge: Judge, plan: Plan, total: str) -> _Outlook:
+def _outlook(judge: PlanEvaluator, plan: Plan, total: str) -> _Rebound:
     days, spans = judge.problem.levers.days, [judge.courses(plan)]
     for span in range(max(_SPANS_AFTER, math.ceil(_LEAST_DAYS_AFTER / days))):
-        members = Members(judge.members.values, spans[-1].last_state, np.ones_like(judge.members.resumed))
+        members = EpidemicDraws(judge.members.values, spans[-1].last_state, np.ones_like(judge.members.resumed))
         spans.append(replace(judge, members=members).courses(plan, (span + 1.0) * days))
     totals = np.array([span.totals[total] for span in spans])
     in_the_end = totals[-1] if total == "deaths" else totals.sum(0)
     later = np.max([span.peaks for span in spans[1:]], 0)
-    return _Outlook(np.median(totals[0]), np.median(in_the_end), np.median(spans[0].peaks, 0), np.median(later, 0))
+    return _Rebound(np.median(totals[0]), np.median(in_the_end), np.median(spans[0].peaks, 0), np.median(later, 0))
 
 
-def postponement(judge: Judge, plan: Plan, nothing: Plan) -> Iterator[Finding]:
+def postponement(judge: PlanEvaluator, plan: Plan, nothing: Plan) -> Iterator[Finding]:
     problem, signs = judge.problem, []
     if not (plan.reduction.any() or plan.doses_in_all or plan.named):
         return

@@ -8,13 +8,13 @@ import numpy as np
 
 from seirjax.control import aftermath, comparison, replay, supplies
 from seirjax.control.constant import best_constant
-from seirjax.control.courses import Courses, is_controlled
-from seirjax.control.judge import Judge, aim_of
+from seirjax.control.courses import PlanTrajectories, is_controlled
+from seirjax.control.judge import PlanEvaluator, aim_of
 from seirjax.control.levers import Plan
 from seirjax.control.options import OptimiseOptions
-from seirjax.control.posing import Posed
+from seirjax.control.posing import Formulation
 from seirjax.control.result import PlanResult
-from seirjax.control.search import Attempt, Search
+from seirjax.control.search import Attempt, PlanSearch
 from seirjax.errors import SolveError, listing
 from seirjax.findings import Code, Finding, to_saved, warning
 from seirjax.machine import storage
@@ -30,11 +30,11 @@ _NEGLIGIBLE_AIM = 1e-6  # of what it is if nothing is done
 _NEGLIGIBLE_EFFORT, _NEGLIGIBLE_COST = 1.0, 0.01  # days; and a share of the cost of doing a little, as it may be zero
 
 
-def answer(posed: Posed, options: OptimiseOptions, seed: int, calendar: Calendar | None) -> PlanResult:
+def answer(posed: Formulation, options: OptimiseOptions, seed: int, calendar: Calendar | None) -> PlanResult:
     problem, doubt, nothing = posed.problem, posed.doubt, posed.nothing
     # One epidemic is judged adaptively throughout. Thousands take the fixed step, and some are then checked.
-    judge = Judge(problem, doubt.seen, problem.method if doubt.exists else posed.adaptive, options.probability)
-    found = _searched(Search(judge, _floor(judge, nothing), seed))
+    judge = PlanEvaluator(problem, doubt.seen, problem.method if doubt.exists else posed.adaptive, options.probability)
+    found = _searched(PlanSearch(judge, _floor(judge, nothing), seed))
     plan, setup = found.best.plan, problem.epidemic.job.setup
     shares = np.array(setup.model.strata.shares if setup.model.strata else 1.0)
     constant = best_constant(judge, plan, shares, has_measures=is_controlled((setup.factors, setup.triggers), plan))
@@ -75,7 +75,7 @@ def answer(posed: Posed, options: OptimiseOptions, seed: int, calendar: Calendar
     )
 
 
-def _floor(judge: Judge, nothing: Plan) -> float:
+def _floor(judge: PlanEvaluator, nothing: Plan) -> float:
     if (aim := judge.problem.aim) == "effort":
         return _NEGLIGIBLE_EFFORT
     if not np.isfinite(size := abs(judge(nothing).aim)):
@@ -87,7 +87,7 @@ def _floor(judge: Judge, nothing: Plan) -> float:
     )
 
 
-def _searched(search: Search) -> Attempt:
+def _searched(search: PlanSearch) -> Attempt:
     found, levers = search.best(), search.judge.problem.levers
     if levers.leeway is not None and levers.step_days > 1:
         found = search.on_whole_days(found)
@@ -97,13 +97,13 @@ def _searched(search: Search) -> Attempt:
     return found
 
 
-def _difference(fixed: Courses, adaptive: Courses) -> float:
+def _difference(fixed: PlanTrajectories, adaptive: PlanTrajectories) -> float:
     ours, true = (np.column_stack([own.peaks, own.totals["infections"]])[:_CHECKED] for own in (fixed, adaptive))
     return float(np.max(np.nan_to_num(np.abs(ours - true) / np.maximum(np.abs(true), 1), nan=1.0)))
 
 
 def _doubts(
-    found: Attempt, best: PlanOutcomes, draws: Courses, probability: float | None, error: float | None
+    found: Attempt, best: PlanOutcomes, draws: PlanTrajectories, probability: float | None, error: float | None
 ) -> Iterator[Finding]:
     if not found.best.fits:
         passed = [
@@ -140,7 +140,7 @@ def _doubts(
         )
 
 
-def _remedy(best: PlanOutcomes, draws: Courses, probability: float | None) -> str:
+def _remedy(best: PlanOutcomes, draws: PlanTrajectories, probability: float | None) -> str:
     at_first = np.quantile(draws.watched[draws.ok, 1:, 0], probability or 1, axis=0)
     capacities = zip(best["capacities"].items(), at_first, strict=True)
     if full := [name for (name, own), demand in capacities if demand > own["limit"]]:
@@ -151,7 +151,7 @@ def _remedy(best: PlanOutcomes, draws: Courses, probability: float | None) -> st
     return "Allow a larger reduction, more effort or doses, or an earlier start; or raise the capacity."
 
 
-def _replay(posed: Posed, plan: Plan, found: Courses, options: OptimiseOptions) -> dict[str, Json]:
+def _replay(posed: Formulation, plan: Plan, found: PlanTrajectories, options: OptimiseOptions) -> dict[str, Json]:
     """Under doubt, of the fresh draw with the median peak."""
     solved, fresh = np.flatnonzero(found.ok), posed.doubt.fresh
     middle = solved[np.argsort(aim_of(found, "peak")[solved])[len(solved) // 2]]

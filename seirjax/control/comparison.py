@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from seirjax.control.courses import Courses
+from seirjax.control.courses import PlanTrajectories
 from seirjax.control.judge import aim_of
 from seirjax.control.levers import Plan
-from seirjax.control.objective import Problem
+from seirjax.control.objective import ControlProblem
 from seirjax.control.search import Attempt
 from seirjax.ensembles.chances import share
 from seirjax.posterior.forms import Calendar
@@ -18,7 +18,7 @@ from seirjax.records.common import INTERVAL_LEVELS, interval_of
 from seirjax.records.plans import PlanOutcomes, Price
 
 
-def outcomes_of(problem: Problem, found: Courses) -> PlanOutcomes:
+def outcomes_of(problem: ControlProblem, found: PlanTrajectories) -> PlanOutcomes:
     ok, peaks = np.asarray(found.ok), np.asarray(found.peaks)
     columns = {"effort": found.totals["effort"], "peak": peaks[:, 0]}
     columns |= {
@@ -35,7 +35,7 @@ def outcomes_of(problem: Problem, found: Courses) -> PlanOutcomes:
     }
 
 
-def prices_of(problem: Problem, found: Attempt) -> Iterator[Price]:
+def prices_of(problem: ControlProblem, found: Attempt) -> Iterator[Price]:
     """A limit's multiplier is the share of the aim that would be gained by a share more of that limit."""
     if found.weights.nearest or not found.best.fits:
         return
@@ -49,7 +49,7 @@ def prices_of(problem: Problem, found: Attempt) -> Iterator[Price]:
             yield {"limit": name, "is_capacity": False, "gain": gain / float(np.asarray(amounts[name]))}
 
 
-def doses_by_day(problem: Problem, plan: Plan) -> dict[str, Float[np.ndarray, " days"]]:
+def doses_by_day(problem: ControlProblem, plan: Plan) -> dict[str, Float[np.ndarray, " days"]]:
     """By stratum. Those given all at once stand on day 0."""
     strata, days = problem.epidemic.job.setup.model.strata, problem.levers.days
     if plan.doses is None and plan.doses_first is None:
@@ -58,7 +58,7 @@ def doses_by_day(problem: Problem, plan: Plan) -> dict[str, Float[np.ndarray, " 
     return dict(zip(strata.names if strata else [""], np.reshape(doses, (days, -1)).T, strict=True))
 
 
-def plan_table(problem: Problem, plan: Plan, found: Courses, calendar: Calendar | None) -> pd.DataFrame:
+def plan_table(problem: ControlProblem, plan: Plan, found: PlanTrajectories, calendar: Calendar | None) -> pd.DataFrame:
     """`reduction` is by all of the plan's measures, as a mean over the day and over any draws."""
     day = np.arange(problem.levers.days)
     columns: dict[str, object] = {"day": day, "reduction": np.round(np.mean(found.reduction[found.ok], 0), 10) + 0.0}
@@ -69,7 +69,7 @@ def plan_table(problem: Problem, plan: Plan, found: Courses, calendar: Calendar 
     return pd.DataFrame(columns)
 
 
-def curves_table(problem: Problem, compared: Mapping[str, Courses]) -> pd.DataFrame:
+def curves_table(problem: ControlProblem, compared: Mapping[str, PlanTrajectories]) -> pd.DataFrame:
     quantities = ["active", *(f"{name}_demand" for name, _ in problem.epidemic.job.demands)]
     tables = []
     for plan, found in compared.items():

@@ -4,15 +4,15 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.control import supplies
-from seirjax.control.judge import Judge, Verdict
+from seirjax.control.judge import PlanEvaluation, PlanEvaluator
 from seirjax.control.levers import Plan
 
 _FIRST_POINTS, _HALVINGS = 9, 8  # levels tried evenly, then about the best: to 1 in 2,000 of the range
 
 
 def best_constant(
-    judge: Judge, best: Plan, shares: Float[np.ndarray, "*strata"], *, has_measures: bool
-) -> Verdict | None:
+    judge: PlanEvaluator, best: Plan, shares: Float[np.ndarray, "*strata"], *, has_measures: bool
+) -> PlanEvaluation | None:
     """With the best plan's window and named controls, in place of their measures. None if it cannot differ."""
     problem, levers = judge.problem, judge.problem.levers
     if levers.edges is None and levers.most_doses is None and not has_measures:
@@ -22,7 +22,7 @@ def best_constant(
         return judge(plan)
     fullest = np.ones(levers.days) if levers.edges is None else _fullest(judge, best)
     top = 1.0 if problem.effort is None else min(1.0, float(problem.effort) / fullest.sum())
-    tried: dict[float, Verdict] = {}
+    tried: dict[float, PlanEvaluation] = {}
 
     def rank(level: float) -> tuple[float, float, float]:
         if level not in tried:
@@ -36,7 +36,7 @@ def best_constant(
     return tried[level]
 
 
-def _fullest(judge: Judge, best: Plan) -> Float[np.ndarray, " days"]:
+def _fullest(judge: PlanEvaluator, best: Plan) -> Float[np.ndarray, " days"]:
     levers = judge.problem.levers
     setting = levers.setting(1.0)
     if levers.leeway is not None:

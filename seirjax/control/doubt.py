@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.control.courses import Members
+from seirjax.control.courses import EpidemicDraws
 from seirjax.distributions import Distribution
 from seirjax.ensembles import members as designs
 from seirjax.errors import InputError
@@ -19,11 +19,11 @@ _DRAWS = 2000  # of each kind, so that a chance of 90% is known to about a point
 _FEWEST_DRAWS = 50
 
 
-class Doubt(NamedTuple):
+class ParameterDraws(NamedTuple):
     """With nothing in doubt, each holds the one epidemic."""
 
-    seen: Members
-    fresh: Members
+    seen: EpidemicDraws
+    fresh: EpidemicDraws
 
     @property
     def exists(self) -> bool:
@@ -60,8 +60,8 @@ def _possible(columns: Columns) -> Columns:
     return {name: np.resize(values[good], len(good)) for name, values in columns.items()}
 
 
-def members_of(model: Model, columns: Columns) -> Members:
+def members_of(model: Model, columns: Columns) -> EpidemicDraws:
     count = len(next(iter(columns.values()))) if columns else 1
-    return Members(
+    return EpidemicDraws(
         cast(Member, columns), dict.fromkeys(model.compartments, np.zeros((count, *model.shape))), np.zeros(count, bool)
     )

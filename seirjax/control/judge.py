@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.control import courses
-from seirjax.control.courses import Courses, Members
+from seirjax.control.courses import EpidemicDraws, PlanTrajectories
 from seirjax.control.levers import Plan
-from seirjax.control.objective import Problem, overflow
+from seirjax.control.objective import ControlProblem, overflow
 from seirjax.solve.method import Method
 
 _Z_ONE_SIDED = 1.645  # for 95%
@@ -19,7 +19,7 @@ _NO_LOAD = 0.01  # of a capacity: any less is as good, and zero has no logarithm
 _SAME = 1e-9  # a limit that is passed by less is met
 
 
-class Verdict(NamedTuple):
+class PlanEvaluation(NamedTuple):
     plan: Plan
     aim: float
     effort: float
@@ -49,23 +49,23 @@ def share_to_keep(probability: float, draws: int) -> float:
     return min(1.0, probability + _Z_ONE_SIDED * math.sqrt(probability * (1 - probability) / draws))
 
 
-def aim_of(found: Courses, total: str) -> Float[np.ndarray, " draws"]:
+def aim_of(found: PlanTrajectories, total: str) -> Float[np.ndarray, " draws"]:
     return np.asarray(found.peaks[:, 0] if total == "peak" else found.totals[total])
 
 
 @dataclass(frozen=True)
-class Judge:
-    problem: Problem
-    members: Members
+class PlanEvaluator:
+    problem: ControlProblem
+    members: EpidemicDraws
     method: Method
     probability: float
 
-    def courses(self, plan: Plan, from_day: float = 0.0) -> Courses:
+    def courses(self, plan: Plan, from_day: float = 0.0) -> PlanTrajectories:
         return jax.device_get(
             courses.courses(self.problem.epidemic, plan, self.members, self.method, np.array(from_day))
         )
 
-    def __call__(self, plan: Plan) -> Verdict:
+    def __call__(self, plan: Plan) -> PlanEvaluation:
         """A draw that cannot be solved counts as passing every capacity."""
         found, problem = self.courses(plan), self.problem
         ok, aims = np.asarray(found.ok), aim_of(found, problem.total)
@@ -74,4 +74,4 @@ class Judge:
         highest = np.quantile(loads, share_to_keep(self.probability, len(loads)), 0, method="higher")
         over, strain = np.log(np.maximum(highest, _NO_LOAD)), loads.max(1) if problem.limits else aims
         spilt = float(overflow(found.watched[ok, 1:] / np.array(problem.limits)[:, None])) if ok.any() else math.inf
-        return Verdict(plan, aim, effort, over, spilt, np.asarray(problem.overspent(plan, effort)), strain)
+        return PlanEvaluation(plan, aim, effort, over, spilt, np.asarray(problem.overspent(plan, effort)), strain)

@@ -32,7 +32,7 @@ class Plan(NamedTuple):
         return sum(doses.sum() for doses in (self.doses, self.doses_first) if doses is not None)
 
 
-class Levers(eqx.Module):
+class Controls(eqx.Module):
     days: int = eqx.field(static=True)
     step_days: int = eqx.field(static=True)
     most_reduction: Scalar
@@ -44,7 +44,7 @@ class Levers(eqx.Module):
     logarithmic: frozenset[str] = eqx.field(static=True)
 
     @classmethod
-    def of(cls, options: OptimiseOptions, days: int, susceptible: Float[np.ndarray, "*strata"]) -> "Levers":
+    def of(cls, options: OptimiseOptions, days: int, susceptible: Float[np.ndarray, "*strata"]) -> "Controls":
         edges, leeway = _steps(options, days) if options.most_reduction else (None, None)
         most_doses: Float[np.ndarray, "*strata"] | None
         if options.daily_supply:

@@ -17,8 +17,8 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from seirjax.arrays import AnyArray, Flag, Scalar
 from seirjax.binding import bind, names_in
-from seirjax.control.courses import Epidemic, Members, course, for_each, is_controlled
-from seirjax.control.levers import Levers, Plan, Setting
+from seirjax.control.courses import ControlledEpidemic, EpidemicDraws, course, for_each, is_controlled
+from seirjax.control.levers import Controls, Plan, Setting
 from seirjax.machine.programs import Program, exportable
 from seirjax.solve.method import Method
 
@@ -30,9 +30,9 @@ _MEMORY = 30  # past steps that L-BFGS keeps. A limit that binds on many days ha
 _STALL_STEPS, _STALL = 10, 2e-7  # the descent ends once so many steps gain no more than that
 
 
-class Problem(eqx.Module):
-    epidemic: Epidemic
-    levers: Levers
+class ControlProblem(eqx.Module):
+    epidemic: ControlledEpidemic
+    levers: Controls
     aim: str = eqx.field(static=True)  # peak, final_size, deaths, effort or cost
     effort: Scalar | None
     supply: Scalar | None
@@ -67,7 +67,7 @@ class Problem(eqx.Module):
         return xp.concatenate([xp.zeros(0), *self.budgets(plan, effort, xp).values()])
 
 
-class Weights(NamedTuple):
+class LagrangianWeights(NamedTuple):
     multipliers: Float[AnyArray, " limits"]  # capacities first, then budgets
     offsets: Float[AnyArray, " limits"]  # what the limits' smooth measures lack of the true ones
     penalty: Scalar
@@ -78,7 +78,7 @@ class Weights(NamedTuple):
 
 
 @exportable
-class Descended(NamedTuple):
+class DescentResult(NamedTuple):
     setting: Setting
     loss: Scalar
     excess: Float[AnyArray, " limits"]  # by the smooth measures, without their offsets
@@ -90,7 +90,7 @@ def overflow(loads: Float[AnyArray, "draws capacities days"], xp: ModuleType = n
 
 
 def _loss(
-    problem: Problem, members: Members, weights: Weights, setting: Setting
+    problem: ControlProblem, members: EpidemicDraws, weights: LagrangianWeights, setting: Setting
 ) -> tuple[Scalar, Float[Array, " limits"]]:
     plan, capacities = problem.levers.plan(setting, jnp), len(problem.limits)
     found = for_each(lambda member: course(problem.epidemic, plan, member, problem.method), members)
@@ -112,7 +112,7 @@ def _loss(
     return jnp.where(found.ok.all(), loss, jnp.inf), excess
 
 
-class _Iterate(NamedTuple):
+class _LagrangianIterate(NamedTuple):
     angles: Setting
     memory: PyTree[Array]
     losses: Float[Array, " steps"]  # the latest last
@@ -121,8 +121,12 @@ class _Iterate(NamedTuple):
 
 @Program
 def descend(
-    problem: Problem, members: Members, weights: Weights, start: Setting, most_steps: Int[AnyArray, ""]
-) -> Descended:
+    problem: ControlProblem,
+    members: EpidemicDraws,
+    weights: LagrangianWeights,
+    start: Setting,
+    most_steps: Int[AnyArray, ""],
+) -> DescentResult:
     """By optax's L-BFGS. Each number of the setting is the squared sine of an angle, which keeps it within its bounds.
 
     Unlike a logistic curve, that reaches them, and the best plans mostly lie there.
@@ -137,20 +141,20 @@ def descend(
 
     lbfgs, evaluate = optax.lbfgs(memory_size=_MEMORY), optax.value_and_grad_from_state(loss)
 
-    def step(now: _Iterate) -> _Iterate:
+    def step(now: _LagrangianIterate) -> _LagrangianIterate:
         value, gradient = evaluate(now.angles, state=now.memory)
         change, memory = lbfgs.update(gradient, now.memory, now.angles, value=value, grad=gradient, value_fn=loss)
         reached = optax.tree.get(memory, "value")
         is_better = reached < value
         angles = jax.tree.map(lambda angle, move: jnp.where(is_better, angle + move, angle), now.angles, change)
-        return _Iterate(
+        return _LagrangianIterate(
             angles, memory, jnp.append(now.losses[1:], reached), jnp.where(is_better, now.steps + 1, most_steps)
         )
 
-    def goes_on(now: _Iterate) -> Array:
+    def goes_on(now: _LagrangianIterate) -> Array:
         return (now.steps < most_steps) & ~(now.losses[0] - now.losses[-1] < _STALL)
 
     angles = jax.tree.map(lambda share: jnp.arcsin(jnp.sqrt(share)), start)
-    first = _Iterate(angles, lbfgs.init(angles), jnp.full(_STALL_STEPS, jnp.inf), jnp.zeros_like(most_steps))
+    first = _LagrangianIterate(angles, lbfgs.init(angles), jnp.full(_STALL_STEPS, jnp.inf), jnp.zeros_like(most_steps))
     setting = setting_at(jax.lax.while_loop(goes_on, step, first).angles)
-    return Descended(setting, *_loss(problem, members, weights, setting))
+    return DescentResult(setting, *_loss(problem, members, weights, setting))

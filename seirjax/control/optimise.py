@@ -5,7 +5,7 @@ from typing import cast
 
 from seirjax.control.answer import answer
 from seirjax.control.options import OptimiseOptions
-from seirjax.control.posing import pose
+from seirjax.control.posing import formulate
 from seirjax.control.result import PlanResult
 from seirjax.ensembles.jobs import about_cancelling, base_of
 from seirjax.errors import InputError
@@ -100,6 +100,6 @@ def planned(arguments: Mapping[str, object], scenario: Changes | None = None) ->
         findings += held
     device = cast(DeviceChoice, arguments.get("device"))
     with runtime.computing(device and DeviceOptions(device).device):
-        posed = pose(base, fitted, epidemic.disease, run, options, epidemic.solver, seed)
+        posed = formulate(base, fitted, epidemic.disease, run, options, epidemic.solver, seed)
         posed = posed._replace(findings=[*findings, *posed.findings])
         return answer(posed, options, seed, fitted.calendar if fitted else None)

@@ -18,7 +18,7 @@ EFFORT, COST = "the effort", "the cost"  # as counters; no flow has these names
 REDUCTION = "reduction"  # in a cost
 
 
-class Daily(Form):
+class DailyValues(Form):
     """A value for each day from `start`, and `otherwise` outside them."""
 
     start: Scalar
@@ -48,7 +48,7 @@ class Suspendable(Form):
         return self.form.jumps()
 
 
-class Planned(System):
+class ControlledSystem(System):
     """The effort and the cost are counted like flows, so that their gradients follow a trigger's switches too."""
 
     measures: tuple[Form, ...] = ()  # the factors on beta that are the plan's doing

@@ -11,16 +11,16 @@ from jaxtyping import Array, Float
 
 from seirjax.binding import names_in
 from seirjax.control import doubt
-from seirjax.control.courses import VACCINATED, Epidemic, Members, states_on_first_day
-from seirjax.control.doubt import Doubt
-from seirjax.control.levers import Levers, Plan
-from seirjax.control.objective import Problem
+from seirjax.control.courses import VACCINATED, ControlledEpidemic, EpidemicDraws, states_on_first_day
+from seirjax.control.doubt import ParameterDraws
+from seirjax.control.levers import Controls, Plan
+from seirjax.control.objective import ControlProblem
 from seirjax.control.options import AIMS, OptimiseOptions
 from seirjax.control.planned import REDUCTION
 from seirjax.ensembles import from_fit, jobs
 from seirjax.errors import InputError, SolveError, listing, suggestion
 from seirjax.findings import Code, Finding, note
-from seirjax.kernels.job import Beginning, Job, Member
+from seirjax.kernels.job import EnsembleJob, InitialCondition, Member
 from seirjax.machine.programs import Program
 from seirjax.models import parameters, with_vaccination
 from seirjax.models.model import Model
@@ -39,23 +39,23 @@ _MOST_DAYS = 3660  # ten years: each is a number to find, and the gradient store
 _SURVEYED, _USUAL_SHARE = 256, 0.9  # draws whose rates are looked at, and the share that the step is to suit
 
 
-class Posed(NamedTuple):
-    problem: Problem
-    doubt: Doubt
+class Formulation(NamedTuple):
+    problem: ControlProblem
+    doubt: ParameterDraws
     nothing: Plan
     adaptive: Method
     findings: list[Finding]
 
 
-def pose(
+def formulate(
     base: Setup,
-    fitted: from_fit.Fitted | None,
+    fitted: from_fit.FitDraws | None,
     disease: str | None,
     run: RunOptions,
     options: OptimiseOptions,
     solver: str,
     seed: int,
-) -> Posed:
+) -> Formulation:
     if run.days > _MOST_DAYS:
         raise InputError(f"A plan may cover {_MOST_DAYS:,} days at most, not {run.days:,}. Give fewer --days.")
     vary = jobs.distributions_of(options.vary)
@@ -66,28 +66,28 @@ def pose(
     aim, cost = _aim(job, options)
     _check(job, options, aim)
     first_day = fitted.last_day if fitted else 0.0
-    epidemic = Epidemic(job, first_day, run.days, np.array(options.efficacy), cost)
+    epidemic = ControlledEpidemic(job, first_day, run.days, np.array(options.efficacy), cost)
     paces, susceptible = jax.device_get(_survey(job, first_day, _trial_values(job, seen, options)))
     fixed, adaptive = _methods(job.setup.model, np.asarray(paces), solver)
-    levers = Levers.of(options, run.days, np.asarray(susceptible[0]))
+    levers = Controls.of(options, run.days, np.asarray(susceptible[0]))
     effort, supply, daily_supply = (
         None if amount is None else np.array(amount)
         for amount in (options.effort, options.supply, options.daily_supply)
     )
     nothing = levers.nothing(job.setup.values)
 
-    def members(columns: Columns) -> Members:
+    def members(columns: Columns) -> EpidemicDraws:
         found = doubt.members_of(job.setup.model, columns)
         if not fitted:
             return found
         state, ok = jax.device_get(states_on_first_day(epidemic, nothing, found, adaptive))
         if not np.all(ok):
             raise SolveError("Some of the fit's draws cannot be solved. Check that it converged.")
-        return Members(found.values, state, ~found.resumed)
+        return EpidemicDraws(found.values, state, ~found.resumed)
 
     findings += _about_a_fit(fitted)
-    problem = Problem(epidemic, levers, aim, effort, supply, daily_supply, fixed)
-    return Posed(problem, Doubt(members(seen), members(fresh)), nothing, adaptive, findings)
+    problem = ControlProblem(epidemic, levers, aim, effort, supply, daily_supply, fixed)
+    return Formulation(problem, ParameterDraws(members(seen), members(fresh)), nothing, adaptive, findings)
 
 
 def _with_controls(setup: Setup, options: OptimiseOptions, uncertain: set[str]) -> tuple[Setup, list[Finding]]:
@@ -119,7 +119,7 @@ def _with_controls(setup: Setup, options: OptimiseOptions, uncertain: set[str]) 
     return replace(setup, model=model, values=values | setup.values), findings
 
 
-def _aim(job: Job, options: OptimiseOptions) -> tuple[str, str | None]:
+def _aim(job: EnsembleJob, options: OptimiseOptions) -> tuple[str, str | None]:
     """With the expression, if it is a cost."""
     has_effort = options.most_reduction or names_in((job.setup.factors, job.setup.triggers)) & options.controls.keys()
     text = options.minimise or ("effort" if job.demands and has_effort else "final_size")
@@ -136,7 +136,7 @@ def _aim(job: Job, options: OptimiseOptions) -> tuple[str, str | None]:
     return word, None
 
 
-def _check(job: Job, options: OptimiseOptions, aim: str) -> None:
+def _check(job: EnsembleJob, options: OptimiseOptions, aim: str) -> None:
     if not (options.most_reduction or options.controls or options.gives_doses):
         raise InputError("There is nothing to choose. Give max_reduction above 0, a supply of doses, or controls.")
     if options.most_reduction and not job.setup.model.scales_with_beta:
@@ -149,7 +149,7 @@ def _check(job: Job, options: OptimiseOptions, aim: str) -> None:
         raise InputError(f"The capacity '{empty[0]}' is 0, which the equations never reach. Give a limit above zero.")
 
 
-def _trial_values(job: Job, seen: Columns, options: OptimiseOptions) -> Columns:
+def _trial_values(job: EnsembleJob, seen: Columns, options: OptimiseOptions) -> Columns:
     """Some of the draws. The first has the named controls as if nothing is done, and the others at either bound."""
     columns = {name: np.resize(column, _SURVEYED) for name, column in seen.items()}
     for position, (name, (low, high)) in enumerate(options.controls.items()):
@@ -160,12 +160,12 @@ def _trial_values(job: Job, seen: Columns, options: OptimiseOptions) -> Columns:
 
 @Program
 def _survey(
-    job: Job, first_day: float, columns: Columns
+    job: EnsembleJob, first_day: float, columns: Columns
 ) -> tuple[Float[Array, "draws flows"], Float[Array, " draws *strata"]]:
     """Each flow's pace over the plan's days, and those who could be vaccinated at the start."""
 
     def one(values: Member) -> tuple[Float[Array, " flows"], Float[Array, "*strata"]]:
-        system, state, _ = Beginning.of(job, values)
+        system, state, _ = InitialCondition.of(job, values)
         times = first_day + jnp.linspace(0, job.days, _PACE_SAMPLES)
         waiting = [state[name] for name in system.model.dosed or [system.model.susceptible]]
         return method.paces(system, times), sum(waiting[1:], waiting[0])
@@ -188,7 +188,7 @@ def _methods(model: Model, paces: Float[np.ndarray, "draws flows"], solver: str)
     return Method(ROSENBROCK, min(_MOST_STEPS, 1 + spreading), control="none"), Method(named or ROSENBROCK)
 
 
-def _about_a_fit(fitted: from_fit.Fitted | None) -> Iterator[Finding]:
+def _about_a_fit(fitted: from_fit.FitDraws | None) -> Iterator[Finding]:
     if fitted:
         yield from fitted.findings
         when = fitted.calendar.date_of(fitted.last_day) if fitted.calendar.dated else f"day {fitted.last_day:.0f}"

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from seirjax import expressions
 from seirjax.arrays import AnyArray
-from seirjax.control.courses import Epidemic, with_choices
+from seirjax.control.courses import ControlledEpidemic, with_choices
 from seirjax.control.levers import Plan
 from seirjax.kernels.job import Member
 from seirjax.machine.programs import replaced
@@ -93,7 +93,10 @@ def _standing_alone(setup: Setup, t: float) -> Setup:
 
 
 def study_of(
-    epidemic: Epidemic, plan: Plan, values: Member, first_state: dict[str, Float[np.ndarray, "*strata"]] | None
+    epidemic: ControlledEpidemic,
+    plan: Plan,
+    values: Member,
+    first_state: dict[str, Float[np.ndarray, "*strata"]] | None,
 ) -> dict[str, Json]:
     """For the draw with those `values`. Its `first_state` is needed if the plan or a fit's past has changed that."""
     job = epidemic.job

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.arrays import AnyArray
-from seirjax.control.courses import Members
-from seirjax.control.judge import Judge, Verdict, share_to_keep
+from seirjax.control.courses import EpidemicDraws
+from seirjax.control.judge import PlanEvaluation, PlanEvaluator, share_to_keep
 from seirjax.control.levers import Setting
-from seirjax.control.objective import Descended, Weights, descend
+from seirjax.control.objective import DescentResult, LagrangianWeights, descend
 from seirjax.ensembles.members import sobol_levels
 from seirjax.errors import SolveError
 from seirjax.machine import runtime
@@ -40,10 +40,10 @@ class Attempt:
     """One start, as far as it has come."""
 
     setting: Setting
-    members: Members
-    weights: Weights
-    latest: Verdict
-    best: Verdict
+    members: EpidemicDraws
+    weights: LagrangianWeights
+    latest: PlanEvaluation
+    best: PlanEvaluation
     rounds: int = 0
     worst: float = 1.0  # by how much the smooth limits were last passed
     settled: bool = False
@@ -59,8 +59,8 @@ class Attempt:
 
 
 @dataclass(frozen=True)
-class Search:
-    judge: Judge
+class PlanSearch:
+    judge: PlanEvaluator
     floor: float
     seed: int
 
@@ -96,15 +96,19 @@ class Search:
         found = self._rounds(min(attempts, key=lambda attempt: (attempt.failed, attempt.promise)), _MOST_ROUNDS)
         return replace(found, best=min((own.best for own in (found, *attempts)), key=lambda verdict: verdict.rank))
 
-    def _weights(self, *, nearest: bool) -> Weights:
+    def _weights(self, *, nearest: bool) -> LagrangianWeights:
         problem, draws = self.judge.problem, len(self.judge.members.resumed)
         plan = problem.levers.plan(problem.levers.setting(0.0))
         limits = len(problem.limits) + len(problem.overspent(plan, 0.0))
         ranks = _smooth_quantile(share_to_keep(self.judge.probability, draws), min(draws, _GRADIENT_DRAWS))
         penalty, sharpness, floor = map(np.array, (_FIRST_PENALTY, float(_SHARPNESS[0]), self.floor))
-        return Weights(np.zeros(limits), np.zeros(limits), penalty, sharpness, floor, ranks, np.array(nearest))
+        return LagrangianWeights(
+            np.zeros(limits), np.zeros(limits), penalty, sharpness, floor, ranks, np.array(nearest)
+        )
 
-    def _descended(self, setting: Setting, members: Members, weights: Weights, steps: int) -> Descended:
+    def _descended(
+        self, setting: Setting, members: EpidemicDraws, weights: LagrangianWeights, steps: int
+    ) -> DescentResult:
         inside = {name: np.asarray(np.clip(x, _OFF_BOUNDS, 1 - _OFF_BOUNDS)) for name, x in setting.items()}
         start: Mapping[str, AnyArray] = inside if steps else {name: np.asarray(x) for name, x in setting.items()}
         return jax.device_get(descend(self.judge.problem, members, weights, dict(start), np.array(steps)))
@@ -140,7 +144,7 @@ class Search:
             setting["doses"] = setting["doses"] / (1 + max(0, *over))
         return setting
 
-    def _judged(self, setting: Setting) -> Verdict:
+    def _judged(self, setting: Setting) -> PlanEvaluation:
         rounded: Setting = {name: np.round(shares, _DECIMALS) for name, shares in setting.items()}
         return self.judge(self.judge.problem.levers.plan(rounded))
 
@@ -176,7 +180,7 @@ class Search:
         is_settled = then.rounds >= len(_SHARPNESS) and to_gain < _SETTLED and np.all(verdict.excess[enforced] <= 0)
         return replace(then, settled=bool(is_settled))
 
-    def _standing_for_all(self, verdict: Verdict) -> Members:
+    def _standing_for_all(self, verdict: PlanEvaluation) -> EpidemicDraws:
         """The draws that the gradient is taken on: evenly spaced in the order of their strain under that plan."""
         count = min(len(verdict.strain), _GRADIENT_DRAWS)
         places = ((np.arange(count) + 0.5) * len(verdict.strain) / count).astype(int)

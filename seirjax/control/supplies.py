@@ -4,13 +4,13 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.control.levers import Plan
-from seirjax.control.objective import Problem
+from seirjax.control.objective import ControlProblem
 
 _NEARLY_ALL = 0.998  # of a supply: the search stops a little inside each limit
 _PER_DOSE = 1000  # parts that a dose is rounded down to, which keeps plan.csv short
 
 
-def by_size(problem: Problem, plan: Plan, shares: Float[np.ndarray, "*strata"]) -> Plan:
+def by_size(problem: ControlProblem, plan: Plan, shares: Float[np.ndarray, "*strata"]) -> Plan:
     """As soon as they come, to each stratum by its share of the population."""
     levers, supply = problem.levers, np.inf if problem.supply is None else float(problem.supply)
     if problem.daily_supply is not None:
@@ -21,7 +21,7 @@ def by_size(problem: Problem, plan: Plan, shares: Float[np.ndarray, "*strata"]) 
     return plan
 
 
-def used_up(problem: Problem, plan: Plan) -> Plan:
+def used_up(problem: ControlProblem, plan: Plan) -> Plan:
     """A plan that gives nearly all of a supply gives all of it."""
     in_all = 1.0 if problem.supply is None else float(plan.doses_in_all / problem.supply)
     if plan.doses_first is not None and in_all > _NEARLY_ALL:

@@ -63,7 +63,7 @@ class Card:
         self.has_watchdog = bool(self._attribute("KERNEL_EXEC_TIMEOUT"))
         self.fault: Cause | None = None  # why it is no longer used
         self.has_served = False  # whether any of its results has been used
-        self.streams = [Stream(self) for _ in range(_STREAMS)]
+        self.streams = [CudaStream(self) for _ in range(_STREAMS)]
         self._context: Handle = None
         self._opening = threading.RLock()
         capability = self._attribute("COMPUTE_CAPABILITY_MAJOR"), self._attribute("COMPUTE_CAPABILITY_MINOR")
@@ -110,7 +110,7 @@ class Card:
             _call(release, handle)
 
 
-class Function:
+class CudaFunction:
     """A kernel, compiled by the driver for one card."""
 
     def __init__(self, card: Card, ptx: str, entry: str) -> None:
@@ -144,7 +144,7 @@ class _Mirror:
 class Launch(NamedTuple):
     """Of a kernel as `emit` describes it. The inputs follow what is shared, and the outputs them."""
 
-    function: Function
+    function: CudaFunction
     members: int
     threads: int  # in a thread block, and a factor of the members
     inputs_at: int
@@ -152,7 +152,7 @@ class Launch(NamedTuple):
     size: int
 
 
-class Stream:
+class CudaStream:
     """A queue of a card's work, and its memory. Whoever uses it holds its lock."""
 
     def __init__(self, card: Card) -> None:
@@ -195,7 +195,7 @@ class Stream:
         return self._mirror
 
 
-class Survey(NamedTuple):
+class CardInventory(NamedTuple):
     cards: list[Card]
     absence: str | None = None  # if there seems to be none. It completes "because ...".
     fault: Cause | None = None  # if there may be some, out of reach
@@ -204,29 +204,29 @@ class Survey(NamedTuple):
 _surveying = threading.Lock()
 
 
-def survey() -> Survey:
+def survey() -> CardInventory:
     """The cards that the driver shows to this process, which `CUDA_VISIBLE_DEVICES` can limit."""
     with _surveying:
         return _survey()
 
 
 @functools.cache
-def _survey() -> Survey:
+def _survey() -> CardInventory:
     if sys.platform != "linux":
-        return Survey([], absence="seirjax's own GPU kernels run only on Linux")
+        return CardInventory([], absence="seirjax's own GPU kernels run only on Linux")
     try:  # by ctypes, which spares most machines the bindings' import, and can ask a driver that is too old for them
         ctypes.CDLL(_LIBRARY).cuDriverGetVersion(ctypes.byref(version := ctypes.c_int()))
     except (OSError, AttributeError):
-        return Survey([], absence=f"NVIDIA's driver ({_LIBRARY}) is not installed")
+        return CardInventory([], absence=f"NVIDIA's driver ({_LIBRARY}) is not installed")
     if 0 < version.value < OLDEST_DRIVER:
         found = f"{version.value // 1000}.{version.value % 1000 // 10}"
         text = f"NVIDIA's driver is for CUDA {found}, and one for 12.0 (525) or later is needed"
-        return Survey([], fault=Cause(text, UPDATE))
+        return CardInventory([], fault=Cause(text, UPDATE))
     try:
         _call("cuInit", 0)
         cards = [Card(number) for number in range(_call("cuDeviceGetCount"))]
     except CardError as error:
         if not (isinstance(error, DriverError) and error.status in _NO_CARD):
-            return Survey([], fault=error.cause)
+            return CardInventory([], fault=error.cause)
         cards = []
-    return Survey(cards, absence=None if cards else f"NVIDIA's driver shows no card{_limited()}")
+    return CardInventory(cards, absence=None if cards else f"NVIDIA's driver shows no card{_limited()}")

@@ -17,7 +17,7 @@ from seirjax.native.graph import BOOL, MEMORY, Loop, Node, Unsupported
 from seirjax.native.layout import LINE, laid_out
 from seirjax.native.memory import Buffer
 from seirjax.native.passes import TYPES, Pass, literal, suffix
-from seirjax.native.plan import Plan
+from seirjax.native.plan import ExecutionPlan
 
 ENTRY = "run"
 THREADS = 64  # in a thread block. Few, so that a slow member holds up few others, and any kernel's registers suffice.
@@ -29,7 +29,7 @@ ON_FLAGS = ("and", "or", "xor", "not", "lt", "le", "eq", "ne")
 ON_WHOLE_NUMBERS = (*ON_FLAGS, "add", "sub", "mul", "neg", "quotient", "remainder", "shl", "lshr")
 
 
-class Places(NamedTuple):
+class ArrayOffsets(NamedTuple):
     """Where each array begins, and last where they all end."""
 
     shared: list[int]  # bytes: the numbers given, the first pass's room, each output that all share; the tape follows
@@ -45,7 +45,7 @@ def _bytes(buffer: Buffer) -> int:
     return buffer.size * buffer.dtype.itemsize
 
 
-def module(plan: Plan) -> tuple[str, Places]:
+def module(plan: ExecutionPlan) -> tuple[str, ArrayOffsets]:
     for node in plan.in_lanes:
         if node.op not in STRUCTURE and node.dtype != MEMORY:
             kind = node.operands[0].dtype
@@ -61,12 +61,12 @@ def module(plan: Plan) -> tuple[str, Places]:
 class _ThreadPass(Pass):
     """One member, in single numbers, and so with no other lane to wait for."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: ExecutionPlan) -> None:
         super().__init__(plan, plan.in_lanes, (laid_out(plan, in_lanes=None), laid_out(plan, in_lanes=1)), 1, 1)
         self._shared_outputs = [buffer for buffer in plan.outputs if not plan.varies(buffer)]
         self._own_outputs = [buffer for buffer in plan.outputs if plan.varies(buffer)]
         shared = [_bytes(plan.given), self._layouts[0].room, *map(_bytes, self._shared_outputs)]
-        self.places = Places(
+        self.places = ArrayOffsets(
             _end_to_end(shared, LINE), _end_to_end(map(_bytes, plan.own)), _end_to_end(map(_bytes, self._own_outputs))
         )
 

@@ -12,45 +12,45 @@ import numpy as np
 from jaxtyping import Shaped
 
 from seirjax.cuda import emit
-from seirjax.cuda.driver import Bytes, Card, Function, Launch, Stream
-from seirjax.cuda.emit import THREADS, Places
+from seirjax.cuda.driver import Bytes, Card, CudaFunction, CudaStream, Launch
+from seirjax.cuda.emit import THREADS, ArrayOffsets
 from seirjax.cuda.faults import CardError, Cause, DriverError
 from seirjax.cuda.lowering import LoweringError, ptx_of
-from seirjax.cuda.pace import Pace
+from seirjax.cuda.pace import LaunchSizer
 from seirjax.machine import activity, cache
 from seirjax.native.graph import Unsupported
-from seirjax.native.kernel import Columns, Output, Tape
+from seirjax.native.kernel import Columns, OutputArray, Tape
 from seirjax.native.program import Variant
 
 _ALIGNMENT = 256  # bytes, at which a card reads a warp's numbers in the fewest steps
 
 
 @dataclass
-class Loaded:
+class LoadedKernel:
     """On one card."""
 
-    function: Function
-    pace: Pace
+    function: CudaFunction
+    pace: LaunchSizer
     is_proven: bool = False  # whether a whole first block has equalled the CPU's
 
 
 class CardKernel:
-    def __init__(self, ptx: str, places: Places, outputs: list[Output]) -> None:
+    def __init__(self, ptx: str, places: ArrayOffsets, outputs: list[OutputArray]) -> None:
         self.ptx, self.places, self.outputs = ptx, places, outputs
-        self._on_cards: dict[Card, Loaded | Cause] = {}  # or why not
+        self._on_cards: dict[Card, LoadedKernel | Cause] = {}  # or why not
         self._loading = threading.Lock()
 
     @property
     def bytes_a_member(self) -> int:
         return self.places.inputs[-1] + self.places.outputs[-1]
 
-    def on(self, card: Card) -> Loaded:
+    def on(self, card: Card) -> LoadedKernel:
         """Compiling may take a driver seconds, so a refusal is remembered. Memory may yet be freed."""
         with self._loading:
             if card not in self._on_cards:
                 try:
                     with activity.doing("Compiling"):
-                        self._on_cards[card] = Loaded(Function(card, self.ptx, emit.ENTRY), Pace(card))
+                        self._on_cards[card] = LoadedKernel(CudaFunction(card, self.ptx, emit.ENTRY), LaunchSizer(card))
                 except CardError as error:
                     if isinstance(error, DriverError) and error.is_out_of_memory:
                         raise
@@ -59,7 +59,7 @@ class CardKernel:
             raise CardError(*found)
         return found
 
-    def run(self, stream: Stream, members: Columns, tape: Tape) -> Columns:
+    def run(self, stream: CudaStream, members: Columns, tape: Tape) -> Columns:
         """The outputs that vary. They lie in the stream's memory, so they hold only while its lock is held."""
         count = len(next(iter(members.values())))
         padded = count + -count % THREADS
@@ -109,11 +109,11 @@ def kernel_of(variant: Variant) -> CardKernel:
     return found
 
 
-def _code_of(variant: Variant) -> tuple[str, Places]:
+def _code_of(variant: Variant) -> tuple[str, ArrayOffsets]:
     entry = variant.cache_entry("PTX")
     if entry and (content := cache.read(entry)):
         ptx, places = json.loads(content)
-        return ptx, Places(*places)
+        return ptx, ArrayOffsets(*places)
     with activity.doing("Compiling"):
         text, places = emit.module(variant.traced.plan)
         ptx = ptx_of(text)

@@ -24,7 +24,7 @@ def in_whole_rounds(members: int, card: Card) -> int:
     return _round(card) * math.ceil(members / _round(card))
 
 
-class Pace:
+class LaunchSizer:
     """Of one kernel on one card. `on_a_core` is the seconds that a core takes for a thread block's members."""
 
     def __init__(self, card: Card) -> None:

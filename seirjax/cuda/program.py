@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Int, Shaped
 
 from seirjax.arrays import AnyArray
-from seirjax.cuda.driver import Card, Stream
+from seirjax.cuda.driver import Card, CudaStream
 from seirjax.cuda.emit import THREADS
 from seirjax.cuda.faults import NO_DISPLAY, CardError, DriverError, Fault
 from seirjax.cuda.kernel import kernel_of
@@ -49,7 +49,7 @@ class _Sample(NamedTuple):
     seconds: float  # for a thread block's worth
 
 
-class _Differs(CardError):
+class _MismatchError(CardError):
     pass
 
 
@@ -62,10 +62,10 @@ def solve(
         faults = {card: Fault(str(card), card.fault) for card in cards if card.fault} | faults
         if not (usable := [card for card in cards if card not in faults]):
             return OnCards(None, [], [*faults.values()])
-        call = _Call(variant, members, shared, usable, block)
+        call = _CardRun(variant, members, shared, usable, block)
         call.solve()
         for card, error in call.errors.items():
-            spoils = isinstance(error, _Differs) and card.has_served
+            spoils = isinstance(error, _MismatchError) and card.has_served
             faults[card] = Fault(str(card), card.fault or error.cause, spoils)
         if not call.errors:
             for card in usable:
@@ -74,7 +74,7 @@ def solve(
                 return OnCards(call.found, usable, [*faults.values()])
 
 
-class _Call:
+class _CardRun:
     """One attempt at some members, with a thread for each stream of each card."""
 
     def __init__(
@@ -112,7 +112,7 @@ class _Call:
             self._taken = first if self.errors else min(first + min(size, self._largest), self._count)
             return range(first, self._taken)
 
-    def _keep_busy(self, stream: Stream, block: range, size: int) -> None:
+    def _keep_busy(self, stream: CudaStream, block: range, size: int) -> None:
         with self._blaming(stream.card):
             while block:
                 self._solve(stream, block, SAMPLE)
@@ -123,10 +123,10 @@ class _Call:
         try:
             yield
         except CardError as error:
-            if isinstance(error, _Differs) or card not in self.errors:
+            if isinstance(error, _MismatchError) or card not in self.errors:
                 self.errors[card] = error
 
-    def _solve(self, stream: Stream, block: range, compared: int) -> None:
+    def _solve(self, stream: CudaStream, block: range, compared: int) -> None:
         """In one launch, or if that would be too long or too large, in parts."""
         if self.errors:
             return
@@ -151,7 +151,7 @@ class _Call:
         found = self._on_cpu.run(members, self._tape)
         return _Sample(rows, found, (time.perf_counter() - began) * THREADS / max(len(rows), THREADS))
 
-    def _is_launched(self, stream: Stream, block: range, sample: _Sample) -> bool:
+    def _is_launched(self, stream: CudaStream, block: range, sample: _Sample) -> bool:
         """False if memory is short, and a smaller block might fit."""
         for has_card_alone in (False, True):
             try:
@@ -168,17 +168,17 @@ class _Call:
                 break
         return False
 
-    def _launch(self, stream: Stream, block: range, sample: _Sample) -> None:
+    def _launch(self, stream: CudaStream, block: range, sample: _Sample) -> None:
         with stream.lock:
             if self._abandoned.is_set():  # not sooner, since other chunks may have had the stream until now
                 raise CancelledError
             taken = self._fill(stream, slice(block.start, block.stop))
         for name, _, _, varies in self._kernel.outputs:
             if varies and not _agree(self.found[name][sample.rows], sample.found[name]):
-                raise _Differs(f"the card's values of {name} differed from the CPU's")
+                raise _MismatchError(f"the card's values of {name} differed from the CPU's")
         self._kernel.on(stream.card).pace.learn(len(block), sample.seconds, taken)
 
-    def _fill(self, stream: Stream, span: slice) -> float:
+    def _fill(self, stream: CudaStream, span: slice) -> float:
         """Returns the launch's seconds. Its views of the stream's memory end here, or that could not be freed."""
         members, began = {name: column[span] for name, column in self._members.items()}, time.perf_counter()
         found = self._kernel.run(stream, members, self._tape)

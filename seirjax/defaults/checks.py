@@ -40,7 +40,7 @@ def check_posterior(
     extra += [name for name in ("start_day", *(f"{p}delay_days" for p in prefixes)) if name in {*priors, *setup.values}]
     noises = zip(prefixes, (observation.noise.parameter for observation in observations), strict=True)
     extra += [f"{prefix}{parameter}" for prefix, parameter in noises if parameter]
-    extra += [walks.smoothness_of(name) for name, value in setup.values.items() if isinstance(value, walks.Path)]
+    extra += [walks.smoothness_of(name) for name, value in setup.values.items() if isinstance(value, walks.WalkPath)]
     extra += sorted({*hyperparameters(priors), *observed_names} - {*model.parameters, "population"})
     for name, prior in priors.items():
         parameters.check_distribution(name, prior)

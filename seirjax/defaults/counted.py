@@ -6,7 +6,7 @@ from dataclasses import replace
 from seirjax.defaults import stays
 from seirjax.errors import InputError, one_of
 from seirjax.findings import Code, Finding, note, warning
-from seirjax.literature import OUTCOMES, Outcome, preset
+from seirjax.literature import OUTCOMES, SevereOutcome, preset
 from seirjax.models.model import Model
 from seirjax.observe.observation import Observation
 from seirjax.surveillance.series import Series
@@ -19,7 +19,7 @@ _WARDS = ("H", "ICU")
 _USUAL_LAG = {"admissions": "about a week", "beds": "one to three weeks", "deaths": "two to three weeks"}
 
 
-def published_outcome(observation: Observation, disease: str | None) -> Outcome | None:
+def published_outcome(observation: Observation, disease: str | None) -> SevereOutcome | None:
     """The preset's figures for this series, unless it is a flow or compartments of the model's own."""
     if disease is None or observation.flow not in (None, "onset"):
         return None

@@ -19,7 +19,7 @@ from seirjax.distributions import Distribution, parse_distribution
 from seirjax.findings import Code, Finding, note
 from seirjax.infer.approximation import ABSENT
 from seirjax.models import named, reproduction
-from seirjax.models.coverage import Span
+from seirjax.models.coverage import CoveredDays
 from seirjax.models.review import review
 from seirjax.models.setup import INITIAL, Setup, describe
 from seirjax.observe.completeness import Completeness
@@ -114,7 +114,7 @@ def prepare(request: Request) -> Specification:
     of_totals = {name for own in derived_totals for name in own.parameters} - {"r0", "beta"}
     check_posterior(setup, priors, observations, smooth, {*of_data, *of_totals})
     medians = {name: np.array(prior.median) for name, prior in priors.items()}
-    span = Span(first_seen, end, "the cases")
+    span = CoveredDays(first_seen, end, "the cases")
     span = span._replace(written=calendar.date_of) if calendar.dated else span
     findings += review(setup.changed(medians), span, with_numbers=False).findings
 

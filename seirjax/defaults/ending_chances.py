@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
-from seirjax.defaults.endings import EPIDEMIC, Endings, endings, is_coarse, usual_chance_of_reporting
+from seirjax.defaults.endings import EPIDEMIC, TruncationCandidates, endings, is_coarse, usual_chance_of_reporting
 from seirjax.defaults.outliers import has_plain_noise
 from seirjax.observe.completeness import LEAST_SHARE, ROW_ERROR
 from seirjax.observe.observation import Observation
 from seirjax.posterior import growth
-from seirjax.posterior.decisions import LASTING, Cause, Ending, rounded
+from seirjax.posterior.decisions import LASTING, Cause, Truncation, rounded
 from seirjax.posterior.density import Mode
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series
@@ -81,7 +81,7 @@ def is_judged(spec: Specification, position: int) -> bool:
     return bool(flexible and is_open and tail.stop > tail.start)
 
 
-def judge(draft: Specification, without_tail: Mode, position: int) -> list[tuple[float, Ending | None]]:
+def judge(draft: Specification, without_tail: Mode, position: int) -> list[tuple[float, Truncation | None]]:
     """Each reading's chance, and its ending: None for the rows as they stand."""
     observation, used = draft.observations[position], draft.density.observations[position].used > 0
     series, rows, lag_known = observation.series, tail_of(observation.series), draft.completeness[position] is not None
@@ -106,7 +106,7 @@ def judge(draft: Specification, without_tail: Mode, position: int) -> list[tuple
         needed = _CLEARED_IF_COARSE * usual if is_coarse(tail) else usual + _ALLOWED_FOR
     if not sum(by_cause) > needed:
         return [(1.0, None)]
-    readings: list[tuple[float, Ending | None]] = [(trend + turn, None)]
+    readings: list[tuple[float, Truncation | None]] = [(trend + turn, None)]
     readings += [
         (chance, _ending(cause, found, weighed, len(series) - rows.stop))
         for cause, chance in zip(causes, by_cause, strict=True)
@@ -131,7 +131,7 @@ def _regimes(without_tail: Mode, position: int, rows: slice, tail: Series, usual
     ]
 
 
-def _ending(cause: Cause, found: Endings, weighed: _Weighed, later_rows: int) -> Ending:
+def _ending(cause: Cause, found: TruncationCandidates, weighed: _Weighed, later_rows: int) -> Truncation:
     """The mean and sd of the log shares over the endings of one cause. Rows after the tail are as its last."""
     own = found.causes == cause
     chances, curves = special.softmax(found.log_chances[own]), found.log_shares[own]
@@ -143,7 +143,7 @@ def _ending(cause: Cause, found: Endings, weighed: _Weighed, later_rows: int) ->
         [rounded(x) for x in np.pad(values[first:], (0, later_rows), "edge")]
         for values in (np.exp(mean), np.minimum(_WIDENING * sd, _MOST_ERROR * np.abs(mean)))
     )
-    return Ending(cause, shares, errors)
+    return Truncation(cause, shares, errors)
 
 
 def _turns(mode: Mode, observation: Observation, tail: Series) -> Float[np.ndarray, "turns ages"]:
@@ -173,7 +173,7 @@ def _leading_axes(root: Float[np.ndarray, "rows many"]) -> Float[np.ndarray, "ro
 
 
 def _weighed(
-    tried: Endings,
+    tried: TruncationCandidates,
     count: Float[np.ndarray, " rows"],
     used: Bool[np.ndarray, " rows"],
     predicted: Float[np.ndarray, " rows"],

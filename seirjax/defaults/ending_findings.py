@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from seirjax.findings import Code, Finding, note, warning
-from seirjax.posterior.decisions import LASTING, Ending
+from seirjax.posterior.decisions import LASTING, Truncation
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series
 
@@ -18,7 +18,7 @@ _REMEDY = "If the counts are true and final, give --completeness full."
 def about_endings(spec: Specification) -> Iterator[Finding]:
     for observation in spec.observations:
         by_cause: dict[str, float] = defaultdict(float)
-        likeliest: dict[str, Ending] = {}
+        likeliest: dict[str, Truncation] = {}
         for reading, decided in zip(spec.readings, spec.decisions.readings or (), strict=False):
             if ending := decided.endings.get(observation.name):
                 by_cause[ending.cause] += reading.chance
@@ -29,7 +29,7 @@ def about_endings(spec: Specification) -> Iterator[Finding]:
             yield _finding(ending, alike, sum(by_cause.values()), observation.series)
 
 
-def _finding(ending: Ending, chance: float, any_cause: float, series: Series) -> Finding:
+def _finding(ending: Truncation, chance: float, any_cause: float, series: Series) -> Finding:
     """`chance` is that of rows which will fill up, or of rows which will not, whichever this ending has."""
     sizes = np.abs(np.log(np.maximum(ending.shares, np.finfo(float).tiny)))
     named = np.flatnonzero(sizes >= min(_NAMED_SHARE, sizes.max())) - len(sizes)

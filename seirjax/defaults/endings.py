@@ -44,14 +44,14 @@ _BACKLOG_FACTORS = (1.25, 1.5, 2, 3, 5, 8)
 _NEGLIGIBLE = 0.15  # a log factor: a curve that stays within it is the trend by another name
 
 
-class Endings(NamedTuple):
+class TruncationCandidates(NamedTuple):
     log_shares: Float[np.ndarray, "endings rows"]  # reporting's factors
     log_turns: Float[np.ndarray, "endings rows"]  # the epidemic's own
     causes: Shaped[np.ndarray, " endings"]
     log_chances: Float[np.ndarray, " endings"]
 
-    def select(self, chosen: Shaped[np.ndarray, " chosen"]) -> "Endings":
-        return Endings(*(part[chosen] for part in self))
+    def select(self, chosen: Shaped[np.ndarray, " chosen"]) -> "TruncationCandidates":
+        return TruncationCandidates(*(part[chosen] for part in self))
 
 
 def is_coarse(tail: Series) -> bool:
@@ -66,7 +66,9 @@ def usual_chance_of_reporting(tail: Series, causes: Collection[Cause]) -> float:
     return sum(_usual_chances(tail)[cause] for cause in causes)
 
 
-def endings(series: Series, tail: Series, turns: Float[np.ndarray, "turns ages"], *, lag_likely: bool) -> Endings:
+def endings(
+    series: Series, tail: Series, turns: Float[np.ndarray, "turns ages"], *, lag_likely: bool
+) -> TruncationCandidates:
     """For the last rows of a series. `turns` are the factors, by age, that sudden turns of the epidemic would give."""
     ages = np.arange(tail.end[-1] - tail.start[0] + 1)
     by_cause: dict[Explanation, Float[np.ndarray, "curves rows"]] = {
@@ -90,20 +92,20 @@ def endings(series: Series, tail: Series, turns: Float[np.ndarray, "turns ages"]
             shares.append(chances[cause] / len(logs))
     is_turn = (np.array(causes) == "turn")[:, None]
     log_shares, log_turns = np.where(is_turn, 0, rows), np.where(is_turn, rows, 0)
-    single = Endings(
+    single = TruncationCandidates(
         log_shares, log_turns, np.array(causes), np.log(np.maximum([1 - sum(shares), *shares], np.finfo(float).tiny))
     )
     return _with_turns_cut_short(single) if tail.count[-1] < _LOW_ROW * tail.count[-2:][0] else single
 
 
-def _with_turns_cut_short(single: Endings) -> Endings:
+def _with_turns_cut_short(single: TruncationCandidates) -> TruncationCandidates:
     """Else a lag alone could explain both a slowing and a low last row, and that one row would inflate the others."""
     turns, cuts = (np.flatnonzero(single.causes == cause) for cause in ("turn", "cut_short"))
     turn, cut = np.repeat(turns, len(cuts)), np.tile(cuts, len(turns))
     both = single.select(cut)._replace(
         log_turns=single.log_turns[turn], log_chances=single.log_chances[turn] + single.log_chances[cut]
     )
-    return Endings(*map(np.concatenate, zip(single, both, strict=True)))
+    return TruncationCandidates(*map(np.concatenate, zip(single, both, strict=True)))
 
 
 def _lags(ages: Shaped[np.ndarray, " ages"]) -> Float[np.ndarray, "curves ages"]:

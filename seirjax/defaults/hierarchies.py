@@ -7,7 +7,7 @@ import numpy as np
 
 from seirjax.defaults.priors import is_given
 from seirjax.distributions import WITH_A_SPREAD, Distribution, parse_distribution
-from seirjax.infer.density import SCORES, Spread
+from seirjax.infer.density import SCORES, HierarchyScale
 from seirjax.models.setup import Setup
 from seirjax.posterior import walks
 from seirjax.posterior.clock import Clock
@@ -22,7 +22,7 @@ _TINY = 1e-12  # stands for a spread of zero
 
 
 def walking(setup: Setup) -> list[str]:
-    return [name for name, value in setup.values.items() if isinstance(value, walks.Path)]
+    return [name for name, value in setup.values.items() if isinstance(value, walks.WalkPath)]
 
 
 def smoothness_priors(setup: Setup, priors: Mapping[str, Distribution], days: int) -> dict[str, Distribution]:
@@ -44,7 +44,9 @@ def walks_of(setup: Setup, priors: Mapping[str, Distribution], clock: Clock) -> 
     )
 
 
-def spreads_of(setup: Setup, priors: Mapping[str, Distribution], walked: Sequence[ParameterWalk]) -> tuple[Spread, ...]:
+def spreads_of(
+    setup: Setup, priors: Mapping[str, Distribution], walked: Sequence[ParameterWalk]
+) -> tuple[HierarchyScale, ...]:
     """Each fitted parameter that does nothing but set the spread of priors or walks, by itself or in one expression."""
     places, effects, first = {name: i for i, name in enumerate(sorted(priors))}, dict[str, list[int]](), len(priors)
     centres = set[str]()
@@ -63,7 +65,9 @@ def spreads_of(setup: Setup, priors: Mapping[str, Distribution], walked: Sequenc
         if len(sources[name]) == 1 and sources[name].isdisjoint(others) and not setup.needs(*sources[name]):
             (source,) = sources[name]
             values = np.asarray(setup.changed({source: priors[source].from_normal(SCORES)}).bound(name))
-            found.append(Spread(np.array(places[source]), np.array(own_effects), np.log(np.maximum(values, _TINY))))
+            found.append(
+                HierarchyScale(np.array(places[source]), np.array(own_effects), np.log(np.maximum(values, _TINY)))
+            )
     return tuple(found)
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from seirjax.defaults.search import Decided, finished, optimum_from
+from seirjax.defaults.search import DecidedFit, finished, optimum_from
 from seirjax.errors import InputError, one_of
 from seirjax.infer.density import Prior
 from seirjax.infer.hierarchy import PINNED, Coupled, following
-from seirjax.infer.sharing import Part
+from seirjax.infer.sharing import Contribution
 from seirjax.models.parameters import partner
 from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.priors import behind
@@ -20,9 +20,9 @@ from seirjax.posterior.specification import Optimum, Specification
 _SAME = 1e-9  # relative, between two regions' priors
 
 
-class Held(NamedTuple):
-    decided: Decided  # with the shared parameters held, and its starts at that optimum
-    part: Part
+class ConditionalFit(NamedTuple):
+    decided: DecidedFit  # with the shared parameters held, and its starts at that optimum
+    part: Contribution
 
 
 def shared_names(drafts: Mapping[str, Specification]) -> list[str]:
@@ -65,19 +65,19 @@ def _coordinates(density: JointDensity, names: list[str]) -> tuple[Int[np.ndarra
     return places, np.array([density.names.index(names[place]) for place in places], int)
 
 
-def own_scores(decided: Decided, names: list[str]) -> Float[np.ndarray, " shared"]:
+def own_scores(decided: DecidedFit, names: list[str]) -> Float[np.ndarray, " shared"]:
     """At its optimum alone; NaN for any that it lacks."""
     found, (places, own) = np.full(len(names), np.nan), _coordinates(decided.specification.density, names)
     found[places] = decided.starts[0].vector[own]
     return found
 
 
-def _holding(decided: Decided, own: Int[np.ndarray, " own"], scores: Float[np.ndarray, " own"]) -> Specification:
+def _holding(decided: DecidedFit, own: Int[np.ndarray, " own"], scores: Float[np.ndarray, " own"]) -> Specification:
     prior = Prior.normal(np.full(len(own), PINNED))._replace(mean=scores)
     return decided.specification.with_densities(lambda density: density.with_prior(density.prior.changed(own, prior)))
 
 
-def held_at(decided: Decided, names: list[str], scores: Float[np.ndarray, " shared"]) -> Held:
+def held_at(decided: DecidedFit, names: list[str], scores: Float[np.ndarray, " shared"]) -> ConditionalFit:
     """Its own coordinates first follow the shared ones as far as the normal tells; an effect keeps its size."""
     density, start = decided.specification.density, decided.starts[0]
     (places, own), vector = _coordinates(density, names), start.vector.copy()
@@ -96,8 +96,8 @@ def held_at(decided: Decided, names: list[str], scores: Float[np.ndarray, " shar
         *(other._replace(vector=other.vector + mode.vector - start.vector) for other in decided.starts[1:]),
     ]
     cut = [density.names.index(name) for name in spec.decisions.held or ()]
-    part = Part.of(mode, places, own, spreads).silent_on(np.array(cut, int))
-    return Held(decided._replace(specification=spec, starts=starts), part)
+    part = Contribution.of(mode, places, own, spreads).silent_on(np.array(cut, int))
+    return ConditionalFit(decided._replace(specification=spec, starts=starts), part)
 
 
 def with_shared_free(mode: Mode, shared: Coupled) -> Mode:
@@ -113,7 +113,7 @@ def with_shared_free(mode: Mode, shared: Coupled) -> Mode:
     return centred_on(mode.vector[own] + sds**2 * centred_on(mode.vector[own]).gradient[own])
 
 
-def finished_with(decided: Decided, shared: Coupled, names: list[str], *, converged: bool) -> Optimum:
+def finished_with(decided: DecidedFit, shared: Coupled, names: list[str], *, converged: bool) -> Optimum:
     spec = decided.specification
     whole = tuple(dict.fromkeys(name.partition("[")[0] for name in names))
     found = finished(decided._replace(specification=replace(spec, request=replace(spec.request, shared=whole))))

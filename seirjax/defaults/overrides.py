@@ -10,7 +10,7 @@ from seirjax.defaults.screening import MIN_ROWS
 from seirjax.errors import InputError, listing, one_of
 from seirjax.findings import Code, Finding, note
 from seirjax.observe.observation import Observation
-from seirjax.posterior.decisions import Day, DecidedReading, DecidedSeries, Decisions
+from seirjax.posterior.decisions import Day, DecidedComponent, DecidedSeries, Decisions
 from seirjax.posterior.request import Request
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series, day_number
@@ -105,7 +105,7 @@ def combined(draft: Specification, automatic: Decisions) -> tuple[Decisions, lis
         )
     given = {key: value for key, value in given.items() if key not in unused}
     if draft.decisions.readings is not None:
-        readings = sorted(draft.decisions.readings or [DecidedReading()], key=lambda own: -own.chance)
+        readings = sorted(draft.decisions.readings or [DecidedComponent()], key=lambda own: -own.chance)
         given["readings"] = readings
         for own in automatic.readings or ():
             if own.endings == readings[0].endings and own.smoothness:  # that of the reading which now comes first

@@ -17,10 +17,10 @@ from seirjax.defaults.draft import WEEKDAY_SD
 from seirjax.defaults.starts import best_start
 from seirjax.infer.approximation import Scale, approximated
 from seirjax.infer.gauss_newton import approach
-from seirjax.infer.local import Start
+from seirjax.infer.local import WarmStart
 from seirjax.machine.programs import replaced
 from seirjax.posterior import blocks
-from seirjax.posterior.decisions import DecidedReading, DecidedSeries, Decisions, Ending, rounded
+from seirjax.posterior.decisions import DecidedComponent, DecidedSeries, Decisions, Truncation, rounded
 from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.specification import Specification
 from seirjax.records.fits import PERIOD_NAMES
@@ -37,11 +37,11 @@ class Pilot(NamedTuple):
     draft: Specification
     decisions: Decisions
     modes: list[Mode]  # roughly, of each reading
-    rivals: list[Start]
+    rivals: list[WarmStart]
 
 
 def piloted(draft: Specification, seed: int, starts: int | None) -> Pilot:
-    before_tails, readings = None, [DecidedReading()]
+    before_tails, readings = None, [DecidedComponent()]
     if judged := [i for i in range(len(draft.observations)) if ending_chances.is_judged(draft, i)]:
         observations = list(draft.density.observations)
         for i in judged:
@@ -69,7 +69,7 @@ def piloted(draft: Specification, seed: int, starts: int | None) -> Pilot:
     return Pilot(draft, _written_down(draft, readings, modes), modes, rivals)
 
 
-def _under_other_reading(draft: Specification, reading: DecidedReading, likeliest: Mode, start: Start) -> Mode:
+def _under_other_reading(draft: Specification, reading: DecidedComponent, likeliest: Mode, start: WarmStart) -> Mode:
     """With its own smoothness, as a real fall shows a rougher walk; unless the walk is too long to feel its end."""
     common = likeliest.density
     if _is_long(common) or not _chooses_smoothness(draft):
@@ -81,10 +81,10 @@ def _under_other_reading(draft: Specification, reading: DecidedReading, likelies
     return approximated(approach(start.of(density)), _walk_scale(draft), roughly=True)
 
 
-def _readings(by_series: dict[str, list[tuple[float, Ending | None]]]) -> list[DecidedReading]:
+def _readings(by_series: dict[str, list[tuple[float, Truncation | None]]]) -> list[DecidedComponent]:
     """Series end independently. The likeliest comes first."""
     found = [
-        DecidedReading(
+        DecidedComponent(
             chance=math.prod(chance for chance, _ in chosen),
             endings={name: ending for name, (_, ending) in zip(by_series, chosen, strict=True) if ending},
         )
@@ -144,7 +144,7 @@ def _holding_periods(draft: Specification, dragged: Mode) -> Mode:
     held = np.isin(density.names, [*density.held, *PERIOD_NAMES])
     vector[np.flatnonzero(held)] = 0
     density = density.with_block("scalars", blocks.scalars(held)).with_block("walk", draft.density.blocks["walk"])
-    return approach(Start(vector).of(density))
+    return approach(WarmStart(vector).of(density))
 
 
 def _of_series(draft: Specification, density: JointDensity, position: int) -> DecidedSeries:
@@ -158,7 +158,7 @@ def _of_series(draft: Specification, density: JointDensity, position: int) -> De
     )
 
 
-def _written_down(draft: Specification, readings: Sequence[DecidedReading], modes: Sequence[Mode]) -> Decisions:
+def _written_down(draft: Specification, readings: Sequence[DecidedComponent], modes: Sequence[Mode]) -> Decisions:
     density, least = modes[0].density, _LEAST_SMOOTHNESS * draft.usual_smoothness
     scales = [
         rounded(max(mode.density.smoothness or 0, least)) if _chooses_smoothness(draft) else None for mode in modes

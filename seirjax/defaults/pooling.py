@@ -4,26 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seirjax.defaults.search import Decided, decided, finished
-from seirjax.defaults.shared_course import Evidence, WalkPrior
+from seirjax.defaults.search import DecidedFit, decided, finished
+from seirjax.defaults.shared_course import StepLikelihood, WalkPrior
 from seirjax.infer.density import Prior
 from seirjax.posterior.specification import Optimum, Specification
 
 _NEAR = 3.0  # standard errors: the loss is near quadratic that far, so a Newton step tells where the optimum is
 
 
-class Alone(NamedTuple):
-    decided: Decided
-    evidence: Evidence | None  # None if it has nothing to tell the others
+class UnpooledFit(NamedTuple):
+    decided: DecidedFit
+    evidence: StepLikelihood | None  # None if it has nothing to tell the others
 
 
-def search_alone(draft: Specification, seed: int, starts: int | None) -> Alone:
+def search_alone(draft: Specification, seed: int, starts: int | None) -> UnpooledFit:
     found, pilot = decided(draft, seed, starts)
     tells = pilot.distance < _NEAR and len(pilot.density.free_steps)
-    return Alone(found, Evidence.of(pilot, draft.calendar.zero) if tells else None)
+    return UnpooledFit(found, StepLikelihood.of(pilot, draft.calendar.zero) if tells else None)
 
 
-def search_again(alone: Alone, prior: WalkPrior | None) -> Optimum:
+def search_again(alone: UnpooledFit, prior: WalkPrior | None) -> Optimum:
     """With the shared course at its mean. The doubt about that course is left to the draws."""
     if prior is None:
         return finished(alone.decided)

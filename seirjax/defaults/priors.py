@@ -16,7 +16,7 @@ from seirjax.models.setup import Setup
 from seirjax.models.values import Value
 from seirjax.observe.observation import Observation
 from seirjax.posterior.decisions import rounded
-from seirjax.posterior.walks import Path
+from seirjax.posterior.walks import WalkPath
 from seirjax.surveillance.series import Series
 from seirjax.transmission import Form
 
@@ -84,7 +84,7 @@ def add_periods(setup: Setup, priors: dict[str, Distribution], disease: str | No
 def _plain(typical: Mapping[str, Value], name: str) -> float:
     """The value if it is a positive number, else 0. Bad values are refused later, by name."""
     value = typical.get(name)
-    value = np.array(value.values) if isinstance(value, Path) else value
+    value = np.array(value.values) if isinstance(value, WalkPath) else value
     return max(float(np.mean(value)), 0.0) if isinstance(value, float | np.ndarray) else 0.0
 
 

@@ -15,8 +15,8 @@ from seirjax.errors import SolveError
 from seirjax.infer import programs
 from seirjax.infer.approximation import approximated
 from seirjax.infer.gauss_newton import approach
-from seirjax.infer.local import Start
-from seirjax.infer.optima import Peak, peaks_beside, preferred
+from seirjax.infer.local import WarmStart
+from seirjax.infer.optima import WeightedMode, peaks_beside, preferred
 from seirjax.machine import activity
 from seirjax.machine.gathering import side_by_side
 from seirjax.machine.programs import replaced
@@ -33,10 +33,10 @@ _USABLE_SOLVER_ERROR = 10 * SOLVER_TOLERANCE  # up to this a fit stands, with a 
 _MOST_SOLVERS = 6  # enough to go from the fewest steps to the tightest stiff solve
 
 
-class Decided(NamedTuple):
+class DecidedFit(NamedTuple):
     specification: Specification
-    starts: list[Start]  # of each reading
-    rivals: list[Start]  # other ends of the search, under the likeliest reading
+    starts: list[WarmStart]  # of each reading
+    rivals: list[WarmStart]  # other ends of the search, under the likeliest reading
 
 
 def search(draft: Specification, seed: int, starts: int | None) -> Optimum:
@@ -45,7 +45,7 @@ def search(draft: Specification, seed: int, starts: int | None) -> Optimum:
         return finished(decided(draft, seed, starts)[0])
 
 
-def decided(draft: Specification, seed: int, starts: int | None) -> tuple[Decided, Mode]:
+def decided(draft: Specification, seed: int, starts: int | None) -> tuple[DecidedFit, Mode]:
     """And the pilot's point."""
     _compile_side_by_side(draft.density)
     pilot = _piloted_accurately(draft, seed, starts)
@@ -58,7 +58,7 @@ def decided(draft: Specification, seed: int, starts: int | None) -> tuple[Decide
         pilot.modes[endings.index(reading.endings) if reading.endings in endings else 0]
         for reading in decisions.readings or ()
     ]
-    return Decided(spec, [own.start for own in nearest], pilot.rivals), pilot.modes[0]
+    return DecidedFit(spec, [own.start for own in nearest], pilot.rivals), pilot.modes[0]
 
 
 def _piloted_accurately(draft: Specification, seed: int, starts: int | None) -> Pilot:
@@ -76,16 +76,16 @@ def _piloted_accurately(draft: Specification, seed: int, starts: int | None) -> 
     return pilot
 
 
-def finished(found: Decided) -> Optimum:
+def finished(found: DecidedFit) -> Optimum:
     """Of several optima, the preferred one, which need not have the highest peak."""
     optimum = _finished_near(found)
     if not optimum.peaks or not (place := preferred(optimum.peaks, len(optimum.specification.density.names))):
         return optimum
     others = [own.mode.start for own in optimum.peaks]
-    return _finished_near(Decided(optimum.specification, [others.pop(place)] * len(found.starts), others))
+    return _finished_near(DecidedFit(optimum.specification, [others.pop(place)] * len(found.starts), others))
 
 
-def _finished_near(found: Decided) -> Optimum:
+def _finished_near(found: DecidedFit) -> Optimum:
     """Another reading or a study's own decisions may need a finer solver than the pilot did."""
     spec, starts = found.specification, found.starts
     for _ in range(_MOST_SOLVERS):
@@ -103,8 +103,8 @@ def _finished_near(found: Decided) -> Optimum:
     return Optimum(checked, tuple(modes), converged, check.error, is_near, peaks)
 
 
-def _peaks(best: Mode, starts: list[Start]) -> tuple[Peak[JointDensity], ...]:
-    def end_of(start: Start) -> Mode | None:
+def _peaks(best: Mode, starts: list[WarmStart]) -> tuple[WeightedMode[JointDensity], ...]:
+    def end_of(start: WarmStart) -> Mode | None:
         try:
             mode = optimum_from(start.of(best.density))
         except SolveError:

@@ -32,7 +32,7 @@ _APART = 0.2  # the chance that a region follows no shared course, which a small
 _MOST_ROUNDS, _TOLERANCE = 15, 0.03  # relative; a scale is itself known to 20% at best
 
 
-class Evidence(NamedTuple):
+class StepLikelihood(NamedTuple):
     """What one region's data say of its walk's free steps: `seen` is `rows @ steps` plus standard normal noise."""
 
     rows: Float[np.ndarray, "axes steps"]
@@ -42,7 +42,7 @@ class Evidence(NamedTuple):
     scale: float  # that it chose alone
 
     @classmethod
-    def of(cls, local: Mode, zero: int) -> "Evidence":
+    def of(cls, local: Mode, zero: int) -> "StepLikelihood":
         """The posterior with its prior divided out. `zero` is the calendar's day at the model's day 0."""
         density, steps = local.density, local.marginal(local.density.free_steps)
         stand_in, clock = local.stand_in.select(density.free_steps), density.clock
@@ -71,7 +71,7 @@ class WalkPrior(NamedTuple):
 
 @dataclass
 class _Region:
-    evidence: Evidence
+    evidence: StepLikelihood
     overlaps: Float[np.ndarray, "steps shared"]
     scale: float
     stretches: Steps
@@ -114,7 +114,7 @@ class _Moments(NamedTuple):
         return stretches_of((self.means**2 + self.prior_variances * (1 - self.determined)) / scale**2)
 
 
-def walk_priors(evidence: Sequence[Evidence], own_scale: float | None) -> list[WalkPrior]:
+def walk_priors(evidence: Sequence[StepLikelihood], own_scale: float | None) -> list[WalkPrior]:
     """`own_scale` fixes the smoothness of every region's departure."""
     edges = _shared_knots(evidence)
     # Both begin at half of the variance that the regions found alone.
@@ -139,14 +139,14 @@ def walk_priors(evidence: Sequence[Evidence], own_scale: float | None) -> list[W
     return [_prior(region, mean, root, shared_variance, own_scale) for region in regions]
 
 
-def _shared_knots(evidence: Sequence[Evidence]) -> Float[np.ndarray, " knots"]:
+def _shared_knots(evidence: Sequence[StepLikelihood]) -> Float[np.ndarray, " knots"]:
     spacing = min(one.knot_days for one in evidence)
     first = min(one.first_days[0] for one in evidence)
     last = max(one.first_days[-1] + one.knot_days for one in evidence)
     return first + spacing * np.arange(math.ceil((last - first) / spacing) + 1)
 
 
-def _overlaps(one: Evidence, edges: Float[np.ndarray, " knots"]) -> Float[np.ndarray, "steps shared"]:
+def _overlaps(one: StepLikelihood, edges: Float[np.ndarray, " knots"]) -> Float[np.ndarray, "steps shared"]:
     """From the shared steps to those of a region, whose knots fall on other days. Each step is per root day."""
     starts = one.first_days[:, None]
     days = np.minimum(starts + one.knot_days, edges[1:]) - np.maximum(starts, edges[:-1])
@@ -176,7 +176,7 @@ def _choose_own_scales(
         region.stretches = own.stretches(region.scale)
 
 
-def _log_evidence(evidence: Evidence, means: Steps, root: Float[np.ndarray, "steps axes"]) -> float:
+def _log_evidence(evidence: StepLikelihood, means: Steps, root: Float[np.ndarray, "steps axes"]) -> float:
     """Of a region's data, if its steps are normal with those means and that root of their covariance."""
     spread, residual = evidence.rows @ root, evidence.seen - evidence.rows @ means
     covariance = np.eye(len(residual)) + spread @ spread.T

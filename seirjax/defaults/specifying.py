@@ -11,13 +11,13 @@ from seirjax.machine.programs import replaced
 from seirjax.observe.completeness import LEAST_SHARE, Completeness
 from seirjax.observe.observation_model import ENDING_AXES
 from seirjax.posterior import blocks
-from seirjax.posterior.decisions import LASTING, DecidedReading, Decisions, Ending
+from seirjax.posterior.decisions import LASTING, DecidedComponent, Decisions, Truncation
 from seirjax.posterior.density import JointDensity
-from seirjax.posterior.specification import Reading, Specification
+from seirjax.posterior.specification import MixtureComponent, Specification
 from seirjax.surveillance.series import Series
 
 
-def _completeness(ending: Ending, series: Series) -> Completeness:
+def _completeness(ending: Truncation, series: Series) -> Completeness:
     rows, shares = len(series), np.array(ending.shares)
     errors = np.zeros(len(shares)) if ending.errors is None else np.array(ending.errors)
     if not 0 < len(shares) == len(errors) <= rows or min(*shares, *errors) < 0:
@@ -34,7 +34,7 @@ def _completeness(ending: Ending, series: Series) -> Completeness:
     return Completeness(log_share, errors[:, None], fills_up=ending.cause not in LASTING)
 
 
-def read_as(draft: Specification, density: JointDensity, reading: DecidedReading) -> Reading:
+def read_as(draft: Specification, density: JointDensity, reading: DecidedComponent) -> MixtureComponent:
     endings = tuple(
         _completeness(reading.endings[own.name], own.series) if own.name in reading.endings else None
         for own in draft.observations
@@ -43,7 +43,7 @@ def read_as(draft: Specification, density: JointDensity, reading: DecidedReading
         observed.truncated(ending, ENDING_AXES) if ending else observed
         for observed, ending in zip(density.observations, endings, strict=True)
     )
-    return Reading(reading.chance, replaced(density, observations=observations), endings)
+    return MixtureComponent(reading.chance, replaced(density, observations=observations), endings)
 
 
 def specified(draft: Specification, decisions: Decisions) -> Specification:
@@ -66,7 +66,7 @@ def specified(draft: Specification, decisions: Decisions) -> Specification:
         .with_block("demographic", demographic.prior(density, noise))
         .with_block("weekdays", blocks.effects(np.maximum([own.weekday_sd or 0 for own in decided], ABSENT), 7))
     )
-    readings, each = [], decisions.readings or [DecidedReading()]
+    readings, each = [], decisions.readings or [DecidedComponent()]
     for reading in each:
         scale = reading.smoothness or decisions.smoothness
         own = density.with_prior(density.prior.rescaled(density.free_steps, scale)) if scale else density

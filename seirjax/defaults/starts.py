@@ -8,12 +8,12 @@ from seirjax.binding import names_in
 from seirjax.defaults.priors import rough_generation, typical_values
 from seirjax.errors import SolveError
 from seirjax.infer.gauss_newton import approach
-from seirjax.infer.local import Start
+from seirjax.infer.local import WarmStart
 from seirjax.infer.optima import distinct
 from seirjax.machine.gathering import side_by_side
 from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.specification import Specification
-from seirjax.posterior.walks import Path
+from seirjax.posterior.walks import WalkPath
 from seirjax.surveillance.series import Series
 
 # A walk can follow any curve from a level start, so one is enough. Without it the first growth rate matters, and with
@@ -37,16 +37,16 @@ def best_start(
     draft: Specification,
     seed: int,
     count: int | None,
-    first: Start | None = None,
+    first: WarmStart | None = None,
     *,
     thorough: bool = True,
-) -> tuple[Mode, list[Start]]:
+) -> tuple[Mode, list[WarmStart]]:
     """The best point found from `count` starts, and other ends that may rival it. The `first` may be given.
 
     In a `thorough` search with no count given, starts that end apart call for many more.
     """
     series, setup = draft.curve.series if draft.curve else None, density.setup
-    shaping = [value for value in setup.values.values() if not isinstance(value, tuple | Path)]
+    shaping = [value for value in setup.values.values() if not isinstance(value, tuple | WalkPath)]
     in_shapes = {*names_in((shaping, setup.factors, setup.triggers)), "start_day"}
     has_shapes = bool(density.priors.keys() & in_shapes) or series is None
     varied = _varied(density, series)
@@ -58,7 +58,7 @@ def best_start(
     def ends_from(numbers: range) -> list[Mode]:
         vectors, drawn = np.zeros((len(numbers), density.size)), np.flatnonzero(numbers)
         vectors[drawn[:, None], varied] = _latin_square(len(drawn), len(varied), generator)
-        starts = [Start(_with_growth(density, series, *each)) for each in zip(numbers, vectors, strict=True)]
+        starts = [WarmStart(_with_growth(density, series, *each)) for each in zip(numbers, vectors, strict=True)]
         starts[0] = first if first and not numbers.start else starts[0]
         freed = min(_FREED_SHARE * len(numbers), len(numbers) - 1) * has_shapes
         each = [(start, place >= len(starts) - freed) for place, start in enumerate(starts)]
@@ -84,12 +84,12 @@ def _descended(near: Mode) -> Mode:
     return near.at(near.descend(near.vector, near.root, most_evaluations=_MOST_FROM_AFAR).vector)
 
 
-def _led_by_the_data(start: Start, density: JointDensity) -> Mode:
+def _led_by_the_data(start: WarmStart, density: JointDensity) -> Mode:
     """Under much wider priors, as the best optimum may lie far out in one of them, where no draw starts."""
     scalars = slice(len(density.names))
     prior = density.prior.rescaled(scalars, np.where((own := density.prior.scale[scalars]) == 1, _WIDENING, own))
     near = approach(start.of(density.with_prior(prior)))
-    return Start(near.descend(near.vector, near.root)[0] if near.finite else near.vector).of(density)
+    return WarmStart(near.descend(near.vector, near.root)[0] if near.finite else near.vector).of(density)
 
 
 def _varied(density: JointDensity, series: Series | None) -> list[int]:

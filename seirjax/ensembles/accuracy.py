@@ -19,13 +19,13 @@ from seirjax.ensembles.steps import (
     MOST_STEPS,
     ROSENBROCK_TIER,
     PerRow,
-    Steps,
+    StepSizes,
     Tiers,
 )
-from seirjax.ensembles.work import Into, Rows, Task, Work, take_drawn
+from seirjax.ensembles.work import ChunkTask, OutputColumns, Rows, Work, take_drawn
 from seirjax.kernels.draws import drawn_column
 from seirjax.kernels.hardness import STABLE_LOAD
-from seirjax.kernels.job import Job
+from seirjax.kernels.job import EnsembleJob
 from seirjax.native.kernel import Columns
 from seirjax.records.ensembles import PathRecord
 from seirjax.solve.method import longest_step
@@ -44,8 +44,8 @@ _PILOT_SHARE, _FIRST_PASS_SHARE = 0.25, 0.4
 
 
 @dataclass
-class Solver:
-    job: Job
+class CheckedSolver:
+    job: EnsembleJob
     work: Work
     name: str
     float64: bool
@@ -63,11 +63,11 @@ class Solver:
         self._hardness: PerRow = np.zeros(0)
         self._has_days = True
         longest = longest_step(self.job.setup)
-        self._steps = Steps(self.name, self.tolerance, longest, bool(self.job.gradients), rtol=self.tolerance)
+        self._steps = StepSizes(self.name, self.tolerance, longest, bool(self.job.gradients), rtol=self.tolerance)
         self._daily_steps = replace(self._steps, load=_POSITIVE_LOAD)
         self._reference = Reference(self.job, self.work, self._steps)
 
-    def solve(self, keep: int | None) -> "Solver":
+    def solve(self, keep: int | None) -> "CheckedSolver":
         """`keep` members will have their trajectories stored. With None, no daily value will be asked for."""
         self._has_days = keep is not None
         is_named = self.name not in ("auto", ROSENBROCK, *FIXED_STEP)
@@ -92,10 +92,10 @@ class Solver:
         counts = {tier: int(np.count_nonzero(self.tiers == tier)) for tier in sorted(self._used)}
         return {tier: count for tier, count in counts.items() if count}
 
-    def _task(self, steps: Steps, tier: int, *, daily: bool) -> Task:
-        return Task(self.job, steps.method(tier), daily, self.float64 or tier < 0)
+    def _task(self, steps: StepSizes, tier: int, *, daily: bool) -> ChunkTask:
+        return ChunkTask(self.job, steps.method(tier), daily, self.float64 or tier < 0)
 
-    def _solved(self, rows: Rows | None, tier: int, steps: Steps | None = None) -> Columns:
+    def _solved(self, rows: Rows | None, tier: int, steps: StepSizes | None = None) -> Columns:
         return self.work.solved(self._task(steps or self._steps, tier, daily=False), rows)
 
     def _store(self, rows: Rows, tier: int, found: Columns) -> None:
@@ -231,12 +231,12 @@ class Solver:
             found = self._solved(part, tier, self._daily_steps)
             self._store(part[found["ok"]], tier, members.taken(found, np.flatnonzero(found["ok"])))
 
-    def _daily(self, rows: Rows, tiers: Tiers, solve: Callable[[Task, Rows, Into], Columns]) -> Columns:
+    def _daily(self, rows: Rows, tiers: Tiers, solve: Callable[[ChunkTask, Rows, OutputColumns], Columns]) -> Columns:
         found: Columns = {}
 
         def fill(among: Rows, tier: int) -> Rows:
             """Returns those that the solver failed on."""
-            solve(self._task(self._daily_steps, tier, daily=True), rows[among], Into(found, len(rows), among))
+            solve(self._task(self._daily_steps, tier, daily=True), rows[among], OutputColumns(found, len(rows), among))
             return among[np.isnan(found[self.job.setup.model.compartments[0]][among, -1])]
 
         for tier in map(int, np.unique(tiers[tiers != FAILED])):

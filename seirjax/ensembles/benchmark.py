@@ -10,7 +10,7 @@ import numpy as np
 
 from seirjax.ensembles.result import EnsembleResult
 from seirjax.ensembles.run import ensemble
-from seirjax.kernels.place import Place, place_of
+from seirjax.kernels.place import Placement, place_of
 from seirjax.machine import runtime
 from seirjax.machine.options import DeviceChoice
 from seirjax.models import Strata, seir, stratify
@@ -55,7 +55,7 @@ def measure(workload: partial[EnsembleResult], repeats: int) -> Measurement:
     return Measurement(workload.keywords["members"] / min(seconds), seconds[0], result)
 
 
-def _ways(place: Place, device: DeviceChoice) -> list[tuple[DeviceChoice, str]]:
+def _ways(place: Placement, device: DeviceChoice) -> list[tuple[DeviceChoice, str]]:
     """Each device and engine to time. With a GPU that is both engines there, and the CPU to compare them with."""
     if not place.cards:
         return [(device, "auto"), *[("cpu", "auto")] * (not place.is_xla_on_cpu)]

@@ -11,7 +11,7 @@ from seirjax.findings import Code, Finding, note, warning
 from seirjax.infer.laplace import Z95
 from seirjax.native.kernel import Columns
 from seirjax.records.common import Interval
-from seirjax.records.ensembles import Chances, Histogram
+from seirjax.records.ensembles import Histogram, OutbreakProbabilities
 
 FATES = ("end_day", "major", "died_out")
 """The columns that are no measure of size, and so have no place among the outcomes' spreads."""
@@ -49,7 +49,7 @@ def summarised(
     day: Int[np.ndarray, " days"],
     limits: Mapping[str, float],
     major_cases: int,
-) -> Chances:
+) -> OutbreakProbabilities:
     major, died_out, end_day = outcomes["major"], outcomes["died_out"], outcomes["end_day"]
     ends = np.bincount((end_day[np.isfinite(end_day)] - day[0]).astype(int), minlength=len(day))
     sizes = {name: values for name, values in outcomes.items() if name not in FATES}

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from seirjax.distributions import Distribution
 from seirjax.ensembles import members
 from seirjax.ensembles.work import Work
-from seirjax.kernels.draws import Draws
-from seirjax.kernels.job import Job
+from seirjax.kernels.draws import DeviceSampler
+from seirjax.kernels.job import EnsembleJob
 from seirjax.lazy import cached_property
 from seirjax.machine import parallel
 from seirjax.machine.programs import replaced
@@ -30,10 +30,10 @@ class Design:
         )
 
     def work(
-        self, scenario: str, job: Job, pool: parallel.Pool, progress: parallel.Progress | None
-    ) -> tuple[Job, Work]:
+        self, scenario: str, job: EnsembleJob, pool: parallel.Pool, progress: parallel.Progress | None
+    ) -> tuple[EnsembleJob, Work]:
         """The job with what it draws for itself, and the rest of its members' values."""
         values = {name: self._on_host[name] for name in self.varying[scenario] if name in self._on_host}
         drawn = {name: self.distributions[name] for name in self.varying[scenario] if name not in values}
-        job = replaced(job, draws=Draws.seeded(drawn, self.seed) if drawn else None)
+        job = replaced(job, draws=DeviceSampler.seeded(drawn, self.seed) if drawn else None)
         return job, Work(values, self.count, pool, progress)

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 
 from seirjax.arrays import AnyArray, Scalar
 from seirjax.kernels.course import BELOW_ZERO
-from seirjax.kernels.job import Beginning, Job, Member
+from seirjax.kernels.job import EnsembleJob, InitialCondition, Member
 from seirjax.machine import runtime
 from seirjax.models import parameters
 from seirjax.models.system import net_change
@@ -25,7 +25,7 @@ _MOST_UNKNOWNS = 1000  # beyond, so is each Jacobian
 _RTOL, _ATOL = 1e-6, 1e-8  # enough to tell the day, and to stay well clear of what counts as below zero
 
 
-class _Look(NamedTuple):
+class _Inspection(NamedTuple):
     change: People
     rates: Float[AnyArray, " flows"]
     slopes: Float[AnyArray, " flows"]  # in all compartments and parameters at once
@@ -36,7 +36,7 @@ class _Found(Exception):
     """It carries the cause out of scipy's step."""
 
 
-def causes(job: Job, values: Columns, ok: Bool[np.ndarray, " members"]) -> str:
+def causes(job: EnsembleJob, values: Columns, ok: Bool[np.ndarray, " members"]) -> str:
     """A sentence on the first member that is impossible, and one on the first that could not be solved."""
     rows = np.flatnonzero(~ok)[:_LOOKED_AT]
     if not len(rows):
@@ -56,22 +56,24 @@ def causes(job: Job, values: Columns, ok: Bool[np.ndarray, " members"]) -> str:
     return " ".join(found)
 
 
-def _measures(job: Job) -> dict[str, str]:
+def _measures(job: EnsembleJob) -> dict[str, str]:
     """The expressions that are reported, by what a sentence calls them."""
     demands = {f"the demand for {name}": text for name, text in job.demands}
     return demands | ({"deaths": job.deaths} if job.deaths else {})
 
 
-def _look(job: Job, values: Member, t: Scalar, people: People) -> _Look:
+def _look(job: EnsembleJob, values: Member, t: Scalar, people: People) -> _Inspection:
     model = job.setup.model
     # A solver's trial may stray below zero, and it is not the model's fault if a power is then NaN.
     state = dict(zip(model.compartments, jnp.maximum(people, 0).reshape(-1, *model.shape), strict=True))
-    system, at = Beginning.of(job, values).system, (values, state)
+    system, at = InitialCondition.of(job, values).system, (values, state)
     rates, slopes = jax.jvp(
-        lambda values, state: Beginning.of(job, values).system.rates()(t, state), at, jax.tree.map(jnp.ones_like, at)
+        lambda values, state: InitialCondition.of(job, values).system.rates()(t, state),
+        at,
+        jax.tree.map(jnp.ones_like, at),
     )
     change = net_change(model, rates, state)
-    return _Look(
+    return _Inspection(
         jnp.ravel(jnp.array([change[name] for name in model.compartments])),
         jnp.array([jnp.sum(rate) for rate in rates]),
         jnp.array([jnp.sum(slope) for slope in slopes]),
@@ -79,18 +81,18 @@ def _look(job: Job, values: Member, t: Scalar, people: People) -> _Look:
     )
 
 
-def _cause(job: Job, values: Mapping[str, Scalar]) -> str | None:
+def _cause(job: EnsembleJob, values: Mapping[str, Scalar]) -> str | None:
     """Triggers are left off: they scale a rate, and cannot make a fault of these kinds."""
     from scipy.integrate import BDF
 
     model, own = job.setup.model, {name: jnp.asarray(value) for name, value in values.items()}
-    state, own_start = jax.jit(lambda own: Beginning.of(job, own)[1:])(own)
+    state, own_start = jax.jit(lambda own: InitialCondition.of(job, own)[1:])(own)
     start = np.ravel([state[name] for name in model.compartments])
     if not np.all(np.asarray(state[model.susceptible]) >= 0):
         return "the initial compartments hold more people than the population"
     compiled = jax.jit(lambda t, people: _look(job, own, t, people))
 
-    def look(t: float, people: People) -> _Look:
+    def look(t: float, people: People) -> _Inspection:
         return jax.device_get(compiled(np.float64(t), people))
 
     def field(t: float, people: People) -> People:
@@ -127,7 +129,7 @@ def _cause(job: Job, values: Mapping[str, Scalar]) -> str | None:
     return None
 
 
-def _faults(job: Job, t: float, people: People, seen: _Look) -> Iterator[str]:
+def _faults(job: EnsembleJob, t: float, people: People, seen: _Inspection) -> Iterator[str]:
     model = job.setup.model
     for name, least in zip(model.compartments, people.reshape(len(model.compartments), -1).min(1), strict=True):
         if least < BELOW_ZERO:

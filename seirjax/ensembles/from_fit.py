@@ -47,7 +47,7 @@ _OF_TRUST = (
 )
 
 
-class Fitted(NamedTuple):
+class FitDraws(NamedTuple):
     setup: Setup
     draws: Columns
     start: float
@@ -70,7 +70,7 @@ def _lists_and_paths(fit: FitResult, model: Model) -> dict[str, Value]:
     for name, written in fit.study["priors"].items():
         if wrapper_of(written) == "walk":
             knots = walks.knots_among(fit.draws, name)
-            found[name] = walks.Path(clock["seeded_at"] + clock["knot_days"] * np.arange(len(knots)), knots)
+            found[name] = walks.WalkPath(clock["seeded_at"] + clock["knot_days"] * np.arange(len(knots)), knots)
         elif wrapper_of(written) == "each" or isinstance(written, list):
             with contextlib.suppress(InputError):
                 values = expanded({name: written}, lambda _: strata, Calendar(0, True).prior_in_days).values
@@ -89,7 +89,7 @@ def _doubts(fit: FitResult) -> Iterator[Finding]:
             yield warning(Code.FIT_IN_DOUBT, f"This rests on a fit that warned: {found.text}")
 
 
-def about_members(fitted: Fitted, *, by_chance: bool) -> Iterator[Finding]:
+def about_members(fitted: FitDraws, *, by_chance: bool) -> Iterator[Finding]:
     when = fitted.calendar.date_of(fitted.last_day - 1) if fitted.calendar.dated else f"day {fitted.last_day:.0f}"
     yield from fitted.findings
     yield note(
@@ -111,7 +111,7 @@ def _about_straying(reached: Float[np.ndarray, " draws"], due: Float[np.ndarray,
         )
 
 
-def _retraced(fit: FitResult, fitted: Fitted, knots: list[str]) -> Fitted:
+def _retraced(fit: FitResult, fitted: FitDraws, knots: list[str]) -> FitDraws:
     """Earlier releases saved no numbers infected, and a trigger's state cannot be taken up again midway."""
     clock, solver, setup = fit.details["clock"], fit.details["solver"], fitted.calendar.in_days(fitted.setup)
     infected = fit.draws.filter(regex=r"^infected_at_\d+$").to_numpy()
@@ -134,7 +134,7 @@ def _retraced(fit: FitResult, fitted: Fitted, knots: list[str]) -> Fitted:
     return fitted._replace(draws=fitted.draws | dict(zip(knots, log_factors.T, strict=False)), findings=findings)
 
 
-def unpack(fit: FitResult) -> Fitted:
+def unpack(fit: FitResult) -> FitDraws:
     study, clock = fit.study, fit.details["clock"]
     model = model_from_plain(study["model"])
     knots = [name for name in fit.draws if is_knot(name)]
@@ -157,7 +157,7 @@ def unpack(fit: FitResult) -> Fitted:
     draws = {
         name: fit.draws[name].to_numpy() for name in drawn if name in study["priors"] or "[" in name or is_knot(name)
     }
-    fitted = Fitted(
+    fitted = FitDraws(
         replace(whole, values=fixed),
         draws,
         clock["start"],

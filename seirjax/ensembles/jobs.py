@@ -9,9 +9,9 @@ from seirjax.distributions import Distribution, parse_distribution
 from seirjax.ensembles import from_fit
 from seirjax.findings import Finding
 from seirjax.fitting.result import FitResult
-from seirjax.kernels.job import Job
+from seirjax.kernels.job import EnsembleJob
 from seirjax.models import parameters as names
-from seirjax.models.coverage import Span
+from seirjax.models.coverage import CoveredDays
 from seirjax.models.readiness import ready_to_run
 from seirjax.models.review import review
 from seirjax.models.scenarios import Changes, cancelled, varied_by
@@ -22,7 +22,7 @@ from seirjax.solve import outcomes
 from seirjax.solve.options import EpidemicOptions, RunOptions
 
 
-def base_of(epidemic: EpidemicOptions, transmission: Transmission) -> tuple[Setup, from_fit.Fitted | None]:
+def base_of(epidemic: EpidemicOptions, transmission: Transmission) -> tuple[Setup, from_fit.FitDraws | None]:
     """The epidemic's model may be a fit."""
     fitted = from_fit.unpack(epidemic.model) if isinstance(epidemic.model, FitResult) else None
     changes: Changes = {
@@ -37,7 +37,7 @@ def base_of(epidemic: EpidemicOptions, transmission: Transmission) -> tuple[Setu
 
 
 def about_cancelling(
-    base: Setup, fitted: from_fit.Fitted | None, epidemic: EpidemicOptions, varied: Collection[str]
+    base: Setup, fitted: from_fit.FitDraws | None, epidemic: EpidemicOptions, varied: Collection[str]
 ) -> Iterator[Finding]:
     """Where R0 is given, or comes from a fit, while something that would move it is varied or set anew."""
     drawn = fitted.draws if fitted else {}
@@ -46,11 +46,11 @@ def about_cancelling(
         yield from cancelled(base, [*varied, *(epidemic.parameters if fitted else ())], "varied", remedy)
 
 
-def reviewed(job: Job, own: Columns, *, gives_doses: bool = False) -> list[Finding]:
+def reviewed(job: EnsembleJob, own: Columns, *, gives_doses: bool = False) -> list[Finding]:
     """Of a typical member."""
     typical: dict[str, Value] = {name: np.array(value) for name, value in typical_of(own).items()}
     setup = job.setup.for_member(typical | ({"doses": np.ones(())} if gives_doses else {}))
-    return review(setup, Span(float(job.start), float(job.start) + job.days), with_numbers=False).findings
+    return review(setup, CoveredDays(float(job.start), float(job.start) + job.days), with_numbers=False).findings
 
 
 def distributions_of(vary: Mapping[str, str]) -> dict[str, Distribution]:
@@ -60,7 +60,9 @@ def distributions_of(vary: Mapping[str, str]) -> dict[str, Distribution]:
     return found
 
 
-def rows_given(vary: dict[str, Distribution], listed: Columns, fitted: from_fit.Fitted | None, base: Setup) -> Columns:
+def rows_given(
+    vary: dict[str, Distribution], listed: Columns, fitted: from_fit.FitDraws | None, base: Setup
+) -> Columns:
     """The rows that members take in turn: a fit's draws of all that is not set or varied, and those listed."""
     taken, draws = {*listed, *vary, *base.values}, fitted.draws if fitted else {}
     return {name: values for name, values in draws.items() if not {name, names.partner(name)} & taken} | listed
@@ -75,7 +77,9 @@ def typical_of(columns: Columns) -> dict[str, float]:
     return typical
 
 
-def job_of(setup: Setup, own: Columns, fitted: from_fit.Fitted | None, disease: str | None, run: RunOptions) -> Job:
+def job_of(
+    setup: Setup, own: Columns, fitted: from_fit.FitDraws | None, disease: str | None, run: RunOptions
+) -> EnsembleJob:
     """`own` has the values of some members."""
     if fitted:  # what is varied now displaces what the fit held fixed
         varied = {name for name in own if not setup.only_study_takes(name)}
@@ -84,7 +88,7 @@ def job_of(setup: Setup, own: Columns, fitted: from_fit.Fitted | None, disease: 
     extra = ["start_day"] if fitted and fitted.seeded_at is None else []
     setup = ready_to_run(setup, disease, typical_of(own), extra)
     limits = outcomes.capacities_from(setup.model, run.capacities)
-    return Job(
+    return EnsembleJob(
         setup=setup,
         limits={name: np.array(capacity.limit) for name, capacity in limits.items()},
         demands=tuple((name, capacity.demand) for name, capacity in limits.items()),

@@ -21,7 +21,7 @@ from seirjax.kernels.draws import stream_seed
 from seirjax.machine import memory, runtime
 from seirjax.models.parameters import dimension_of
 from seirjax.native.kernel import Columns
-from seirjax.surveillance.side_tables.members import ParameterTable
+from seirjax.surveillance.side_tables.members import ParameterTable, read_members
 
 _IN_MEMORY = 6_000_000  # members; longer columns live in temporary files
 _BYTES_A_MEMBER = 400  # allowed for, where memory is short: a dozen columns, in a quarter of it
@@ -133,8 +133,6 @@ def _numbers(name: str, values: ArrayLike) -> Float[np.ndarray, " values"]:
 
 
 def _rows_of(table: ParameterTable, known: Collection[str], findings: list[Finding]) -> Columns:
-    from seirjax.surveillance.side_tables.members import read_members
-
     if isinstance(table, Mapping):
         return {str(name): _numbers(str(name), values) for name, values in table.items()}
     return dict(read_members(table, {name: dimension_of(name) for name in known}, findings))

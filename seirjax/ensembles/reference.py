@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Bool
 
 from seirjax.ensembles import members
-from seirjax.ensembles.steps import DIFFRAX_RTOL, SAFETY, PerRow, Steps
-from seirjax.ensembles.work import Rows, Task, Work, take_drawn
+from seirjax.ensembles.steps import DIFFRAX_RTOL, SAFETY, PerRow, StepSizes
+from seirjax.ensembles.work import ChunkTask, Rows, Work, take_drawn
 from seirjax.kernels.hardness import is_linear
-from seirjax.kernels.job import Job, daily_column, gradient_column
+from seirjax.kernels.job import EnsembleJob, daily_column, gradient_column
 from seirjax.machine import runtime
 from seirjax.machine.programs import replaced
 from seirjax.native.kernel import Columns
@@ -34,9 +34,9 @@ class Errors(NamedTuple):
 
 @dataclass(frozen=True)
 class Reference:
-    job: Job
+    job: EnsembleJob
     work: Work
-    steps: Steps
+    steps: StepSizes
 
     def errors(self, rows: Rows, stiff: Bool[np.ndarray, " rows"], found: Columns, days: Columns) -> Errors:
         """`found` and `days` are the outcomes and the daily values of those members."""
@@ -48,7 +48,7 @@ class Reference:
 
         def judge(among: Rows, method: Method) -> None:
             if len(among):
-                exact = self.work.solved(Task(job, method, False, True), rows[among])
+                exact = self.work.solved(ChunkTask(job, method, False, True), rows[among])
                 values = take_drawn(job, exact) | members.taken(self.work.values, rows[among])
                 errors.outcomes[among] = self._in_outcomes(members.taken(found, among), exact, values)
                 errors.days[among] = _in_days(members.taken(days, among), exact)

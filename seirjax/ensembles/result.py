@@ -21,7 +21,7 @@ from seirjax.lazy import cached_property
 from seirjax.machine import folders, storage
 from seirjax.native.kernel import Columns
 from seirjax.records.common import Interval, ModelDescription
-from seirjax.records.ensembles import Accuracy, EnsembleSummary, EnsembleView, SinglePaths, Spread
+from seirjax.records.ensembles import Accuracy, EnsembleSummary, EnsembleView, MemberSummary, SinglePaths
 
 if TYPE_CHECKING:
     import pyarrow
@@ -36,7 +36,7 @@ Daily = TypeVar("Daily")
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class ScenarioRun:
     """One scenario."""
 
     values: Columns
@@ -69,11 +69,11 @@ class Run:
 class EnsembleResult:
     """With scenarios, tables gain a `scenario` column, and the first scenario is the baseline."""
 
-    runs: dict[str, Run]
+    runs: dict[str, ScenarioRun]
     warnings: list[str]
     findings: list[Finding] = field(init=False)
 
-    def __init__(self, runs: dict[str, Run], warnings: Sequence[Finding | str]) -> None:
+    def __init__(self, runs: dict[str, ScenarioRun], warnings: Sequence[Finding | str]) -> None:
         findings = as_findings(warnings, "warning")
         self.__dict__.update(runs=runs, warnings=texts(findings, "warning"), findings=findings)
         self._heed_faults()
@@ -95,7 +95,7 @@ class EnsembleResult:
                 self.__dict__.pop("details", None)
         return self.warnings[known:]
 
-    def _run(self, scenario: str | None) -> Run:
+    def _run(self, scenario: str | None) -> ScenarioRun:
         return self.runs[one_of("scenario", scenario, self.runs)] if scenario else next(iter(self.runs.values()))
 
     def _stacked(self, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -142,7 +142,7 @@ class EnsembleResult:
         run = self._run(scenario)
         return float(np.mean(run.outcomes[one_of("outcome", outcome, run.outcomes)][run.ok] > above))
 
-    def averted(self, outcome: str, scenario: str, baseline: str | None = None) -> Spread:
+    def averted(self, outcome: str, scenario: str, baseline: str | None = None) -> MemberSummary:
         """The baseline's outcome less the scenario's, member by member.
 
         Args:
@@ -272,7 +272,7 @@ def _about(fault: Fault) -> Finding:
     )
 
 
-def parameter_columns(runs: dict[str, Run]) -> dict[str, str]:
+def parameter_columns(runs: dict[str, ScenarioRun]) -> dict[str, str]:
     """The column of each parameter that varies: its own name, unless a result of any scenario has that."""
     results = {"ok", *["scenario"] * (len(runs) > 1), *(name for run in runs.values() for name in run.outcomes)}
     columns = {name: name for run in runs.values() for name in run.values}
@@ -283,7 +283,7 @@ def parameter_columns(runs: dict[str, Run]) -> dict[str, str]:
     return columns
 
 
-def _tables(runs: dict[str, Run]) -> dict[str, Columns]:
+def _tables(runs: dict[str, ScenarioRun]) -> dict[str, Columns]:
     """Each scenario's members."""
     columns = parameter_columns(runs)
     return {
@@ -292,12 +292,12 @@ def _tables(runs: dict[str, Run]) -> dict[str, Columns]:
     }
 
 
-def band_members(run: Run) -> int:
+def band_members(run: ScenarioRun) -> int:
     """Fewer for long runs of large models, so that the sample stays under about 400 MB."""
     return max(100, min(BAND_MEMBERS, 50_000_000 // (len(run.day) * (len(run.model["compartments"]) + 1))))
 
 
-def _bands(run: Run) -> pd.DataFrame:
+def _bands(run: ScenarioRun) -> pd.DataFrame:
     rows = np.flatnonzero(run.ok)
     if len(rows) > (most := band_members(run)):
         rows = rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]
@@ -308,7 +308,7 @@ def _bands(run: Run) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def _write_members(path: Path, runs: dict[str, Run]) -> None:
+def _write_members(path: Path, runs: dict[str, ScenarioRun]) -> None:
     import pyarrow
     import pyarrow.parquet
 
@@ -341,7 +341,7 @@ def _arrow(table: Columns, rows: slice, scenario: str | None) -> "pyarrow.Table"
     return pyarrow.table(columns)
 
 
-def _long(run: Run) -> pd.DataFrame:
+def _long(run: ScenarioRun) -> pd.DataFrame:
     count = len(next(iter(run.kept.values())))
     index = {"member": np.repeat(np.arange(count), len(run.day)), "day": np.tile(run.day, count)}
     return pd.DataFrame(index | {name: values.ravel() for name, values in run.kept.items()}, copy=False)

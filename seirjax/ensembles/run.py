@@ -14,15 +14,15 @@ from seirjax.ensembles import members as designs
 from seirjax.ensembles.design import Design
 from seirjax.ensembles.jobs import about_cancelling, base_of, distributions_of, job_of, reviewed, rows_given, typical_of
 from seirjax.ensembles.options import USUAL_MEMBERS, USUAL_TOLERANCE, EnsembleOptions
-from seirjax.ensembles.result import EnsembleResult, Run
-from seirjax.ensembles.scenarios import Case, cases_of, r0_of
+from seirjax.ensembles.result import EnsembleResult, ScenarioRun
+from seirjax.ensembles.scenarios import ScenarioCase, cases_of, r0_of
 from seirjax.ensembles.sensitivity import sobol_indices
 from seirjax.ensembles.solved import findings_of, outcomes_of, run_of
 from seirjax.ensembles.work import Work
 from seirjax.errors import InputError, listing, unknown, whole_number
 from seirjax.findings import Finding, by_scenario
 from seirjax.fitting.result import FitResult
-from seirjax.kernels.job import Job
+from seirjax.kernels.job import EnsembleJob
 from seirjax.kernels.place import place_of
 from seirjax.machine import memory, parallel, runtime
 from seirjax.machine.options import DeviceOptions, SeedOptions
@@ -185,7 +185,9 @@ def ensemble(
     with parallel.executor(scheduler, max(2, runtime.cores())) as pool:
         if how.stochastic:
             checked = {
-                name: stochastic.Scenario.checked(jobs[name], own, typical_of(own), seed, tolerance, how.max_hours)
+                name: stochastic.StochasticScenario.checked(
+                    jobs[name], own, typical_of(own), seed, tolerance, how.max_hours
+                )
                 for name, (_, own, _) in each.items()
             }
             stochastic.check_time(checked.values(), count, how.max_hours, pool)
@@ -195,14 +197,16 @@ def ensemble(
             )
             remarks += stochastic.findings_of([*checked.values()])
             return EnsembleResult(_compared(runs, jobs, each), [*findings_of(runs, tolerance), *remarks])
-        solver_for = partial(accuracy.Solver, name=solver, float64=options.precision == "float64", tolerance=tolerance)
+        solver_for = partial(
+            accuracy.CheckedSolver, name=solver, float64=options.precision == "float64", tolerance=tolerance
+        )
         solve = partial(_solved, solver_for, design=design, keep=keep, sensitivity=sensitivity)
         runs = _sound_runs(jobs, lambda name: solve(*design.work(name, jobs[name], pool, progress)))
     notes = unused_dispersion({*pilot, *(name for job in jobs.values() for name in job.setup.values)})
     return EnsembleResult(_compared(runs, jobs, each), [*findings_of(runs, tolerance), *remarks, *notes])
 
 
-def _sound_runs(scenarios: Collection[str], solve: Callable[[str], Run]) -> dict[str, Run]:
+def _sound_runs(scenarios: Collection[str], solve: Callable[[str], ScenarioRun]) -> dict[str, ScenarioRun]:
     """A card that is caught in a wrong result is not used again, and all that it had done before is done anew."""
     while True:
         runs = {name: solve(name) for name in scenarios}
@@ -210,7 +214,9 @@ def _sound_runs(scenarios: Collection[str], solve: Callable[[str], Run]) -> dict
             return runs
 
 
-def _compared(runs: dict[str, Run], jobs: dict[str, Job], each: dict[str, Case]) -> dict[str, Run]:
+def _compared(
+    runs: dict[str, ScenarioRun], jobs: dict[str, EnsembleJob], each: dict[str, ScenarioCase]
+) -> dict[str, ScenarioRun]:
     """With each scenario's R0, and without the values that only its study took."""
     return {
         name: replace(
@@ -232,7 +238,7 @@ def _tolerance(options: EnsembleOptions, how: ProcessOptions) -> float:
     return tolerance
 
 
-def _gradients(job: Job, wanted: Sequence[str], own: Columns) -> tuple[tuple[str, str], ...]:
+def _gradients(job: EnsembleJob, wanted: Sequence[str], own: Columns) -> tuple[tuple[str, str], ...]:
     for outcome in wanted:
         if outcome == "peak_day" or outcome.endswith("_days_over"):
             choices = listing(job.smooth_outcomes)
@@ -244,14 +250,14 @@ def _gradients(job: Job, wanted: Sequence[str], own: Columns) -> tuple[tuple[str
 
 
 def _solved(
-    solver_for: Callable[[Job, Work], accuracy.Solver],
-    job: Job,
+    solver_for: Callable[[EnsembleJob, Work], accuracy.CheckedSolver],
+    job: EnsembleJob,
     work: Work,
     design: Design,
     keep: int,
     *,
     sensitivity: bool,
-) -> Run:
+) -> ScenarioRun:
     varies = work.values or job.draws  # a scenario may fix all that the others vary
     done = solver_for(job, work if varies else replace(work, values={"no parameter": np.zeros(work.count)})).solve(keep)
     run = run_of(done, work.values | done.drawn, keep)
@@ -269,7 +275,7 @@ def _solved(
 def _count(
     vary: dict[str, Distribution],
     listed: Columns,
-    fitted: from_fit.Fitted | None,
+    fitted: from_fit.FitDraws | None,
     options: EnsembleOptions,
     *,
     by_chance: bool,
@@ -286,7 +292,7 @@ def _count(
     return count
 
 
-def _check_time(jobs: list[Job], count: int) -> None:
+def _check_time(jobs: list[EnsembleJob], count: int) -> None:
     """Mixing is a matrix product at each of RK4's four stages, at the least once a day."""
     each = max(4 * 2 * job.days * math.prod(job.setup.model.shape) ** 2 for job in jobs)
     if each > _MOST_OPERATIONS:
@@ -296,7 +302,7 @@ def _check_time(jobs: list[Job], count: int) -> None:
         )
 
 
-def _affordable(keep: int, jobs: list[Job]) -> int:
+def _affordable(keep: int, jobs: list[EnsembleJob]) -> int:
     size = sum(8 * keep * (job.days + 1) * (len(job.setup.model.state_names) + 1 + len(job.demands)) for job in jobs)
     allowed = memory.available()
     if size > allowed / 4:

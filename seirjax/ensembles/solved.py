@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Bool
 
 from seirjax.ensembles import accuracy, chances, failures, steps
-from seirjax.ensembles.result import Run, parameter_columns
+from seirjax.ensembles.result import ScenarioRun, parameter_columns
 from seirjax.ensembles.work import Rows
 from seirjax.errors import SolveError
 from seirjax.findings import Code, Finding, note, warning
-from seirjax.kernels.job import Job, gradient_column
+from seirjax.kernels.job import EnsembleJob, gradient_column
 from seirjax.native.kernel import Columns
 from seirjax.records.ensembles import Accuracy
 from seirjax.solve.options import FIXED_STEP
@@ -24,13 +24,13 @@ def _in_order(outcomes: Columns) -> Columns:
     return {name: outcomes[name] for name in (*_FIRST_OUTCOMES, *outcomes) if name in outcomes}
 
 
-def outcomes_of(solver: accuracy.Solver) -> Columns:
+def outcomes_of(solver: accuracy.CheckedSolver) -> Columns:
     last = [gradient_column(*pair) for pair in solver.job.gradients]
     rest = [name for name in solver.found if name not in ("ok", *last)]
     return _in_order({name: solver.found[name] for name in (*rest, *last)})
 
 
-def _accuracy(solver: accuracy.Solver) -> Accuracy:
+def _accuracy(solver: accuracy.CheckedSolver) -> Accuracy:
     words = {steps.EXPLICIT_TIER: "adaptive", steps.IMPLICIT_TIER: "stiff", steps.ROSENBROCK_TIER: "stiff"}
     ways: Counter[str] = Counter()
     for tier, count in solver.members_by_tier().items():
@@ -44,13 +44,13 @@ def _accuracy(solver: accuracy.Solver) -> Accuracy:
     }
 
 
-def run_of(solver: accuracy.Solver, values: Columns, keep: int) -> Run:
+def run_of(solver: accuracy.CheckedSolver, values: Columns, keep: int) -> ScenarioRun:
     ok = solver.found["ok"]
     run = run_from(solver.job, values, outcomes_of(solver), ok, _accuracy(solver), solver.trajectories, keep)
     return replace(run, unchecked=solver.unchecked, replacement=_replacement(solver), faults=solver.work.faults)
 
 
-def _replacement(solver: accuracy.Solver) -> str | None:
+def _replacement(solver: accuracy.CheckedSolver) -> str | None:
     if solver.job.gradients and solver.name.startswith("kvaerno"):
         return f"With gradients, one member that fails would stop {solver.name} for all, so rodas4 solved them instead."
     if solver.name in FIXED_STEP and steps.EXPLICIT_TIER in solver.members_by_tier():
@@ -62,20 +62,20 @@ def _replacement(solver: accuracy.Solver) -> str | None:
 
 
 def run_from(
-    job: Job,
+    job: EnsembleJob,
     values: Columns,
     outcomes: Columns,
     ok: Bool[np.ndarray, " members"],
     how: Accuracy,
     trajectories: Callable[[Rows], Columns],
     keep: int,
-) -> Run:
+) -> ScenarioRun:
     causes = "" if ok.all() else failures.causes(job, values, ok)
     if not ok.any():
         remedy = f"Check the parameters, or {'raise --max-hours' if job.chance else 'try --solver auto'}."
         raise SolveError(f"None of the {len(ok):,} members could be solved. {causes or remedy}")
     model, (first_day, days) = job.setup.model, job.reported_days
-    return Run(
+    return ScenarioRun(
         values,
         _in_order(outcomes),
         ok,
@@ -90,7 +90,7 @@ def run_from(
     )
 
 
-def findings_of(runs: dict[str, Run], tolerance: float) -> Iterator[Finding]:
+def findings_of(runs: dict[str, ScenarioRun], tolerance: float) -> Iterator[Finding]:
     for name, run in runs.items():
         where = f" in {name}" if len(runs) > 1 else ""
         if failed := len(run.ok) - np.count_nonzero(run.ok):

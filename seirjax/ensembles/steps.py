@@ -26,7 +26,7 @@ _LEAST_RTOL = 1e-12  # of the Rosenbrock step; rounding would stall a tighter on
 
 
 @dataclass(frozen=True)
-class Steps:
+class StepSizes:
     name: str  # of the solver that was asked for
     tolerance: float
     longest: float  # days, for a step that adapts
@@ -64,7 +64,7 @@ class Steps:
         rtol = min(loosest, self.tolerance / 100)
         return Method(name, forward=True, rtol=rtol, atol=_FEW_PEOPLE * rtol, longest=self.longest)
 
-    def tightened(self, errors: PerRow, tiers: Tiers, hardness: PerRow) -> "Steps":
+    def tightened(self, errors: PerRow, tiers: Tiers, hardness: PerRow) -> "StepSizes":
         """Enough to have brought every error within. A method of order p errs as the load to the power p."""
         order, allowed = 1 if self.name == "euler" else 4, SAFETY * self.tolerance
         over = (errors > allowed) & (hardness != 0)
@@ -73,5 +73,5 @@ class Steps:
         rtol = max(_LEAST_RTOL, self.rtol * float(np.min(allowed / errors[adapting], initial=1)))
         return replace(self, load=float(np.min(loads, initial=self.load)), rtol=rtol)
 
-    def within(self, other: "Steps") -> "Steps":
+    def within(self, other: "StepSizes") -> "StepSizes":
         return replace(self, load=min(self.load, other.load), rtol=min(self.rtol, other.rtol))

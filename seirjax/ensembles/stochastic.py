@@ -10,19 +10,19 @@ import numpy as np
 
 from seirjax.ensembles import members
 from seirjax.ensembles.options import EnsembleOptions
-from seirjax.ensembles.result import Run
+from seirjax.ensembles.result import ScenarioRun
 from seirjax.ensembles.solved import run_from
-from seirjax.ensembles.work import Rows, Task, Work, take_drawn
+from seirjax.ensembles.work import ChunkTask, Rows, Work, take_drawn
 from seirjax.errors import InputError
 from seirjax.findings import Code, Finding, note
-from seirjax.kernels.job import Job
+from seirjax.kernels.job import EnsembleJob
 from seirjax.machine import parallel, runtime
 from seirjax.machine.programs import replaced
 from seirjax.models.parameters import OFFSPRING_DISPERSION
 from seirjax.native.kernel import Columns
 from seirjax.records.ensembles import Accuracy
 from seirjax.solve.chance import checks
-from seirjax.solve.chance.process import Chance
+from seirjax.solve.chance.process import StochasticSettings
 from seirjax.solve.chance.streams import key_of
 from seirjax.solve.method import Method
 
@@ -46,18 +46,24 @@ def refuse_options(options: EnsembleOptions, solver: str) -> None:
 
 
 @dataclass(frozen=True)
-class Scenario:
+class StochasticScenario:
     """A job that has passed its checks. `values` are those of its first members."""
 
-    job: Job
+    job: EnsembleJob
     values: Columns
-    survey: checks.Survey
+    survey: checks.InitialRates
     effort: checks.Effort
 
     @classmethod
     def checked(
-        cls, job: Job, values: Columns, typical: Mapping[str, float], seed: int, tolerance: float, max_hours: float
-    ) -> "Scenario":
+        cls,
+        job: EnsembleJob,
+        values: Columns,
+        typical: Mapping[str, float],
+        seed: int,
+        tolerance: float,
+        max_hours: float,
+    ) -> "StochasticScenario":
         if job.chance_from is None:
             checks.refuse_fractions(job.setup)
         elif job.reported_days[1] < 1:
@@ -72,13 +78,13 @@ class Scenario:
                 highest = np.array(np.max(values[OFFSPRING_DISPERSION]))
                 checks.surveyed(usual.changed({OFFSPRING_DISPERSION: highest}), job.start, job.days)
         effort = checks.effort(job.setup.model, survey, job.days, tolerance, max_hours)
-        chance = Chance(key_of(seed), np.array(tolerance), np.array(effort.turns_allowed))
+        chance = StochasticSettings(key_of(seed), np.array(tolerance), np.array(effort.turns_allowed))
         return cls(replaced(job, chance=chance, seconds_each=np.array(effort.seconds)), values, survey, effort)
 
     def seconds(self, count: int, allowed: float, pool: parallel.Pool) -> float:
         """For so many members, by trials. They grow until they are sure, or promise less than is `allowed`."""
         turns = _TRIAL_SECONDS / self.effort.seconds_a_turn
-        chance = cast(Chance, self.job.chance)
+        chance = cast(StochasticSettings, self.job.chance)
         job = replaced(self.job, chance=replaced(chance, most_turns=np.minimum(chance.most_turns, turns)))
 
         def trial(size: int) -> tuple[float, bool]:
@@ -103,7 +109,7 @@ class Scenario:
         return bool(self.survey.has_fractions) or any((column % 1).any() for column in people)
 
 
-def check_time(scenarios: Collection[Scenario], count: int, max_hours: float, pool: parallel.Pool) -> None:
+def check_time(scenarios: Collection[StochasticScenario], count: int, max_hours: float, pool: parallel.Pool) -> None:
     allowed = 3600 * max_hours
     seconds = sum(scenario.seconds(count, allowed / len(scenarios), pool) for scenario in scenarios)
     if seconds > allowed:
@@ -115,21 +121,21 @@ def check_time(scenarios: Collection[Scenario], count: int, max_hours: float, po
         )
 
 
-def usual_major_cases(scenarios: Collection[Scenario]) -> int:
+def usual_major_cases(scenarios: Collection[StochasticScenario]) -> int:
     """An outbreak at R = 1 seldom passes the susceptibles to the power 2/3 (Martin-Lof 1998). Above that it runs on."""
     fewest = min(float(scenario.survey.susceptible) for scenario in scenarios)
     return int(np.clip(round(max(fewest, 0) ** (2 / 3)), 2, _MOST_MINOR_CASES))
 
 
-def _solved(job: Job, work: Work) -> Columns:
-    found = work.solved(Task(job, _MEANS, False, True), None)
+def _solved(job: EnsembleJob, work: Work) -> Columns:
+    found = work.solved(ChunkTask(job, _MEANS, False, True), None)
     flows, reached = found.pop("impossible_flow"), found.pop("reached")
     if flows[first := np.argmax(flows >= 0)] >= 0:
         checks.refuse_rate(job.setup.model, int(flows[first]), float(reached[first]))
     return found
 
 
-def run(job: Job, work: Work, major_cases: int, keep: int) -> Run:
+def run(job: EnsembleJob, work: Work, major_cases: int, keep: int) -> ScenarioRun:
     found = _solved(job, work)
     paths = work.paths_taken(found)
     ok, drawn = found.pop("ok"), take_drawn(job, found)
@@ -140,7 +146,7 @@ def run(job: Job, work: Work, major_cases: int, keep: int) -> Run:
     found["died_out"] = np.isfinite(found["end_day"]) & ~found["major"]
 
     def trajectories(rows: Rows) -> Columns:
-        daily = work.later(Task(job, _MEANS, True, True), rows)
+        daily = work.later(ChunkTask(job, _MEANS, True, True), rows)
         for values in daily.values():
             values[~ok[rows]] = np.nan
         return daily
@@ -156,7 +162,7 @@ def run(job: Job, work: Work, major_cases: int, keep: int) -> Run:
     return replace(made, major_cases=major_cases, faults=work.faults)
 
 
-def findings_of(scenarios: list[Scenario]) -> Iterator[Finding]:
+def findings_of(scenarios: list[StochasticScenario]) -> Iterator[Finding]:
     if (day := scenarios[0].job.chance_from) is not None:
         yield note(
             Code.CHANCE_AFTER_DATA,

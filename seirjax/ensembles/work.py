@@ -11,9 +11,9 @@ from jaxtyping import Int
 from seirjax.cuda.faults import Fault
 from seirjax.ensembles import members
 from seirjax.kernels import chunks
-from seirjax.kernels.chunks import Path, Solved
+from seirjax.kernels.chunks import EnginePath, SolvedChunk
 from seirjax.kernels.draws import NUMBER, drawn_column
-from seirjax.kernels.job import Job
+from seirjax.kernels.job import EnsembleJob
 from seirjax.kernels.sizes import chunks_for
 from seirjax.machine import parallel, runtime
 from seirjax.machine.programs import replaced
@@ -29,16 +29,16 @@ PATH = "path taken"  # a position in `Work.paths`. With its space, it is the nam
 _WORTH_SHOWING = 8192  # members; fewer are done before a bar could be read
 
 
-class Task(NamedTuple):
+class ChunkTask(NamedTuple):
     """The arguments of `solve_chunk` that every chunk shares."""
 
-    job: Job
+    job: EnsembleJob
     method: Method
     daily: bool
     float64: bool
 
 
-class Into(NamedTuple):
+class OutputColumns(NamedTuple):
     """Longer columns, and the rows in them for some members. Daily values are too many to be copied there after."""
 
     columns: Columns
@@ -46,7 +46,7 @@ class Into(NamedTuple):
     rows: Rows
 
 
-def take_drawn(job: Job, found: Columns) -> Columns:
+def take_drawn(job: EnsembleJob, found: Columns) -> Columns:
     """Remove from what was found the parameters that the job drew for itself, and return them."""
     return {name: found.pop(drawn_column(name)) for name in (job.draws.distributions if job.draws else ())}
 
@@ -59,10 +59,10 @@ class Work:
     count: int
     pool: parallel.Pool
     progress: parallel.Progress | None = None
-    paths: list[Path] = field(default_factory=list)  # all that any member has taken
+    paths: list[EnginePath] = field(default_factory=list)  # all that any member has taken
     faults: list[Fault] = field(default_factory=list)  # of cards. Daily values may add to them long after.
 
-    def solved(self, task: Task, rows: Rows | None, into: Into | None = None) -> Columns:
+    def solved(self, task: ChunkTask, rows: Rows | None, into: OutputColumns | None = None) -> Columns:
         """No rows means every member. Outcomes come with the column `PATH`."""
         count, done = self.count if rows is None else len(rows), 0
         found, length = (into.columns, into.length) if into else ({}, count)
@@ -87,7 +87,7 @@ class Work:
 
     def paths_taken(self, found: Columns) -> list[PathRecord]:
         """By the members that are ok, the commonest first. Their column is removed."""
-        taken, counts = found.pop(PATH), Counter[Path]()
+        taken, counts = found.pop(PATH), Counter[EnginePath]()
         for number, path in enumerate(self.paths):
             counts[path] = int(np.count_nonzero((taken == number) & found["ok"]))
         return [
@@ -96,13 +96,13 @@ class Work:
             if count
         ]
 
-    def later(self, task: Task, rows: Rows, into: Into | None = None) -> Columns:
+    def later(self, task: ChunkTask, rows: Rows, into: OutputColumns | None = None) -> Columns:
         """On this machine, when the pool has gone, and any cluster's kind of device with it."""
         task = task._replace(job=replaced(task.job, device=None)) if self.pool.remote else task
         with parallel.executor(None, runtime.cores()) as pool:
             return replace(self, pool=pool, progress=None).solved(task, rows, into)
 
-    def _chunks(self, task: Task, rows: Rows | None, count: int) -> Iterator[tuple[slice, Solved]]:
+    def _chunks(self, task: ChunkTask, rows: Rows | None, count: int) -> Iterator[tuple[slice, SolvedChunk]]:
         size, at_once = chunks_for(task.job, task.method, task.daily, count, runtime.cores(), remote=self.pool.remote)
         pool = self.pool._replace(width=lambda: at_once) if at_once else self.pool
 

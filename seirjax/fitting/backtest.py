@@ -15,7 +15,7 @@ from seirjax.findings import GUESSES, Code, Finding, warning
 from seirjax.fitting import together
 from seirjax.fitting.backtest_result import Backtest
 from seirjax.fitting.options import RegionOptions
-from seirjax.fitting.origins import Forecaster, Origin, known_at
+from seirjax.fitting.origins import Forecaster, ForecastOrigin, known_at
 from seirjax.fitting.region_specs import RegionData, RegionInputs, specs_of
 from seirjax.forecasting import rivals, scores
 from seirjax.forecasting.beliefs import check_seasons
@@ -79,7 +79,7 @@ def backtest(
     beside = [beside] if isinstance(beside, str | Path) else beside
     by = by or ("region" if isinstance(cases, Mapping) else None)
     options, regional = BacktestOptions.taken_from(locals()), RegionOptions.taken_from(locals())
-    run = Run(options, SeedOptions(seed).seed, device, progress)
+    run = BacktestRun(options, SeedOptions(seed).seed, device, progress)
     if not by:
         return run.of_series(Request.of(cast(Data, cases), **arguments))
     given = checked_names("argument", arguments, (ReadingOptions, *Request.GROUPS))
@@ -87,7 +87,7 @@ def backtest(
     return run.of_regions(RegionInputs.of(cast(RegionData, cases), regional, population, given), regional)
 
 
-class Run(NamedTuple):
+class BacktestRun(NamedTuple):
     options: BacktestOptions
     seed: int
     device: DeviceChoice
@@ -194,7 +194,7 @@ class Run(NamedTuple):
     ) -> dict[int, dict[str, Quantiles | str]]:
         def from_origin(origin: int) -> dict[str, Quantiles | str]:
             with runtime.computing(self.device):
-                return Origin(specs[origin], origin, forecaster).forecasts()
+                return ForecastOrigin(specs[origin], origin, forecaster).forecasts()
 
         runtime.devices(self.device)  # an absent device is one error, not a warning for each origin
         made = {}
@@ -253,8 +253,8 @@ class _Truth(NamedTuple):
 
 
 def _matched(
-    rival: rivals.Rival, specs: Mapping[str, Specification], origins: list[int], *, located: bool
-) -> rivals.Rival:
+    rival: rivals.OtherModel, specs: Mapping[str, Specification], origins: list[int], *, located: bool
+) -> rivals.OtherModel:
     """Its forecasts of these locations from these origins. A single series is matched by the value that chose it."""
     series, quantiles = next(iter(specs.values())).given[0].series, rival.quantiles
     theirs = list(quantiles.index.unique("location"))
@@ -273,7 +273,7 @@ def _matched(
     return rival._replace(quantiles=quantiles)
 
 
-def _beside(ours: pd.DataFrame, rival: rivals.Rival) -> dict[str, object]:
+def _beside(ours: pd.DataFrame, rival: rivals.OtherModel) -> dict[str, object]:
     days = [day_number(origin, True, "An origin") for origin in ours["origin"]]
     both = ours.assign(origin=days).join(rival.quantiles, on=rivals.KEYS, how="inner")
     theirs = scores.every_score(both[rival.quantiles.columns].to_numpy(float), both["observed"].to_numpy())

@@ -32,17 +32,17 @@ _STATISTICS: dict[str, Callable[[Replicates], Float[np.ndarray, " draws"]]] = {
 }
 
 
-class Checked(NamedTuple):
+class PredictiveChecks(NamedTuple):
     statistics: list[PredictiveCheck]
     prior_bands: list[Float[np.ndarray, "2 rows"]]  # of each series
 
 
-def predictive_checks(spec: Specification, draws: Draws, seed: int) -> Checked:
+def predictive_checks(spec: Specification, draws: Draws, seed: int) -> PredictiveChecks:
     generator = np.random.default_rng([seed, 6])
     with activity.doing("Checking"):
         prior = compiled.solved_at(spec.density, _prior_vectors(spec.density, generator))
     is_solved = np.isfinite(prior["predictors"]).all((1, 2))
-    found, chosen = Checked([], []), draws.evenly(_POSTERIOR_DRAWS)
+    found, chosen = PredictiveChecks([], []), draws.evenly(_POSTERIOR_DRAWS)
     for position, observation in enumerate(spec.observations):
         rows, series = slice(len(observation.series)), observation.series
         observed = spec.density.observations[position].of_rows(rows)

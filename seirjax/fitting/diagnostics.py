@@ -10,7 +10,7 @@ from seirjax.defaults.timing import r0_days
 from seirjax.errors import listing
 from seirjax.findings import Code, Finding, is_passed_on, note, warning
 from seirjax.fitting.estimates import estimate_of
-from seirjax.fitting.predictive import Fitted
+from seirjax.fitting.predictive import FittedCurve
 from seirjax.literature import preset, published
 from seirjax.models import parameters
 from seirjax.models.model import Model
@@ -47,7 +47,7 @@ _ALL_BUT = 0.9  # of those tested: a share that is fitted so high may be held th
 _WIDER = {"poisson": "negbin", "binomial": "betabinomial", "multinomial": "negbin"}  # each with more scatter
 
 
-def agreement(fitted: Fitted, observation: Observation) -> Agreement:
+def agreement(fitted: FittedCurve, observation: Observation) -> Agreement:
     """The share of rows in the predictive band, and the lag-1 autocorrelation of each stratum's residuals."""
     used = np.flatnonzero(fitted.used)
     used = used if fitted.stratum is None else used[np.argsort(fitted.stratum[used], kind="stable")]
@@ -176,7 +176,7 @@ def _opens_mid_epidemic(series: Series, generation_days: float, *, growing: bool
     return bool(many_earlier or (opening * generation_days >= _BUSY_OPENING and opening > _OPENING_SHARE * rate.max()))
 
 
-def about_data(spec: Specification, fits: Sequence[Fitted], estimates: Estimates) -> Iterator[Finding]:
+def about_data(spec: Specification, fits: Sequence[FittedCurve], estimates: Estimates) -> Iterator[Finding]:
     for observation, fitted in zip(spec.observations, fits, strict=True):
         series = observation.series
         yield from (found for found in series.findings if is_passed_on(found))
@@ -219,13 +219,13 @@ def _is_just_small(name: str, spec: Specification, estimates: Estimates) -> bool
     )
 
 
-def _misfit(fitted: Fitted) -> float:
+def _misfit(fitted: FittedCurve) -> float:
     """The rms error of the curve, relative to it, beyond what counting alone would give."""
     count, mean = fitted.count[fitted.used], fitted.estimate[fitted.used]
     return float(np.sqrt(np.maximum(np.mean(((count - mean) ** 2 - mean) / (mean + 1) ** 2), 0)))
 
 
-def _meets_its_bound(fitted: Fitted, observation: Observation, model: Model) -> bool:
+def _meets_its_bound(fitted: FittedCurve, observation: Observation, model: Model) -> bool:
     """Whether a share is fitted near 1, by an expression that could pass it."""
     if observation.noise.takes != "shares" or not (fitted.estimate > _ALL_BUT * np.asarray(fitted.out_of)).any():
         return False
@@ -233,7 +233,7 @@ def _meets_its_bound(fitted: Fitted, observation: Observation, model: Model) -> 
     return any(most_of(model, text, quantity.flows) > 1 / _ALL_BUT for text in quantity.texts)
 
 
-def _about_agreement(fitted: Fitted, observation: Observation, model: Model, *, smooth: bool) -> Iterator[Finding]:
+def _about_agreement(fitted: FittedCurve, observation: Observation, model: Model, *, smooth: bool) -> Iterator[Finding]:
     found = agreement(fitted, observation)
     # Each limit also allows for chance: 3 and 2.5 standard errors, of a correlation and of a share of 5%.
     streaky = found["autocorrelation"] > max(_STREAKY, 3 / np.sqrt(max(found["informative_rows"], 1)))

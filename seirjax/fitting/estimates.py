@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.fitting.predictive import Fitted
+from seirjax.fitting.predictive import FittedCurve
 from seirjax.models.values import Derived
 from seirjax.posterior import growth
 from seirjax.posterior.compiled import Drawn
@@ -103,7 +103,7 @@ def r0_by_generation_time(draws: Draws, susceptible_share: float) -> list[R0ByGe
     ]
 
 
-def information(optimum: Optimum, fits: Sequence[Fitted]) -> Information:
+def information(optimum: Optimum, fits: Sequence[FittedCurve]) -> Information:
     """AIC = 2 (p - log likelihood), where p is the trace of the data's information times the posterior covariance.
 
     In that effective number of parameters (Spiegelhalter et al. 2002), a smoothed or prior-bound one is a fraction.

@@ -11,7 +11,7 @@ from seirjax.defaults.search import search
 from seirjax.fitting import predictive, record, tables
 from seirjax.fitting.checks import pointwise, predictive_checks
 from seirjax.fitting.estimates import estimates
-from seirjax.fitting.premises import Premises, people_of, premises_of
+from seirjax.fitting.premises import ForecastInputs, forecast_inputs_of, people_of
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.summary import summarise
@@ -20,7 +20,7 @@ from seirjax.forecasting.beliefs import check_seasons
 from seirjax.forecasting.forecast import forecast_of
 from seirjax.forecasting.nowcast import nowcast_table
 from seirjax.forecasting.trajectories import Trajectories
-from seirjax.hub.submission import Place, submission_of
+from seirjax.hub.submission import LocationForecast, submission_of
 from seirjax.machine import runtime
 from seirjax.machine.options import DeviceChoice
 from seirjax.models.model import Model
@@ -157,7 +157,7 @@ def run(draft: Specification, settings: Settings, *, keeps_draws: bool = False) 
     return outcome_of(settings, optimum, keeps_draws=keeps_draws).result
 
 
-class Outcome(NamedTuple):
+class FitOutcome(NamedTuple):
     result: FitResult
     trajectories: Trajectories | None  # of its forecast, for a total to add up
 
@@ -165,11 +165,11 @@ class Outcome(NamedTuple):
 def outcome_of(
     settings: Settings,
     optimum: Optimum,
-    premises: Premises | None = None,
+    premises: ForecastInputs | None = None,
     *,
     keeps_draws: bool = False,
     is_pooled: bool = False,
-) -> Outcome:
+) -> FitOutcome:
     """One set of draws, and its summaries. The `premises` are given if other regions have had a say in them.
 
     A result that `keeps_draws` can give each row's own later, and holds on to the Jacobians for that.
@@ -182,11 +182,11 @@ def outcome_of(
     fits = [predictive.fitted(optimum, draws, position, seed) for position in range(len(spec.observations))]
     nowcast = nowcast_table(spec, draws, seed)
     options = settings.forecasting
-    belief, proportions = premises or premises_of({options.location: spec}, settings)[options.location]
+    belief, proportions = premises or forecast_inputs_of({options.location: spec}, settings)[options.location]
     forecast = forecast_of(spec, draws, belief, options, seed) if options.forecast else None
     drawn, submission = forecast.trajectories if forecast else None, None
     if forecast and drawn and settings.hub:
-        submission = submission_of(settings.hub, Place(options, drawn, proportions, people_of(spec)))
+        submission = submission_of(settings.hub, LocationForecast(options, drawn, proportions, people_of(spec)))
         forecast.findings.extend(submission.findings)
     checked = predictive_checks(spec, draws, seed) if inference.checks else None
     details = summarise(settings, optimum, uncertainty, found, fits, nowcast, forecast, checked and checked.statistics)
@@ -217,4 +217,4 @@ def outcome_of(
         _pointwise=partial(pointwise, spec, draws, seed) if keeps_draws else None,
         submission=submission.table if submission else None,
     )
-    return Outcome(result, drawn)
+    return FitOutcome(result, drawn)

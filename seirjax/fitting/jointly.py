@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seirjax.defaults import joint
-from seirjax.defaults.search import Decided, decided
+from seirjax.defaults.search import DecidedFit, decided
 from seirjax.errors import InputError, listing
 from seirjax.findings import Code, Finding, note, to_saved
 from seirjax.fitting.fit import outcome_of
@@ -14,7 +14,7 @@ from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.workers import Tasks
 from seirjax.infer.hierarchy import Coupled
-from seirjax.infer.sharing import Joint
+from seirjax.infer.sharing import JointNormal
 from seirjax.posterior.draws import LAPLACE_DRAWS, normal_scores
 from seirjax.posterior.specification import Specification
 from seirjax.records.fits import Estimate
@@ -25,7 +25,7 @@ _LONGEST_MOVE = 1.0  # prior sds at a time
 _DAMPING = 0.6  # on all later moves, after one that turns back and is no shorter than this share of the last
 
 
-class Job(NamedTuple):
+class RegionJob(NamedTuple):
     spec: Specification
     settings: Settings
 
@@ -39,7 +39,7 @@ def check(settings: Settings, total: str | None) -> None:
         raise InputError("A joint fit gives Laplace intervals only. Leave out --uncertainty and --profile, or --share.")
 
 
-def fitted_jointly(jobs: Mapping[str, Job], tasks: Tasks) -> Iterator[tuple[str, FitResult | str]]:
+def fitted_jointly(jobs: Mapping[str, RegionJob], tasks: Tasks) -> Iterator[tuple[str, FitResult | str]]:
     """Each region's decisions are made alone. One that fails is left out, and tells the others nothing."""
     names, settings = (
         joint.shared_names({name: job.spec for name, job in jobs.items()}),
@@ -48,7 +48,7 @@ def fitted_jointly(jobs: Mapping[str, Job], tasks: Tasks) -> Iterator[tuple[str,
     seed, starts = settings.chance.seed, settings.inference.starts
     found = dict(tasks.run(_decided, {name: (job.spec, seed, starts) for name, job in jobs.items()}))
     yield from ((name, why) for name, why in found.items() if isinstance(why, str))
-    regions = {name: own for name in jobs if isinstance(own := found[name], Decided)}
+    regions = {name: own for name in jobs if isinstance(own := found[name], DecidedFit)}
     if not regions:
         return
     alone = np.ma.masked_invalid([joint.own_scores(own, names) for own in regions.values()])
@@ -58,11 +58,11 @@ def fitted_jointly(jobs: Mapping[str, Job], tasks: Tasks) -> Iterator[tuple[str,
             tasks.run(joint.held_at, {name: (own, names, scores) for name, own in regions.items()}, counted=False)
         )
         yield from ((name, why) for name, why in steps.items() if isinstance(why, str))
-        if not (held := {name: step for name in regions if isinstance(step := steps[name], joint.Held)}):
+        if not (held := {name: step for name in regions if isinstance(step := steps[name], joint.ConditionalFit)}):
             return
         regions, normal = (
             {name: own.decided for name, own in held.items()},
-            Joint.of([own.part for own in held.values()], scores),
+            JointNormal.of([own.part for own in held.values()], scores),
         )
         wanted, distance = normal.next_scores(len(names))
         if distance < _SETTLED:
@@ -77,11 +77,11 @@ def fitted_jointly(jobs: Mapping[str, Job], tasks: Tasks) -> Iterator[tuple[str,
     )
 
 
-def _decided(draft: Specification, seed: int, starts: int | None) -> Decided:
+def _decided(draft: Specification, seed: int, starts: int | None) -> DecidedFit:
     return decided(draft, seed, starts)[0]
 
 
-def _result(settings: Settings, found: Decided, shared: Coupled, names: list[str], distance: float) -> FitResult:
+def _result(settings: Settings, found: DecidedFit, shared: Coupled, names: list[str], distance: float) -> FitResult:
     optimum = joint.finished_with(found, shared, names, converged=distance < _CONVERGED)
     result, whole = outcome_of(settings, optimum).result, listing(optimum.specification.request.shared)
     text = f"The regions were fitted jointly, with one value of {whole}. Each one's own study.toml fits it alone."

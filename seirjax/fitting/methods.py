@@ -13,7 +13,7 @@ from seirjax.machine.storage import Json
 from seirjax.models.portable import setup_to_plain
 from seirjax.models.setup import EQUILIBRIUM
 from seirjax.observe.observation import Observation
-from seirjax.observe.quantity import Quantity
+from seirjax.observe.quantity import ObservedQuantity
 from seirjax.posterior import imports, walks
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Optimum, Specification
@@ -121,7 +121,7 @@ def _walks(spec: Specification) -> Iterator[str]:
         yield f"{level.format('k+1')} - {level.format('k')} ~ Normal(0, {walks.smoothness_of(name)} * sqrt({days}))"
 
 
-def described(observation: Observation, quantity: Quantity) -> str:
+def described(observation: Observation, quantity: ObservedQuantity) -> str:
     """What a series observes, in words."""
     if quantity.is_one_flow:
         return f"the flow '{quantity}'"

@@ -9,17 +9,17 @@ import numpy as np
 
 from seirjax.defaults.draft import prepare
 from seirjax.defaults.ending_chances import is_judged
-from seirjax.defaults.pooling import Alone, search_again, search_alone
+from seirjax.defaults.pooling import UnpooledFit, search_again, search_alone
 from seirjax.defaults.shared_course import WalkPrior
 from seirjax.errors import SolveError
 from seirjax.fitting import together
 from seirjax.fitting.premises import people_of
 from seirjax.forecasting.baseline import Weeks
-from seirjax.forecasting.beliefs import Belief, Wanted, can_have_baseline, from_records
+from seirjax.forecasting.beliefs import ForecastBasis, ForecastRequest, can_have_baseline, from_records
 from seirjax.forecasting.forecast import futures_under
 from seirjax.forecasting.from_baseline import days_to_show, model_acts, weekly_reports
 from seirjax.forecasting.hubverse import LEVELS, Quantiles
-from seirjax.forecasting.record import Record
+from seirjax.forecasting.record import SeriesHistory
 from seirjax.posterior.draws import Draws, by_laplace
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series
@@ -51,7 +51,7 @@ def spec_until(spec: Specification, origin: int, window: int | None) -> Specific
     )
 
 
-def posterior_of(alone: Alone, seed: int, prior: WalkPrior | None = None) -> tuple[Specification, Draws]:
+def posterior_of(alone: UnpooledFit, seed: int, prior: WalkPrior | None = None) -> tuple[Specification, Draws]:
     optimum = search_again(alone, prior)
     if not optimum.converged:
         raise SolveError("The fit did not converge.")
@@ -68,7 +68,7 @@ class Forecaster(NamedTuple):
     total: str | None = None
 
 
-class Origin:
+class ForecastOrigin:
     """The regions as they stood on one day. Each is fitted only if its forecast needs that."""
 
     def __init__(self, specs: Mapping[str, Specification], day: int, forecaster: Forecaster) -> None:
@@ -87,7 +87,7 @@ class Origin:
             name: own if isinstance(own, str) else np.quantile(own, LEVELS, axis=0).T for name, own in drawn.items()
         }
 
-    def _search(self, name: str) -> Alone:
+    def _search(self, name: str) -> UnpooledFit:
         density = self._specs[name].density
         forgetful = self._specs[name].is_smooth and not density.setup.factors and "initial_infections" in density.priors
         then = spec_until(
@@ -95,29 +95,31 @@ class Origin:
         )
         return search_alone(then, self._asked.seed, None)
 
-    def _record(self, name: str) -> Record:
+    def _record(self, name: str) -> SeriesHistory:
         then = self._seen(name)
         fit = self._searched(name) if then.completeness[0] is None and is_judged(then, 0) else None
-        return Record.of(then, fit.decided.specification if isinstance(fit, Alone) else None)
+        return SeriesHistory.of(then, fit.decided.specification if isinstance(fit, UnpooledFit) else None)
 
-    def _beliefs(self) -> dict[str, Belief]:
+    def _beliefs(self) -> dict[str, ForecastBasis]:
         asked, first = self._asked, next(iter(self._specs.values()))
         days = 7 * asked.weeks + days_to_show(first) + 7
-        wanted = Wanted(days, asked.seed, first.request.options.seasons, whole_season=False)
+        wanted = ForecastRequest(days, asked.seed, first.request.options.seasons, whole_season=False)
         able = [name for name, spec in self._specs.items() if can_have_baseline(spec)]
-        records = {name: own for name in able if isinstance(own := together.or_why_not(self._record, name), Record)}
+        records = {
+            name: own for name in able if isinstance(own := together.or_why_not(self._record, name), SeriesHistory)
+        }
         pooled = {name: own for name, own in records.items() if asked.pool and name != asked.total}
-        found = dict.fromkeys(self._specs, Belief())
+        found = dict.fromkeys(self._specs, ForecastBasis())
         for group in (pooled, *({name: own} for name, own in records.items() if name not in pooled)):
             found |= from_records(group, wanted)
         return found
 
     def _pooled_priors(self) -> dict[str, WalkPrior]:
-        alone = {name: fit for name in self._specs if isinstance(fit := self._searched(name), Alone)}
+        alone = {name: fit for name in self._specs if isinstance(fit := self._searched(name), UnpooledFit)}
         smoothness = next(iter(self._specs.values())).request.options.smoothness
         return together.walk_priors(alone, self._asked.total, smoothness)
 
-    def _drawn(self, name: str, beliefs: Mapping[str, Belief]) -> Weeks | str:
+    def _drawn(self, name: str, beliefs: Mapping[str, ForecastBasis]) -> Weeks | str:
         asked, belief, spec = self._asked, beliefs[name], self._specs[name]
         prevalence, people = spec.given[0].series.prevalence, people_of(spec) or np.inf
         if belief.baseline and not model_acts(spec, belief.baseline):
@@ -131,7 +133,9 @@ class Origin:
         days = days.reshape(len(days), -1, 7)
         return np.minimum(days[..., -1] if prevalence else days.sum(-1), people)
 
-    def _of_total(self, total: str, drawn: Mapping[str, Weeks | str], beliefs: Mapping[str, Belief]) -> Weeks | str:
+    def _of_total(
+        self, total: str, drawn: Mapping[str, Weeks | str], beliefs: Mapping[str, ForecastBasis]
+    ) -> Weeks | str:
         parts = {name: own for name, own in drawn.items() if not isinstance(own, str)}
         names, scale = together.parts_of(self._seen(total), {name: self._seen(name) for name in parts})
         return scale * np.sum([parts[name] for name in names], 0) if names else self._drawn(total, beliefs)

@@ -3,34 +3,34 @@
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 
-from seirjax.defaults.pooling import Alone, search_again, search_alone
+from seirjax.defaults.pooling import UnpooledFit, search_again, search_alone
 from seirjax.defaults.shared_course import WalkPrior
 from seirjax.findings import Code, note, to_saved
 from seirjax.fitting import together
-from seirjax.fitting.fit import Outcome, outcome_of
-from seirjax.fitting.jointly import Job
-from seirjax.fitting.premises import Premises, premises_of
+from seirjax.fitting.fit import FitOutcome, outcome_of
+from seirjax.fitting.jointly import RegionJob
+from seirjax.fitting.premises import ForecastInputs, forecast_inputs_of
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.workers import Tasks
 from seirjax.forecasting.trajectories import Trajectories, summed
 
 
 def fitted_pooled(
-    jobs: Mapping[str, Job], wanted: list[str], total: str | None, tasks: Tasks
+    jobs: Mapping[str, RegionJob], wanted: list[str], total: str | None, tasks: Tasks
 ) -> Iterator[tuple[str, FitResult | str]]:
     """Those `wanted`. A total's forecast needs the draws of all the others, which no saved region has kept."""
     spec, settings = next(iter(jobs.values()))
     seed, starts = settings.chance.seed, settings.inference.starts
     searched = dict(tasks.run(search_alone, {name: (job.spec, seed, starts) for name, job in jobs.items()}))
     yield from ((name, own) for name in wanted if isinstance(own := searched[name], str))
-    if not (alone := {name: own for name in jobs if isinstance(own := searched[name], Alone)}):
+    if not (alone := {name: own for name in jobs if isinstance(own := searched[name], UnpooledFit)}):
         return
     priors = together.walk_priors(alone, total, spec.request.options.smoothness)
     specs = {name: own.decided.specification for name, own in alone.items()}
-    premises = premises_of(specs, settings, total)
+    premises = forecast_inputs_of(specs, settings, total)
     beliefs = together.with_sharing({name: own.belief for name, own in premises.items()}, priors)
 
-    def again(names: Iterable[str], *, counted: bool = True) -> Iterator[tuple[str, Outcome | str]]:
+    def again(names: Iterable[str], *, counted: bool = True) -> Iterator[tuple[str, FitOutcome | str]]:
         each = {
             name: (jobs[name], alone[name], priors.get(name), premises[name]._replace(belief=beliefs[name]))
             for name in names
@@ -44,22 +44,22 @@ def fitted_pooled(
     for name, outcome in chain(again(first), again(for_total, counted=False)):
         if (
             last is not None
-            and isinstance(outcome, Outcome)
+            and isinstance(outcome, FitOutcome)
             and outcome.trajectories
             and outcome.result._forecast_stands
         ):
             drawn[name] = outcome.trajectories
         if name in wanted:
-            yield name, outcome.result if isinstance(outcome, Outcome) else outcome
+            yield name, outcome.result if isinstance(outcome, FitOutcome) else outcome
     if last is not None:
         names, scale = together.parts_of(specs[last], {name: specs[name] for name in alone if name in drawn})
         if names:
             whole = summed([drawn[name] for name in names], scale)
             beliefs[last] = beliefs[last]._replace(summed=whole, findings=beliefs[names[0]].findings)
-        yield from ((last, own.result if isinstance(own, Outcome) else own) for _, own in again([last]))
+        yield from ((last, own.result if isinstance(own, FitOutcome) else own) for _, own in again([last]))
 
 
-def _fit_again(job: Job, alone: Alone, prior: WalkPrior | None, premises: Premises) -> Outcome:
+def _fit_again(job: RegionJob, alone: UnpooledFit, prior: WalkPrior | None, premises: ForecastInputs) -> FitOutcome:
     outcome = outcome_of(job.settings, search_again(alone, prior), premises, is_pooled=True)
     if prior is not None:
         text = (

@@ -28,7 +28,7 @@ _NUDGE = 1e-3  # of a predictor's sd, for a slope
 _TINY = 1e-150  # stands for a variance of zero
 
 
-class Fitted(NamedTuple):
+class FittedCurve(NamedTuple):
     """The columns of fitted.csv. `lower` and `upper` bound the curve; the predictive pair bounds the rows themselves.
 
     For k of n, all are numbers of people, as k is.
@@ -64,7 +64,7 @@ def replicated(
     return np.asarray(observed.likelihood.sample(generator, np.asarray(observed.means(predictors)), noise))
 
 
-def fitted(optimum: Optimum, draws: Draws, position: int, seed: int) -> Fitted:
+def fitted(optimum: Optimum, draws: Draws, position: int, seed: int) -> FittedCurve:
     series = optimum.specification.observations[position].series
     rows, linear, frame = slice(len(series)), optimum.modes[0].linear, series.to_frame()
     observed = optimum.specification.density.observations[position].of_rows(rows)
@@ -87,7 +87,7 @@ def fitted(optimum: Optimum, draws: Draws, position: int, seed: int) -> Fitted:
         below = np.sum(around < series.count, 0) + np.sum(around == series.count, 0) / 2
         residuals = special.ndtri((below + 0.5) / (_SIMULATED + 1))
     chances = np.array([reading.chance for reading in optimum.specification.readings])
-    return Fitted(
+    return FittedCurve(
         start=frame["start"].to_numpy(),
         end=frame["end"].to_numpy(),
         count=frame["count"].to_numpy(),

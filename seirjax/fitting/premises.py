@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from seirjax.fitting.settings import Settings
-from seirjax.forecasting.beliefs import Belief, beliefs_of, from_records
+from seirjax.forecasting.beliefs import ForecastBasis, bases_of, from_records
 from seirjax.forecasting.schedule import Schedule
 from seirjax.hub.proportions import records_of
 from seirjax.hub.submission import Proportions
 from seirjax.posterior.specification import Specification
 
 
-class Premises(NamedTuple):
-    belief: Belief = Belief()
+class ForecastInputs(NamedTuple):
+    belief: ForecastBasis = ForecastBasis()
     proportions: Proportions | None = None
 
 
@@ -23,15 +23,15 @@ def people_of(spec: Specification) -> float | None:
     return None if people is None else float(np.sum(people))
 
 
-def premises_of(
+def forecast_inputs_of(
     specs: Mapping[str, Specification], settings: Settings, total: str | None = None
-) -> dict[str, Premises]:
+) -> dict[str, ForecastInputs]:
     """By location, with the completed settings of any of them. The `total` would count every case again."""
     if not settings.forecasting.forecast:
-        return dict.fromkeys(specs, Premises())
+        return dict.fromkeys(specs, ForecastInputs())
     wanted = max(map(settings.wanted, specs.values()))
-    beliefs = beliefs_of({name: spec for name, spec in specs.items() if name != total}, wanted)
-    beliefs |= beliefs_of({total: specs[total]}, wanted) if total is not None and total in specs else {}
+    beliefs = bases_of({name: spec for name, spec in specs.items() if name != total}, wanted)
+    beliefs |= bases_of({total: specs[total]}, wanted) if total is not None and total in specs else {}
     proportions = {}
     if settings.hub and settings.hub.proportions:
         latest = max(specs.values(), key=lambda spec: spec.last_day)
@@ -40,4 +40,4 @@ def premises_of(
         records = records_of(settings.hub.proportions, people, latest.last_day - gap)
         each = from_records(records, wanted._replace(whole_season=False), always=True)
         proportions = {name: Proportions(records[name], own.baseline) for name, own in each.items() if own.baseline}
-    return {name: Premises(beliefs[name], proportions.get(name)) for name in specs}
+    return {name: ForecastInputs(beliefs[name], proportions.get(name)) for name in specs}

@@ -24,7 +24,7 @@ from seirjax.surveillance.regions import Populations, Regions
 from seirjax.surveillance.series import Series
 from seirjax.surveillance.side_tables.values import ByRegion
 from seirjax.surveillance.sources import Source
-from seirjax.surveillance.table import Table
+from seirjax.surveillance.table import RawTable
 
 OneTable: TypeAlias = Source | pd.DataFrame | Mapping[str, reader.Cases]
 RegionData: TypeAlias = OneTable | Observation | Sequence[Observation]
@@ -77,7 +77,7 @@ class RegionInputs(NamedTuple):
 
 def _read_each(
     cases: OneTable, by: str, implied: Mapping[str, object], given: Mapping[str, object]
-) -> tuple[Each, Table | None]:
+) -> tuple[Each, RawTable | None]:
     if not isinstance(cases, Mapping):
         return reader.read_regions(cases, by, **{**implied, **given})
     found: dict[str, Series | InputError] = {}

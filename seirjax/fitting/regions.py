@@ -9,7 +9,7 @@ from seirjax.defaults.observations import listed
 from seirjax.errors import InputError, listing
 from seirjax.fitting import jointly, region_findings, together
 from seirjax.fitting.fit import run
-from seirjax.fitting.jointly import Job
+from seirjax.fitting.jointly import RegionJob
 from seirjax.fitting.options import LiteratureOptions, RegionOptions
 from seirjax.fitting.pooled import fitted_pooled
 from seirjax.fitting.region_folders import RegionFolders, fingerprint
@@ -89,7 +89,7 @@ def fit_regions(
     return fitted(inputs, options, settings, Workers(device, scheduler, progress)).result
 
 
-class Fitted(NamedTuple):
+class RegionFits(NamedTuple):
     result: RegionsResult
     resumed: int  # how many regions were already done
 
@@ -100,11 +100,11 @@ def fitted(
     settings: Settings,
     workers: Workers,
     saved: RegionFolders | None = None,
-) -> Fitted:
+) -> RegionFits:
     regions, pool, specs = inputs.regions, options.pool, specs_of(inputs, pool=options.pool, share=options.share)
     settings = _for_one_round(settings, specs)
     prepared = {name: _job(name, spec, settings) for name, spec in specs.items()}
-    jobs = {name: job for name, job in prepared.items() if isinstance(job, Job)}
+    jobs = {name: job for name, job in prepared.items() if isinstance(job, RegionJob)}
     outcomes: dict[str, FitResult | str] = {name: job for name, job in prepared.items() if isinstance(job, str)}
     is_joint = any(job.spec.request.shared for job in jobs.values())
     total, fingerprints = regions.sum_of_the_rest() if pool or is_joint else None, _fingerprints(jobs, pool=pool)
@@ -141,7 +141,7 @@ def fitted(
     ]
     in_order = {name: outcomes[name] for name in regions.series}
     shared = jointly.in_common(fits) if is_joint and fits else {}
-    return Fitted(RegionsResult.of(regions.by, in_order, regions.populations, findings, shared), len(done))
+    return RegionFits(RegionsResult.of(regions.by, in_order, regions.populations, findings, shared), len(done))
 
 
 def _for_one_round(settings: Settings, specs: Mapping[str, Specification | str]) -> Settings:
@@ -158,14 +158,14 @@ def _for_one_round(settings: Settings, specs: Mapping[str, Specification | str])
     return settings.completed(next(spec for spec in readable if spec.last_day == usual))
 
 
-def _job(name: str, spec: Specification | str, settings: Settings) -> Job | str:
+def _job(name: str, spec: Specification | str, settings: Settings) -> RegionJob | str:
     if isinstance(spec, str):
         return spec
     completed = together.or_why_not(settings.located(name).completed, spec)
-    return completed if isinstance(completed, str) else Job(spec, completed)
+    return completed if isinstance(completed, str) else RegionJob(spec, completed)
 
 
-def _fingerprints(jobs: Mapping[str, Job], *, pool: bool) -> dict[str, str]:
+def _fingerprints(jobs: Mapping[str, RegionJob], *, pool: bool) -> dict[str, str]:
     """A pooled or joint fit depends on every region."""
     own = {name: fingerprint(*job) for name, job in jobs.items()}
     shared = " ".join(sorted({name for job in jobs.values() for name in job.spec.request.shared}))
@@ -173,5 +173,5 @@ def _fingerprints(jobs: Mapping[str, Job], *, pool: bool) -> dict[str, str]:
     return {name: text + every for name, text in own.items()}
 
 
-def _fit_alone(job: Job) -> FitResult:
+def _fit_alone(job: RegionJob) -> FitResult:
     return run(job.spec, job.settings)

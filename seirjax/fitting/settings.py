@@ -8,7 +8,7 @@ import numpy as np
 
 from seirjax.defaults.guide import guide_of
 from seirjax.fitting.options import OWN_LITERATURE, LiteratureOptions
-from seirjax.forecasting.beliefs import Wanted
+from seirjax.forecasting.beliefs import ForecastRequest
 from seirjax.forecasting.from_baseline import days_to_show
 from seirjax.forecasting.options import ForecastOptions
 from seirjax.forecasting.schedule import Schedule
@@ -62,7 +62,7 @@ class Settings(NamedTuple):
     def located(self, location: str) -> "Settings":
         return self._replace(forecasting=replace(self.forecasting, location=location))
 
-    def wanted(self, spec: Specification) -> Wanted:
+    def wanted(self, spec: Specification) -> ForecastRequest:
         """Of a baseline. Rt on the forecast's last day shows in the counts only later."""
         days = Schedule.of(spec, self.forecasting).days + days_to_show(spec) + 7
-        return Wanted(days, self.chance.seed, spec.request.options.seasons)
+        return ForecastRequest(days, self.chance.seed, spec.request.options.seasons)

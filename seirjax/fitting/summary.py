@@ -14,7 +14,7 @@ from seirjax.fitting import context, diagnostics, identifiability, laplace_check
 from seirjax.fitting.checks import about_checks
 from seirjax.fitting.estimates import estimate_of, generation_and_rate, information, r0_by_generation_time, trade_offs
 from seirjax.fitting.methods import described, methods
-from seirjax.fitting.predictive import Fitted
+from seirjax.fitting.predictive import FittedCurve
 from seirjax.fitting.sampling import CONVERGED_RHAT
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.uncertainty import Uncertainty
@@ -44,7 +44,7 @@ def summarise(
     optimum: Optimum,
     uncertainty: Uncertainty,
     estimates: dict[str, Estimate],
-    fits: Sequence[Fitted],
+    fits: Sequence[FittedCurve],
     nowcast: pd.DataFrame | None,
     forecast: Forecast | None,
     checks: list[PredictiveCheck] | None,
@@ -163,7 +163,7 @@ def _last_of(nowcast: pd.DataFrame) -> NowcastSummary:
     return cast(NowcastSummary, {"rows": len(nowcast), **nowcast.iloc[-1].to_dict()})
 
 
-def _series(spec: Specification, draws: Draws, fitted: Fitted, position: int) -> SeriesSummary:
+def _series(spec: Specification, draws: Draws, fitted: FittedCurve, position: int) -> SeriesSummary:
     observation = spec.observations[position]
     series, saved = observation.series, to_saved(observation.series.findings)
     return {

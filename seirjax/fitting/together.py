@@ -6,12 +6,12 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 
 from seirjax.defaults import shared_course
-from seirjax.defaults.pooling import Alone
+from seirjax.defaults.pooling import UnpooledFit
 from seirjax.defaults.shared_course import WalkPrior
 from seirjax.errors import InputError, SolveError
 from seirjax.findings import Code, Finding, note
-from seirjax.forecasting.beliefs import Belief
-from seirjax.forecasting.outlook import Sharing
+from seirjax.forecasting.beliefs import ForecastBasis
+from seirjax.forecasting.outlook import PooledSteps
 from seirjax.posterior.specification import Specification
 
 Arguments = ParamSpec("Arguments")
@@ -32,7 +32,7 @@ def or_why_not(
         return f"The fit failed: {error}"
 
 
-def walk_priors(alone: Mapping[str, Alone], total: str | None, smoothness: float | None) -> dict[str, WalkPrior]:
+def walk_priors(alone: Mapping[str, UnpooledFit], total: str | None, smoothness: float | None) -> dict[str, WalkPrior]:
     """For the regions that can be pooled, if there are two. The `total` would count every case again."""
     evidence = {name: own.evidence for name, own in alone.items() if own.evidence and name != total}
     if len(evidence) < 2:
@@ -40,10 +40,10 @@ def walk_priors(alone: Mapping[str, Alone], total: str | None, smoothness: float
     return dict(zip(evidence, shared_course.walk_priors(list(evidence.values()), smoothness), strict=True))
 
 
-def with_sharing(beliefs: Mapping[str, Belief], priors: Mapping[str, WalkPrior]) -> dict[str, Belief]:
+def with_sharing(beliefs: Mapping[str, ForecastBasis], priors: Mapping[str, WalkPrior]) -> dict[str, ForecastBasis]:
     """Each region's future changes are shared as far as its past ones were, and its noise is its own."""
     return {
-        name: belief._replace(sharing=Sharing(stream + 1, priors[name].shared if name in priors else 0.0))
+        name: belief._replace(sharing=PooledSteps(stream + 1, priors[name].shared if name in priors else 0.0))
         for stream, (name, belief) in enumerate(beliefs.items())
     }
 

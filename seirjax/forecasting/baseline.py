@@ -8,9 +8,9 @@ from jaxtyping import Float
 
 from seirjax.forecasting.growth_model import GrowthModel, Noise
 from seirjax.forecasting.growth_terms import YEAR_WEEKS
-from seirjax.forecasting.outlook import Outlook
+from seirjax.forecasting.outlook import TrendDynamics
 from seirjax.forecasting.panel import OFFSET, Panel
-from seirjax.forecasting.trajectories import DRAWS, Reason
+from seirjax.forecasting.trajectories import DRAWS, ForecastDriver
 
 _TAILS = 8  # degrees of freedom of a whole future: some seasons are unlike any before
 _CEILING = 5  # times the highest week so far, this season's included: room for one far worse than any on record
@@ -18,18 +18,24 @@ _RECENT_WEEKS, _MOST_RATIO = 3, 1.5  # a steeper ratio is mostly the noise of sm
 _RATIO_WEEKS = 4  # for which that ratio holds; it is forgotten over as many more
 _TROUGH_WEEKS = 13  # a season opens in the middle of the quietest quarter
 _LEAST_EXPECTED = 0.1  # a week
-_BY_CAUSE = {"depletion": Reason.RECENT_COUNTS, "excess": Reason.RECENT_COUNTS, "lead": Reason.OTHER_REGIONS}
+_BY_CAUSE = {
+    "depletion": ForecastDriver.RECENT_COUNTS,
+    "excess": ForecastDriver.RECENT_COUNTS,
+    "lead": ForecastDriver.OTHER_REGIONS,
+}
 
 Weeks = Float[np.ndarray, "draws weeks"]
 
 
-class Baseline(NamedTuple):
+class WeeklyBaseline(NamedTuple):
     """One region's draws, by weeks from its last."""
 
     expected: Float[np.ndarray, "draws weeks+1"]  # totals, or for prevalence means
     scores: Weeks  # of each week's noise
     noise: Noise
-    reasons: dict[Reason, Float[np.ndarray, " weeks"]]  # each one's part in the mean log change from the last week
+    reasons: dict[
+        ForecastDriver, Float[np.ndarray, " weeks"]
+    ]  # each one's part in the mean log change from the last week
     season: tuple[int, int] | None  # its first and last day, if earlier ones were learned from
     years: float  # that were seen
     regions: int  # that were drawn together
@@ -57,7 +63,7 @@ def season_of(panel: Panel) -> tuple[int, int]:
     return opened + 1, opened + 7 * 52
 
 
-def drawn(model: GrowthModel, generator: np.random.Generator) -> Sequence[Baseline]:
+def drawn(model: GrowthModel, generator: np.random.Generator) -> Sequence[WeeklyBaseline]:
     """For each of the panel's regions. Each week's counts steer the next week's growth."""
     panel, terms, seasons = model.panel, model.terms, model.season_ahead()
     # Growth is hardest to foresee in a rise and easiest in a fall, so every sd goes as the recent weekly ratio.
@@ -76,7 +82,7 @@ def drawn(model: GrowthModel, generator: np.random.Generator) -> Sequence[Baseli
     level, recent, counts = panel.logs[:, -1:] - last_noise, panel.recent[:, -1:], panel.counts[:, -1:]
     expected, steps = [np.maximum(np.exp(level) - OFFSET, _LEAST_EXPECTED)], []
     scores = generator.standard_normal((len(own), *level.shape))
-    brake = terms.brake * (generator.random(DRAWS) >= Outlook().steady)
+    brake = terms.brake * (generator.random(DRAWS) >= TrendDynamics().steady)
     for week, (shared_growth, own_growth) in enumerate(zip(shared[-len(own) :], own, strict=True)):
         growth, forgotten = shared_growth + own_growth, np.clip(week / _RATIO_WEEKS - 1, 0, 1)
         usual = growth.mean(1, keepdims=True)
@@ -87,14 +93,15 @@ def drawn(model: GrowthModel, generator: np.random.Generator) -> Sequence[Baseli
         counts = _reported(expected[-1], model.noise, scores[week])
         recent = panel.remembered(recent, counts)
         steps.append(np.column_stack([usual[:, 0] - seasons[:, week], seasons[:, week], by_cause.mean(1)]))
-    names = [Reason.WEEKLY_TREND, Reason.SEASON, *(_BY_CAUSE[name] for name in terms.slopes)]
+    names = [ForecastDriver.WEEKLY_TREND, ForecastDriver.SEASON, *(_BY_CAUSE[name] for name in terms.slopes)]
     season, regions = season_of(panel) if terms.has_seasons else None, len(level)
     return [
-        Baseline(
+        WeeklyBaseline(
             own_expected.T,
             own_scores.T,
             model.noise,
-            dict(zip(names, own_steps.T, strict=True)) | {Reason.LAST_WEEK: np.full(len(own), -own_noise.mean())},
+            dict(zip(names, own_steps.T, strict=True))
+            | {ForecastDriver.LAST_WEEK: np.full(len(own), -own_noise.mean())},
             season,
             len(panel.ends) / YEAR_WEEKS,
             regions,

@@ -13,12 +13,12 @@ from jaxtyping import Int
 
 from seirjax.errors import InputError
 from seirjax.findings import Code, Finding, note
-from seirjax.forecasting.baseline import Baseline, drawn, season_of
+from seirjax.forecasting.baseline import WeeklyBaseline, drawn, season_of
 from seirjax.forecasting.growth_model import GrowthModel
 from seirjax.forecasting.growth_terms import WITH_SEASONS, WITHOUT_SEASONS, YEAR_WEEKS, Terms
-from seirjax.forecasting.outlook import Sharing
+from seirjax.forecasting.outlook import PooledSteps
 from seirjax.forecasting.panel import Panel
-from seirjax.forecasting.record import Record, whole_weeks
+from seirjax.forecasting.record import SeriesHistory, whole_weeks
 from seirjax.forecasting.trajectories import Trajectories
 from seirjax.observe.likelihoods import NegativeBinomial
 from seirjax.posterior import imports
@@ -36,16 +36,16 @@ _PLAIN = "plain smooth transmission of new counts"
 _NOT_PLAIN = "transmission that is not smooth, walks, imported cases, strata, other likelihoods or on_totals"
 
 
-class Belief(NamedTuple):
+class ForecastBasis(NamedTuple):
     """With neither a baseline nor a sum, the fit's own trend goes on."""
 
-    baseline: Baseline | None = None
+    baseline: WeeklyBaseline | None = None
     findings: tuple[Finding, ...] = ()
-    sharing: Sharing = Sharing()
+    sharing: PooledSteps = PooledSteps()
     summed: Trajectories | None = None  # of the regions whose total this is
 
 
-class Wanted(NamedTuple):
+class ForecastRequest(NamedTuple):
     days: int
     seed: int
     seasons: str = "auto"
@@ -59,11 +59,11 @@ def can_have_baseline(spec: Specification) -> bool:
     return bool(is_free and first.is_curve and not is_other and imports.FLOW not in density.setup.model.counters)
 
 
-def _ends(record: Record, most: int = _MOST_WEEKS) -> Int[np.ndarray, " weeks"]:
+def _ends(record: SeriesHistory, most: int = _MOST_WEEKS) -> Int[np.ndarray, " weeks"]:
     return whole_weeks(record.series.start[0], record.last_day)[-most:]
 
 
-def known_weeks(record: Record, most: int = _MOST_WEEKS) -> int:
+def known_weeks(record: SeriesHistory, most: int = _MOST_WEEKS) -> int:
     return int(np.isfinite(record.weekly(_ends(record, most))[0]).sum())
 
 
@@ -73,19 +73,21 @@ def check_seasons(spec: Specification) -> None:
         return
     if not can_have_baseline(spec):
         raise InputError(f"Seasons are learned for {_PLAIN}. Leave out --seasons on, or else any {_NOT_PLAIN}.")
-    if (weeks := known_weeks(Record.of(spec))) < YEAR:
+    if (weeks := known_weeks(SeriesHistory.of(spec))) < YEAR:
         raise InputError(
             f"Seasons are learned from {YEAR} weeks or more of daily or weekly counts, and "
             f"{spec.given[0].series.name} has {weeks}. Give a longer series, or leave out --seasons on."
         )
 
 
-def beliefs_of(specs: Mapping[str, Specification], wanted: Wanted) -> dict[str, Belief]:
+def bases_of(specs: Mapping[str, Specification], wanted: ForecastRequest) -> dict[str, ForecastBasis]:
     """For regions that inform each other, or for one alone."""
-    records = {name: Record.of(spec) for name, spec in specs.items() if can_have_baseline(spec)}
+    records = {name: SeriesHistory.of(spec) for name, spec in specs.items() if can_have_baseline(spec)}
     text = f"The forecast carries the fitted model on. Earlier years are learned from only for {_PLAIN}."
     unused = {
-        name: Belief(findings=(note(Code.SEASONS_UNUSED, text),) * (wanted.seasons != "off" and _spans_a_year(spec)))
+        name: ForecastBasis(
+            findings=(note(Code.SEASONS_UNUSED, text),) * (wanted.seasons != "off" and _spans_a_year(spec))
+        )
         for name, spec in specs.items()
     }
     return unused | from_records(records, wanted)
@@ -95,9 +97,11 @@ def _spans_a_year(spec: Specification) -> bool:
     return bool(spec.last_day - spec.given[0].series.start[0] >= 7 * YEAR)
 
 
-def from_records(records: Mapping[str, Record], wanted: Wanted, *, always: bool = False) -> dict[str, Belief]:
+def from_records(
+    records: Mapping[str, SeriesHistory], wanted: ForecastRequest, *, always: bool = False
+) -> dict[str, ForecastBasis]:
     """Those that end on the usual day inform each other. With `always`, even one short record gets a baseline."""
-    found = dict.fromkeys(records, Belief())
+    found = dict.fromkeys(records, ForecastBasis())
     if records := {name: record for name, record in records.items() if known_weeks(record, YEAR) > 1}:
         last_day = Counter(record.last_day for record in records.values()).most_common(1)[0][0]
         together = {name: record for name, record in records.items() if record.last_day == last_day}
@@ -106,7 +110,7 @@ def from_records(records: Mapping[str, Record], wanted: Wanted, *, always: bool 
     return found
 
 
-def _together(records: Mapping[str, Record], wanted: Wanted, always: bool) -> dict[str, Belief]:
+def _together(records: Mapping[str, SeriesHistory], wanted: ForecastRequest, always: bool) -> dict[str, ForecastBasis]:
     """With no season, a baseline is for what weekly regions tell each other. Daily ones share it in their fits."""
     is_weekly = np.median([np.median(record.series.days) for record in records.values()]) >= 7
     panel, findings = None, tuple[Finding, ...]()
@@ -125,11 +129,11 @@ def _together(records: Mapping[str, Record], wanted: Wanted, always: bool) -> di
     if panel is None and (always or (is_weekly and len(records) > 1)):
         panel = _panel(records, WITHOUT_SEASONS, YEAR)
     if panel is None:
-        return dict.fromkeys(records, Belief(findings=findings))
+        return dict.fromkeys(records, ForecastBasis(findings=findings))
     to_season_end = season_of(panel)[1] - panel.ends[-1] if panel.terms.has_seasons and wanted.whole_season else 0
     model = GrowthModel(panel, math.ceil(max(wanted.days, to_season_end) / 7))
     baselines = drawn(model, np.random.default_rng([wanted.seed, 3]))
-    return {name: Belief(baseline, findings) for name, baseline in zip(records, baselines, strict=True)}
+    return {name: ForecastBasis(baseline, findings) for name, baseline in zip(records, baselines, strict=True)}
 
 
 def _against_seasons(whole: Panel, *, is_weekly: bool) -> str | None:
@@ -142,5 +146,5 @@ def _against_seasons(whole: Panel, *, is_weekly: bool) -> str | None:
     return None
 
 
-def _panel(records: Mapping[str, Record], terms: Terms, most_weeks: int) -> Panel:
+def _panel(records: Mapping[str, SeriesHistory], terms: Terms, most_weeks: int) -> Panel:
     return Panel.of(list(records.values()), max((_ends(own, most_weeks) for own in records.values()), key=len), terms)

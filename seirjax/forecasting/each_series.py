@@ -6,7 +6,7 @@ from jaxtyping import Float
 
 from seirjax.forecasting.hubverse import LEVELS, Target
 from seirjax.forecasting.options import ForecastOptions
-from seirjax.forecasting.projection import Ahead
+from seirjax.forecasting.projection import SeriesProjection
 from seirjax.forecasting.schedule import Schedule
 from seirjax.observe.quantity import NEXT_TO_NOBODY
 from seirjax.posterior.specification import Specification
@@ -16,7 +16,7 @@ Blocks = Float[np.ndarray, "draws strata horizons"]
 
 
 def table_of(
-    spec: Specification, position: int, ahead: Ahead, schedule: Schedule, options: ForecastOptions, seed: int
+    spec: Specification, position: int, ahead: SeriesProjection, schedule: Schedule, options: ForecastOptions, seed: int
 ) -> pd.DataFrame:
     """Of the blocks that lie wholly after the data. Strata follow their whole, if they have one."""
     observation, observed = spec.observations[position], spec.density.observations[position]

@@ -9,20 +9,20 @@ from jaxtyping import Float, Int
 
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.forecasting import each_series, prospects
-from seirjax.forecasting.beliefs import Belief
+from seirjax.forecasting.beliefs import ForecastBasis
 from seirjax.forecasting.from_baseline import futures_of, model_acts
 from seirjax.forecasting.from_trend import projected
 from seirjax.forecasting.hubverse import LEVELS, Target
 from seirjax.forecasting.options import ForecastOptions
-from seirjax.forecasting.outlook import Outlook
+from seirjax.forecasting.outlook import TrendDynamics
 from seirjax.forecasting.past import Past
-from seirjax.forecasting.projection import Futures
+from seirjax.forecasting.projection import Projections
 from seirjax.forecasting.record import LONGEST_ROW_DAYS
 from seirjax.forecasting.schedule import Schedule
-from seirjax.forecasting.trajectories import Reason, Trajectories
+from seirjax.forecasting.trajectories import ForecastDriver, Trajectories
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
-from seirjax.records.fits import ALL_STRATA, ForecastMethod, Peak, WeekAhead
+from seirjax.records.fits import ALL_STRATA, ForecastMethod, PeakForecast, WeekAhead
 from seirjax.surveillance.series import label
 
 _USUAL_GAP_DAYS = 14  # from a hub's newest data to its reference date
@@ -34,18 +34,20 @@ class Forecast(NamedTuple):
     findings: list[Finding]
     trajectories: Trajectories | None = None  # these three if the first series is one curve
     outlook: list[WeekAhead] | None = None
-    peak: Peak | None = None
+    peak: PeakForecast | None = None
 
 
 def futures_under(
-    belief: Belief, spec: Specification, draws: Draws, days: int, rt_days: Int[np.ndarray, " weeks"], seed: int
-) -> Futures:
+    belief: ForecastBasis, spec: Specification, draws: Draws, days: int, rt_days: Int[np.ndarray, " weeks"], seed: int
+) -> Projections:
     if belief.baseline:
         return futures_of(belief.baseline, spec, draws, days, rt_days, seed, belief.sharing)
-    return projected(spec, draws, days, rt_days.tolist(), seed, Outlook(), belief.sharing)
+    return projected(spec, draws, days, rt_days.tolist(), seed, TrendDynamics(), belief.sharing)
 
 
-def forecast_of(spec: Specification, draws: Draws, belief: Belief, options: ForecastOptions, seed: int) -> Forecast:
+def forecast_of(
+    spec: Specification, draws: Draws, belief: ForecastBasis, options: ForecastOptions, seed: int
+) -> Forecast:
     schedule, first, method = Schedule.of(spec, options), spec.observations[0], _method(spec, belief)
     season = belief.baseline.season if belief.baseline else None
     days = max(schedule.days, 7 * (belief.baseline.expected.shape[1] - 1) if belief.baseline and season else 0)
@@ -71,7 +73,7 @@ def forecast_of(spec: Specification, draws: Draws, belief: Belief, options: Fore
     return Forecast({first.name: table} | tables, drawn.method, findings, drawn, outlook, peak)
 
 
-def _method(spec: Specification, belief: Belief) -> ForecastMethod:
+def _method(spec: Specification, belief: ForecastBasis) -> ForecastMethod:
     if not (baseline := belief.baseline):
         if spec.is_smooth:
             return {"name": "trend", "text": "the fitted model, with a trend that fades", "rests_on_fit": True}
@@ -91,7 +93,7 @@ def _method(spec: Specification, belief: Belief) -> ForecastMethod:
 def _joined(
     spec: Specification,
     past: Past,
-    futures: Futures,
+    futures: Projections,
     schedule: Schedule,
     season: tuple[int, int] | None,
     method: ForecastMethod,
@@ -113,7 +115,7 @@ def _joined(
         weeks=totals(ends, 7),
         last_week=last_week,
         rt=futures.rt,
-        reasons={Reason.LAST_WEEK: np.full(len(schedule.week_ends), off_curve)} | futures.reasons,
+        reasons={ForecastDriver.LAST_WEEK: np.full(len(schedule.week_ends), off_curve)} | futures.reasons,
         season=season,
         method=method,
         effects=futures.effects,
@@ -128,7 +130,7 @@ def _table(spec: Specification, drawn: Trajectories, schedule: Schedule, options
     return target.table(quantiles, schedule.reference_day, spec.calendar.dated, options.location, schedule.horizons[0])
 
 
-def _peak(spec: Specification, drawn: Trajectories, past: Past) -> Peak | None:
+def _peak(spec: Specification, drawn: Trajectories, past: Past) -> PeakForecast | None:
     """Of the season, or else of the present wave up to the forecast's end."""
     if spec.observations[0].series.days[-1] > LONGEST_ROW_DAYS:  # no past week is known, to compare those ahead with
         return None

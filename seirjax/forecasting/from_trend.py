@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from seirjax.arrays import AnyArray
-from seirjax.forecasting.outlook import Outlook, Sharing, course_ahead
+from seirjax.forecasting.outlook import PooledSteps, TrendDynamics, course_ahead
 from seirjax.forecasting.projection import (
     BATCH,
-    Futures,
-    Start,
+    DrawState,
+    Projections,
     as_it_stands,
     due_of,
     has_changes,
@@ -44,7 +44,7 @@ _LEAST_SHARE = 0.01  # of transmission that a measure leaves, so that it has a l
 @Program
 def _project(
     density: JointDensity,
-    futures: tuple[Start, Float[AnyArray, " draws"], Float[AnyArray, "draws days+1"]],
+    futures: tuple[DrawState, Float[AnyArray, " draws"], Float[AnyArray, "draws days+1"]],
     last_weekday: Int[AnyArray, ""],
     rt_days: Int[AnyArray, " weeks"],
 ) -> tuple[list[Float[Array, "draws parts lanes days"]], Float[Array, "draws weeks"]]:
@@ -52,7 +52,7 @@ def _project(
     end, model = density.clock.end, density.setup.model
     times = end + jnp.arange(futures[2].shape[1])
 
-    def one(future: tuple[Start, Array, Array]) -> tuple[list[Due], Float[Array, " weeks"]]:
+    def one(future: tuple[DrawState, Array, Array]) -> tuple[list[Due], Float[Array, " weeks"]]:
         start, rt, log_factors = future
         system, scope, state = start.unpacked(density)
         if density.knots:  # the walk goes on from the very Rt that this draw reports
@@ -66,11 +66,11 @@ def _project(
 
 
 @Program
-def _recent_changes(density: JointDensity, starts: Start) -> Float[Array, " draws"]:
+def _recent_changes(density: JointDensity, starts: DrawState) -> Float[Array, " draws"]:
     """The log factor on Rt of what the model has changed lately. A change counts for less the longer ago it came."""
     times = jnp.maximum(density.clock.last_moment - np.arange(0, _SETTLING_DAYS, 2), density.clock.start)
 
-    def one(start: Start) -> Float[Array, ""]:
+    def one(start: DrawState) -> Float[Array, ""]:
         system, _, state = start.unpacked(density)
         numbers = jax.lax.map(lambda t: reproduction.reproduction_number(system, t, state), times)
         logs = jnp.log(jnp.maximum(numbers, _LEAST_SHARE * numbers.max() + growth.LEAST_R))
@@ -91,11 +91,17 @@ def _walking_on(
 
 
 def projected(
-    spec: Specification, draws: Draws, days: int, rt_days: Sequence[int], seed: int, outlook: Outlook, sharing: Sharing
-) -> Futures:
+    spec: Specification,
+    draws: Draws,
+    days: int,
+    rt_days: Sequence[int],
+    seed: int,
+    outlook: TrendDynamics,
+    sharing: PooledSteps,
+) -> Projections:
     """`rt_days` are counted from the data's end, at most one a week."""
     density, generator, rows = spec.density, sharing.generator(seed, 1), draws.evenly(DRAWS)
-    (all_days, weeks), start, model = padded(days, rt_days), Start.of(draws, rows), density.setup.model
+    (all_days, weeks), start, model = padded(days, rt_days), DrawState.of(draws, rows), density.setup.model
     states, now = np.array(start.state), np.maximum(draws.rt(-1)[rows], growth.LEAST_R)
     planned = jax.device_get(_recent_changes(density, start)) if spec.is_smooth and has_changes(density.setup) else 0
     log_factors, log_level = course_ahead(spec, draws, rows, now / np.exp(planned), all_days, seed, sharing, outlook)
@@ -110,4 +116,4 @@ def projected(
     generations = np.diff(weeks[:count], prepend=0) / np.median(draws.of_scalars["generation"][:, 0])
     of_model = np.cumsum(generations * np.median(np.log((rt[kept, :count] + growth.LEAST_R) / believed[kept]), 0))
     reasons = {model_reason(density.setup): of_model}
-    return Futures(each[0].daily[:, 0].sum(1), rt[kept, :count], rows[kept], reasons, each)
+    return Projections(each[0].daily[:, 0].sum(1), rt[kept, :count], rows[kept], reasons, each)

@@ -15,13 +15,13 @@ from jaxtyping import Float, Int
 from seirjax.infer.density import DEGREES_OF_FREEDOM
 from seirjax.posterior import growth, imports
 from seirjax.posterior.draws import Draws
-from seirjax.posterior.specification import Reading, Specification
+from seirjax.posterior.specification import MixtureComponent, Specification
 
 _FAST_GENERATION_DAYS = 21  # the constants are for generations up to this long; a slower disease runs on a slower clock
 MOST_LOG_RISE = 3  # 20 times today's transmission: past any record, and the solver's step would not follow more
 
 
-class Outlook(NamedTuple):
+class TrendDynamics(NamedTuple):
     """The defaults come from backtests: see docs/validation.md."""
 
     persistence: float = 0.93  # the share of the growth rate that is left after a day
@@ -33,7 +33,7 @@ class Outlook(NamedTuple):
     week_noise: float = 0.08  # the log sd of reporting that a whole week shares, as at holidays
 
 
-class Sharing(NamedTuple):
+class PooledSteps(NamedTuple):
     """How one of several pooled regions' futures go with the others'."""
 
     stream: int = 0  # of its own random numbers; 0 for a series alone
@@ -43,7 +43,7 @@ class Sharing(NamedTuple):
         return np.random.default_rng([seed, purpose, *[self.stream] * bool(self.stream)])
 
 
-class Course(NamedTuple):
+class TrendPath(NamedTuple):
     log_factors: Float[np.ndarray, "draws days+1"]  # on the transmission of the last day of the data, from that day on
     log_level: Float[np.ndarray, " draws"]  # on the people infected then
 
@@ -55,9 +55,9 @@ def course_ahead(
     rt: Float[np.ndarray, " draws"],
     days: int,
     seed: int,
-    sharing: Sharing,
-    outlook: Outlook,
-) -> Course:
+    sharing: PooledSteps,
+    outlook: TrendDynamics,
+) -> TrendPath:
     """Of those draws, as their `rt` fades.
 
     A fit carries its trend unfaded through last rows that tell nothing, so that is taken back.
@@ -91,13 +91,13 @@ def course_ahead(
     for shock in shocks:
         rates.append(faded(rates[-1]) + shock)
     numbers = growth.log_number(np.stack([now, *rates], 1), mean_days[:, None], shape[:, None])
-    return Course(np.minimum(numbers[:, 1:] - numbers[:, :1], MOST_LOG_RISE), np.minimum(log_level, MOST_LOG_RISE))
+    return TrendPath(np.minimum(numbers[:, 1:] - numbers[:, :1], MOST_LOG_RISE), np.minimum(log_level, MOST_LOG_RISE))
 
 
 def _blind_days(spec: Specification) -> Float[np.ndarray, " readings"]:
     """How many days at the end no series tells of. A row that a reading rescales counts by how far it does."""
 
-    def of_series(reading: Reading, position: int) -> float:
+    def of_series(reading: MixtureComponent, position: int) -> float:
         series, ending = spec.observations[position].series, reading.endings[position]
         is_used = reading.density.observations[position].used[: len(series)] > 0
         rescaled = -np.expm1(-np.abs(ending.log_share)) @ (series.days * is_used) if ending else 0

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from seirjax.forecasting.growth_terms import Terms
-from seirjax.forecasting.record import Record
+from seirjax.forecasting.record import SeriesHistory
 
 ByRegion = Float[np.ndarray, "regions many"]
 
@@ -24,7 +24,7 @@ class Panel:
     """Every record must know some of the weeks."""
 
     @classmethod
-    def of(cls, records: Sequence[Record], ends: Int[np.ndarray, " weeks"], terms: Terms) -> "Panel":
+    def of(cls, records: Sequence[SeriesHistory], ends: Int[np.ndarray, " weeks"], terms: Terms) -> "Panel":
         counts, errors = np.array([record.weekly(ends) for record in records]).swapaxes(0, 1)
         return cls(ends, counts, errors, terms)
 

@@ -12,8 +12,8 @@ from jaxtyping import Array, Bool, Float, Int, Real
 
 from seirjax.arrays import AnyArray
 from seirjax.errors import SolveError
-from seirjax.forecasting.outlook import Outlook
-from seirjax.forecasting.trajectories import Reason, Reasons
+from seirjax.forecasting.outlook import TrendDynamics
+from seirjax.forecasting.trajectories import ForecastDriver, Reasons
 from seirjax.models import reproduction
 from seirjax.models.setup import Setup
 from seirjax.models.system import State, System, total
@@ -24,7 +24,7 @@ from seirjax.posterior.clock import MOMENT
 from seirjax.posterior.density import JointDensity
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
-from seirjax.solve.march import Days, Path
+from seirjax.solve.march import Days, SolvedPath
 from seirjax.solve.switching import with_measures
 from seirjax.transmission import Form
 
@@ -33,23 +33,23 @@ _NOBODY = 0.01  # infected people: the chance that anyone at all is infected is 
 _PADDING_DAYS = 28  # so that forecasts of about one length share a program; whole weeks
 
 
-class Ahead(NamedTuple):
+class SeriesProjection(NamedTuple):
     """One series on each day after the data: counts as they will be reported, and anything else as it is due."""
 
     daily: Real[np.ndarray, "draws parts strata days"]
     noise: Float[np.ndarray, "draws strata"]
 
 
-class Futures(NamedTuple):
+class Projections(NamedTuple):
     reports: Real[np.ndarray, "draws days"]  # of the first series over all its strata, on each day after the data
     rt: Float[np.ndarray, "draws weeks"]
     rows: Int[np.ndarray, " draws"]  # among the posterior's draws
     reasons: Reasons
-    series: Sequence[Ahead] = ()
+    series: Sequence[SeriesProjection] = ()
     effects: Float[np.ndarray, "draws weeks"] | None = None  # of the model on each week of a baseline
 
 
-class Start(NamedTuple):
+class DrawState(NamedTuple):
     """What one draw goes on from. Each has a first axis of draws until it is mapped over."""
 
     named: Float[AnyArray, "*draws named"]  # the first blocks of its vector
@@ -58,7 +58,7 @@ class Start(NamedTuple):
     weekday_effects: Float[AnyArray, "*draws series 7"]
 
     @classmethod
-    def of(cls, draws: Draws, rows: Int[np.ndarray, " draws"]) -> "Start":
+    def of(cls, draws: Draws, rows: Int[np.ndarray, " draws"]) -> "DrawState":
         people = np.median(draws.output("end_state").sum(1), 0)
         return cls(
             named=draws.output("vector", draws.density.named)[rows],
@@ -83,8 +83,8 @@ def has_changes(setup: Setup) -> bool:
     return bool(setup.factors or setup.triggers or any(isinstance(own, Form | Derived) for own in values))
 
 
-def model_reason(setup: Setup) -> Reason:
-    return Reason.PLANNED if has_changes(setup) else Reason.SUSCEPTIBLES
+def model_reason(setup: Setup) -> ForecastDriver:
+    return ForecastDriver.PLANNED if has_changes(setup) else ForecastDriver.SUSCEPTIBLES
 
 
 def as_it_stands(system: System, state: State) -> System:
@@ -97,9 +97,9 @@ def due_of(
     density: JointDensity,
     system: System,
     scope: Mapping[str, Value],
-    path: Path | Days,
+    path: SolvedPath | Days,
     times: Float[AnyArray, " days+1"],
-    start: Start,
+    start: DrawState,
     last_weekday: Int[AnyArray, ""],
 ) -> list[Due]:
     """What each series has due on each day."""
@@ -115,7 +115,7 @@ def due_of(
     return due
 
 
-def rt_on(path: Path, times: Float[AnyArray, " days+1"], days: Int[AnyArray, " weeks"]) -> Float[Array, " weeks"]:
+def rt_on(path: SolvedPath, times: Float[AnyArray, " days+1"], days: Int[AnyArray, " weeks"]) -> Float[Array, " weeks"]:
     """As those days end, and so before any measure that begins with the next."""
     then, states = jax.tree.map(lambda daily: daily[days], (times, path.states))
     linear = jax.vmap(partial(reproduction.linearise, path.sweep.system))(then - MOMENT, states)
@@ -147,8 +147,8 @@ def reported(
     due: Sequence[Float[np.ndarray, "draws parts lanes days"]],
     rows: Int[np.ndarray, " draws"],
     generator: np.random.Generator,
-    outlook: Outlook,
-) -> list[Ahead]:
+    outlook: TrendDynamics,
+) -> list[SeriesProjection]:
     """Of each series. The days are whole weeks."""
     found = []
     for position, (observation, observed) in enumerate(zip(spec.observations, spec.density.observations, strict=True)):
@@ -161,5 +161,5 @@ def reported(
             # A week's dispersion belongs to the week's total, and is shared out among its days.
             row_days = np.median(series.days) if isinstance(likelihood, NegativeBinomial) else 1
             means = np.asarray(likelihood.sample(generator, means, row_days * noise[:, None, :, None]))
-        found.append(Ahead(means, noise))
+        found.append(SeriesProjection(means, noise))
     return found

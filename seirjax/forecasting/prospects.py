@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from seirjax.records.common import INTERVAL_LEVELS, interval_of
-from seirjax.records.fits import Peak, WeekAhead
+from seirjax.records.fits import PeakForecast, WeekAhead
 from seirjax.surveillance.series import label
 
 Weeks = Float[np.ndarray, "draws weeks"]
@@ -40,7 +40,7 @@ def wave_start(curve: Float[np.ndarray, " weeks"]) -> int:
     return trough
 
 
-def peak(weeks: Weeks, ends: Int[np.ndarray, " weeks"], last_day: int, dated: bool, *, of_season: bool) -> Peak:
+def peak(weeks: Weeks, ends: Int[np.ndarray, " weeks"], last_day: int, dated: bool, *, of_season: bool) -> PeakForecast:
     """The highest of those weeks, some of which are past."""
     highest = ends[weeks.argmax(1)]
     week, earliest, latest = label(

@@ -35,14 +35,14 @@ def rows_of(series: Series, days: Int[np.ndarray, "*days"]) -> Int[np.ndarray, "
     return np.where((series.start[rows] <= days) & (days <= series.end[rows]), rows, -1)
 
 
-class Record(NamedTuple):
+class SeriesHistory(NamedTuple):
     series: Series
     rates: Float[np.ndarray, " rows"]  # a day, or the number present; NaN where a row tells nothing
     errors: Float[np.ndarray, " rows"]  # the log sd of each, from what is still to be revised
     last_day: int  # which the forecast follows
 
     @classmethod
-    def of(cls, spec: Specification, fitted: Specification | None = None) -> "Record":
+    def of(cls, spec: Specification, fitted: Specification | None = None) -> "SeriesHistory":
         """The file's own reports outrank a fit's judgement, which may take a real surge for a backlog.
 
         That judgement is the specification's own, or that of one `fitted` to its last rows.

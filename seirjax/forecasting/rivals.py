@@ -21,13 +21,13 @@ _NEEDED = ("horizon", "target_end_date", "location", "output_type", "output_type
 _KINDS = (".csv", ".parquet")
 
 
-class Rival(NamedTuple):
+class OtherModel(NamedTuple):
     name: str
     quantiles: pd.DataFrame  # a column for each level, by `KEYS`: horizon 1 is the week after the day `origin`
     findings: list[Finding]
 
 
-def read(paths: Sequence[str | Path], target: str | None) -> list[Rival]:
+def read(paths: Sequence[str | Path], target: str | None) -> list[OtherModel]:
     """A model is named by its `model_id`, or by its file as hubs name them: DATE-TEAM-MODEL."""
     files = [f"{file}{suffix}" for path, suffix in map(Location.of, map(str, paths)) for file in _files(Path(path))]
     found: list[Finding] = []
@@ -76,7 +76,7 @@ def _quantiles(side: SideTable, path: Path) -> pd.DataFrame:
     )
 
 
-def _rival(name: str, rows: pd.DataFrame) -> Rival:
+def _rival(name: str, rows: pd.DataFrame) -> OtherModel:
     """Hubs that count from horizon 0, or -1 for a week already seen, forecast horizon 0 from the week before it."""
     first = 0 if rows["horizon"].min() <= 0 else 1
     horizon = rows["horizon"].astype(int) + 1 - first
@@ -94,4 +94,4 @@ def _rival(name: str, rows: pd.DataFrame) -> Rival:
     text = f"Horizon {first} of {name} is taken as the first week after the data that it saw."
     if short := len(pivoted) - len(quantiles):
         text += f" Its {short:,} forecast(s) without all of the hubs' quantiles are left out."
-    return Rival(name, quantiles.clip(lower=0), [note(Code.OTHER_FORECASTS, text)])
+    return OtherModel(name, quantiles.clip(lower=0), [note(Code.OTHER_FORECASTS, text)])

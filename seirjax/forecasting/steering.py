@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 from seirjax.arrays import AnyArray, Scalar
 from seirjax.forecasting import projection
 from seirjax.forecasting.outlook import MOST_LOG_RISE
-from seirjax.forecasting.projection import Start
+from seirjax.forecasting.projection import DrawState
 from seirjax.machine.programs import Program, Structure, exportable
 from seirjax.models.reproduction import reproduction_number
 from seirjax.models.system import State, System
@@ -37,7 +37,7 @@ Values = dict[str, Float[Array, "*days"]]
 """Each schedule's factor on its parameter, with any strata last."""
 
 
-class Seen(Structure):
+class LearnedChanges(Structure):
     """What the baseline has learned already, and the model must not add again."""
 
     until: Float[AnyArray, ""]  # the last time whose transmission shows in the last week's counts
@@ -45,7 +45,7 @@ class Seen(Structure):
 
 
 @exportable
-class Steered(NamedTuple):
+class AdjustedBaseline(NamedTuple):
     due: Sequence[Float[AnyArray, "*draws parts lanes days"]]  # of each series, in the second run
     unchanged: Float[AnyArray, "*draws days"]  # of the first series, in the first run
     is_short: Bool[AnyArray, "*draws days"]  # whether no transmission could give the baseline's Rt
@@ -65,7 +65,9 @@ class _Daily(Piecewise):
         return Line(t, self(t), 0.0)
 
 
-def _as_learned(form: Form, density: JointDensity, seen: Seen, times: Float[Array, " days"]) -> Float[Array, "..."]:
+def _as_learned(
+    form: Form, density: JointDensity, seen: LearnedChanges, times: Float[Array, " days"]
+) -> Float[Array, "..."]:
     """Its usual value, and those changes that came at this time in most years. Only the past enters."""
     at = jax.vmap(lambda t: jnp.asarray(form(t), float))
     past = at(jnp.linspace(density.clock.start, seen.until, _PAST_TIMES))
@@ -95,7 +97,7 @@ class _FirstRun(NamedTuple):
 
 
 def _first_run(
-    density: JointDensity, system: System, state: State, wanted: Float[Array, " days"], seen: Seen
+    density: JointDensity, system: System, state: State, wanted: Float[Array, " days"], seen: LearnedChanges
 ) -> _FirstRun:
     model, end = system.model, density.clock.end
     times = jnp.append(seen.until, end + 0.5 + jnp.arange(len(wanted)))
@@ -111,8 +113,8 @@ def _first_run(
     def day(now: State, given: tuple[Values, Scalar, Scalar]) -> tuple[State, tuple[AnyArray, State, State]]:
         own, t, number = given
         needed = number / (reproduction_number(_held(kept, own), t, now) + _TINY)
-        steered = _held(_held(kept, own), {"beta": jnp.minimum(needed, most)})
-        path = march(steered, now, density.counters, t + jnp.array([-0.5, 0.5]), density.method)
+        adjusted_by_model = _held(_held(kept, own), {"beta": jnp.minimum(needed, most)})
+        path = march(adjusted_by_model, now, density.counters, t + jnp.array([-0.5, 0.5]), density.method)
         after = {name: state[name] if name in refilled else people for name, people in path.sweep.state.items()}
         return after, (needed, path.sweep.state, {name: flow[0] for name, flow in path.counted.items()})
 
@@ -124,19 +126,19 @@ def _first_run(
 
 
 @Program
-def steered(
+def adjusted_by_model(
     density: JointDensity,
-    starts: Start,
+    starts: DrawState,
     wanted: Float[AnyArray, "draws days"],
-    seen: Seen,
+    seen: LearnedChanges,
     last_weekday: Int[AnyArray, ""],
     rt_days: Int[AnyArray, " weeks"],
-) -> Steered:
+) -> AdjustedBaseline:
     """`wanted` is the baseline's Rt on each day."""
     end = density.clock.end
     times = end + jnp.arange(wanted.shape[1] + 1)
 
-    def one(given: tuple[Start, Float[Array, " days"]]) -> Steered:
+    def one(given: tuple[DrawState, Float[Array, " days"]]) -> AdjustedBaseline:
         start, rt = given
         system, scope, state = start.unpacked(density)
         first = _first_run(density, system, state, rt, seen)
@@ -146,6 +148,6 @@ def steered(
             system.scheduled("beta", _Daily(end, first.factors)), state, density.counters, times, density.method
         )
         due = projection.due_of(density, path.sweep.system, scope, path, times, start, last_weekday)
-        return Steered(due, unchanged[0].sum(0), first.is_short, projection.rt_on(path, times, rt_days))
+        return AdjustedBaseline(due, unchanged[0].sum(0), first.is_short, projection.rt_on(path, times, rt_days))
 
     return jax.lax.map(one, (starts, wanted), batch_size=projection.BATCH)

@@ -12,7 +12,7 @@ from seirjax.records.fits import ForecastMethod
 DRAWS = 2000  # 20 of them lie beyond the outermost quantile
 
 
-class Reason(enum.Enum):
+class ForecastDriver(enum.Enum):
     """What moves a forecast, beside the latest Rt."""
 
     SEASON = enum.auto()
@@ -24,7 +24,7 @@ class Reason(enum.Enum):
     SUSCEPTIBLES = enum.auto()
 
 
-Reasons = dict[Reason, Float[np.ndarray, " weeks"]]
+Reasons = dict[ForecastDriver, Float[np.ndarray, " weeks"]]
 """Each one's part in the log change from the last week of the data to each week ahead."""
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from seirjax.findings import Code, Finding, note
-from seirjax.forecasting.trajectories import Reason, Reasons
+from seirjax.forecasting.trajectories import ForecastDriver, Reasons
 from seirjax.records.common import Interval
 from seirjax.records.fits import WeekAhead
 from seirjax.wording import chance, day
@@ -14,25 +14,28 @@ _LEAST_PART = 0.02  # a log change, beside which a forecast's own noise is large
 
 # For a forecast that falls while Rt is above 1, and for one that rises while it is below.
 _WORDS = {
-    Reason.SEASON: (
+    ForecastDriver.SEASON: (
         "in earlier years counts turned down at this time",
         "in earlier years counts turned up at this time",
     ),
-    Reason.RECENT_COUNTS: (
+    ForecastDriver.RECENT_COUNTS: (
         "recent counts are above their usual level, which is taken to slow the spread",
         "recent counts are below their usual level, to which they are taken to return",
     ),
-    Reason.OTHER_REGIONS: ("this region is ahead of the others", "this region is behind the others"),
-    Reason.WEEKLY_TREND: (
+    ForecastDriver.OTHER_REGIONS: ("this region is ahead of the others", "this region is behind the others"),
+    ForecastDriver.WEEKLY_TREND: (
         "the trend of recent weeks, in all the regions that are forecast together, is down",
         "the trend of recent weeks, in all the regions that are forecast together, is up",
     ),
-    Reason.LAST_WEEK: ("the last week's count lies above the curve", "the last week's count lies below the curve"),
-    Reason.PLANNED: (
+    ForecastDriver.LAST_WEEK: (
+        "the last week's count lies above the curve",
+        "the last week's count lies below the curve",
+    ),
+    ForecastDriver.PLANNED: (
         "the model's measures, doses or other changes, with its loss of susceptibles, slow the spread",
         "the model's measures or other changes speed the spread",
     ),
-    Reason.SUSCEPTIBLES: ("the model runs short of susceptibles", "the model gains susceptibles"),
+    ForecastDriver.SUSCEPTIBLES: ("the model runs short of susceptibles", "the model gains susceptibles"),
 }
 
 

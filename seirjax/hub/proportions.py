@@ -8,7 +8,7 @@ import numpy as np
 
 from seirjax.errors import InputError
 from seirjax.findings import Code, Finding, note
-from seirjax.forecasting.record import Record
+from seirjax.forecasting.record import SeriesHistory
 from seirjax.surveillance import reader
 from seirjax.surveillance.series import Series
 from seirjax.surveillance.side_tables.location import Location
@@ -51,11 +51,13 @@ def visits_of(people: float | None) -> float:
     return _VISITS * (people or _UNKNOWN_PEOPLE)
 
 
-def records_of(series: Mapping[str, Series], people: Mapping[str, float | None], last_day: int) -> dict[str, Record]:
+def records_of(
+    series: Mapping[str, Series], people: Mapping[str, float | None], last_day: int
+) -> dict[str, SeriesHistory]:
     """Of the regions that have `people`, blind to any rows after that day."""
     known = {name: own.select(own.end <= last_day) for name, own in series.items() if name in people}
     return {
-        name: Record(
+        name: SeriesHistory(
             replace(own, prevalence=False), own.count * visits_of(people[name]) / 7, np.zeros(len(own)), last_day
         )
         for name, own in known.items()

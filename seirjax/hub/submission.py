@@ -9,14 +9,14 @@ from jaxtyping import Float, Int
 
 from seirjax.errors import listing
 from seirjax.findings import Code, Finding, note, warning
-from seirjax.forecasting.baseline import Baseline
+from seirjax.forecasting.baseline import WeeklyBaseline
 from seirjax.forecasting.options import ForecastOptions
-from seirjax.forecasting.record import Record
+from seirjax.forecasting.record import SeriesHistory
 from seirjax.forecasting.trajectories import DRAWS, Trajectories
 from seirjax.hub.columns import with_hub_types
 from seirjax.hub.hub import Hub
 from seirjax.hub.proportions import visits_of
-from seirjax.hub.tasks import CATEGORIES, END_DATES, Output
+from seirjax.hub.tasks import CATEGORIES, END_DATES, HubOutput
 from seirjax.records.fits import SubmissionSummary
 from seirjax.surveillance.series import day_number, label
 
@@ -28,11 +28,11 @@ Drawn = Float[np.ndarray, "draws horizons"]
 
 
 class Proportions(NamedTuple):
-    record: Record
-    baseline: Baseline
+    record: SeriesHistory
+    baseline: WeeklyBaseline
 
 
-class Place(NamedTuple):
+class LocationForecast(NamedTuple):
     """What is forecast for one location."""
 
     options: ForecastOptions  # completed
@@ -55,8 +55,8 @@ class _LeftOutError(Exception):
     """Why an output cannot be written."""
 
 
-def submission_of(hub: Hub, place: Place) -> Submission:
-    (asked,), tables, reasons = hub.rounds, dict[int, pd.DataFrame](), defaultdict[str, list[Output]](list)
+def submission_of(hub: Hub, place: LocationForecast) -> Submission:
+    (asked,), tables, reasons = hub.rounds, dict[int, pd.DataFrame](), defaultdict[str, list[HubOutput]](list)
     findings = list(hub.findings)
     for number, output in enumerate(asked.outputs):
         try:
@@ -75,7 +75,7 @@ def submission_of(hub: Hub, place: Place) -> Submission:
     return Submission(whole, {"rows": sum(map(len, tables.values())), "outputs": written}, [*dict.fromkeys(findings)])
 
 
-def _rows(hub: Hub, output: Output, place: Place, findings: list[Finding]) -> pd.DataFrame:
+def _rows(hub: Hub, output: HubOutput, place: LocationForecast, findings: list[Finding]) -> pd.DataFrame:
     fixed = _fixed_columns(hub, output, place, findings)
     if output.kind in ("peak_size", "peak_week"):
         table = _peak(hub, output, place)
@@ -96,7 +96,7 @@ def _rows(hub: Hub, output: Output, place: Place, findings: list[Finding]) -> pd
     return table.astype({"output_type_id": str}) if "output_type_id" in table else table
 
 
-def _fixed_columns(hub: Hub, output: Output, place: Place, findings: list[Finding]) -> dict[str, str]:
+def _fixed_columns(hub: Hub, output: HubOutput, place: LocationForecast, findings: list[Finding]) -> dict[str, str]:
     """The values that all of an output's rows have."""
     (asked,), options = hub.rounds, place.options
     if output.kind is None:
@@ -120,7 +120,7 @@ def _fixed_columns(hub: Hub, output: Output, place: Place, findings: list[Findin
     return {name: value for name, value in fixed.items() if output.allowed.get(name)}
 
 
-def _horizons(output: Output, place: Place, findings: list[Finding]) -> Int[np.ndarray, " horizons"]:
+def _horizons(output: HubOutput, place: LocationForecast, findings: list[Finding]) -> Int[np.ndarray, " horizons"]:
     """Those whose week the hub lists. It ends so many weeks after the reference date."""
     asked = np.unique(np.array(output.allowed.get("horizon", ()), int))
     ends = place.reference_day + 7 * asked
@@ -144,7 +144,7 @@ def _long(values: Float[np.ndarray, "ids steps"], ids: list[object] | None) -> p
     return table.assign(output_type_id=np.tile(np.array(ids), values.shape[1])) if ids else table
 
 
-def _summarised(output: Output, drawn: Drawn, *, whole: bool) -> pd.DataFrame:
+def _summarised(output: HubOutput, drawn: Drawn, *, whole: bool) -> pd.DataFrame:
     digits = 0 if whole or output.is_whole else _DIGITS
     if output.type == "quantile":
         levels = sorted(output.ids)
@@ -157,7 +157,7 @@ def _summarised(output: Output, drawn: Drawn, *, whole: bool) -> pd.DataFrame:
     raise _LeftOutError(f"seirjax writes counts and proportions as quantiles, means, medians or up to {DRAWS} samples")
 
 
-def _sample_groups(hub: Hub, output: Output, table: pd.DataFrame) -> Int[np.ndarray, " rows"]:
+def _sample_groups(hub: Hub, output: HubOutput, table: pd.DataFrame) -> Int[np.ndarray, " rows"]:
     """A number for each set of rows that is sampled apart, from the hub's own lists, so that no two locations clash."""
     (asked,), group = hub.rounds, np.zeros(len(table), int)
     for name in (name for name in output.sampled_apart if name != asked.date_column and output.allowed.get(name)):
@@ -166,7 +166,7 @@ def _sample_groups(hub: Hub, output: Output, table: pd.DataFrame) -> Int[np.ndar
     return group
 
 
-def _proportions(place: Place, ends: Int[np.ndarray, " weeks"], findings: list[Finding]) -> Drawn:
+def _proportions(place: LocationForecast, ends: Int[np.ndarray, " weeks"], findings: list[Finding]) -> Drawn:
     if place.proportions is None:
         raise _LeftOutError("no proportions of this location were given with --proportions")
     (record, baseline), effects = place.proportions, place.counts.effects
@@ -198,7 +198,11 @@ def _chances(chosen: Int[np.ndarray, "draws steps"], categories: int) -> Float[n
 
 
 def _changes(
-    hub: Hub, output: Output, place: Place, horizons: Int[np.ndarray, " horizons"], findings: list[Finding]
+    hub: Hub,
+    output: HubOutput,
+    place: LocationForecast,
+    horizons: Int[np.ndarray, " horizons"],
+    findings: list[Finding],
 ) -> pd.DataFrame:
     """From the week before the reference date."""
     rates = hub.rates_for(output.target, str(place.options.reference_date))
@@ -222,7 +226,7 @@ def _changes(
     return _long(_chances(2 + np.sign(change).astype(int) * size, len(CATEGORIES)), list(CATEGORIES))
 
 
-def _peak(hub: Hub, output: Output, place: Place) -> pd.DataFrame:
+def _peak(hub: Hub, output: HubOutput, place: LocationForecast) -> pd.DataFrame:
     """Among the weeks that the hub lists for it, if those are of this season."""
     drawn, (asked,) = place.counts, hub.rounds
     if drawn.season is None:

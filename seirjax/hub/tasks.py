@@ -20,7 +20,7 @@ _COUNT_UNITS = ("count", "counts")
 _USUAL_SAMPLES = 100  # where a hub sets no number
 
 
-class Output(NamedTuple):
+class HubOutput(NamedTuple):
     """One type of output of one target."""
 
     target: str
@@ -43,7 +43,7 @@ class Output(NamedTuple):
 class Round(NamedTuple):
     date_column: str | None
     dates: list[str]
-    outputs: list[Output]
+    outputs: list[HubOutput]
 
     @property
     def columns(self) -> list[str]:
@@ -89,7 +89,7 @@ def _round(written: Json) -> Round:
     return Round(column, sorted({datetime.date.fromisoformat(date).isoformat() for date in dates}), outputs)
 
 
-def _outputs(task: Json) -> Iterator[Output]:
+def _outputs(task: Json) -> Iterator[HubOutput]:
     allowed = {name: _values(entry) for name, entry in task["task_ids"].items()}
     # Such as the age group of all ages, beside optional ones.
     required = {name: entry["required"] for name, entry in task["task_ids"].items() if (entry or {}).get("required")}
@@ -100,7 +100,7 @@ def _outputs(task: Json) -> Iterator[Output]:
         for name, asked in task["output_type"].items():
             ids, sampling = asked.get("output_type_id") or {}, asked.get("output_type_id_params") or {}
             least, most = sampling.get("min_samples_per_task", 1), sampling.get("max_samples_per_task", _USUAL_SAMPLES)
-            yield Output(
+            yield HubOutput(
                 target=keys.get("target", about["target_id"]),
                 kind=_kind(about, _values(ids)),
                 type=name,

@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 from seirjax.errors import SolveError
 from seirjax.infer import evidence, heavy_tails
 from seirjax.infer.hierarchy import Marginal
-from seirjax.infer.local import AnyDensity, Local
+from seirjax.infer.local import AnyDensity, LocalNormal
 
 # Tolerances are distances to the optimum in standard errors, each with the evaluations that a descent may take.
 _ROUGH = (0.3, 25)  # enough to choose scales, or to predict
@@ -45,7 +45,7 @@ class Scale(NamedTuple):
     units: Float[np.ndarray, " chosen"] | None = None  # that it can only shrink; with none, the effects may be dropped
 
 
-def _tilt(local: Local[AnyDensity]) -> Float[np.ndarray, " noises"]:
+def _tilt(local: LocalNormal[AnyDensity]) -> Float[np.ndarray, " noises"]:
     """Fitted effects absorb some noise, so the joint mode underrates it, as a variance without n - p does.
 
     Integrating them out adds half the log determinant of the precision to the loss (Cox and Reid 1987). This is its
@@ -60,7 +60,7 @@ def _tilt(local: Local[AnyDensity]) -> Float[np.ndarray, " noises"]:
     return np.array(tilts)
 
 
-def _with_spreads_renewed(local: Local[AnyDensity]) -> tuple[Local[AnyDensity], float]:
+def _with_spreads_renewed(local: LocalNormal[AnyDensity]) -> tuple[LocalNormal[AnyDensity], float]:
     """The effects stay as they act on the data, so their scores shrink as their spread grows."""
     vector, changes = local.vector.copy(), [0.0]
     for spread in local.density.spreads:
@@ -71,7 +71,7 @@ def _with_spreads_renewed(local: Local[AnyDensity]) -> tuple[Local[AnyDensity], 
     return (local.start._replace(vector=vector).of(local.density) if max(changes) > 1 else local), max(changes)
 
 
-def _renewed(local: Local[AnyDensity], scales: Sequence[Scale]) -> tuple[Local[AnyDensity], float]:
+def _renewed(local: LocalNormal[AnyDensity], scales: Sequence[Scale]) -> tuple[LocalNormal[AnyDensity], float]:
     """And the size of the change, in tolerances."""
     prior, changes, heavy = local.density.prior, [], np.flatnonzero(local.density.prior.is_heavy)
     tilt, stand_in, heavy_prior_mean = _tilt(local), local.stand_in, None
@@ -100,7 +100,7 @@ def _renewed(local: Local[AnyDensity], scales: Sequence[Scale]) -> tuple[Local[A
     return renewed, max([*changes, change])
 
 
-def descended(local: Local[AnyDensity], tolerance: tuple[float, int] = _ROUGH) -> Local[AnyDensity]:
+def descended(local: LocalNormal[AnyDensity], tolerance: tuple[float, int] = _ROUGH) -> LocalNormal[AnyDensity]:
     """Near the optimum under the present approximation."""
     if local.distance > _FAR:
         ahead = local.at(local.vector - local.root @ (local.gradient @ local.root))
@@ -109,12 +109,12 @@ def descended(local: Local[AnyDensity], tolerance: tuple[float, int] = _ROUGH) -
 
 
 def approximated(
-    local: Local[AnyDensity],
+    local: LocalNormal[AnyDensity],
     scales: Sequence[Scale] = (),
     *,
     roughly: bool = False,
-    until: Callable[[Local[AnyDensity]], bool] = lambda _: False,
-) -> Local[AnyDensity]:
+    until: Callable[[LocalNormal[AnyDensity]], bool] = lambda _: False,
+) -> LocalNormal[AnyDensity]:
     """From a point near the data. The heavy-tailed terms share at most one of the `scales`.
 
     Raises:
@@ -138,7 +138,7 @@ def approximated(
     return local
 
 
-def log_evidence(local: Local[AnyDensity]) -> float:
+def log_evidence(local: LocalNormal[AnyDensity]) -> float:
     """The log of the density's integral, by this approximation."""
     prior, heavy = local.density.prior, np.flatnonzero(local.density.prior.is_heavy)
     volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * local.root)[1]

@@ -15,13 +15,13 @@ class Chain(NamedTuple):
     divergent: Bool[np.ndarray, "*chains draws"]
 
 
-class Diagnosis(NamedTuple):
+class ChainDiagnostics(NamedTuple):
     rhat: Float[np.ndarray, " size"]
     effective_draws: Float[np.ndarray, " size"]
     in_the_tails: Float[np.ndarray, " size"]  # the effective draws of whether one lies outside the middle 90%
 
 
-def diagnose(draws: Float[np.ndarray, "chains draws size"]) -> Diagnosis:
+def diagnose(draws: Float[np.ndarray, "chains draws size"]) -> ChainDiagnostics:
     """Rank-normalised split R-hat and bulk effective size (Vehtari et al. 2021).
 
     Of n draws, the one of rank r (from 1) is replaced by the normal score of (r - 3/8) / (n + 1/4). This is numpy, as
@@ -33,7 +33,7 @@ def diagnose(draws: Float[np.ndarray, "chains draws size"]) -> Diagnosis:
     count, scores = values.shape[1], np.empty_like(values)
     np.put_along_axis(scores, values.argsort(1), special.ndtri((np.arange(count) + 5 / 8) / (count + 1 / 4)), 1)
     halves = scores.reshape(size, 2 * chains, half)
-    return Diagnosis(*_mixing(halves), _mixing(1.0 * (np.abs(halves) > special.ndtri(0.95)))[1])
+    return ChainDiagnostics(*_mixing(halves), _mixing(1.0 * (np.abs(halves) > special.ndtri(0.95)))[1])
 
 
 def _mixing(

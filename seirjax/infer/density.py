@@ -102,7 +102,7 @@ class Linearisation(NamedTuple):
         return product
 
 
-class Spread(NamedTuple):
+class HierarchyScale(NamedTuple):
     """The sd of a hierarchy. It and its effects are coordinates, and each is its own term."""
 
     coordinate: Int[np.ndarray, ""]
@@ -121,7 +121,7 @@ class Density(Protocol):
     def prior(self) -> Prior: ...
 
     @property
-    def spreads(self) -> list[Spread]:
+    def spreads(self) -> list[HierarchyScale]:
         """On the host: those of its hierarchies."""
 
     def with_prior(self, prior: Prior) -> Self: ...

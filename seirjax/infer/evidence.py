@@ -19,14 +19,14 @@ from seirjax.infer.density import DEGREES_OF_FREEDOM
 _GRID = np.geomspace(1e-3, 30, 140)  # times the prior's mean: from no effect to the prior's far tail, in steps of 8%
 
 
-class Normal(NamedTuple):
+class EffectsPosterior(NamedTuple):
     """The posterior of some effects."""
 
     mean: Float[np.ndarray, " effects"]
     covariance: Float[np.ndarray, "effects effects"]
 
 
-class Choice(NamedTuple):
+class ScaleChoice(NamedTuple):
     scale: float  # the posterior mean
     log_bayes_factor: float  # for having the effects at all
 
@@ -36,7 +36,7 @@ def choose_scale(
     covariance: Float[np.ndarray, "effects effects"],
     scale: float,
     prior_mean: float,
-) -> Choice:
+) -> ScaleChoice:
     """From the effects' posterior under the present `scale`. The scale's own prior is exponential."""
     grid = prior_mean * _GRID
     variances, axes = np.linalg.eigh(covariance)
@@ -51,7 +51,7 @@ def choose_scale(
     posterior = np.exp(log_evidence - log_evidence.max() - grid / prior_mean) * grid
     prior = np.exp(-grid / prior_mean) * grid
     log_bayes_factor = np.log(posterior.sum() / prior.sum()) + log_evidence.max() - log_evidence[0]
-    return Choice(float(posterior @ grid / posterior.sum()), float(log_bayes_factor))
+    return ScaleChoice(float(posterior @ grid / posterior.sum()), float(log_bayes_factor))
 
 
 def updated_variance(squares: float, determined: float, prior: float, prior_weight: float) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.infer.laplace import sparse_square
-from seirjax.infer.local import AnyDensity, Local
+from seirjax.infer.local import AnyDensity, LocalNormal
 
 _MOST_STEPS = 80  # years of data take about 30
 _STEP_SHARES = (1, 0.3)  # a shorter step is tried before damping, which turns the step away from the valley
@@ -31,7 +31,7 @@ class _Squares(NamedTuple):
     curvature: Float[np.ndarray, "size size"]  # J'J
 
 
-def _squares_at(local: Local[AnyDensity]) -> _Squares:
+def _squares_at(local: LocalNormal[AnyDensity]) -> _Squares:
     linear, (prior, prior_rows) = local.linear, local.prior_residuals
     residuals, slopes = local.density.rough_residuals(linear.values.predictors)
     used, slope = slopes != 0, prior @ prior_rows
@@ -40,7 +40,7 @@ def _squares_at(local: Local[AnyDensity]) -> _Squares:
     return _Squares(total, slope, linear.curvature(slopes**2) + sparse_square(prior_rows))
 
 
-def approach(local: Local[AnyDensity]) -> Local[AnyDensity]:
+def approach(local: LocalNormal[AnyDensity]) -> LocalNormal[AnyDensity]:
     """The point reached. It is not finite only if the start was not."""
     if not local.finite:
         return local

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.infer.density import DEGREES_OF_FREEDOM, STUDENT_SD, Prior
-from seirjax.infer.evidence import Normal
+from seirjax.infer.evidence import EffectsPosterior
 from seirjax.infer.laplace import covariance_root
 
 Each = Float[np.ndarray, " terms"]
@@ -75,7 +75,7 @@ def _tilted(pull: Each, precision: Each, scale: Each) -> _Tilted:
     return _Tilted(np.log(mass) + highest[:, 0], mean, variance, average(means**2 / prior), 1 - average(shrunk / prior))
 
 
-def matched(posterior: Normal, stand_in: Prior, prior: Prior, scale_prior_mean: float | None) -> Matched:
+def matched(posterior: EffectsPosterior, stand_in: Prior, prior: Prior, scale_prior_mean: float | None) -> Matched:
     """From the terms' `posterior` under the present `stand_in`.
 
     With a `scale_prior_mean`, their one scale has that exponential prior, and is chosen too: by MacKay's (1992) fixed
@@ -110,7 +110,7 @@ def matched(posterior: Normal, stand_in: Prior, prior: Prior, scale_prior_mean: 
     )
 
 
-def log_mass_ratio(posterior: Normal, stand_in: Prior, prior: Prior) -> float:
+def log_mass_ratio(posterior: EffectsPosterior, stand_in: Prior, prior: Prior) -> float:
     """The log evidence under the t's, less that under their stand-ins."""
     precision, shift = stand_in.scale**-2.0, stand_in.mean - prior.mean
     centred = _Marginals(posterior.mean - prior.mean, np.diag(posterior.covariance))

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from seirjax.infer.density import SCORES, Spread
-from seirjax.infer.evidence import Normal
+from seirjax.infer.density import SCORES, HierarchyScale
+from seirjax.infer.evidence import EffectsPosterior
 
 PINNED = 1e-4
 """The sd of a normal score that is held still."""
@@ -24,7 +24,7 @@ _LEAST_LEARNED = 1e-9  # of an effect's variance
 class Marginal(NamedTuple):
     """Of a spread. The effects are given along the axes of their covariance."""
 
-    spread: Spread
+    spread: HierarchyScale
     present: float
     chances: Float[np.ndarray, " grid"]
     axes: Float[np.ndarray, "effects effects"]
@@ -32,7 +32,7 @@ class Marginal(NamedTuple):
     variances: Float[np.ndarray, " effects"]
 
     @classmethod
-    def of(cls, spread: Spread, present: float, effects: Normal) -> "Marginal":
+    def of(cls, spread: HierarchyScale, present: float, effects: EffectsPosterior) -> "Marginal":
         """From the effects' posterior while the spread is held at its `present` score."""
         variances, axes = np.linalg.eigh(effects.covariance)
         found = cls(spread, present, SCORES, axes, axes.T @ effects.mean, np.clip(variances, 0, 1 - _LEAST_LEARNED))
@@ -87,7 +87,7 @@ def following(
 
 
 def with_spreads_drawn(
-    spreads: list[Spread],
+    spreads: list[HierarchyScale],
     centre: Float[np.ndarray, " size"],
     root: Float[np.ndarray, "size size"],
     steps: Float[np.ndarray, "size draws"],
@@ -97,7 +97,9 @@ def with_spreads_drawn(
     scores: list[Float[np.ndarray, " draws"]] = []
     for spread in spreads:
         own = spread.effects
-        marginal = Marginal.of(spread, centre[spread.coordinate], Normal(centre[own], root[own] @ root[own].T))
+        marginal = Marginal.of(
+            spread, centre[spread.coordinate], EffectsPosterior(centre[own], root[own] @ root[own].T)
+        )
         drawn, effects = marginal.drawn(held := centre[own, None] + steps[own], generator)
         steps, scores = steps + following(root, own, effects - held), [*scores, drawn]
     true = steps.copy() if spreads else steps
@@ -120,7 +122,7 @@ class Centring(NamedTuple):
 
     @classmethod
     def of(
-        cls, spreads: list[Spread], centre: Float[np.ndarray, " size"], root: Float[np.ndarray, "size size"]
+        cls, spreads: list[HierarchyScale], centre: Float[np.ndarray, " size"], root: Float[np.ndarray, "size size"]
     ) -> "Centring":
         """`root` is that of the normal which holds the spreads."""
         rates, step = np.zeros((len(centre), len(spreads))), SCORES[1] - SCORES[0]

@@ -15,7 +15,7 @@ from seirjax.infer import metric, programs, trajectories
 from seirjax.infer.chains import Chain, diagnose
 from seirjax.infer.coordinates import Coordinates
 from seirjax.infer.density import Density
-from seirjax.infer.trajectories import Group, Pace, Stretch
+from seirjax.infer.trajectories import ChainGroup, ChainSegment, LeapfrogSettings
 from seirjax.machine import activity, gathering, runtime
 
 _IN_A_GROUP = 8  # chains: the lanes of the widest vector
@@ -42,12 +42,14 @@ class _Chains:
         self._density, self._coordinates, self._pool = density, coordinates, pool
         self._device = runtime.default_device()
         self._like = trajectories.at_rest(np.zeros((together, size)))
-        self.pace = Pace(_FIRST_STEP, math.pi)
+        self.pace = LeapfrogSettings(_FIRST_STEP, math.pi)
         leapfrog = programs.leapfrog.repeater(self._like, density, coordinates)
-        self._groups = [Group(leapfrog, own, size, np.random.default_rng([*seed, i])) for i, own in enumerate(counts)]
+        self._groups = [
+            ChainGroup(leapfrog, own, size, np.random.default_rng([*seed, i])) for i, own in enumerate(counts)
+        ]
 
-    def run(self, transitions: int, task: activity.Task, rejection: float | None = None) -> Stretch:
-        def of_group(group: Group, count: int) -> Stretch:
+    def run(self, transitions: int, task: activity.Activity, rejection: float | None = None) -> ChainSegment:
+        def of_group(group: ChainGroup, count: int) -> ChainSegment:
             with runtime.computing(self._device):
                 return group.stretch(self.pace, count, rejection)
 
@@ -61,7 +63,7 @@ class _Chains:
                 self.pace = self.pace._replace(step=float(np.exp(np.log(parts[-1].steps[:, count // 2 :]).mean())))
         return _joined(parts, 1)
 
-    def learn_from(self, run: Stretch) -> None:
+    def learn_from(self, run: ChainSegment) -> None:
         """From its later part, when the chains had left their starts. Half a period crosses the widest direction."""
         positions, slopes = (own[:, own.shape[1] // 4 :] for own in (run.positions, run.slopes))
         root = metric.root_of(positions, slopes)
@@ -73,8 +75,8 @@ class _Chains:
             group.take_up(leapfrog, change)
 
 
-def _joined(parts: Sequence[Stretch], axis: int) -> Stretch:
-    return Stretch(*(np.concatenate(own, axis) for own in zip(*parts, strict=True)))
+def _joined(parts: Sequence[ChainSegment], axis: int) -> ChainSegment:
+    return ChainSegment(*(np.concatenate(own, axis) for own in zip(*parts, strict=True)))
 
 
 def by_hmc(density: Density, coordinates: Coordinates, seed: Sequence[int], chains: int, draws: int) -> Chain:
@@ -98,7 +100,9 @@ def by_hmc(density: Density, coordinates: Coordinates, seed: Sequence[int], chai
     return Chain(run.vectors[:, thinning - 1 :: thinning], run.divergent.reshape(chains, draws, -1).max(2))
 
 
-def _until_enough(each: _Chains, draws: int, task: activity.Task, tolerated: float) -> tuple[Stretch, bool, bool]:
+def _until_enough(
+    each: _Chains, draws: int, task: activity.Activity, tolerated: float
+) -> tuple[ChainSegment, bool, bool]:
     """A whole number of transitions for each draw; and whether it gave up, as diverging or as slow.
 
     The last run tolerates any divergences, and never gives up.

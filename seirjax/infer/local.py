@@ -20,7 +20,7 @@ from jaxtyping import Float
 from seirjax.infer import laplace, programs
 from seirjax.infer.density import STUDENT_SD, Density, Linearisation, Prior, Terms
 from seirjax.infer.descent import Descent
-from seirjax.infer.evidence import Normal
+from seirjax.infer.evidence import EffectsPosterior
 from seirjax.infer.hierarchy import PINNED
 from seirjax.lazy import cached_property
 
@@ -38,21 +38,21 @@ def _stand_in(density: Density, vector: Float[np.ndarray, " size"], earlier: Pri
     return fresh.changed(spreads, Prior.normal(np.full(len(spreads), PINNED))._replace(mean=vector[spreads]))
 
 
-class Start(NamedTuple):
-    """A `Local` without its density and Jacobians. It is small, so thousands of regions can wait for each other."""
+class WarmStart(NamedTuple):
+    """A `LocalNormal` without its density and Jacobians, so that thousands of regions can wait for each other."""
 
     vector: Float[np.ndarray, " size"]
     stand_in: Prior | None = None
     tilt: Float[np.ndarray, " noises"] | float = 0.0
 
-    def of(self, density: AnyDensity) -> "Local[AnyDensity]":
+    def of(self, density: AnyDensity) -> "LocalNormal[AnyDensity]":
         linear = density.linearise(self.vector, complete=False)
         tilt = np.zeros_like(linear.values.noise) + self.tilt
-        return Local(density, self.vector, linear, _stand_in(density, self.vector, self.stand_in), tilt)
+        return LocalNormal(density, self.vector, linear, _stand_in(density, self.vector, self.stand_in), tilt)
 
 
 @dataclass(frozen=True, eq=False)
-class Local(Generic[AnyDensity]):
+class LocalNormal(Generic[AnyDensity]):
     density: AnyDensity
     vector: Float[np.ndarray, " size"]
     linear: Linearisation
@@ -60,9 +60,9 @@ class Local(Generic[AnyDensity]):
     tilt: Float[np.ndarray, " noises"]  # a slope in each noise, which `infer.approximation` explains
 
     @property
-    def start(self) -> Start:
+    def start(self) -> WarmStart:
         """For another density of the same shapes."""
-        return Start(self.vector, self.stand_in, self.tilt)
+        return WarmStart(self.vector, self.stand_in, self.tilt)
 
     def at(self, vector: Float[np.ndarray, " size"], *, complete: bool = False) -> Self:
         return replace(self, vector=vector, linear=self.density.linearise(vector, complete=complete))
@@ -133,10 +133,10 @@ class Local(Generic[AnyDensity]):
         """To the optimum, in standard errors: the Newton decrement |W' g|."""
         return float(np.linalg.norm(self.gradient @ self.root))
 
-    def marginal(self, terms: Terms) -> Normal:
+    def marginal(self, terms: Terms) -> EffectsPosterior:
         """The point need not be the optimum: the means lie one Newton step from it."""
         root = self.linear.jacobians.terms[terms] @ self.root
-        return Normal(self.linear.values.terms[terms] - root @ (self.gradient @ self.root), root @ root.T)
+        return EffectsPosterior(self.linear.values.terms[terms] - root @ (self.gradient @ self.root), root @ root.T)
 
     def following(self, means: Float[np.ndarray, "terms axes"]) -> Float[np.ndarray, "size axes"]:
         """How far the optimum moves if the prior's means do: C P' times their standardised move."""

@@ -22,24 +22,24 @@ Carry = tuple[PyTree[Array], PyTree[Array]]
 
 
 @exportable
-class State(NamedTuple):
+class NutsState(NamedTuple):
     """Between two stretches of a chain."""
 
     position: Float[AnyArray, " size"]
     tuning: Float[AnyArray, " 5"]  # the numbers of the dual averaging; all 0 before it has begun
 
 
-def first_state(size: int, generator: np.random.Generator) -> State:
-    return State(_START_SPREAD * generator.standard_normal(size), np.zeros(5))
+def first_state(size: int, generator: np.random.Generator) -> NutsState:
+    return NutsState(_START_SPREAD * generator.standard_normal(size), np.zeros(5))
 
 
 def advance(
     log_density: Callable[[Float[Array, " size"]], Float[Array, ""]],
-    state: State,
+    state: NutsState,
     seed: UInt32[AnyArray, ""],
     warming: Bool[AnyArray, " draws"],
     acceptance: float,
-) -> tuple[State, Float[Array, "draws size"], Bool[Array, " draws"]]:
+) -> tuple[NutsState, Float[Array, "draws size"], Bool[Array, " draws"]]:
     """With each draw's position, and whether it diverged.
 
     Warm-up shares one loop with sampling, so the model is compiled once.
@@ -65,4 +65,4 @@ def advance(
     start = blackjax.nuts.init(state.position, defined), jnp.where(state.tuning.any(), state.tuning, jnp.array(fresh))
     keys = jax.random.split(jax.random.key(seed), len(warming))
     (point, numbers), (positions, divergent) = jax.lax.scan(draw, start, (keys, jnp.asarray(warming)))
-    return State(point.position, numbers), positions, divergent
+    return NutsState(point.position, numbers), positions, divergent

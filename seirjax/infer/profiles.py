@@ -13,7 +13,7 @@ from scipy import special
 
 from seirjax.infer import laplace
 from seirjax.infer.laplace import Z95
-from seirjax.infer.local import AnyDensity, Local
+from seirjax.infer.local import AnyDensity, LocalNormal
 
 _STEP, _MOST_STEPS = 0.5, 20  # standard errors: out to 10 of them, for a profile far flatter than Laplace's
 _FAR_ENOUGH = 4  # a rise in the loss of twice the 95% level's
@@ -26,7 +26,7 @@ _ROUGH_DESCENT = (0.2, 40)
 _FIXED = 1e-12  # a standard error this small is rounding
 
 
-class Profile(NamedTuple):
+class ProfileCurve(NamedTuple):
     values: Float[np.ndarray, " points"]  # rising
     signed_roots: Float[np.ndarray, " points"]
 
@@ -37,8 +37,9 @@ class Profile(NamedTuple):
 
 
 def profile(
-    near: Local[AnyDensity], quantity: Callable[[Local[AnyDensity]], tuple[float, Float[np.ndarray, " size"]]]
-) -> Profile:
+    near: LocalNormal[AnyDensity],
+    quantity: Callable[[LocalNormal[AnyDensity]], tuple[float, Float[np.ndarray, " size"]]],
+) -> ProfileCurve:
     """Of the density itself. `quantity` gives its value and gradient at a point."""
     near = near.released()
     mode, least, _ = near.descend(near.vector, near.root, *_EXACT_DESCENT, exact=True)
@@ -59,20 +60,20 @@ def profile(
                 if loss - least > _FAR_ENOUGH:
                     break
     values, signed_roots = np.array(sorted(rows)).T
-    return Profile(values, np.maximum.accumulate(signed_roots))
+    return ProfileCurve(values, np.maximum.accumulate(signed_roots))
 
 
-def mixed(profiles: Sequence[Profile], chances: Sequence[float]) -> Profile:
+def mixed(profiles: Sequence[ProfileCurve], chances: Sequence[float]) -> ProfileCurve:
     """Of a mixture, by taking each signed root as the normal score of its own distribution."""
     values = np.unique(np.concatenate([own.values for own in profiles]))
     below = [special.ndtr(np.interp(values, *own)) for own in profiles]
-    return Profile(values, special.ndtri(np.average(below, 0, chances)))
+    return ProfileCurve(values, special.ndtri(np.average(below, 0, chances)))
 
 
 def is_near_normal(
-    local: Local[AnyDensity],
+    local: LocalNormal[AnyDensity],
     slope: Float[np.ndarray, " size"],
-    value: Callable[[Local[AnyDensity]], float] | None = None,
+    value: Callable[[LocalNormal[AnyDensity]], float] | None = None,
 ) -> bool:
     """Whether the loss rises as the normal's does, at both ends of a quantity's interval and beyond them.
 

@@ -49,10 +49,10 @@ def _log_density(
 def sample(
     density: Density,
     coordinates: Coordinates,
-    state: nuts.State,
+    state: nuts.NutsState,
     seed: UInt32[AnyArray, ""],
     warming: Bool[AnyArray, " draws"],
-) -> tuple[nuts.State, Chain]:
+) -> tuple[nuts.NutsState, Chain]:
     """A stretch of one chain of NUTS."""
     acceptance = nuts.ON_A_RIDGE if coordinates.is_bent else nuts.TARGET_ACCEPTANCE
     state, positions, divergent = nuts.advance(

@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from seirjax.infer.coordinates import Ridge
 from seirjax.infer.descent import Descent
-from seirjax.infer.local import AnyDensity, Local
+from seirjax.infer.local import AnyDensity, LocalNormal
 from seirjax.machine import activity
 
 _MOST_PROBED, _MOST_DIRECTIONS = 8, 5  # more would take too many points
@@ -38,14 +38,16 @@ def _kernel(these: Places, those: Places) -> Float[np.ndarray, "these those"]:
     return np.exp(-np.sum((these[:, None] - those) ** 2, -1) / 2)
 
 
-def _across(local: Local[AnyDensity], along: Float[np.ndarray, "directions size"]) -> Float[np.ndarray, "size size"]:
+def _across(
+    local: LocalNormal[AnyDensity], along: Float[np.ndarray, "directions size"]
+) -> Float[np.ndarray, "size size"]:
     """A root whose span keeps a point's place."""
     held = np.linalg.qr((along @ local.root).T)[0]
     return local.root - local.root @ held @ held.T
 
 
 def _on_crest(
-    local: Local[AnyDensity],
+    local: LocalNormal[AnyDensity],
     along: Float[np.ndarray, "directions size"],
     across: Float[np.ndarray, "size size"],
     vector: Float[np.ndarray, " size"],
@@ -88,7 +90,7 @@ def _usual(errors: Shifts) -> float:
     return float(np.exp(np.mean(np.log1p(np.sum(errors**2, 1))) / 2))
 
 
-def _curved_directions(local: Local[AnyDensity], scalars: int) -> Float[np.ndarray, "directions size"]:
+def _curved_directions(local: LocalNormal[AnyDensity], scalars: int) -> Float[np.ndarray, "directions size"]:
     """Of the loosest axes, those on which a straight step leaves the crest. Each gives a place, in standard errors."""
     root = local.root[:scalars]
     variances, axes = (own[..., -_MOST_PROBED:] for own in np.linalg.eigh(root @ root.T))
@@ -114,7 +116,7 @@ def _next_places(
     return places[chosen] * (1 + _BEYOND / radii[chosen, None]) + _BEYOND / 2 * scatter[: len(chosen)]
 
 
-def surveyed(local: Local[AnyDensity], scalars: int, generator: np.random.Generator) -> Ridge:
+def surveyed(local: LocalNormal[AnyDensity], scalars: int, generator: np.random.Generator) -> Ridge:
     """The directions are sought among the first so many coordinates, whose priors are standard normal."""
     along, size = _curved_directions(local, scalars), len(local.vector)
     if not len(along):

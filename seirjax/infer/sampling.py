@@ -13,7 +13,7 @@ from seirjax.infer.chains import Chain
 from seirjax.infer.coordinates import Coordinates
 from seirjax.infer.density import Density
 from seirjax.infer.hierarchy import Centring
-from seirjax.infer.local import AnyDensity, Local
+from seirjax.infer.local import AnyDensity, LocalNormal
 from seirjax.machine import activity, runtime
 
 _WARMUP = 150  # enough for a step size, which is all that is tuned
@@ -27,7 +27,7 @@ class Sampler(Protocol):
         """With a first axis of chains."""
 
 
-def coordinates_about(local: Local[AnyDensity], scalars: int, generator: np.random.Generator) -> Coordinates:
+def coordinates_about(local: LocalNormal[AnyDensity], scalars: int, generator: np.random.Generator) -> Coordinates:
     centring, root = Centring.of(local.density.spreads, local.vector, local.root), local.released().root
     root = root + (local.vector[:, None] * centring.rates) @ root[centring.spreads]
     return Coordinates(local.vector, root, centring, ridge.surveyed(local, scalars, generator))

@@ -12,15 +12,15 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from seirjax.infer import hierarchy, laplace
-from seirjax.infer.density import Spread
-from seirjax.infer.evidence import Normal
+from seirjax.infer.density import HierarchyScale
+from seirjax.infer.evidence import EffectsPosterior
 from seirjax.infer.hierarchy import PINNED, Coupled, Marginal
-from seirjax.infer.local import AnyDensity, Local
+from seirjax.infer.local import AnyDensity, LocalNormal
 
 _NO_PRIOR = 1e6  # an sd
 
 
-class Part(NamedTuple):
+class Contribution(NamedTuple):
     """What one density says of its shared coordinates and then of some effects, without the prior of the first."""
 
     places: Int[np.ndarray, " shared"]  # of its shared coordinates, among all that are
@@ -28,16 +28,16 @@ class Part(NamedTuple):
     values: Float[np.ndarray, " coupled"]
     gradient: Float[np.ndarray, " coupled"]
     precision: Float[np.ndarray, "coupled coupled"]
-    spreads: list[Spread]  # those that are shared, in its own coordinates
+    spreads: list[HierarchyScale]  # those that are shared, in its own coordinates
 
     @classmethod
     def of(
         cls,
-        local: Local[AnyDensity],
+        local: LocalNormal[AnyDensity],
         places: Int[np.ndarray, " shared"],
         shared: Int[np.ndarray, " shared"],
-        spreads: list[Spread],
-    ) -> "Part":
+        spreads: list[HierarchyScale],
+    ) -> "Contribution":
         free = local.under(local.density.prior, local.stand_in.rescaled(shared, _NO_PRIOR))
         coupled = np.concatenate([shared, *(np.setdiff1d(spread.effects, shared) for spread in spreads)])
         own, precision = np.setdiff1d(np.arange(len(local.vector)), coupled), free.precision
@@ -46,28 +46,28 @@ class Part(NamedTuple):
         remaining = precision[np.ix_(coupled, coupled)] - through @ through.T
         return cls(places, coupled, local.vector[coupled], gradient, remaining, spreads)
 
-    def silent_on(self, coordinates: Int[np.ndarray, " some"]) -> "Part":
+    def silent_on(self, coordinates: Int[np.ndarray, " some"]) -> "Contribution":
         """Saying nothing of those."""
         heeded = ~np.isin(self.coordinates, coordinates)
         return self._replace(gradient=self.gradient * heeded, precision=self.precision * np.outer(heeded, heeded))
 
 
-class Joint(NamedTuple):
+class JointNormal(NamedTuple):
     """A normal of the shared coordinates, each with a standard normal prior, and then of each part's effects."""
 
-    parts: Sequence[Part]
+    parts: Sequence[Contribution]
     indices: list[Int[np.ndarray, " coupled"]]  # of each part's coordinates here
     values: Float[np.ndarray, " all"]
     step: Float[np.ndarray, " all"]  # Newton's, with each spread held
     root: Float[np.ndarray, "all all"]
-    spreads: list[Spread]
+    spreads: list[HierarchyScale]
 
     @classmethod
-    def of(cls, parts: Sequence[Part], scores: Float[np.ndarray, " shared"]) -> "Joint":
+    def of(cls, parts: Sequence[Contribution], scores: Float[np.ndarray, " shared"]) -> "JointNormal":
         ends = len(scores) + np.cumsum([0, *(len(part.coordinates) - len(part.places) for part in parts)])
         indices = [np.r_[part.places, ends[i] : ends[i + 1]] for i, part in enumerate(parts)]
         values, diagonal = np.pad(scores, (0, ends[-1] - len(scores))), np.arange(ends[-1]) < len(scores)
-        gradient, precision, spreads = values.copy(), np.diag(diagonal.astype(float)), dict[int, Spread]()
+        gradient, precision, spreads = values.copy(), np.diag(diagonal.astype(float)), dict[int, HierarchyScale]()
         for part, index in zip(parts, indices, strict=True):
             values[index], here = part.values, dict(zip(part.coordinates.tolist(), index.tolist(), strict=True))
             gradient[index] += part.gradient
@@ -75,7 +75,7 @@ class Joint(NamedTuple):
             for spread in part.spreads:
                 place, effects = here[int(spread.coordinate)], [here[own] for own in spread.effects.tolist()]
                 earlier = spreads[place].effects.tolist() if place in spreads else []
-                spreads[place] = Spread(np.array(place), np.unique(earlier + effects), spread.log_values)
+                spreads[place] = HierarchyScale(np.array(place), np.unique(earlier + effects), spread.log_values)
         held = list(spreads)
         precision[held, :], precision[:, held], gradient[held] = 0, 0, 0
         precision[held, held] = PINNED**-2
@@ -89,7 +89,7 @@ class Joint(NamedTuple):
         distances = [float(np.linalg.norm(np.linalg.lstsq(self.root[:count], self.step[:count])[0]))]
         for spread in self.spreads:
             own, present = spread.effects, self.values[spread.coordinate]
-            marginal = Marginal.of(spread, present, Normal(centre[own], self.root[own] @ self.root[own].T))
+            marginal = Marginal.of(spread, present, EffectsPosterior(centre[own], self.root[own] @ self.root[own].T))
             scores[spread.coordinate], distance = marginal.next_score()
             scores[own] /= np.exp(spread.log_ratio(scores[spread.coordinate], present))
             distances.append(distance)

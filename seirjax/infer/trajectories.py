@@ -26,12 +26,12 @@ _RETREAT, _RETREATS = 0.7, 40  # of such a start, towards the centre
 _KEPT = ("position", "vector", "log_density", "slope")
 
 
-class Pace(NamedTuple):
+class LeapfrogSettings(NamedTuple):
     step: float
     duration: float  # half a period of the widest direction
 
 
-class Stretch(NamedTuple):
+class ChainSegment(NamedTuple):
     """Of some chains."""
 
     positions: Float[np.ndarray, "chains transitions size"]
@@ -53,7 +53,7 @@ def at_rest(positions: Float[np.ndarray, "chains size"]) -> Columns:
     }
 
 
-class Group:
+class ChainGroup:
     """Its random numbers are its own, so the draws do not depend on which thread runs it."""
 
     def __init__(self, leapfrog: Repeater, chains: int, size: int, generator: np.random.Generator) -> None:
@@ -76,7 +76,7 @@ class Group:
         self._leapfrog = leapfrog
         self._state = self._at(self._state["position"] @ change.T)
 
-    def stretch(self, pace: Pace, transitions: int, rejection: float | None = None) -> Stretch:
+    def stretch(self, pace: LeapfrogSettings, transitions: int, rejection: float | None = None) -> ChainSegment:
         """With a share of `rejection` to aim at, the step is tuned on the way (Robbins and Monro 1951)."""
         rows = []
         for _ in range(transitions):
@@ -89,9 +89,9 @@ class Group:
                 # The mean of tanh(|error| / 2) is the share rejected too, with less noise than a count of them has.
                 excess = np.tanh(np.abs(errors) / 2).mean() / rejection - 1
                 pace = pace._replace(step=pace.step * math.exp(-min(_GAIN * excess, _MOST_FALL)))
-        return Stretch(*(np.stack(own, 1) for own in zip(*rows, strict=True)))
+        return ChainSegment(*(np.stack(own, 1) for own in zip(*rows, strict=True)))
 
-    def _transition(self, pace: Pace) -> Float[np.ndarray, " chains"]:
+    def _transition(self, pace: LeapfrogSettings) -> Float[np.ndarray, " chains"]:
         """Each chain's error in the energy, which is infinite if it diverged."""
         state, generator = self._state, self._generator
         chains, momentum = len(state["position"]), generator.standard_normal(state["position"].shape)
@@ -110,6 +110,6 @@ class Group:
         return errors
 
 
-def longest(pace: Pace) -> float:
+def longest(pace: LeapfrogSettings) -> float:
     """The steps in the `duration`, which no trajectory exceeds."""
     return min(pace.duration / (pace.step * (1 + _SHORTEST_STEP) / 2), MOST_STEPS)

@@ -11,7 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, Shaped
 
 from seirjax.arrays import AnyArray
-from seirjax.kernels.job import Job
+from seirjax.kernels.job import EnsembleJob
 from seirjax.kernels.member import by_course, daily_values, member_outcomes
 from seirjax.machine import runtime
 from seirjax.machine.options import DeviceChoice
@@ -36,24 +36,24 @@ _GPU_UNROLLED_FLOWS = 60  # steps times flows in one launch, with the state in r
 _TURNS = itertools.count()
 
 
-class Layout(NamedTuple):
+class BlockLayout(NamedTuple):
     block: int  # members
     blocks: int  # on each device, in one call
     unroll: int
 
 
-def layout(job: Job, chosen: Method, daily: bool, on_cpu: bool, members: float = math.inf) -> Layout:
+def layout(job: EnsembleJob, chosen: Method, daily: bool, on_cpu: bool, members: float = math.inf) -> BlockLayout:
     """`members` is how many each device has to solve."""
     strata, stepped = math.prod(job.setup.model.shape), by_course(chosen)
     if on_cpu and job.chance:  # every member of a block waits for the one with the most events
         block = job.block or max(_LEAST_CHANCE_BLOCK, _CPU_BLOCK // strata)
-        return Layout(block, max(1, _CHANCE_VALUES // (block * strata)), 1)
+        return BlockLayout(block, max(1, _CHANCE_VALUES // (block * strata)), 1)
     if on_cpu:
         # An adaptive block moves at the pace of its slowest member.
         block = job.block or (_CPU_BLOCK if strata == 1 else _CPU_STRATIFIED_BLOCK) // (1 if stepped else 2)
         block = min(block, max(1, _DAILY_VALUES_A_BLOCK // (job.days * strata))) if daily else block
         most = (_DAILY_VALUES // job.days if daily else _STEPPED_VALUES // strata) if stepped else _ADAPTIVE_MEMBERS
-        return Layout(block, max(1, most // block), 1)
+        return BlockLayout(block, max(1, most // block), 1)
     values = _GPU_VALUES if stepped else _GPU_ADAPTIVE_VALUES
     largest = max(_GPU_LEAST_BLOCK, min(values // strata, _GPU_DAILY_VALUES // job.days if daily else values))
     block = _GPU_LEAST_BLOCK
@@ -61,10 +61,10 @@ def layout(job: Job, chosen: Method, daily: bool, on_cpu: bool, members: float =
         block *= _GPU_BLOCK_GROWTH
     fuses = strata == 1 and chosen.pieces is None and not job.chance  # a matrix product or a loop ends a launch
     flows = len(job.setup.model.flows) * (1 + len({name for _, name in job.gradients}))
-    return Layout(job.block or min(block, largest), 1, max(1, _GPU_UNROLLED_FLOWS // flows) if fuses else 1)
+    return BlockLayout(job.block or min(block, largest), 1, max(1, _GPU_UNROLLED_FLOWS // flows) if fuses else 1)
 
 
-def is_sharded(job: Job, chosen: Method) -> bool:
+def is_sharded(job: EnsembleJob, chosen: Method) -> bool:
     """Kvaerno's solvers and diffrax's events find roots with lineax, which cannot be traced under shard_map."""
     return by_course(chosen) or not (chosen.name.startswith("kvaerno") or job.setup.triggers)
 
@@ -75,7 +75,7 @@ def _mesh(kind: DeviceChoice) -> Mesh:
 
 @Program
 def solve_blocks(
-    job: Job, chosen: Method, daily: bool, devices: int, unroll: int, values: Dealt, used: Int[AnyArray, ""]
+    job: EnsembleJob, chosen: Method, daily: bool, devices: int, unroll: int, values: Dealt, used: Int[AnyArray, ""]
 ) -> Dealt:
     """Only the first `used` blocks of each device are solved, so one program serves any number of members."""
 
@@ -105,7 +105,7 @@ def solve_blocks(
     )(values, used)
 
 
-def solve(values: Columns, job: Job, chosen: Method, daily: bool) -> Columns:
+def solve(values: Columns, job: EnsembleJob, chosen: Method, daily: bool) -> Columns:
     """The outcomes of these members, or with `daily` their daily values, shared out among the job's devices."""
     count, found = len(next(iter(values.values()))), runtime.devices(job.device)
     devices = len(found) if is_sharded(job, chosen) else 1

@@ -6,20 +6,22 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Shaped
 
 from seirjax.kernels.draws import NUMBER
-from seirjax.kernels.job import Beginning, Job, Member, daily_row, running_outcomes
+from seirjax.kernels.job import EnsembleJob, InitialCondition, Member, daily_row, running_outcomes
 from seirjax.models import parameters
 from seirjax.models.system import total
 from seirjax.solve import outcomes
-from seirjax.solve.chance.process import Chance, Position, Process, Underway
+from seirjax.solve.chance.process import Process, ProcessState, StochasticSettings, Underway
 
 
-def _begun(job: Job, values: Member, counters: list[str]) -> tuple[Process, Underway, Array]:
+def _begun(job: EnsembleJob, values: Member, counters: list[str]) -> tuple[Process, Underway, Array]:
     """With whether the member is possible at all."""
     values = dict(values)
     number = values.pop(NUMBER).astype("int64")
-    system, state, own_start = Beginning.of(job, values)
+    system, state, own_start = InitialCondition.of(job, values)
     dispersion = job.setup.for_member(values).resolved().get(parameters.OFFSPRING_DISPERSION)
-    process = Process(system, job.start if own_start is None else own_start, dispersion, cast(Chance, job.chance))
+    process = Process(
+        system, job.start if own_start is None else own_start, dispersion, cast(StochasticSettings, job.chance)
+    )
     possible = jnp.all(state[system.model.susceptible] >= 0) & process.possible
     for name, value in values.items():
         possible &= parameters.possible(name, value, jnp)
@@ -27,13 +29,13 @@ def _begun(job: Job, values: Member, counters: list[str]) -> tuple[Process, Unde
     return process, underway.unless(~possible), possible
 
 
-def member_outcomes(values: Member, job: Job) -> dict[str, Shaped[Array, ""]]:
+def member_outcomes(values: Member, job: EnsembleJob) -> dict[str, Shaped[Array, ""]]:
     """The columns of members.parquet that need no threshold, and for a member that failed, what may have stopped it."""
     model = job.setup.model
     is_counted = not outcomes.only_infection_moves_susceptibles(model)
     process, underway, possible = _begun(job, values, ["infection"] if is_counted else [])
 
-    def taken_in(so_far: Member | None, now: Position) -> Member:
+    def taken_in(so_far: Member | None, now: ProcessState) -> Member:
         state, day = now.census.state, now.t
         found = running_outcomes(job, process.in_force(now), day, state, so_far, True)
         ended = so_far["end_day"] if so_far else jnp.nan
@@ -59,11 +61,11 @@ def member_outcomes(values: Member, job: Job) -> dict[str, Shaped[Array, ""]]:
     return found | {"ok": last.turns_left > 0, "impossible_flow": flow.astype("int32"), "reached": last.t}
 
 
-def daily_values(values: Member, job: Job) -> dict[str, Float[Array, " times"]]:
+def daily_values(values: Member, job: EnsembleJob) -> dict[str, Float[Array, " times"]]:
     """A `daily_row` for each day. Native code cannot join arrays, so it is each morning's, for one day more."""
     process, underway, _ = _begun(job, values, ["incidence"])
 
-    def visit(_: None, morning: Position, _evening: Position) -> tuple[None, Member]:
+    def visit(_: None, morning: ProcessState, _evening: ProcessState) -> tuple[None, Member]:
         state, counted, _switches = morning.census
         return None, daily_row(job, process.in_force(morning), morning.t, state, counted["incidence"])
 

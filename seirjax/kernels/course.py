@@ -46,7 +46,7 @@ class _Switch(NamedTuple):
     due: Bool[Array, ""]  # at the end of the coming step
 
 
-class Position(NamedTuple):
+class MemberState(NamedTuple):
     t: Number
     day: Number  # the next one to be reported
     state: State
@@ -58,7 +58,7 @@ class Position(NamedTuple):
     attempts_left: Number
 
 
-class Course:
+class MemberStepper:
     """From `first_day` for so many `days`. Nothing moves before `begins`, if that is given."""
 
     def __init__(
@@ -81,7 +81,7 @@ class Course:
         day = jnp.asarray(day, float)
         return day if self._begins is None else jnp.where(day < self._begins, self._begins, day)
 
-    def start(self, state: State) -> Position:
+    def start(self, state: State) -> MemberState:
         def number(value: Scalar) -> Number:
             return jnp.asarray(value, float)
 
@@ -89,7 +89,7 @@ class Course:
         for trigger in self._system.triggers:
             is_on = total(state, self._system.model.members(trigger.compartment)) >= trigger.on
             switches.append(_Switch(is_on, number(trigger.max_switches) - is_on, jnp.array(False)))
-        return Position(
+        return MemberState(
             t=self._time_of(self._first_day),
             day=number(self._first_day + 1),
             state={name: number(people) for name, people in state.items()},
@@ -101,16 +101,20 @@ class Course:
             attempts_left=number(_ATTEMPTS_A_DAY * (self._days + self._declared.total) + _SPARE_ATTEMPTS),
         )
 
-    def system_at(self, position: Position) -> System:
+    def system_at(self, position: MemberState) -> System:
         """With the measures that are then in force."""
         return with_measures(self._system, [switch.is_on for switch in position.switches])
 
     def reduce(
-        self, position: Position, visit: Callable[[Memory, Position, Flag], Memory], memory: Memory, unroll: int = 1
-    ) -> tuple[Position, Memory]:
+        self,
+        position: MemberState,
+        visit: Callable[[Memory, MemberState, Flag], Memory],
+        memory: Memory,
+        unroll: int = 1,
+    ) -> tuple[MemberState, Memory]:
         """To the last day. After each step `visit` is told where it led, and whether that is the end of a day."""
 
-        def turn(carry: tuple[Position, Memory]) -> tuple[Position, Memory]:
+        def turn(carry: tuple[MemberState, Memory]) -> tuple[MemberState, Memory]:
             position, ends_day = self._advance(carry[0])
             return position, visit(carry[1], position, ends_day)
 
@@ -120,10 +124,10 @@ class Course:
         steps = self._days + len(self._jumps)
         return jax.lax.scan(lambda carry, _: (turn(carry), None), (position, memory), length=steps, unroll=unroll)[0]
 
-    def daily(self, position: Position, report: Callable[[Position], Row]) -> Row:
+    def daily(self, position: MemberState, report: Callable[[MemberState], Row]) -> Row:
         """A row for each day from the first. Flows are counted afresh in each. After a stall the state is NaN."""
 
-        def one_day(position: Position, _: None) -> tuple[Position, Row]:
+        def one_day(position: MemberState, _: None) -> tuple[MemberState, Row]:
             afresh = position._replace(counted=jax.tree.map(jnp.zeros_like, position.counted))
             if self._even and not self._declared.total:
                 return self._advance(afresh)[0], report(position)
@@ -138,10 +142,10 @@ class Course:
 
         return jax.lax.scan(one_day, position, length=self._days + 1)[1]
 
-    def finished(self, position: Position) -> Bool[Array, ""]:
+    def finished(self, position: MemberState) -> Bool[Array, ""]:
         return position.day > self._first_day + self._days
 
-    def _goes_on(self, position: Position, day: Scalar) -> Bool[Array, ""]:
+    def _goes_on(self, position: MemberState, day: Scalar) -> Bool[Array, ""]:
         if self._even:
             return position.day <= day
         return (
@@ -151,7 +155,7 @@ class Course:
             & ~chatters(position)
         )
 
-    def _advance(self, now: Position) -> tuple[Position, Flag]:
+    def _advance(self, now: MemberState) -> tuple[MemberState, Flag]:
         """One step, and whether it ended a day. A jump at the end of a day comes after it, in a step of no length."""
         from seirjax.solve import steppers
 
@@ -184,11 +188,11 @@ class Course:
         index = jnp.min(jnp.where(times == jnp.min(jax.lax.stop_gradient(times)), indices, len(indices)))
         return _Jump(jnp.sum(jnp.where(indices == index, times, 0)), index)
 
-    def _field(self, now: Position, end: Number) -> Field:
+    def _field(self, now: MemberState, end: Number) -> Field:
         field = self.system_at(now).field(self._counters)
         return cells.inside(field, now.t, end) if self._declared.total or self._method.adaptive else field
 
-    def _attempt(self, now: Position, stop: Number) -> tuple[Position, Bool[Array, ""]]:
+    def _attempt(self, now: MemberState, stop: Number) -> tuple[MemberState, Bool[Array, ""]]:
         """A step towards `stop`, and whether it got there.
 
         It is not taken if its error is too large, or if a trigger switches within it. The next one is then shorter, or
@@ -220,7 +224,7 @@ class Course:
         t, state, counted = _either(taken, (end, state, counted), (now.t, *y))
         return then._replace(t=t, state=state, counted=counted), taken & ~short & ~aimed
 
-    def _controlled(self, now: Position, end: Number, state: State, error: State) -> tuple[Bool[Array, ""], Number]:
+    def _controlled(self, now: MemberState, end: Number, state: State, error: State) -> tuple[Bool[Array, ""], Number]:
         """Whether a step is accurate enough, and the pace for the next. An error of order 3 goes as the step^4."""
         squares = sum(
             jnp.sum((error[name] / (self._method.atol + self._method.rtol * jnp.abs(people))) ** 2)
@@ -235,7 +239,7 @@ class Course:
         pace = jnp.where(accurate & (factor >= 1) & (now.pace > pace), now.pace, pace)
         return accurate, jnp.where(pace > self._method.longest, self._method.longest, pace)
 
-    def _crossings(self, now: Position, end: Number, state: State, field: Field) -> list[Number]:
+    def _crossings(self, now: MemberState, end: Number, state: State, field: Field) -> list[Number]:
         """For each trigger, the share of the step after which it would switch."""
         slopes = field(now.t, (now.state, now.counted))[0], field(end, (state, now.counted))[0]
         found = []
@@ -256,7 +260,7 @@ def above(state: State, level: float) -> Bool[Array, ""]:
     return found
 
 
-def chatters(position: Position) -> Bool[Array, ""]:
+def chatters(position: MemberState) -> Bool[Array, ""]:
     """Whether a trigger has switched more often than it may."""
     found = jnp.array(False)
     for switch in position.switches:

@@ -26,14 +26,14 @@ def stream_seed(seed: int, name: str) -> np.random.SeedSequence:
     return np.random.SeedSequence([seed, zlib.crc32(name.encode())])
 
 
-class Draws(eqx.Module):
+class DeviceSampler(eqx.Module):
     """By Threefry (Salmon et al. 2011), which gives random bits for any counter without a sequence to step along."""
 
     distributions: dict[str, Distribution]
     keys: dict[str, UInt32[AnyArray, "2"]]
 
     @classmethod
-    def seeded(cls, vary: Mapping[str, Distribution], seed: int) -> "Draws":
+    def seeded(cls, vary: Mapping[str, Distribution], seed: int) -> "DeviceSampler":
         return cls(dict(vary), {name: stream_seed(seed, name).generate_state(2) for name in vary})
 
     def of(self, number: UInt32[AnyArray, ""]) -> dict[str, Float[Array, ""]]:

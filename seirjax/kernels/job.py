@@ -8,19 +8,19 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from seirjax.arrays import Flag, Scalar
-from seirjax.kernels.course import Course
-from seirjax.kernels.draws import Draws
+from seirjax.kernels.course import MemberStepper
+from seirjax.kernels.draws import DeviceSampler
 from seirjax.machine.options import DeviceChoice
 from seirjax.models.setup import Setup
 from seirjax.models.system import People, State, System, total
-from seirjax.solve.chance.process import Chance
+from seirjax.solve.chance.process import StochasticSettings
 from seirjax.solve.method import Method
 
 Member = dict[str, Float[Array, ""]]
 """Named numbers of one member: the parameters that vary, or its running outcomes."""
 
 
-class Job(eqx.Module):
+class EnsembleJob(eqx.Module):
     """What all members share. Time runs from `start`; `seeded_at` is as in `Setup.initial_state`."""
 
     setup: Setup
@@ -33,8 +33,8 @@ class Job(eqx.Module):
     has_own_start: bool = eqx.field(static=True, default=False)  # a fit's `start_day`; elsewhere that is just a name
     gradients: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())  # (outcome, parameter)
     with_days: bool = eqx.field(static=True, default=False)  # whether diffrax's outcomes come with daily values
-    draws: Draws | None = None
-    chance: Chance | None = None  # if the process is stochastic
+    draws: DeviceSampler | None = None
+    chance: StochasticSettings | None = None  # if the process is stochastic
     chance_from: float | None = eqx.field(static=True, default=None)  # the day from which it is, if not the first
     seconds_each: Scalar = 0.0  # that a stochastic member may take, at the worst
     device: DeviceChoice = eqx.field(static=True, default=None)
@@ -62,28 +62,30 @@ def daily_column(quantity: str) -> str:
     return f"daily {quantity}"
 
 
-class Beginning(NamedTuple):
+class InitialCondition(NamedTuple):
     system: System
     state: State
     own_start: Scalar | None  # a `start_day`, before which nothing moves
 
     @classmethod
-    def of(cls, job: Job, values: Member) -> "Beginning":
+    def of(cls, job: EnsembleJob, values: Member) -> "InitialCondition":
         setup = job.setup.for_member(values)
         own_start = setup.resolved()["start_day"] if job.has_own_start else None
         start = job.start if own_start is None else own_start
         system = setup.system(start)
         return cls(system, setup.initial_state(system, start, job.seeded_at), own_start)
 
-    def times(self, job: Job, every: int = 1) -> Float[Array, " times"]:
+    def times(self, job: EnsembleJob, every: int = 1) -> Float[Array, " times"]:
         times = jnp.asarray(job.start + np.arange(0, job.days + 1, every), float)
         return times if self.own_start is None else jnp.maximum(times, self.own_start)
 
-    def course(self, job: Job, chosen: Method, counters: list[str]) -> Course:
-        return Course(self.system, counters, chosen, job.start, job.days, self.own_start)
+    def course(self, job: EnsembleJob, chosen: Method, counters: list[str]) -> MemberStepper:
+        return MemberStepper(self.system, counters, chosen, job.start, job.days, self.own_start)
 
 
-def running_outcomes(job: Job, system: System, t: Scalar, state: State, so_far: Member | None, is_day: Flag) -> Member:
+def running_outcomes(
+    job: EnsembleJob, system: System, t: Scalar, state: State, so_far: Member | None, is_day: Flag
+) -> Member:
     """The outcomes with one more state taken in, if it ends a day."""
     active = total(state, job.setup.model.active)
     demands = {name: system.measure(text, t, state) for name, text in job.demands}
@@ -99,7 +101,7 @@ def running_outcomes(job: Job, system: System, t: Scalar, state: State, so_far: 
     return found
 
 
-def daily_row(job: Job, system: System, t: Scalar, state: State, incidence: People) -> Member:
+def daily_row(job: EnsembleJob, system: System, t: Scalar, state: State, incidence: People) -> Member:
     """Each compartment and group, incidence, and each demand, summed over strata."""
     found = {
         name: jnp.sum(people) for name, people in (system.model.with_groups(state) | {"incidence": incidence}).items()

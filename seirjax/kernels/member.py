@@ -8,9 +8,17 @@ from jaxtyping import Array, Bool, Float, Shaped
 
 from seirjax.arrays import Flag, Scalar
 from seirjax.kernels import by_chance, hardness
-from seirjax.kernels.course import BELOW_ZERO, Position, above, chatters
+from seirjax.kernels.course import BELOW_ZERO, MemberState, above, chatters
 from seirjax.kernels.draws import NUMBER, drawn_column
-from seirjax.kernels.job import Beginning, Job, Member, daily_column, daily_row, gradient_column, running_outcomes
+from seirjax.kernels.job import (
+    EnsembleJob,
+    InitialCondition,
+    Member,
+    daily_column,
+    daily_row,
+    gradient_column,
+    running_outcomes,
+)
 from seirjax.models import parameters
 from seirjax.models.system import State, System
 from seirjax.solve import outcomes
@@ -23,7 +31,7 @@ Days = dict[str, Float[Array, " times"]]
 _PACE_SAMPLES = 16  # days on which the rates are looked at
 
 
-class _Seen(NamedTuple):
+class _RunningOutcomes(NamedTuple):
     """All that is remembered of the days so far."""
 
     running: Member
@@ -42,26 +50,36 @@ class _End(NamedTuple):
 
 
 def by_course(chosen: Method) -> bool:
-    """Whether the steps are a `Course`'s. The others are diffrax's, and serve as the check."""
+    """Whether the steps are a `MemberStepper`'s. The others are diffrax's, and serve as the check."""
     return chosen.control == "course" or not chosen.adaptive
 
 
-def _seen(job: Job, system: System, t: Scalar, state: State, so_far: _Seen | None, is_day: Flag, watch: bool) -> _Seen:
+def _seen(
+    job: EnsembleJob,
+    system: System,
+    t: Scalar,
+    state: State,
+    so_far: _RunningOutcomes | None,
+    is_day: Flag,
+    watch: bool,
+) -> _RunningOutcomes:
     healthy = jnp.asarray(so_far.healthy if so_far else True) & (above(state, BELOW_ZERO) if watch else True)
     for _, text in job.demands:  # a running peak would pass over NaN
         healthy &= jnp.logical_not(is_day) | ~jnp.isnan(system.measure(text, t, state))
-    return _Seen(running_outcomes(job, system, t, state, so_far.running if so_far else None, is_day), healthy)
+    return _RunningOutcomes(
+        running_outcomes(job, system, t, state, so_far.running if so_far else None, is_day), healthy
+    )
 
 
-def _sample_times(job: Job, beginning: Beginning) -> Float[Array, " times"]:
+def _sample_times(job: EnsembleJob, beginning: InitialCondition) -> Float[Array, " times"]:
     return beginning.times(job, max(1, job.days // _PACE_SAMPLES))
 
 
-def _stepped(job: Job, chosen: Method, beginning: Beginning, counters: list[str], unroll: int) -> _End:
+def _stepped(job: EnsembleJob, chosen: Method, beginning: InitialCondition, counters: list[str], unroll: int) -> _End:
     course, system = beginning.course(job, chosen, counters), beginning.system
     is_sound = hardness.is_sound(system)
 
-    def visit(so_far: _Seen | None, now: Position, is_day: Flag) -> _Seen:
+    def visit(so_far: _RunningOutcomes | None, now: MemberState, is_day: Flag) -> _RunningOutcomes:
         return _seen(job, course.system_at(now), now.t, now.state, so_far, is_day, not is_sound)
 
     first = course.start(beginning.state)
@@ -76,8 +94,10 @@ def _stepped(job: Job, chosen: Method, beginning: Beginning, counters: list[str]
     return _End(course.system_at(last), last.t, last.state, seen.running, infections, ok, hopeless, {})
 
 
-def _swept(job: Job, chosen: Method, beginning: Beginning, counters: list[str], *, with_days: bool) -> _End:
-    Memory = tuple[_Seen, Scalar, Float[Array, ""]]  # with all infections, and the day's incidence so far
+def _swept(
+    job: EnsembleJob, chosen: Method, beginning: InitialCondition, counters: list[str], *, with_days: bool
+) -> _End:
+    Memory = tuple[_RunningOutcomes, Scalar, Float[Array, ""]]  # with all infections, and the day's incidence so far
 
     def visit(memory: Memory, system: System, cell: Cell, state: State, flows: State) -> tuple[Memory, Member]:
         is_day = True if cell.is_output is None else cell.is_output
@@ -95,8 +115,8 @@ def _swept(job: Job, chosen: Method, beginning: Beginning, counters: list[str], 
     return _End(end.system, times[-1], end.state, seen.running, infections, end.ok & seen.healthy, False, days)
 
 
-def _outcomes(values: Member, job: Job, chosen: Method, unroll: int) -> dict[str, Shaped[Array, "*times"]]:
-    model, beginning = job.setup.model, Beginning.of(job, values)
+def _outcomes(values: Member, job: EnsembleJob, chosen: Method, unroll: int) -> dict[str, Shaped[Array, "*times"]]:
+    model, beginning = job.setup.model, InitialCondition.of(job, values)
     start = beginning.state
     # In float32 a few infections are lost against a large S, so there they are counted.
     is_counted = not outcomes.only_infection_moves_susceptibles(model) or jnp.result_type(float) != jnp.float64
@@ -121,13 +141,15 @@ def _outcomes(values: Member, job: Job, chosen: Method, unroll: int) -> dict[str
     return found | days | {"ok": solved & possible, "hardness": hard.astype("float32")}
 
 
-def _with_draws(given: Member, job: Job) -> tuple[Member, Member]:
+def _with_draws(given: Member, job: EnsembleJob) -> tuple[Member, Member]:
     """All of a member's values, and those among them that the job has drawn. Only chance still needs its number."""
     drawn = job.draws.of(given[NUMBER]) if job.draws else {}
     return {name: value for name, value in given.items() if name != NUMBER or job.chance} | drawn, drawn
 
 
-def member_outcomes(given: Member, job: Job, chosen: Method, unroll: int = 1) -> dict[str, Shaped[Array, "*times"]]:
+def member_outcomes(
+    given: Member, job: EnsembleJob, chosen: Method, unroll: int = 1
+) -> dict[str, Shaped[Array, "*times"]]:
     """The columns of members.parquet, and the member's `hardness`."""
     values, drawn = _with_draws(given, job)
     if job.chance:
@@ -137,7 +159,9 @@ def member_outcomes(given: Member, job: Job, chosen: Method, unroll: int = 1) ->
     return found | {drawn_column(name): value for name, value in drawn.items()}
 
 
-def _with_gradients(values: Member, job: Job, chosen: Method, unroll: int) -> dict[str, Shaped[Array, "*times"]]:
+def _with_gradients(
+    values: Member, job: EnsembleJob, chosen: Method, unroll: int
+) -> dict[str, Shaped[Array, "*times"]]:
     """They are carried forwards with the steps."""
 
     def differentiated(moving: Member) -> tuple[Member, dict[str, Shaped[Array, "*times"]]]:
@@ -155,12 +179,12 @@ def _with_gradients(values: Member, job: Job, chosen: Method, unroll: int) -> di
     return found | gradients | verdict
 
 
-def daily_values(given: Member, job: Job, chosen: Method) -> Days:
+def daily_values(given: Member, job: EnsembleJob, chosen: Method) -> Days:
     """If an adaptive solver fails, the last day's compartments are NaN."""
     values, _ = _with_draws(given, job)
     if job.chance:
         return by_chance.daily_values(values, job)
-    beginning = Beginning.of(job, values)
+    beginning = InitialCondition.of(job, values)
     if by_course(chosen):
         course = beginning.course(job, chosen, ["incidence"])
         return course.daily(

@@ -13,7 +13,7 @@ from seirjax.machine import parallel, runtime
 from seirjax.machine.options import DEVICE_KINDS, DeviceChoice
 
 
-class Place(NamedTuple):
+class Placement(NamedTuple):
     cards: list[Card]  # for our own kernels
     for_xla: DeviceChoice  # the CPU, if JAX has no GPU
     fault: Cause | None = None  # why no card can be reached, though there may be some
@@ -23,16 +23,16 @@ class Place(NamedTuple):
         return bool(runtime.devices(self.for_xla)[0].platform == "cpu")
 
 
-def place_of(device: DeviceChoice, engine: str = "auto") -> Place:
+def place_of(device: DeviceChoice, engine: str = "auto") -> Placement:
     """Raises InputError if a GPU is asked for and there is none."""
     if isinstance(device, str):
         device = one_of("device", device, DEVICE_KINDS)
     if engine == "xla" or _is_cpu(device):
         runtime.devices(device)
-        return Place([], device)
+        return Placement([], device)
     cards, absence, fault = driver.survey()
     if not isinstance(device, str | None):
-        return Place([card for card in cards if card.number == device.local_hardware_id], device, fault)
+        return Placement([card for card in cards if card.number == device.local_hardware_id], device, fault)
     try:
         runtime.devices(device)
     except InputError:
@@ -42,8 +42,8 @@ def place_of(device: DeviceChoice, engine: str = "auto") -> Place:
                 f"seirjax found no GPU on {where}: {absence}, and JAX has none either. "
                 "Check that nvidia-smi lists a card, or use --device cpu."
             ) from None
-        return Place(cards, runtime.host(), fault)
-    return Place(cards, device, fault)
+        return Placement(cards, runtime.host(), fault)
+    return Placement(cards, device, fault)
 
 
 def _is_cpu(device: DeviceChoice) -> bool:

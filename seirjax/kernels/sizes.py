@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from seirjax.kernels import blocks
-from seirjax.kernels.job import Job
+from seirjax.kernels.job import EnsembleJob
 from seirjax.kernels.member import by_course
 from seirjax.kernels.place import place_of
 from seirjax.machine import runtime
@@ -29,7 +29,7 @@ class Chunks(NamedTuple):
     at_once: int | None = None  # if fewer than the pool would take
 
 
-def chunks_for(job: Job, chosen: Method, daily: bool, members: int, threads: int, *, remote: bool) -> Chunks:
+def chunks_for(job: EnsembleJob, chosen: Method, daily: bool, members: int, threads: int, *, remote: bool) -> Chunks:
     """For `remote` workers this machine's devices say nothing, and it need not have their kind."""
     is_native = by_course(chosen) and job.engine == "auto"
     if remote:
@@ -46,12 +46,12 @@ def chunks_for(job: Job, chosen: Method, daily: bool, members: int, threads: int
     return Chunks(block * count * (devices if blocks.is_sharded(job, chosen) else 1))
 
 
-def _for_a_card(job: Job, daily: bool) -> int:
+def _for_a_card(job: EnsembleJob, daily: bool) -> int:
     most = _CARD_CHANCE_MEMBERS if job.chance else _CARD_VALUES // math.prod(job.setup.model.shape)
     return max(1, min(most, _CARD_DAILY_VALUES // job.days) if daily else most)
 
 
-def for_a_core(job: Job, chosen: Method, daily: bool, members: int, threads: int, devices: int) -> int:
+def for_a_core(job: EnsembleJob, chosen: Method, daily: bool, members: int, threads: int, devices: int) -> int:
     """XLA may see the CPU as several `devices`."""
     if not (by_course(chosen) and job.engine == "auto"):
         block, count, _ = blocks.layout(job, chosen, daily, on_cpu=True)

@@ -1,7 +1,7 @@
 """Published values of R0 and the periods, and the presets drawn from them. Nothing here imports JAX."""
 
 from seirjax.literature.presets import PRESETS, Preset, preset
-from seirjax.literature.severity import OUTCOMES, Outcome
+from seirjax.literature.severity import OUTCOMES, SevereOutcome
 from seirjax.literature.table import OWN, PROVENANCE, Published, author_and_year, place_of, published, quoted
 
 __all__ = [
@@ -9,9 +9,9 @@ __all__ = [
     "OWN",
     "PRESETS",
     "PROVENANCE",
-    "Outcome",
     "Preset",
     "Published",
+    "SevereOutcome",
     "author_and_year",
     "place_of",
     "preset",

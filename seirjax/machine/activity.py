@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 
 @dataclass(eq=False)
-class Task:
+class Activity:
     name: str
     total: int = 0  # 0 if the work cannot be counted
     done: int = 0
@@ -18,18 +18,18 @@ class Task:
         return f"{self.name}: {min(self.done / self.total, 1):.0%}" if self.total else self.name
 
 
-_under_way: list[Task] = []
+_under_way: list[Activity] = []
 
 
 @contextlib.contextmanager
-def doing(name: str, total: int = 0) -> Iterator[Task]:
-    _under_way.append(task := Task(name, total))
+def doing(name: str, total: int = 0) -> Iterator[Activity]:
+    _under_way.append(task := Activity(name, total))
     try:
         yield task
     finally:
         _under_way.remove(task)
 
 
-def latest() -> Task | None:
+def latest() -> Activity | None:
     """Of any thread. Work that is counted says more than the parts that it is made of."""
     return max(reversed(_under_way.copy()), key=lambda task: task.done > 0, default=None)

@@ -34,7 +34,7 @@ def suits_device(device: DeviceChoice = None) -> bool:
     return (device if isinstance(device, str) else device.platform) != "cpu"
 
 
-class _Call(NamedTuple):
+class _BatchedCall(NamedTuple):
     arrays: Sequence[AnyArray]
     batched: Callable[[list[AnyArray]], object]
     answer: Future[object]
@@ -45,7 +45,7 @@ class Gathering:
 
     def __init__(self, threads: int, size: int) -> None:
         self.size, self._busy, self._lock = size, threads, threading.Lock()
-        self._waiting: dict[Hashable, list[_Call]] = defaultdict(list)
+        self._waiting: dict[Hashable, list[_BatchedCall]] = defaultdict(list)
 
     @contextlib.contextmanager
     def joined(self) -> Iterator[None]:
@@ -58,7 +58,7 @@ class Gathering:
 
     def call(self, kind: Hashable, arrays: Sequence[AnyArray], batched: Callable[[list[AnyArray]], Result]) -> Result:
         """`batched` takes the arrays of all calls of that `kind`, each with a new first axis."""
-        call = _Call(arrays, batched, Future())
+        call = _BatchedCall(arrays, batched, Future())
         with self._lock:
             self._waiting[kind].append(call)
         self._rest()

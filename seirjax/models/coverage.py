@@ -15,7 +15,7 @@ _LONGEST_ROW = 31  # days for which a curve's last value may stand, if its rows 
 _HOLE, _LEAST_HOLE = 3, 14  # times the usual spacing, and days: weekends and holidays leave shorter ones
 
 
-class Span(NamedTuple):
+class CoveredDays(NamedTuple):
     """The times that matter, and how to write one."""
 
     first: float
@@ -24,7 +24,7 @@ class Span(NamedTuple):
     written: Callable[[float], object] = "day {:g}".format
 
 
-def about_curves(setup: Setup, span: Span) -> Iterator[Finding]:
+def about_curves(setup: Setup, span: CoveredDays) -> Iterator[Finding]:
     def tables(tree: object) -> Iterator[tuple[Table, bool]]:
         for leaf in jax.tree.leaves(tree, lambda node: isinstance(node, Table | Repeating)):
             if isinstance(leaf, Repeating):
@@ -41,7 +41,7 @@ def about_curves(setup: Setup, span: Span) -> Iterator[Finding]:
                 yield from _gaps(table, name, span)
 
 
-def _gaps(table: Table, name: str, span: Span) -> Iterator[Finding]:
+def _gaps(table: Table, name: str, span: CoveredDays) -> Iterator[Finding]:
     days, written = np.asarray(table.days), span.written
     if not isinstance(values := table.values, np.ndarray):
         return

@@ -19,7 +19,7 @@ _MOST_NAMED = 3  # strata in one part's name
 Found = TypeVar("Found")
 
 
-class Part(NamedTuple):
+class IndependentPart(NamedTuple):
     """Infected compartments and strata, each of which can pass the disease to every other."""
 
     name: str
@@ -29,7 +29,7 @@ class Part(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def parts_of(model: Model) -> tuple[Part, ...]:
+def parts_of(model: Model) -> tuple[IndependentPart, ...]:
     cycles, count = _cycles(model), int(np.prod(model.shape))
     found = []
     for cycle in cycles:
@@ -38,11 +38,11 @@ def parts_of(model: Model) -> tuple[Part, ...]:
             strain = ["+".join([name for name in cycle if name in model.infectious] or cycle)] * (len(cycles) > 1)
             place = [_named(model, strata)] * (len(groups) > 1)
             positions = tuple(model.infected.index(name) * count + stratum for name in cycle for stratum in strata)
-            found.append(Part(" in ".join(strain + place), cycle, strata, positions))
+            found.append(IndependentPart(" in ".join(strain + place), cycle, strata, positions))
     return tuple(found)
 
 
-def rivals_of(model: Model) -> tuple[Part, ...]:
+def rivals_of(model: Model) -> tuple[IndependentPart, ...]:
     """The parts, if there is more than one."""
     return parts if len(parts := parts_of(model)) > 1 else ()
 
@@ -78,7 +78,7 @@ def _named(model: Model, strata: tuple[int, ...]) -> str:
 def _for_each(linear: Linearised, function: Callable[[Linearised], Found]) -> list[Found]:
     """Parts of one size are worked out together."""
     parts = parts_of(linear.model)
-    found: dict[Part, Found] = {}
+    found: dict[IndependentPart, Found] = {}
     for size in dict.fromkeys(len(part.positions) for part in parts):
         alike = [part for part in parts if len(part.positions) == size]
         rows = np.array([part.positions for part in alike])

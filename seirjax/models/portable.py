@@ -14,7 +14,7 @@ from seirjax.models.model import Model
 from seirjax.models.setup import INITIAL, Setup
 from seirjax.models.strata import Strata
 from seirjax.models.values import Derived, is_users_own
-from seirjax.surveillance.series import Curve
+from seirjax.surveillance.series import MeasuredCurve
 from seirjax.transmission import FORMS, Form, Product, Repeating, Table, Trigger, arguments_of, as_read
 
 _KINDS = {kind: name for name, kind in FORMS.items()}
@@ -46,7 +46,7 @@ def from_plain(value: Json) -> Json | Form | Trigger:
     if "repeat" in arguments:
         period, start = arguments.pop("repeat"), arguments.pop("repeat_from", 0.0)
         return Repeating(cast(Form, from_plain(arguments)), period, start)
-    if isinstance(curve := arguments.get("source"), Curve):
+    if isinstance(curve := arguments.get("source"), MeasuredCurve):
         del arguments["source"]
         return as_read(
             cast(Table, from_plain(arguments | {"days": curve.days, "values": curve.values})), curve.findings

@@ -14,7 +14,7 @@ from seirjax.errors import InputError, SolveError, listing
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.machine import runtime
 from seirjax.models import start, steady
-from seirjax.models.coverage import Span, about_curves
+from seirjax.models.coverage import CoveredDays, about_curves
 from seirjax.models.examination import Examination, examine
 from seirjax.models.family import is_member
 from seirjax.models.mixing_review import about_mixing
@@ -34,7 +34,7 @@ class Review(NamedTuple):
     numbers: dict[str, float]  # derived values, and those of each strain or unmixed group
 
 
-def review(setup: Setup, span: Span, *, with_numbers: bool = True) -> Review:
+def review(setup: Setup, span: CoveredDays, *, with_numbers: bool = True) -> Review:
     """Of a checked setup that has every value. Where they are only typical ones, the findings quote no R0."""
     model = setup.model
     findings = [*_about_roles(model), *about_mixing(setup), *_about_doses(setup), *about_curves(setup, span)]

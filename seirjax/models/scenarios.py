@@ -13,7 +13,7 @@ from seirjax.models import ordinary, parameters
 from seirjax.models.model import Model
 from seirjax.models.parameters import PERIODS, overridden, partner
 from seirjax.models.readiness import with_preset
-from seirjax.models.setup import EQUILIBRIUM, Baseline, Setup, Transmission, describe
+from seirjax.models.setup import EQUILIBRIUM, ReferenceScenario, Setup, Transmission, describe
 from seirjax.models.values import Given, Value
 
 HOLDS = ("beta", "r0")
@@ -111,7 +111,7 @@ def _scenario(
     moved = [name for name in ours if moves_r0(setup, name)]
     differs = bool(moved) or setup.model != study.model
     if lends_start or hold != given:
-        setup = replace(setup, baseline=Baseline(study.model, theirs, tuple(ours), hold, lends_start))
+        setup = replace(setup, baseline=ReferenceScenario(study.model, theirs, tuple(ours), hold, lends_start))
     findings = [_what_is_held(hold, moved, is_asked=bool(asked))] if differs and "r0" in (hold, given) else []
     if setup.start_at == EQUILIBRIUM:
         whose = "the study's equilibrium, and its changes act from day 0" if lends_start else "its own equilibrium"

@@ -39,7 +39,7 @@ Otherwise = TypeVar("Otherwise")
 INITIAL, EQUILIBRIUM = STARTS = ("initial", "equilibrium")
 
 
-class Baseline(eqx.Module):
+class ReferenceScenario(eqx.Module):
     """How to get back from a scenario to its study, from which it takes beta or R0."""
 
     model: Model = eqx.field(static=True)
@@ -57,7 +57,7 @@ class Setup(Structure):
     factors: tuple[Form, ...] = ()
     triggers: tuple[Trigger, ...] = ()
     start_at: str = eqx.field(static=True, default=INITIAL)
-    baseline: Baseline | None = None
+    baseline: ReferenceScenario | None = None
     users_code: str = eqx.field(static=True, default="")  # its fingerprint, so that a change in it is compiled
 
     def changed(self, changes: Mapping[str, Value]) -> "Setup":

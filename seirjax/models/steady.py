@@ -31,7 +31,7 @@ Shares = Float[Array, " shares"]
 """Each changing compartment in each stratum, over the size of its population."""
 
 
-class _Search(NamedTuple):
+class _EquilibriumSearch(NamedTuple):
     shares: Shares
     step: Float[Array, ""]
     attempts: int
@@ -67,7 +67,7 @@ def held_populations(model: Model) -> list[list[str]]:
     return others if roles.maybe_counters else held
 
 
-class Balance:
+class SteadyStateProblem:
     """The rates of time `t`, about a state that gives each population's size and whatever does not change."""
 
     def __init__(self, system: System, t: Scalar, state: State) -> None:
@@ -123,7 +123,9 @@ def _solved(matrix: Float[Array, "shares shares"], wanted: Shares) -> Shares:
     return jnp.sum(jnp.where(jnp.stack(pivots), rows[:, -1], 0), 1)
 
 
-def _implicit_step(balance: Balance, shares: Shares, step: Scalar, moving: Bool[np.ndarray, " shares"]) -> Shares:
+def _implicit_step(
+    balance: SteadyStateProblem, shares: Shares, step: Scalar, moving: Bool[np.ndarray, " shares"]
+) -> Shares:
     slopes = jnp.where(np.outer(moving, moving), jax.lax.stop_gradient(jax.jacfwd(balance.drift)(shares)), 0)
     return shares + _solved(jnp.eye(len(slopes)) / step - slopes, jnp.where(moving, balance.drift(shares), 0))
 
@@ -133,11 +135,14 @@ def _settled(system: System, t: Scalar, state: State, *, with_disease: bool) -> 
 
     It starts as implicit Euler, which follows the epidemic and keeps every share positive, and ends as Newton's method.
     """
-    balance, fixed = Balance(system, t, state), Balance(*runtime.without_gradient((system, t, state)))
+    balance, fixed = (
+        SteadyStateProblem(system, t, state),
+        SteadyStateProblem(*runtime.without_gradient((system, t, state))),
+    )
     infected = balance.among(system.model.infected)
     moving, least = with_disease | ~infected, with_disease * _LEAST_INFECTED * infected
 
-    def attempt(now: _Search) -> _Search:
+    def attempt(now: _EquilibriumSearch) -> _EquilibriumSearch:
         trial = _implicit_step(fixed, now.shares, now.step, moving)
         # No share may fall more than tenfold in a step, or it could overshoot to zero and stay there.
         is_taken = jnp.all(trial >= 0.1 * jnp.maximum(now.shares - 2 * least, 0) - _ROUNDING)
@@ -145,13 +150,13 @@ def _settled(system: System, t: Scalar, state: State, *, with_disease: bool) -> 
         is_still = jnp.all(jnp.abs(trial - now.shares) <= _SETTLED * now.shares + _ROUNDING)
         step = jnp.where(is_taken, jnp.minimum(2 * now.step, _LAST_STEP), now.step / 3)
         settled = is_taken & is_still & (now.step == _LAST_STEP)
-        return _Search(jnp.where(is_taken, trial, now.shares), step, now.attempts + 1, settled)
+        return _EquilibriumSearch(jnp.where(is_taken, trial, now.shares), step, now.attempts + 1, settled)
 
     first = jnp.maximum(fixed.shares(jax.lax.stop_gradient(state)), least)
     last = jax.lax.while_loop(
         lambda now: ~now.settled & (now.attempts < _MOST_STEPS),
         attempt,
-        _Search(first, jnp.array(_FIRST_STEP), 0, jnp.array(False)),
+        _EquilibriumSearch(first, jnp.array(_FIRST_STEP), 0, jnp.array(False)),
     )
     shares = jnp.where(last.shares > 2 * least, last.shares, 0)
     for _ in range(2):  # steps from the root carry its gradient

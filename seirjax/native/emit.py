@@ -14,7 +14,7 @@ from typing import NamedTuple
 from seirjax.native.graph import Node
 from seirjax.native.layout import laid_out
 from seirjax.native.passes import TYPES, Pass
-from seirjax.native.plan import Plan
+from seirjax.native.plan import ExecutionPlan
 
 
 class Module(NamedTuple):
@@ -22,7 +22,7 @@ class Module(NamedTuple):
     rooms: tuple[int, int]  # the bytes that each pass needs to work in
 
 
-def module(plan: Plan, lanes: int, width: int, vector_bits: int) -> Module:
+def module(plan: ExecutionPlan, lanes: int, width: int, vector_bits: int) -> Module:
     """Members go in groups of `width` vectors, each of `lanes`."""
     layouts = laid_out(plan, in_lanes=None), laid_out(plan, in_lanes=lanes * width)
     first, second = (

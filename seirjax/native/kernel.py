@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from seirjax.arrays import AnyArray
 from seirjax.native.layout import LINE
-from seirjax.native.processor import Loaded
+from seirjax.native.processor import LoadedObject
 
 Columns = dict[str, Shaped[np.ndarray, " members *shape"]]
 """A value, or an array of them, for each member."""
@@ -19,7 +19,7 @@ Columns = dict[str, Shaped[np.ndarray, " members *shape"]]
 _FIRST_TAPE = 1 << 14
 
 
-class Output(NamedTuple):
+class OutputArray(NamedTuple):
     name: str
     dtype: str
     shape: Sequence[int]
@@ -27,7 +27,7 @@ class Output(NamedTuple):
 
 
 class Build(NamedTuple):
-    outputs: list[Output]
+    outputs: list[OutputArray]
     inputs: int
     lanes: int
     rooms: Sequence[int]  # in bytes, for each pass to work in
@@ -57,7 +57,7 @@ def _addresses(arrays: Sequence[Shaped[np.ndarray, "..."] | None]) -> Int[np.nda
 
 class Kernel:
     def __init__(self, build: Build, constants: Float[np.ndarray, " numbers"], code: bytes) -> None:
-        self.build, self._constants, self._code, self._loaded = build, constants, code, Loaded(code)
+        self.build, self._constants, self._code, self._loaded = build, constants, code, LoadedObject(code)
         self._slots = _FIRST_TAPE
 
     def to_bytes(self) -> bytes:
@@ -67,7 +67,7 @@ class Kernel:
     def from_bytes(cls, content: bytes) -> Self:
         header, _, rest = content.partition(b"\n")
         (outputs, *others), length = json.loads(header)
-        return cls(Build([Output(*own) for own in outputs], *others), np.frombuffer(rest[length:]), rest[:length])
+        return cls(Build([OutputArray(*own) for own in outputs], *others), np.frombuffer(rest[length:]), rest[:length])
 
     def tape(self, shared: Sequence[AnyArray]) -> Tape:
         numbers = np.concatenate([*shared, self._constants], axis=None, dtype=float)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from seirjax.native.graph import Loop, Node
 from seirjax.native.memory import Buffer
-from seirjax.native.plan import Plan, access_of
+from seirjax.native.plan import ExecutionPlan, access_of
 
 LINE = 64  # bytes: a cache line, and the widest vector
 
 
-class Layout(NamedTuple):
+class BufferLayout(NamedTuple):
     offsets: dict[Buffer, int]
     room: int  # in bytes, as the offsets are
 
@@ -23,7 +23,7 @@ def _used(item: Node | Loop, computed: Collection[Node]) -> Iterator[Buffer]:
         yield access_of(item).buffer
 
 
-def laid_out(plan: Plan, *, in_lanes: int | None) -> Layout:
+def laid_out(plan: ExecutionPlan, *, in_lanes: int | None) -> BufferLayout:
     """Of the first pass, or of the second with so many lanes. Inputs and outputs have their own room."""
     computed, outside = plan.in_lanes if in_lanes else plan.shared, {plan.given, *plan.own, *plan.outputs}
     spans: dict[Buffer, list[int]] = {}
@@ -41,4 +41,4 @@ def laid_out(plan: Plan, *, in_lanes: int | None) -> Layout:
             start = ends
         offsets[buffer], room = start, max(room, start + size)
         living.append((start, start + size, last))
-    return Layout(offsets, room)
+    return BufferLayout(offsets, room)

@@ -8,9 +8,9 @@ from typing import cast
 import numpy as np
 
 from seirjax.native.graph import BOOL, INDEX, MEMORY, Loop, Node
-from seirjax.native.layout import Layout
+from seirjax.native.layout import BufferLayout
 from seirjax.native.memory import Buffer, index_nodes
-from seirjax.native.plan import Plan, access_of, nest
+from seirjax.native.plan import ExecutionPlan, access_of, nest
 
 TYPES = {
     "bool": "i1",
@@ -44,7 +44,14 @@ def suffix(dtype: np.dtype) -> str:
 class Pass:
     """On vectors of so many `lanes`, `width` of them side by side."""
 
-    def __init__(self, plan: Plan, computed: set[Node], layouts: tuple[Layout, Layout], lanes: int, width: int) -> None:
+    def __init__(
+        self,
+        plan: ExecutionPlan,
+        computed: set[Node],
+        layouts: tuple[BufferLayout, BufferLayout],
+        lanes: int,
+        width: int,
+    ) -> None:
         self.plan, self.lanes, self.width, self._layouts = plan, lanes, width, layouts
         self.declarations: set[str] = set()
         self._computed = computed - set(plan.fused.values())

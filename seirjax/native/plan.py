@@ -15,7 +15,7 @@ from seirjax.native.tensors import Contents
 _OF_A_LOOP = ("carry", "counter", "buffer")  # these are new on each turn, whatever their operands
 
 
-class Plan:
+class ExecutionPlan:
     """`given` is what all members share, and `own` has what each is given."""
 
     def __init__(self, graph: Graph, given: Buffer, own: Sequence[Buffer], outputs: Sequence[Contents]) -> None:

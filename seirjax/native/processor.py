@@ -87,7 +87,7 @@ def machine_code(text: str, processor: Processor) -> bytes:
         return bytes(machine.emit_object(module))
 
 
-class Loaded:
+class LoadedObject:
     """An object file's two functions, as `emit` describes them. They release Python's lock while they run."""
 
     def __init__(self, code: bytes) -> None:

@@ -24,9 +24,9 @@ from seirjax.machine.signature import Signature
 from seirjax.native import emit, tensors
 from seirjax.native.flatten import Flattener
 from seirjax.native.graph import MEMORY, TOO_LARGE, Graph, Unsupported
-from seirjax.native.kernel import Build, Columns, Kernel, Output, Tape
+from seirjax.native.kernel import Build, Columns, Kernel, OutputArray, Tape
 from seirjax.native.memory import Buffer
-from seirjax.native.plan import Plan
+from seirjax.native.plan import ExecutionPlan
 from seirjax.native.processor import Processor, machine_code, this_processor
 from seirjax.native.tensors import Contents, Given, Tensor
 
@@ -44,8 +44,8 @@ _WRITTEN_OUT = 4096
 
 
 class Traced(NamedTuple):
-    plan: Plan
-    outputs: list[Output]
+    plan: ExecutionPlan
+    outputs: list[OutputArray]
     constants: Float[np.ndarray, " numbers"]
     seconds: float
 
@@ -167,12 +167,12 @@ class Variant:
             found = _in_their_own_buffers(graph, Flattener(graph, given)(_without_dead_code(jaxpr), inputs))
         except (LookupError, AttributeError, TypeError, ValueError) as error:  # a jaxpr's form is no promise of JAX's
             raise Unsupported(f"jax {jax.__version__} describes it in a way that is new to us ({error!r})") from error
-        plan = Plan(graph, given.buffer, own, found)
+        plan = ExecutionPlan(graph, given.buffer, own, found)
         most = _MOST_NUMBERS if self._written_out == _WRITTEN_OUT else _MOST_WITH_LOOPS
         if len(plan.in_lanes) + len(plan.shared) > most:
             raise Unsupported(TOO_LARGE)
         outputs = [
-            Output(name, results[name].dtype.name, results[name].shape, plan.varies(contents.buffer))
+            OutputArray(name, results[name].dtype.name, results[name].shape, plan.varies(contents.buffer))
             for name, contents in zip(sorted(results), found, strict=True)
         ]
         return Traced(plan, outputs, np.concatenate([np.zeros(0), *given.constants]), time.perf_counter() - began)

@@ -17,7 +17,7 @@ from seirjax.observe.delays import delay_shares, still_staying
 from seirjax.observe.likelihood import Likelihood
 from seirjax.observe.likelihoods import NAMED
 from seirjax.observe.options import ObservationOptions
-from seirjax.observe.quantity import Quantity, flows_in
+from seirjax.observe.quantity import ObservedQuantity, flows_in
 from seirjax.surveillance.reader import Cases, read_cases
 from seirjax.surveillance.series import Series
 
@@ -220,11 +220,11 @@ class Observation:
             return [tuple(place * len(names) + i for i in everyone) for place in places]
         return [everyone] if self.series.strata is None else bands.members_of(self.series.labels, names)
 
-    def quantity(self, model: Model) -> Quantity:
+    def quantity(self, model: Model) -> ObservedQuantity:
         texts = list(self.flow.values()) if isinstance(self.flow, Mapping) else [str(self.flow)]
         are_counts = self.noise.takes == "counts"
         are_events = are_counts and not self._counts_people_in_a_state and not self.series.timeless
-        return Quantity.of(
+        return ObservedQuantity.of(
             model,
             texts,
             float(np.median(self.series.days)) if len(self.series) else 1,

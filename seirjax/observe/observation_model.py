@@ -24,7 +24,7 @@ from seirjax.observe.delays import delay_shares, gamma_shape, gamma_shares
 from seirjax.observe.likelihood import Likelihood, Rows, Traced, linked, unlinked
 from seirjax.observe.likelihoods import NegativeBinomial, Poisson
 from seirjax.observe.observation import Observation
-from seirjax.observe.quantity import NEXT_TO_NOBODY, Quantity
+from seirjax.observe.quantity import NEXT_TO_NOBODY, ObservedQuantity
 from seirjax.surveillance.series import Series, weekday_of
 from seirjax.transmission import Form
 
@@ -85,7 +85,7 @@ class ObservationModel(Structure):
     """Days and rows are padded, so that series share their programs. The spare rows are unused, and never NaN."""
 
     prefix: str = eqx.field(static=True)  # of this series' own parameters
-    quantity: Quantity = eqx.field(static=True)
+    quantity: ObservedQuantity = eqx.field(static=True)
     kind: Kind = eqx.field(static=True)
     opens_as_counted: bool = eqx.field(static=True)
     noises: int = eqx.field(static=True)  # 1, or one for each lane

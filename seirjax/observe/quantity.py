@@ -18,7 +18,7 @@ from seirjax.errors import InputError
 from seirjax.models.model import Model
 from seirjax.models.system import State, System
 from seirjax.models.values import Value
-from seirjax.solve.march import Days, Path
+from seirjax.solve.march import Days, SolvedPath
 from seirjax.transmission import Form
 
 NEXT_TO_NOBODY = 1e-30  # added to every number of people in an expression, so that no share is 0 / 0
@@ -55,7 +55,7 @@ def weight_of(model: Model, text: str, flows: Collection[str]) -> str | None:
 
 
 @dataclass(frozen=True)
-class Quantity:
+class ObservedQuantity:
     texts: tuple[str, ...]  # one, or one for each category
     flows: tuple[str, ...]  # that they name
     weights: tuple[str, ...]  # of each text, if they are shares
@@ -66,7 +66,7 @@ class Quantity:
     @classmethod
     def of(
         cls, model: Model, texts: Collection[str], row_days: float, *, are_counts: bool, are_events: bool
-    ) -> "Quantity":
+    ) -> "ObservedQuantity":
         """Counts are always sums; if they `are_events`, over the days of a row too.
 
         Anything else adds up over days only if it is nothing without its flows. A baseline makes it a level.
@@ -122,7 +122,7 @@ class Quantity:
         self,
         system: System,
         scope: Mapping[str, Value],
-        path: Path | Days,
+        path: SolvedPath | Days,
         times: Float[AnyArray, " days+1"],
         label: Numbers,
     ) -> Float[Array, "parts columns days"]:

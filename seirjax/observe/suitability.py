@@ -10,7 +10,7 @@ from seirjax.errors import InputError
 from seirjax.findings import Code, note
 from seirjax.models.model import Model
 from seirjax.observe.likelihood import Likelihood
-from seirjax.observe.quantity import Quantity, probed, weight_of
+from seirjax.observe.quantity import ObservedQuantity, probed, weight_of
 from seirjax.surveillance.series import Series
 
 NOISE_ALLOWANCE = 1.5  # noise can carry a row past the most that its mean can be
@@ -42,7 +42,7 @@ def divided(series: Series) -> Series:
 
 
 def check(
-    series: Series, name: str, noise: Likelihood, quantity: Quantity, model: Model, completeness: str | float
+    series: Series, name: str, noise: Likelihood, quantity: ObservedQuantity, model: Model, completeness: str | float
 ) -> None:
     if not len(series):
         raise InputError(f"The series {name} has no row left to fit. Check its column and its strata.")
@@ -91,7 +91,7 @@ def _check_values(series: Series, name: str, noise: Likelihood) -> None:
         )
 
 
-def _check_a_share(model: Model, text: str, quantity: Quantity, name: str) -> None:
+def _check_a_share(model: Model, text: str, quantity: ObservedQuantity, name: str) -> None:
     if text in quantity.flows or (
         weight_of(model, text, quantity.flows) is None
         and (not expressions.divisors(text) and probed(model, text, quantity.flows, _SMALLEST_POPULATION) > 1)

@@ -15,7 +15,7 @@ from seirjax.machine.programs import Program, exportable, replaced
 from seirjax.native.engines import ForEach
 from seirjax.native.kernel import Columns
 from seirjax.posterior import outputs
-from seirjax.posterior.log_posterior import Course, LogPosterior
+from seirjax.posterior.log_posterior import ExpectedEvents, LogPosterior
 from seirjax.posterior.outputs import History, Outputs
 from seirjax.solve import method
 
@@ -42,12 +42,14 @@ def has_cheap_outputs(density: LogPosterior) -> bool:
     return is_short(density.days) and not density.setup.model.shape
 
 
-def _solved(density: LogPosterior, vector: Vector) -> tuple[Course, History]:
+def _solved(density: LogPosterior, vector: Vector) -> tuple[ExpectedEvents, History]:
     solution = density.solve(vector)
     return density.course(solution), outputs.history(density, solution)
 
 
-def _finished(density: LogPosterior, vector: Vector, solved: tuple[Course, History]) -> tuple[Evaluation, Outputs]:
+def _finished(
+    density: LogPosterior, vector: Vector, solved: tuple[ExpectedEvents, History]
+) -> tuple[Evaluation, Outputs]:
     found = density.evaluate_along(vector, solved[0])
     return found, outputs.outputs(density, vector, *solved)
 

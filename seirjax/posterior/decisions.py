@@ -21,12 +21,12 @@ def rounded(value: float, digits: int = 3) -> float:
 
 
 @dataclass(frozen=True)
-class _Table:
+class _DecisionTable:
     __pydantic_config__: ClassVar = {"extra": "forbid", "allow_inf_nan": False}
 
 
 @dataclass(frozen=True)
-class Ending(_Table):
+class Truncation(_DecisionTable):
     """How reporting has changed a series' last rows."""
 
     cause: Cause
@@ -35,14 +35,14 @@ class Ending(_Table):
 
 
 @dataclass(frozen=True)
-class DecidedReading(_Table):
+class DecidedComponent(_DecisionTable):
     chance: float = 1.0
     smoothness: float | None = None  # if it is not the first reading's
-    endings: dict[str, Ending] = field(default_factory=dict)  # by series; the others are final
+    endings: dict[str, Truncation] = field(default_factory=dict)  # by series; the others are final
 
 
 @dataclass(frozen=True)
-class DecidedSeries(_Table):
+class DecidedSeries(_DecisionTable):
     first: Day | None = None  # rows that end before it are not fitted
     merged: list[Day] | None = None  # rows, by their last days, that join the next
     set_aside: list[Day] | None = None  # rows that are left out of the likelihood
@@ -50,13 +50,13 @@ class DecidedSeries(_Table):
 
 
 @dataclass(frozen=True)
-class Decisions(_Table):
+class Decisions(_DecisionTable):
     r0_days: list[Day] | None = None  # the first and the last
     smoothness: float | None = None
     held: list[str] | None = None
     demographic_sd: float | list[float] | None = None  # of the growth rate at each knot
     series: dict[str, DecidedSeries] = field(default_factory=dict)
-    readings: list[DecidedReading] | None = None
+    readings: list[DecidedComponent] | None = None
     checksums: str | None = None  # of those that were made automatically, by which an edit is known
 
     @classmethod
@@ -71,7 +71,7 @@ class Decisions(_Table):
             error = errors.errors()[0]
             place = [str(key) for key in error["loc"] if not isinstance(key, int)]
             if error["type"] == "unexpected_keyword_argument":
-                tables = (cls, DecidedSeries, DecidedReading, Ending)
+                tables = (cls, DecidedSeries, DecidedComponent, Truncation)
                 known = [own.name for kind in tables for own in dataclasses.fields(kind) if own.name != place[-1]]
                 raise unknown("key under [decisions]", place[-1], known) from None
             raise InputError(

@@ -5,7 +5,7 @@ from jaxtyping import Bool, Float, Int
 
 from seirjax.infer.approximation import ABSENT
 from seirjax.infer.density import Linearisation, Vector
-from seirjax.infer.local import Local
+from seirjax.infer.local import LocalNormal
 from seirjax.observe.observation_model import ObservationModel
 from seirjax.posterior import compiled
 from seirjax.posterior.blocks import HELD
@@ -44,5 +44,5 @@ class JointDensity(LogPosterior):
         return self.weekday_sds > ABSENT
 
 
-Mode = Local[JointDensity]
+Mode = LocalNormal[JointDensity]
 """A point of the density, and the normal there. At the end of a search it is the estimate."""

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from seirjax.arrays import AnyArray, Scalar
 from seirjax.distributions import Distribution
-from seirjax.infer.density import Evaluation, Prior, Spread, Vector
+from seirjax.infer.density import Evaluation, HierarchyScale, Prior, Vector
 from seirjax.machine.programs import Structure, replaced
 from seirjax.models import reproduction
 from seirjax.models.setup import EQUILIBRIUM, Setup
@@ -25,7 +25,7 @@ from seirjax.posterior.blocks import Blocks, Name
 from seirjax.posterior.clock import Clock
 from seirjax.posterior.totals import DerivedTotal
 from seirjax.posterior.walks import ParameterWalk, smoothness_of, start_of
-from seirjax.solve.march import Path, march
+from seirjax.solve.march import SolvedPath, march
 from seirjax.solve.method import Method
 from seirjax.solve.pieces import Line, Piecewise
 from seirjax.transmission import Form
@@ -49,10 +49,10 @@ class Parameters(NamedTuple):
     )
 
 
-class Solution(NamedTuple):
+class EpidemicSolution(NamedTuple):
     parameters: Parameters
     start: State
-    path: Path
+    path: SolvedPath
     times: Float[Array, " days+1"]
 
     @property
@@ -60,7 +60,7 @@ class Solution(NamedTuple):
         return self.path.sweep.system
 
 
-class Course(NamedTuple):
+class ExpectedEvents(NamedTuple):
     """All that the rest of the density needs of a solution."""
 
     unreported: list[Events | None]  # of the last days, for each series that has a delay
@@ -106,7 +106,7 @@ class LogPosterior(Structure):
     clock: Clock
     by_growth: bool = eqx.field(static=True)  # whether R0 is held as a growth rate, as it is under a lognormal prior
     walks: tuple[ParameterWalk, ...] = ()
-    hierarchies: tuple[Spread, ...] = ()
+    hierarchies: tuple[HierarchyScale, ...] = ()
     totals: tuple[DerivedTotal, ...] = eqx.field(static=True, default=())
 
     @property
@@ -139,7 +139,7 @@ class LogPosterior(Structure):
         return slice(len(self.priors) + sum(walk.steps for walk in self.walks))
 
     @property
-    def spreads(self) -> list[Spread]:
+    def spreads(self) -> list[HierarchyScale]:
         """But for any that is held."""
         return [spread for spread in self.hierarchies if self.prior.scale[spread.coordinate] == 1]
 
@@ -153,7 +153,7 @@ class LogPosterior(Structure):
     def with_block(self, name: Name, prior: Prior) -> Self:
         return replaced(self, blocks=self.blocks.changed(name, prior))
 
-    def valued(self, vector: Float[AnyArray, " first_blocks"]) -> scalars.Valued:
+    def valued(self, vector: Float[AnyArray, " first_blocks"]) -> scalars.ParameterValues:
         """With the value of each parameter that has a prior, but for an R0 that is held as a growth rate."""
         z_scores, steps = jnp.asarray(vector)[: len(self.priors)], jnp.asarray(vector)[len(self.priors) :]
         found = scalars.valued(self.setup, self.priors, z_scores, ["r0"] * self.by_growth)
@@ -202,7 +202,7 @@ class LogPosterior(Structure):
         around = jnp.where(knot < self.clock.r0_knot, jnp.pad(others, (0, 1)), jnp.pad(others, (1, 0)))
         return jnp.where(knot == self.clock.r0_knot, opening_rate, around) if self.knots else jnp.zeros(0)
 
-    def solve(self, vector: Float[AnyArray, " first_blocks"]) -> Solution:
+    def solve(self, vector: Float[AnyArray, " first_blocks"]) -> EpidemicSolution:
         """The epidemic follows the realised growth rates, which are the coordinates of the demographic block."""
         clock, found = self.clock, self.parameters(vector[self.named])
         system = found.setup.system(found.start)
@@ -213,9 +213,9 @@ class LogPosterior(Structure):
             system = system.scheduled("beta", self.walk_of(realised, found.opening_rate, found.generation))
         seeded_at = None if "start_day" in found.setup.resolved() else clock.seeded_at
         state = found.setup.initial_state(system, found.start, seeded_at)
-        return Solution(found, state, march(system, state, self.counters, times, self.method), times)
+        return EpidemicSolution(found, state, march(system, state, self.counters, times, self.method), times)
 
-    def course(self, solution: Solution) -> Course:
+    def course(self, solution: EpidemicSolution) -> ExpectedEvents:
         (found, start, path, times), system, series = solution, solution.system, self.observations
         scope, mornings = found.setup.scope(), self.clock.start + jnp.arange(self.days)
         reporting = [observed.reporting(scope, mornings) for observed in series]
@@ -226,7 +226,7 @@ class LogPosterior(Structure):
             earlier = [observed.steady_events(at_rest, scope, found.start, start) for observed in series]
         else:
             events = list(map(ObservationModel.from_first_row, series, events, reporting))
-        return Course(
+        return ExpectedEvents(
             unreported=list(map(self._unreported, series, events, earlier)),
             due=for_each(ObservationModel.reported, series, events, reporting, earlier),
             at_start=[observed.at_start(system.model, start) for observed in series],
@@ -258,13 +258,13 @@ class LogPosterior(Structure):
         noises = [jnp.exp(log_noise[self.noise_place(position)]) for position in range(len(self.observations))]
         return jnp.stack(for_each(partial(_by_row, what), self.observations, list(predictors), noises))
 
-    def predictors(self, vector: Vector, course: Course) -> Float[Array, "series rows"]:
+    def predictors(self, vector: Vector, course: ExpectedEvents) -> Float[Array, "series rows"]:
         effects = (list(vector[self.blocks.place(name)].reshape(len(course.due), -1)) for name in _BY_SERIES)
         return jnp.stack(
             for_each(ObservationModel.predictors, self.observations, course.due, course.at_start, *effects)
         )
 
-    def evaluate_along(self, vector: Vector, course: Course) -> Evaluation:
+    def evaluate_along(self, vector: Vector, course: ExpectedEvents) -> Evaluation:
         place, predictors = self.blocks.place, self.predictors(vector, course)
         underlying = self.underlying_rates(vector, course.opening_rate)
         used = jnp.stack([observed.used for observed in self.observations])

@@ -14,7 +14,7 @@ from seirjax.models import parts, reproduction
 from seirjax.models.reproduction import Linearised
 from seirjax.models.system import total
 from seirjax.posterior import growth
-from seirjax.posterior.log_posterior import Course, LogPosterior, Solution
+from seirjax.posterior.log_posterior import EpidemicSolution, ExpectedEvents, LogPosterior
 from seirjax.transmission import Form, Table
 
 Outputs = dict[str, Float[Array, "..."]]
@@ -47,7 +47,7 @@ def _first_and_last(density: LogPosterior) -> Array:
     return jnp.array([opens, density.days], int)
 
 
-def history(density: LogPosterior, solution: Solution) -> History:
+def history(density: LogPosterior, solution: EpidemicSolution) -> History:
     system, path, model = solution.system, solution.path, solution.system.model
     susceptibles = [name for name in model.roles.susceptibles if name in model.hosts] or [model.susceptible]
     times = jnp.minimum(solution.times, density.clock.last_moment)
@@ -62,7 +62,7 @@ def history(density: LogPosterior, solution: Solution) -> History:
     )
 
 
-def outputs(density: LogPosterior, vector: Vector, course: Course, past: History) -> Outputs:
+def outputs(density: LogPosterior, vector: Vector, course: ExpectedEvents, past: History) -> Outputs:
     """Reproduction numbers and growth rates are the underlying ones: demographic noise is taken out of them."""
     clock, rt, ends = density.clock, past.rt, past.first_and_last
     if density.knots:

@@ -27,7 +27,7 @@ _WRAPPED = re.compile(r"\s*(each|walk)\s*\((.*)\)\s*", re.IGNORECASE | re.DOTALL
 _NEGLIGIBLE_TAIL = 1e-4
 
 
-class Expanded(NamedTuple):
+class ExpandedPriors(NamedTuple):
     priors: dict[str, Distribution]
     values: dict[str, Value]  # of the parameters that are lists or walks
 
@@ -50,8 +50,8 @@ def is_prior(given: object) -> bool:
 
 def expanded(
     written: Mapping[str, Written], labels_of: Callable[[str], Labels], in_days: Callable[[str], str] = str
-) -> Expanded:
-    found = Expanded({}, {})
+) -> ExpandedPriors:
+    found = ExpandedPriors({}, {})
 
     def parsed(name: str, text: str | Distribution, stratum: int | None = None) -> Distribution:
         if wrapper_of(text):
@@ -65,7 +65,7 @@ def expanded(
     for name, given in written.items():
         if wrapper_of(given) == "walk":
             found.priors[walks.start_of(name)] = parsed(name, unwrapped(str(given)))
-            found.values[name] = walks.Path([0.0], [walks.start_of(name)])
+            found.values[name] = walks.WalkPath([0.0], [walks.start_of(name)])
         elif wrapper_of(given) == "each" or isinstance(given, list | tuple):
             labels = labels_of(name)
             entries = _entries(name, given, list(dict.fromkeys(filter(None, labels))))

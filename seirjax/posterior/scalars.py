@@ -21,7 +21,7 @@ from seirjax.models.setup import Setup
 from seirjax.models.values import Value
 
 
-class Valued(NamedTuple):
+class ParameterValues(NamedTuple):
     setup: Setup
     values: Float[Array, " named"]
     log_ratio: Scalar  # of the priors' density to that of normal scores, where those are only near
@@ -29,7 +29,7 @@ class Valued(NamedTuple):
 
 def valued(
     setup: Setup, priors: Mapping[str, Distribution], scores: Float[AnyArray, " named"], without: Collection[str] = ()
-) -> Valued:
+) -> ParameterValues:
     """The scores are in the names' alphabetical order. A prior that names other parameters waits for their values."""
     places = {name: place for place, name in enumerate(sorted(priors))}
     alike: dict[tuple[object, ...], list[str]] = {}
@@ -48,7 +48,7 @@ def valued(
             done |= {name: places[name] for name in names}
             waiting.remove(names)
         found = _with_values(setup, values, done)
-    return Valued(found, values, log_ratio)
+    return ParameterValues(found, values, log_ratio)
 
 
 def _together(priors: list[Distribution], named: Mapping[str, Numbers]) -> Distribution:

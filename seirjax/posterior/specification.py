@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from seirjax.findings import Finding
 from seirjax.infer.hierarchy import Coupled
-from seirjax.infer.optima import Peak
+from seirjax.infer.optima import WeightedMode
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation, first_curve
 from seirjax.posterior import forms
@@ -19,7 +19,7 @@ from seirjax.posterior.priors import Written
 from seirjax.posterior.request import Request
 
 
-class Reading(NamedTuple):
+class MixtureComponent(NamedTuple):
     """One way to read the last rows, such as a lag or a real fall. The posterior is a mixture over them."""
 
     chance: float
@@ -43,7 +43,7 @@ class Specification:
     usual_smoothness: float  # the scale of a walk of ordinary roughness, for this disease
     may_move_r0: bool  # whether the days of R0 are still for the data to decide
     written_priors: dict[str, Written]  # of the parameters that are lists or walks
-    readings: tuple[Reading, ...] = ()  # the likeliest first
+    readings: tuple[MixtureComponent, ...] = ()  # the likeliest first
     decisions: Decisions = field(default_factory=Decisions)
 
     @property
@@ -89,6 +89,8 @@ class Optimum(NamedTuple):
     converged: bool
     solver_error: float
     is_near: bool  # enough to start a sampler from, as at a kink, where no gradient is zero
-    peaks: tuple[Peak[JointDensity], ...]  # of the likeliest reading, if it has several: its mode, and then the rivals
+    peaks: tuple[
+        WeightedMode[JointDensity], ...
+    ]  # of the likeliest reading, if it has several: its mode, and then the rivals
     shared_doubt: Float[np.ndarray, "terms axes"] | None = None  # a root of the covariance of a pooled prior's means
     shared: Coupled | None = None  # the draws of what this region shares with others

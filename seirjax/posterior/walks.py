@@ -19,7 +19,7 @@ from seirjax.solve.pieces import Line, Piecewise
 from seirjax.transmission import Table
 
 
-class Path(Table, Piecewise):
+class WalkPath(Table, Piecewise):
     """Straight lines between a walk's knots, which may be below zero."""
 
     if TYPE_CHECKING:
@@ -60,17 +60,17 @@ def link_of(name: str, start: Distribution) -> Link:
 class ParameterWalk(Structure):
     name: str = eqx.field(static=True)
     link: Link = eqx.field(static=True)
-    knots: Path  # whose days are whole; its values only hold their place
+    knots: WalkPath  # whose days are whole; its values only hold their place
 
     @classmethod
     def of(cls, name: str, link: Link, days: Float[np.ndarray, " knots"]) -> "ParameterWalk":
-        return cls(name, link, Path(days, np.zeros(len(days))))
+        return cls(name, link, WalkPath(days, np.zeros(len(days))))
 
     @property
     def steps(self) -> int:
         return len(self.knots.days) - 1
 
-    def path(self, start: Numbers, smoothness: Numbers, scores: Float[AnyArray, " steps"]) -> Path:
+    def path(self, start: Numbers, smoothness: Numbers, scores: Float[AnyArray, " steps"]) -> WalkPath:
         """A step has the sd `smoothness` times the root of its days."""
         moves = smoothness * jnp.cumsum(jnp.sqrt(jnp.diff(self.knots.days)) * scores)
         return replaced(

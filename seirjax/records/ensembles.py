@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from jaxtyping import Float
 
 
-class Spread(Interval):
+class MemberSummary(Interval):
     """Over members: the median, the middle 95%, and the mean."""
 
     mean: float
@@ -45,7 +45,7 @@ class Histogram(TypedDict):
     logarithmic: bool
 
 
-class Chances(TypedDict):
+class OutbreakProbabilities(TypedDict):
     """Of a stochastic scenario. A share's interval is that of having run only so many members."""
 
     major_cases: int
@@ -53,8 +53,8 @@ class Chances(TypedDict):
     major: Interval
     undecided: Interval
     over: Interval  # nobody is infected on the last day, whatever came before
-    died_out_day: Spread | None
-    given_major: dict[str, Spread]
+    died_out_day: MemberSummary | None
+    given_major: dict[str, MemberSummary]
     capacities: dict[str, Interval]
     capacities_given_major: dict[str, Interval]
     sizes: Histogram
@@ -65,14 +65,14 @@ class Chances(TypedDict):
 class ScenarioSummary(TypedDict):
     members: int
     failed: int
-    outcomes: dict[str, Spread]
+    outcomes: dict[str, MemberSummary]
     capacities: dict[str, CapacityRisk]
-    averted: dict[str, Spread]
+    averted: dict[str, MemberSummary]
     band_members: int
     band_level_error: float
     accuracy: Accuracy
     r0: NotRequired[Interval]  # at the start, where scenarios are compared
-    chances: NotRequired[Chances]
+    chances: NotRequired[OutbreakProbabilities]
 
 
 class EnsembleSummary(SavedFindings):

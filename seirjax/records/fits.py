@@ -47,7 +47,7 @@ class Latest(Interval):
     recent: NotRequired[bool]  # whether it may be taken for the present
 
 
-class Span(TypedDict):
+class DateRange(TypedDict):
     first: Label
     last: Label
 
@@ -183,7 +183,7 @@ class WeekAhead(TypedDict):
     chance_of_fall: float
 
 
-class Peak(Interval):
+class PeakForecast(Interval):
     """The highest week from `first` to `last`: the present season, or else the present wave to the forecast's end."""
 
     week: Label  # the median of its last day, which is between the next two with 95%
@@ -220,7 +220,7 @@ class FitSummary(SavedFindings):
     converged: bool
     estimates: dict[str, Estimate]
     is_r0: bool
-    r0_days: Span | None  # None if an earlier release saved the fit
+    r0_days: DateRange | None  # None if an earlier release saved the fit
     latest: Latest
     nowcast: NowcastSummary | None
     literature: list[Published]
@@ -247,7 +247,7 @@ class FitSummary(SavedFindings):
     forecast_days: int
     forecast: list[ForecastRow] | None  # a few of forecast.csv's horizons
     outlook: list[WeekAhead] | None
-    peak: Peak | None
+    peak: PeakForecast | None
     forecast_method: NotRequired[ForecastMethod]
     submission: NotRequired[SubmissionSummary]
     command: str | None

@@ -8,13 +8,13 @@ from seirjax import wording
 from seirjax.findings import GUESSES, Code, texts
 from seirjax.machine import runtime
 from seirjax.records.fits import BacktestView
-from seirjax.wording import Table
+from seirjax.wording import TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _table(result: BacktestView) -> Table:
+def _table(result: BacktestView) -> TextTable:
     rows = [
         [horizon, *(f"{row[key]:.3f}" for key in ("log_wis", "baseline_log_wis")), f"{row['relative_log_wis']:.2f}",
          *(f"{row[key]:.0%}" for key in ("covered_50", "covered_95", "baseline_covered_95"))]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from seirjax.records.fits import Estimate, FitSummary
-from seirjax.wording import Table, interval
+from seirjax.wording import TextTable, interval
 
 ByStratum = dict[str, dict[str, Estimate]]
 """By parameter, and then by stratum."""
@@ -41,7 +41,7 @@ def shown_lists(details: FitSummary) -> ByStratum:
     }
 
 
-def tables(lists: ByStratum, columns: int) -> list[Table]:
+def tables(lists: ByStratum, columns: int) -> list[TextTable]:
     """A row for each stratum, and up to so many parameters of the same strata side by side."""
     alike: dict[Sequence[str], list[str]] = {}
     for name, entries in lists.items():

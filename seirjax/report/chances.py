@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from seirjax import wording
-from seirjax.records.ensembles import Chances, EnsembleView, Spread
+from seirjax.records.ensembles import EnsembleView, MemberSummary, OutbreakProbabilities
 from seirjax.report.picture import Picture
-from seirjax.wording import Table, percent
+from seirjax.wording import TextTable, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,20 +22,20 @@ _FEW_AT_ONCE = 25  # cases; paths that stay below it cross too often to be follo
 _DWARFS = 5  # a bar so many times the other hump's tallest would hide it
 
 
-def counts(spread: Spread | None) -> str:
+def counts(spread: MemberSummary | None) -> str:
     if spread is None:
         return "-"
     middle, lower, upper = (wording.count(value) for value in (spread["estimate"], spread["lower"], spread["upper"]))
     return middle if lower == upper else f"{middle} ({lower} to {upper})"
 
 
-def _by_scenario(head: list[str], rows: dict[str, list[list[str]]]) -> Table:
+def _by_scenario(head: list[str], rows: dict[str, list[list[str]]]) -> TextTable:
     if len(rows) == 1:
         return head, next(iter(rows.values()))
     return ["Scenario", *head], [["" if i else name, *row] for name in rows for i, row in enumerate(rows[name])]
 
 
-def fates(result: EnsembleView) -> Table:
+def fates(result: EnsembleView) -> TextTable:
     rows = {}
     for name, about in result.scenarios.items():
         found = about["chances"]
@@ -53,7 +53,7 @@ def fates(result: EnsembleView) -> Table:
     return _by_scenario(["The outbreak", "Chance (95% interval)"], rows)
 
 
-def outcomes(result: EnsembleView) -> Table:
+def outcomes(result: EnsembleView) -> TextTable:
     rows = {}
     for name, about in result.scenarios.items():
         found = about["chances"]
@@ -85,7 +85,7 @@ def _titled(result: EnsembleView, scenario: str, title: str) -> str:
     return f"{canvas.literal(scenario, 24)}: {title[0].lower()}{title[1:]}" if len(result.scenarios) > 1 else title
 
 
-def _labels(found: Chances) -> dict[bool, str]:
+def _labels(found: OutbreakProbabilities) -> dict[bool, str]:
     major = found["major"]["estimate"]
     return {
         False: f"under {found['major_cases']:,} cases: {wording.chance(1 - major)}",

@@ -13,13 +13,13 @@ from seirjax.machine import runtime
 from seirjax.records.ensembles import EnsembleView
 from seirjax.report import chances
 from seirjax.report.picture import Picture
-from seirjax.wording import Table, interval, number
+from seirjax.wording import TextTable, interval, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _table(result: EnsembleView) -> Table:
+def _table(result: EnsembleView) -> TextTable:
     scenarios = result.details["scenarios"]
     rows = []
     for name, found in scenarios.items():
@@ -34,14 +34,14 @@ def _table(result: EnsembleView) -> Table:
     return [*["Scenario"] * (len(scenarios) > 1), "Outcome", "Median (95% of members)"], rows
 
 
-def _tables(result: EnsembleView) -> dict[str, Table]:
+def _tables(result: EnsembleView) -> dict[str, TextTable]:
     """By heading."""
     if result.stochastic:
         return {"Chances": chances.fates(result), "Outcomes": chances.outcomes(result)}
     return {"Outcomes": _table(result)}
 
 
-def _indices(table: pd.DataFrame) -> Table:
+def _indices(table: pd.DataFrame) -> TextTable:
     def cell(row: pd.Series, kind: str) -> str:
         return f"{row[kind]:z.2f} ({row[f'{kind}_lower']:z.2f} to {row[f'{kind}_upper']:z.2f})"
 

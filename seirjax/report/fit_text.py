@@ -184,7 +184,7 @@ def trade_offs(details: FitSummary) -> list[str]:
     return [f"These trade off, so the data cannot well tell them apart: {'; '.join(pairs)}."] if pairs else []
 
 
-def checks(details: FitSummary) -> wording.Table:
+def checks(details: FitSummary) -> wording.TextTable:
     rows = [
         [
             f"{own['series']}: {own['statistic']}",
@@ -197,7 +197,7 @@ def checks(details: FitSummary) -> wording.Table:
     return ["Predictive check", "Observed", "Prior (95%)", "Posterior (95%)"], rows
 
 
-def optima(details: FitSummary) -> wording.Table:
+def optima(details: FitSummary) -> wording.TextTable:
     """The mode that is reported, beside its rivals."""
     each = details.get("optima", [])[:_MOST_OPTIMA]
     rows = [

@@ -10,7 +10,7 @@ from seirjax import wording
 from seirjax.findings import texts
 from seirjax.machine import runtime
 from seirjax.records.plans import NOTICEABLE, PLANS, PlanView
-from seirjax.wording import Table, interval, number, percent
+from seirjax.wording import TextTable, interval, number, percent
 
 _OUTCOMES = {
     "effort": "Effort, in days",
@@ -79,7 +79,7 @@ def answer(view: PlanView) -> list[str]:
     return found + [f"{'It' if actions else 'That'} keeps {', and '.join(kept)}."] * bool(kept)
 
 
-def _comparison(view: PlanView) -> Table:
+def _comparison(view: PlanView) -> TextTable:
     details, plans = view.details, view.details["plans"]
     # The final size counts the vaccinated, and otherwise adds little to the infections.
     unwanted = ["final_size"] * (bool(details["doses"]) or details["aim"] != "final_size")
@@ -99,7 +99,7 @@ def _comparison(view: PlanView) -> Table:
     return ["", *(PLANS[name] for name in plans)], rows
 
 
-def _schedule(view: PlanView) -> Table:
+def _schedule(view: PlanView) -> TextTable:
     """Empty if it is too long to read."""
     levels = view.table["reduction"].round(2).to_numpy()
     starts = np.flatnonzero(np.diff(levels, prepend=np.inf)).tolist()

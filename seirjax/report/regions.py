@@ -14,7 +14,7 @@ from seirjax.findings import GUESSES, Code, Finding, texts, to_saved, warning
 from seirjax.machine import folders, runtime, storage
 from seirjax.records.fits import OK, RegionsView, largest
 from seirjax.report.fit_text import shown
-from seirjax.wording import Table, chance, interval
+from seirjax.wording import TextTable, chance, interval
 
 if TYPE_CHECKING:
     from seirjax.report.page import Section
@@ -41,7 +41,7 @@ def _day(label: str | float) -> str:
     return wording.day(label if isinstance(label, str) else int(label))
 
 
-def _rows(table: pd.DataFrame) -> Table:
+def _rows(table: pd.DataFrame) -> TextTable:
     """With a forecast, that takes the place of R0."""
 
     def cell(row: pd.Series, name: str) -> str:
@@ -73,7 +73,7 @@ def _rows(table: pd.DataFrame) -> Table:
     ]
 
 
-def _shared(result: RegionsView) -> Table:
+def _shared(result: RegionsView) -> TextTable:
     return ["In all regions", "Estimate (95%)"], [[name, shown(entry)] for name, entry in result.estimates.items()]
 
 

@@ -12,7 +12,7 @@ from seirjax.errors import one_of
 from seirjax.findings import Finding, by_scenario, texts, to_saved
 from seirjax.machine import folders, runtime, storage
 from seirjax.records.simulations import RunRecord
-from seirjax.wording import Table, number
+from seirjax.wording import TextTable, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ def _over(run: RunRecord, name: str) -> str:
     )
 
 
-def _table(runs: Runs) -> Table:
+def _table(runs: Runs) -> TextTable:
     deaths = any(run["outcomes"]["deaths"] is not None for run in runs.values())
     head = [
         "Scenario",

@@ -12,13 +12,13 @@ from seirjax.arrays import AnyArray, Scalar
 from seirjax.machine.programs import exportable
 from seirjax.models.system import State
 from seirjax.solve import cells
-from seirjax.solve.march import Path
+from seirjax.solve.march import SolvedPath
 
 _SAMPLES_A_CELL = 16  # between them a crossing is placed by a straight line
 
 
 @exportable
-class Curve(NamedTuple):
+class HermiteCurve(NamedTuple):
     """In cell i the value at a share s of the way is sum(coefficients[k][i] * s**k)."""
 
     nodes: Float[AnyArray, " cells+1"]
@@ -29,7 +29,9 @@ class Curve(NamedTuple):
         return a + share * (b + share * (c + share * d))
 
 
-def curve(path: Path, measure: Callable[[Scalar, State], Float[Array, ""]], *, straight: bool = False) -> Curve:
+def curve(
+    path: SolvedPath, measure: Callable[[Scalar, State], Float[Array, ""]], *, straight: bool = False
+) -> HermiteCurve:
     """`straight` joins the nodes by lines, which is what Euler's method means."""
     nodes, field = path.sweep.cells.nodes, path.sweep.system.field()
 
@@ -44,16 +46,16 @@ def curve(path: Path, measure: Callable[[Scalar, State], Float[Array, ""]], *, s
     rise = last - first
     if straight:
         leaving = arriving = rise
-    return Curve(nodes, (first, leaving, 3 * rise - 2 * leaving - arriving, leaving + arriving - 2 * rise))
+    return HermiteCurve(nodes, (first, leaving, 3 * rise - 2 * leaving - arriving, leaving + arriving - 2 * rise))
 
 
-def joined(nodes: Float[Array, " nodes"], values: Float[Array, " nodes"]) -> Curve:
+def joined(nodes: Float[Array, " nodes"], values: Float[Array, " nodes"]) -> HermiteCurve:
     """By straight lines."""
     rise = jnp.diff(values)
-    return Curve(nodes, (values[:-1], rise, 0 * rise, 0 * rise))
+    return HermiteCurve(nodes, (values[:-1], rise, 0 * rise, 0 * rise))
 
 
-def peak(curve: Curve) -> tuple[Scalar, Scalar]:
+def peak(curve: HermiteCurve) -> tuple[Scalar, Scalar]:
     """The largest value and its time."""
     _, b, c, d = curve.coefficients
     turns = (b > 0) & (b + 2 * c + 3 * d < 0)
@@ -65,12 +67,12 @@ def peak(curve: Curve) -> tuple[Scalar, Scalar]:
     return values[best], curve.nodes[best] + share[best] * jnp.diff(curve.nodes)[best]
 
 
-def spans_above(curve: Curve, level: float) -> list[tuple[float, float]]:
+def spans_above(curve: HermiteCurve, level: float) -> list[tuple[float, float]]:
     """On the host: each stretch of time during which the curve is above the level."""
     shares = np.linspace(0, 1, _SAMPLES_A_CELL + 1)[:, None]
     nodes = np.asarray(curve.nodes)
     times = (nodes[:-1] + shares * np.diff(nodes)).T.ravel()
-    excess = Curve(nodes, tuple(map(np.asarray, curve.coefficients))).at(shares).T.ravel() - level
+    excess = HermiteCurve(nodes, tuple(map(np.asarray, curve.coefficients))).at(shares).T.ravel() - level
     changes = np.flatnonzero((excess[1:] > 0) != (excess[:-1] > 0))
     crossings = times[changes] + np.diff(times)[changes] * excess[changes] / (excess[changes] - excess[changes + 1])
     ends = [*times[:1][excess[:1] > 0], *crossings, *times[-1:][excess[-1:] > 0]]

@@ -45,13 +45,13 @@ class Sweep(NamedTuple, Generic[Memory, Stored]):
 
 
 class Days(NamedTuple):
-    """All of a `Path` that can be observed."""
+    """All of a `SolvedPath` that can be observed."""
 
     states: History
     counted: History
 
 
-class Path(NamedTuple):
+class SolvedPath(NamedTuple):
     states: History  # at each output time
     counted: History  # between each output time and the next
     at_nodes: History
@@ -109,7 +109,7 @@ def _keep_all(_: None, system: System, cell: Cell, state: State, counted: State)
 
 def march(
     system: System, state: State, counters: Sequence[str], times: Float[AnyArray, " times"], method: Method
-) -> Path:
+) -> SolvedPath:
     """The states at `times`, and the named flows integrated between them."""
     swept = sweep(system, state, counters, times, method, _keep_all, None)
     later, counted = swept.stored
@@ -117,9 +117,9 @@ def march(
         name: jnp.concatenate([jnp.asarray(state[name], rest.dtype)[None], rest]) for name, rest in later.items()
     }
     if len(swept.cells.nodes) == len(times):
-        return Path(at_nodes, counted, at_nodes, swept)
+        return SolvedPath(at_nodes, counted, at_nodes, swept)
     interval = jnp.cumsum(swept.cells.is_output[:-1]) - 1
-    return Path(
+    return SolvedPath(
         {name: people[swept.cells.positions] for name, people in at_nodes.items()},
         {name: jax.ops.segment_sum(flow, interval, len(times) - 1) for name, flow in counted.items()},
         at_nodes,

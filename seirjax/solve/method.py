@@ -44,7 +44,7 @@ class Method(eqx.Module):
     longest: Scalar = eqx.field(converter=np.asarray, default=1.0)
     # `substeps` as an array: one program for any number, but no reverse-mode gradient.
     pieces: Int[AnyArray, ""] | None = None
-    # What adapts the step of a solver that estimates its error: diffrax's loop, an ensemble's `Course`, or nothing.
+    # What adapts the step of a solver that estimates its error: diffrax's loop, a `MemberStepper`, or nothing.
     control: Literal["diffrax", "course", "none"] = eqx.field(static=True, default="diffrax")
 
     @property

@@ -16,7 +16,7 @@ from seirjax.machine import runtime
 from seirjax.machine.options import DeviceChoice, SeedOptions
 from seirjax.machine.programs import Program, replaced
 from seirjax.models import reproduction
-from seirjax.models.coverage import Span
+from seirjax.models.coverage import CoveredDays
 from seirjax.models.model import Model
 from seirjax.models.readiness import ready_to_run
 from seirjax.models.review import Review, review
@@ -37,7 +37,7 @@ from seirjax.solve.options import (
 )
 from seirjax.solve.outcomes import Capacity, GivenCapacity
 from seirjax.solve.simulation import Simulation
-from seirjax.solve.solved import Results, Solved, solve
+from seirjax.solve.solved import Results, SolvedSimulation, solve
 from seirjax.solve.switching import NEVER
 
 _TRUSTED = 1e-3  # a relative error that no printed figure would show
@@ -114,7 +114,7 @@ def simulate(
     limits = outcomes.capacities_from(setup.model, capacities)
     demands = {name: capacity.demand for name, capacity in limits.items()}
     deaths = outcomes.deaths_expression(setup.model, deaths)
-    reviewed = Review([], {}) if runtime.is_traced(setup) else review(setup, Span(0, days))
+    reviewed = Review([], {}) if runtime.is_traced(setup) else review(setup, CoveredDays(0, days))
     if how.stochastic:
         checks.refuse_solvers(solver=solver != "auto", step=step is not None, compare_solvers=compare_solvers)
         with runtime.computing(device):
@@ -127,7 +127,7 @@ def simulate(
 
         longest = method.longest_step(setup) * cells_a_day
 
-        def run(setup: Setup, chosen: Method) -> Solved:
+        def run(setup: Setup, chosen: Method) -> SolvedSimulation:
             solved = solve(
                 setup,
                 replaced(chosen, longest=np.asarray(min(chosen.longest, longest))),
@@ -167,7 +167,9 @@ def _with_findings(result: Simulation, reviewed: Review, own: list[Finding], ver
     return dataclasses.replace(result, findings=findings, warnings=warnings, verdict=verdict, derived=reviewed.numbers)
 
 
-def _simulation(found: Solved, error: Scalar, model: Model, solver: str, limits: dict[str, Capacity]) -> Simulation:
+def _simulation(
+    found: SolvedSimulation, error: Scalar, model: Model, solver: str, limits: dict[str, Capacity]
+) -> Simulation:
     results = found.results._asdict()
     return Simulation(
         day=np.arange(len(found.results.rt)),
@@ -237,7 +239,7 @@ def _difference(found: Results, exact: Results, xp: ModuleType) -> Scalar:
     return jax.lax.stop_gradient(error) if xp is jnp else error
 
 
-def _refuse_chatter(setup: Setup, found: Solved) -> None:
+def _refuse_chatter(setup: Setup, found: SolvedSimulation) -> None:
     for trigger, times in zip(setup.triggers, found.switches, strict=True):
         if (last := float(np.asarray(times)[-1])) < NEVER:
             raise SolveError(
@@ -260,7 +262,7 @@ def _doubts(result: Simulation) -> Iterator[Finding]:
         )
 
 
-def _compared(result: Simulation, other: str, found: Solved) -> Finding:
+def _compared(result: Simulation, other: str, found: SolvedSimulation) -> Finding:
     pair = f"{result.solver} and {other}"
     if not found.ok:
         return note(

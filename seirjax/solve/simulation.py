@@ -46,7 +46,7 @@ class Simulation(eqx.Module):
     error: Scalar
     ok: Flag
     _switches: list[SwitchTimes]
-    _demands: dict[str, curves.Curve]
+    _demands: dict[str, curves.HermiteCurve]
     model: Model = eqx.field(static=True)
     solver: str = eqx.field(static=True)
     capacities: tuple[tuple[str, Capacity], ...] = eqx.field(static=True, default=())

@@ -32,11 +32,11 @@ class Results(NamedTuple):
     peak_day: Scalar
     final_size: Scalar
     deaths: Scalar | None
-    demands: dict[str, curves.Curve]
+    demands: dict[str, curves.HermiteCurve]
 
 
 @exportable
-class Solved(NamedTuple):
+class SolvedSimulation(NamedTuple):
     results: Results
     ok: Flag
     switches: list[SwitchTimes]
@@ -46,7 +46,7 @@ class Solved(NamedTuple):
 @Program
 def solve(
     setup: Setup, method: Method, days: int, cells_a_day: int, demands: dict[str, str], deaths: str | None
-) -> Solved:
+) -> SolvedSimulation:
     """`demands` and `deaths` are expressions of the state."""
     model, system = setup.model, setup.system()
     start = setup.initial_state(system)
@@ -73,7 +73,7 @@ def solve(
     )
     ok = path.sweep.ok & jnp.isfinite(total(path.sweep.state, model.compartments))
     results = jax.tree.map(lambda x: x * jnp.where(ok, 1, jnp.nan), results)  # a product, so that gradients are NaN too
-    return Solved(results, ok, path.sweep.switches, jnp.sum(system.population))
+    return SolvedSimulation(results, ok, path.sweep.switches, jnp.sum(system.population))
 
 
 def reproduction_numbers(system: System, day: Float[Array, " days"], states: History) -> Float[Array, " two days"]:

@@ -22,7 +22,7 @@ SwitchTimes = Float[Array, " switches"]
 """When a trigger went on, off, on and so on, padded with NEVER."""
 
 
-class _Search(NamedTuple):
+class _SwitchSearch(NamedTuple):
     cell: Int[Array, ""]
     t: Float[Array, ""]
     y: tuple[State, State]
@@ -87,7 +87,7 @@ def locate(
     nodes, triggers = cells.cut(times, system.jumps()).nodes, system.triggers
     watched = [system.model.members(trigger.compartment) for trigger in triggers]
 
-    def advance(now: _Search) -> _Search:
+    def advance(now: _SwitchSearch) -> _SwitchSearch:
         """To the next switch or to the end of the cell, whichever comes first."""
         end = nodes[now.cell + 1]
         counts = [jnp.sum(found < NEVER) for found in now.switches]
@@ -100,13 +100,15 @@ def locate(
             for found, count, is_due in zip(now.switches, counts, due, strict=True)
         ]
         ok &= jnp.all(jnp.stack([found[-1] >= NEVER for found in switches]))
-        return _Search(now.cell + (t >= end), t, y, switches, ok)
+        return _SwitchSearch(now.cell + (t >= end), t, y, switches, ok)
 
     def at_start(trigger: Trigger, names: Sequence[str]) -> SwitchTimes:
         first = jnp.where(total(state, names) >= trigger.on, nodes[0], NEVER)
         return jnp.full(trigger.max_switches + 1, NEVER, nodes.dtype).at[0].set(first)
 
-    start = _Search(jnp.zeros((), int), nodes[0], (state, {}), list(map(at_start, triggers, watched)), jnp.array(True))
+    start = _SwitchSearch(
+        jnp.zeros((), int), nodes[0], (state, {}), list(map(at_start, triggers, watched)), jnp.array(True)
+    )
     last = jax.lax.while_loop(lambda now: (now.cell < len(nodes) - 1) & now.ok, advance, start)
     return jax.lax.stop_gradient(last.switches), last.ok
 

@@ -19,7 +19,7 @@ from seirjax.posterior.options import PosteriorOptions
 from seirjax.solve.options import EpidemicOptions, ProcessOptions, RunOptions
 from seirjax.solve.outcomes import GivenCapacity
 from seirjax.study.options import ScenarioOptions
-from seirjax.study.schema import Arguments, Data, Epidemic, ModelTable, StrataTable, Study
+from seirjax.study.schema import Arguments, DataTable, EpidemicTable, ModelTable, StrataTable, Study
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import Series
 
@@ -59,7 +59,7 @@ def _strata(table: StrataTable) -> Strata:
     return Strata(names, sizes, contacts, table.ageing_years, table.ageing_step)
 
 
-def changes(table: Epidemic) -> Changes:
+def changes(table: EpidemicTable) -> Changes:
     """The epidemic's own arguments. A population that is not a number is the caller's to look up."""
     found: Changes = {
         "population": table.population,
@@ -85,7 +85,7 @@ def capacities(study: Study) -> dict[str, GivenCapacity]:
     return {name: (capacity.demand or name, capacity.limit) for name, capacity in study.capacities.items()}
 
 
-def reading(study: Study, data: Data) -> Arguments:
+def reading(study: Study, data: DataTable) -> Arguments:
     """The options of `read_cases`."""
     of_fit, own, given = study.given(PosteriorOptions), data.given(ObservationOptions), data.given(ReadingOptions)
     counts = own.get("counts") or (of_fit.get("counts") if data is study.data[0] else None)
@@ -97,7 +97,7 @@ def reading(study: Study, data: Data) -> Arguments:
     return reading_of(counts, likelihood, given.get("kind")) | given
 
 
-def observation(data: Data, series: Series | None) -> Observation:
+def observation(data: DataTable, series: Series | None) -> Observation:
     return Observation(series, **data.given(ObservationOptions))
 
 

@@ -12,7 +12,7 @@ from seirjax.fitting.region_specs import RegionInputs
 from seirjax.posterior.request import Request
 from seirjax.solve.options import EpidemicOptions
 from seirjax.study import arguments, side_tables
-from seirjax.study.schema import Data, Study
+from seirjax.study.schema import DataTable, Study
 from seirjax.surveillance import reader
 from seirjax.surveillance.choices import ChoicesError
 from seirjax.surveillance.options import ReadingOptions
@@ -20,7 +20,7 @@ from seirjax.surveillance.population_column import column_of_populations, popula
 from seirjax.surveillance.regions import Regions, is_file, year_of
 from seirjax.surveillance.series import Series
 from seirjax.surveillance.side_tables.populations import read_populations
-from seirjax.surveillance.table import Table
+from seirjax.surveillance.table import RawTable
 
 _NEEDS = {
     "population": ("N", "a fit needs the population. Give --population, with a number or a column."),
@@ -91,7 +91,7 @@ def _lacks_population(study: Study) -> bool:
     return study.population is None and "population" not in {*study.parameters, *study.priors} and study.model is None
 
 
-def _population(study: Study, rows: Table) -> float | str | None:
+def _population(study: Study, rows: RawTable) -> float | str | None:
     return column_of_populations(rows) if _lacks_population(study) else study.population
 
 
@@ -110,7 +110,7 @@ def _also_asking(study: Study) -> Iterator[None]:
         raise ChoicesError(problems, likeliest, error.given, error.path) from None
 
 
-def _as_first_read(series: Series, data: Data) -> Series:
+def _as_first_read(series: Series, data: DataTable) -> Series:
     """A saved copy of a series, with what its first file showed."""
     origin = data.origin
     chosen = series.count.sum() if series.tally is None else series.tally.chosen

@@ -55,7 +55,7 @@ def load_study(path: str | None, flags: Unchecked, say: Callable[[str], None], *
     return side_tables.settled(overlaid)
 
 
-def _own_changes(scenario: schema.Scenario) -> set[str]:
+def _own_changes(scenario: schema.ScenarioTable) -> set[str]:
     whole = [key for key in _WHOLE_CHANGES if getattr(scenario, key) is not None]
     return {*scenario.parameters, *scenario.derived, *(f"initial {name}" for name in scenario.initial), *whole}
 
@@ -100,15 +100,15 @@ def _keys_beside(place: list[str | int]) -> list[str]:
         "flows": schema.FlowTable,
         "strata": schema.StrataTable,
         "model": schema.ModelTable,
-        "data": schema.Data,
-        "origin": schema.Origin,
-        "fit": schema.Fit,
-        "backtest": schema.Backtest,
-        "ensemble": schema.Ensemble,
-        "optimise": schema.Optimise,
-        "capacities": schema.Capacity,
-        "analysis": schema.Analysis,
-        "scenarios": schema.Scenario,
+        "data": schema.DataTable,
+        "origin": schema.OriginTable,
+        "fit": schema.FitTable,
+        "backtest": schema.BacktestTable,
+        "ensemble": schema.EnsembleTable,
+        "optimise": schema.OptimiseTable,
+        "capacities": schema.CapacityTable,
+        "analysis": schema.AnalysisTable,
+        "scenarios": schema.ScenarioTable,
     }
     table = next((tables[part] for part in place[-2::-1] if part in tables), Study)
     return [field.alias or name for name, field in table.model_fields.items()]

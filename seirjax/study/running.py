@@ -28,7 +28,7 @@ from seirjax.study.options import AnalysisOptions
 from seirjax.study.schema import Arguments, Study
 
 
-class Output(NamedTuple):
+class CommandOutput(NamedTuple):
     folder: Path
     figures: str | None
     command: str
@@ -43,7 +43,7 @@ class Output(NamedTuple):
         folders.check_replaceable(self.folder, names)
 
 
-def _observations(study: Study, out: Output) -> list[Observation]:
+def _observations(study: Study, out: CommandOutput) -> list[Observation]:
     found = list(map(arguments.observation, study.data, read_series(study, out.say)))
     for note in dict.fromkeys(note for observation in found for note in _notes(observation)):
         out.say(note)
@@ -61,7 +61,7 @@ def _fit_arguments(study: Study) -> Arguments:
     return study.given(InferenceOptions, ForecastOptions, HubOptions, LiteratureOptions, SeedOptions, DeviceOptions)
 
 
-def fit(study: Study, out: Output, scheduler: str | None = None) -> bool:
+def fit(study: Study, out: CommandOutput, scheduler: str | None = None) -> bool:
     """Each of these returns whether everything succeeded."""
     from seirjax.fitting.fit import fit
     from seirjax.machine.programs import meanwhile
@@ -91,14 +91,14 @@ def fit(study: Study, out: Output, scheduler: str | None = None) -> bool:
     return result.converged
 
 
-def _read_regions(study: Study, options: RegionOptions, out: Output) -> RegionInputs:
+def _read_regions(study: Study, options: RegionOptions, out: CommandOutput) -> RegionInputs:
     inputs = read_regions(study, options)
     for note in at_level(inputs.regions.notes, "note"):
         out.say(note.text)
     return inputs
 
 
-def _regions(study: Study, options: RegionOptions, out: Output, scheduler: str | None) -> bool:
+def _regions(study: Study, options: RegionOptions, out: CommandOutput, scheduler: str | None) -> bool:
     from seirjax.fitting.region_folders import RegionFolders
     from seirjax.fitting.regions import fitted
     from seirjax.fitting.settings import Settings
@@ -122,14 +122,14 @@ def _regions(study: Study, options: RegionOptions, out: Output, scheduler: str |
     return result.converged
 
 
-def backtest(study: Study, out: Output) -> bool:
-    from seirjax.fitting.backtest import Run
+def backtest(study: Study, out: CommandOutput) -> bool:
+    from seirjax.fitting.backtest import BacktestRun
     from seirjax.posterior.request import Request
 
     options, regional = BacktestOptions(**study.given(BacktestOptions)), RegionOptions(**study.given(RegionOptions))
     out.check("backtest", "scores.csv", "forecast.csv", *["beside.csv"] * bool(options.beside))
     given = study.given(SeedOptions, DeviceOptions)
-    run = Run(options, SeedOptions.taken_from(given).seed, DeviceOptions.taken_from(given).device, out.progress)
+    run = BacktestRun(options, SeedOptions.taken_from(given).seed, DeviceOptions.taken_from(given).device, out.progress)
     if regional.by:
         result = run.of_regions(_read_regions(study, regional, out), regional)
     else:
@@ -161,7 +161,7 @@ def _analysis(asked: AnalysisOptions, epidemic: Arguments) -> Analysis:
     return found
 
 
-def simulate(study: Study, out: Output) -> bool:
+def simulate(study: Study, out: CommandOutput) -> bool:
     from seirjax.models.scenarios import cancelled, scenarios_of, varied_by
     from seirjax.models.setup import describe
     from seirjax.report import scenarios
@@ -208,7 +208,7 @@ def _on_fit(found: Arguments, fit_folder: str | None) -> Arguments:
     return found | {"model": load(fit_folder)} if fit_folder else found
 
 
-def ensemble(study: Study, out: Output, fit_folder: str | None, scheduler: str | None = None) -> bool:
+def ensemble(study: Study, out: CommandOutput, fit_folder: str | None, scheduler: str | None = None) -> bool:
     from seirjax.ensembles.run import ensemble
 
     out.check("ensemble", "members.parquet", "bands.csv")
@@ -226,7 +226,7 @@ def ensemble(study: Study, out: Output, fit_folder: str | None, scheduler: str |
     return all(run.ok.all() for run in result.runs.values())
 
 
-def optimise(study: Study, out: Output, fit_folder: str | None) -> bool:
+def optimise(study: Study, out: CommandOutput, fit_folder: str | None) -> bool:
     from seirjax.control.optimise import planned
 
     out.check("plan", "plan.csv", "trajectory.csv", "replay.toml")

@@ -18,7 +18,7 @@ Written = Any
 """A number, a list, a name or a form, as TOML gives it. `models.readiness.check` judges it, with better messages."""
 
 
-class Table(BaseModel):
+class StudyTable(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
 
     def given(self, *chosen: type[Options]) -> Arguments:
@@ -27,11 +27,11 @@ class Table(BaseModel):
         values = {item.name: getattr(self._holder(str(item.table)), item.name) for item in items}
         return {name: value for name, value in values.items() if value is not None}
 
-    def _holder(self, table: str) -> "Table":
+    def _holder(self, table: str) -> "StudyTable":
         return self
 
 
-AnyTable = TypeVar("AnyTable", bound=Table)
+AnyTable = TypeVar("AnyTable", bound=StudyTable)
 
 
 def _with_options(table: str) -> Callable[[type[AnyTable]], type[AnyTable]]:
@@ -49,7 +49,7 @@ def _with_options(table: str) -> Callable[[type[AnyTable]], type[AnyTable]]:
     return extended
 
 
-class FlowTable(Table):
+class FlowTable(StudyTable):
     source: str | None = Field(None, alias="from")
     target: str | None = Field(None, alias="to")
     rate: str
@@ -57,7 +57,7 @@ class FlowTable(Table):
     infection: bool | None = None
 
 
-class StrataTable(Table):
+class StrataTable(StudyTable):
     names: list[str] | None = None
     sizes: list[float] | str
     contacts: list[list[float]] | str | dict[str, list[list[float]] | str] | None = None
@@ -66,7 +66,7 @@ class StrataTable(Table):
     ageing_step: int = 1
 
 
-class ModelTable(Table):
+class ModelTable(StudyTable):
     """A named `base`, or compartments and flows, or a base with more of both."""
 
     name: str | None = None
@@ -82,12 +82,12 @@ class ModelTable(Table):
     strata: list[StrataTable] = []
 
 
-class Capacity(Table):
+class CapacityTable(StudyTable):
     demand: str | None = None
     limit: float
 
 
-class Epidemic(Table):
+class EpidemicTable(StudyTable):
     """What a scenario may change."""
 
     model: str | ModelTable | None = None
@@ -99,17 +99,17 @@ class Epidemic(Table):
     start_at: str | None = None
 
 
-class Scenario(Epidemic):
+class ScenarioTable(EpidemicTable):
     name: str
     hold: str | None = None
 
 
-class SavedWarning(Table):
+class SavedWarning(StudyTable):
     code: str
     text: str
 
 
-class Origin(Table):
+class OriginTable(StudyTable):
     """What a saved series' first file showed, and its copy cannot. It holds while the copy has as many `cases`."""
 
     cases: float
@@ -121,50 +121,50 @@ class Origin(Table):
 
 
 @_with_options("data")
-class Data(Table):
+class DataTable(StudyTable):
     source: str
     available_from: str | None = None
-    origin: Origin | None = None
+    origin: OriginTable | None = None
 
 
 @_with_options("fit")
-class Fit(Table):
+class FitTable(StudyTable):
     pass
 
 
 @_with_options("analysis")
-class Analysis(Table):
+class AnalysisTable(StudyTable):
     pass
 
 
 @_with_options("backtest")
-class Backtest(Table):
+class BacktestTable(StudyTable):
     pass
 
 
 @_with_options("ensemble")
-class Ensemble(Table):
+class EnsembleTable(StudyTable):
     pass
 
 
 @_with_options("optimise")
-class Optimise(Table):
+class OptimiseTable(StudyTable):
     pass
 
 
 @_with_options(TOP)
-class Study(Epidemic):
+class Study(EpidemicTable):
     format: Literal[1] = 1
     title: str = ""
-    capacities: dict[str, Capacity] = {}
-    scenarios: list[Scenario] = []
+    capacities: dict[str, CapacityTable] = {}
+    scenarios: list[ScenarioTable] = []
     priors: dict[str, str | list[str | float]] = {}
-    data: list[Data] = []
-    fit: Fit = Field(default_factory=Fit)
-    analysis: Analysis = Field(default_factory=Analysis)
-    backtest: Backtest = Field(default_factory=Backtest)
-    ensemble: Ensemble = Field(default_factory=Ensemble)
-    optimise: Optimise = Field(default_factory=Optimise)
+    data: list[DataTable] = []
+    fit: FitTable = Field(default_factory=FitTable)
+    analysis: AnalysisTable = Field(default_factory=AnalysisTable)
+    backtest: BacktestTable = Field(default_factory=BacktestTable)
+    ensemble: EnsembleTable = Field(default_factory=EnsembleTable)
+    optimise: OptimiseTable = Field(default_factory=OptimiseTable)
 
-    def _holder(self, table: str) -> Table:
+    def _holder(self, table: str) -> StudyTable:
         return self if table == TOP else getattr(self, table)

@@ -11,7 +11,7 @@ from seirjax.findings import Finding
 from seirjax.fitting.options import RegionOptions
 from seirjax.models.parameters import dimension_of
 from seirjax.observe.options import ObservationOptions
-from seirjax.study.schema import Epidemic, ModelTable, StrataTable, Study, Written
+from seirjax.study.schema import EpidemicTable, ModelTable, StrataTable, Study, Written
 from seirjax.surveillance.side_tables import location
 from seirjax.surveillance.side_tables.curves import read_curve
 from seirjax.surveillance.side_tables.values import ByRegion, read_sizes, read_values
@@ -22,7 +22,7 @@ _READ = " read"  # the one key of a table whose source has given a value
 Part = TypeVar("Part")
 
 
-def with_sources(epidemic: Epidemic) -> Iterator[tuple[str, dict[str, Written]]]:
+def with_sources(epidemic: EpidemicTable) -> Iterator[tuple[str, dict[str, Written]]]:
     """Each table that has a source, with the name of the parameter that it sets."""
 
     def within(name: str, form: Written) -> Iterator[tuple[str, dict[str, Written]]]:
@@ -37,7 +37,7 @@ def with_sources(epidemic: Epidemic) -> Iterator[tuple[str, dict[str, Written]]]
         yield from within(name, form)
 
 
-def strata_of(epidemic: Epidemic) -> list[StrataTable]:
+def strata_of(epidemic: EpidemicTable) -> list[StrataTable]:
     return epidemic.model.strata if isinstance(epidemic.model, ModelTable) else []
 
 

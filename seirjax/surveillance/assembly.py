@@ -29,7 +29,7 @@ from seirjax.surveillance.layout import Records
 from seirjax.surveillance.names import simplified
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import Entries, Series, day_number, label
-from seirjax.surveillance.tally import Ledger, Reason
+from seirjax.surveillance.tally import ExclusionReason, Ledger
 from seirjax.surveillance.times import Times
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ def _series(
     if options.kind == "linelist":
         inside = (records.times.start >= first) & (records.times.start <= last)
         inside |= not inside.any()
-        ledger.leave_out(Reason.OUTSIDE_WINDOW, np.nansum(values[~inside]))
+        ledger.leave_out(ExclusionReason.OUTSIDE_WINDOW, np.nansum(values[~inside]))
         times, today = records.times.select(inside), reports.today if reports else None
         series = intervals.from_line_list(times, values[inside], name, findings, today)
     else:
@@ -103,7 +103,9 @@ def _series(
         text = "By their names the counts are dated by onset or specimen, so the last of them may be unfinished."
         findings.append(note(Code.DATED_BY_EVENT, text))
     series = intervals.corrected(_window(series, first, last, ledger), findings)
-    allowed = set(Reason) if options.allow_loss else {Reason.UNDATED} if options.date_column else set()
+    allowed = (
+        set(ExclusionReason) if options.allow_loss else {ExclusionReason.UNDATED} if options.date_column else set()
+    )
     tally, said = ledger.closed(
         series.count.sum(), allowed=allowed, what="person-days" if series.prevalence else "cases"
     )
@@ -131,7 +133,7 @@ def _opened(
         text = f"Left out {undated:,.0f} cases with no date, on lines {listing(records.undated.index, 5)}."
         findings.append(note(Code.UNDATED_CASES, text))
     ledger = Ledger(float(np.nansum(values)) + undated, lines=(int(lines[-1]),))
-    ledger.leave_out(Reason.UNDATED, undated)
+    ledger.leave_out(ExclusionReason.UNDATED, undated)
     return values, ledger
 
 
@@ -156,7 +158,7 @@ def _from_counts(
         findings.append(note(Code.ROWS_SORTED, "Sorted the rows by date."))
     times, found = records.times.select(rows), parts.parts_of(records, values, options, narrowed, findings)
     kept = found.kept
-    cells = sums.Cells.of(found.series[kept], date[kept], values[kept], len(rows))
+    cells = sums.SeriesCells.of(found.series[kept], date[kept], values[kept], len(rows))
     added, examples = np.unique(found.series[kept], return_index=True)
     ledger.lines = tuple(lines[kept][examples].tolist())
     if len(added) > 1:
@@ -172,18 +174,18 @@ def _from_counts(
     if kind == "cumulative":
         totals, cases = sums.of_totals(cells, found, findings)
         others = ~np.isin(found.series, added)
-        repeated = sums.Cells.of(found.series[others], date[others], values[others], len(rows))
+        repeated = sums.SeriesCells.of(found.series[others], date[others], values[others], len(rows))
         ledger.restate(cases + repeated.value[repeated.is_last].sum())
-        ledger.leave_out(Reason.REPEATED, repeated.value[repeated.is_last].sum())
+        ledger.leave_out(ExclusionReason.REPEATED, repeated.value[repeated.is_last].sum())
         series = intervals.from_cumulative(times, totals, name, findings)
-        ledger.leave_out(Reason.BASELINE, series.earlier)
+        ledger.leave_out(ExclusionReason.BASELINE, series.earlier)
         return series, None
-    ledger.leave_out(Reason.REPEATED, np.nansum(values[~kept]))
+    ledger.leave_out(ExclusionReason.REPEATED, np.nansum(values[~kept]))
     blanks = int(np.isnan(values[kept]).sum())
     values = sums.of_counts(cells, blanks, options.absent_zero, ledger, findings)
     if kind == "rolling":
         series = rhythms.from_rolling(times, values, name, findings)
-        ledger.leave_out(Reason.OVERLAPPING, np.nansum(values[~np.isin(times.start, series.end)]))
+        ledger.leave_out(ExclusionReason.OVERLAPPING, np.nansum(values[~np.isin(times.start, series.end)]))
         return series, None
     if kind == "prevalence":
         series = intervals.from_prevalence(times, values, lines[rows], name)
@@ -220,7 +222,7 @@ def _check_alike(records: Records, values: Float[np.ndarray, " entries"]) -> Non
 
 def _column(
     records: Records,
-    cells: sums.Cells,
+    cells: sums.SeriesCells,
     days: Int[np.ndarray, " dates"],
     kept: Bool[np.ndarray, " entries"],
     decimal_comma: bool,
@@ -245,7 +247,7 @@ def _kind(
     records: Records,
     times: Times,
     column: kinds.Column,
-    balance: stocks.Balance | None,
+    balance: stocks.StockBalance | None,
     options: ReadingOptions,
     findings: list[Finding],
 ) -> str:
@@ -268,7 +270,7 @@ def _kind(
     return kind
 
 
-def _omits_zeros(times: Times, values: Float[np.ndarray, " dates"], cells: sums.Cells) -> bool:
+def _omits_zeros(times: Times, values: Float[np.ndarray, " dates"], cells: sums.SeriesCells) -> bool:
     """Whether the dates with no row at all had no cases: they lie on an even grid, and amid small counts."""
     steps = np.diff(times.start)
     step = np.gcd.reduce(steps) if len(steps) else 0
@@ -288,7 +290,7 @@ def _window(series: Series, first: float, last: float, ledger: Ledger) -> Series
             else ""
         )
         raise InputError(f"no count lies between --from and --to{span}. Widen the window.")
-    ledger.leave_out(Reason.OUTSIDE_WINDOW, series.count[~kept].sum())
+    ledger.leave_out(ExclusionReason.OUTSIDE_WINDOW, series.count[~kept].sum())
     if not series.prevalence:
         series = replace(series, earlier=series.earlier + series.count[: kept.argmax()].sum())
     if (totals := series.totals) is not None:

@@ -12,7 +12,7 @@ from seirjax.surveillance.choices import ChoiceError
 from seirjax.surveillance.names import simplified
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.subjects import subject_of
-from seirjax.surveillance.table import Table
+from seirjax.surveillance.table import RawTable
 
 _TIME = r"(\w+ )?(dates?|dat[au]m?|fecha|days?|tag|giorno|dia|jour|time|timestamp|t|\w*week|wk)( \w+)?"
 _NOT_TIME = r"case|count|of week|average|\bper "
@@ -45,7 +45,7 @@ _LEAST_EVEN_STEPS, _SAMPLED_ROWS = 4, 2000  # counts hardly ever take so many eq
 _YEARS = (1800, 2100)
 
 
-def of_times(table: Table, types: dict[str, str], options: ReadingOptions) -> list[str]:
+def of_times(table: RawTable, types: dict[str, str], options: ReadingOptions) -> list[str]:
     """One column; start and end; or a year and a part of it. None if the rows are simply in order."""
     counted = table.columns(options.column) if options.column else []
     names = {name: simplified(name) for name in types if name not in counted}
@@ -113,7 +113,7 @@ def of_times(table: Table, types: dict[str, str], options: ReadingOptions) -> li
     return []
 
 
-def _finest(table: Table, names: list[str]) -> list[str]:
+def _finest(table: RawTable, names: list[str]) -> list[str]:
     """Of columns that number the same rows, those whose header gives the unit."""
     if len(names) < 2:
         return names
@@ -135,7 +135,7 @@ def _holds_days(cells: pd.Series) -> bool:
     return any(map(dates.is_day, cells[cells != ""].head(5)))
 
 
-def likeliest_dates(table: Table, names: Iterable[str]) -> list[str]:
+def likeliest_dates(table: RawTable, names: Iterable[str]) -> list[str]:
     """Those that date nearly every row first; among them, an event's before a report's."""
 
     def rank(name: str) -> tuple[bool, bool, bool]:
@@ -177,7 +177,7 @@ def likeliest_counts(names: Iterable[str], subject: str | None) -> list[str]:
     return sorted(names, key=lambda name: _doubts(name, subject))
 
 
-def of_counts(table: Table, types: dict[str, str], time_columns: list[str], options: ReadingOptions) -> str:
+def of_counts(table: RawTable, types: dict[str, str], time_columns: list[str], options: ReadingOptions) -> str:
     if options.column is not None:
         return table.columns(options.column)[0]
     free = [name for name in could_be_counts(types) if name not in time_columns]
@@ -208,7 +208,7 @@ def of_counts(table: Table, types: dict[str, str], time_columns: list[str], opti
     )
 
 
-def _keeps_time(table: Table, name: str, time_columns: list[str]) -> bool:
+def _keeps_time(table: RawTable, name: str, time_columns: list[str]) -> bool:
     """Whether the column only numbers the rows or the dates, in even steps; or is named as a time, and never falls."""
     if _is_wanted(name, None):
         return False
@@ -224,7 +224,7 @@ def _only_falls(cells: pd.Series) -> bool:
     return pd.to_numeric(cells.iloc[:_SAMPLED_ROWS], errors="coerce").dropna().is_monotonic_decreasing
 
 
-def of_weights(table: Table, types: dict[str, str], time_columns: list[str], options: ReadingOptions) -> str | None:
+def of_weights(table: RawTable, types: dict[str, str], time_columns: list[str], options: ReadingOptions) -> str | None:
     """In a line list, the column that says how many cases each row stands for, if there is one."""
     numeric = [name for name in could_be_counts(types) if types[name] == "number" and name not in time_columns]
     if options.column is not None:

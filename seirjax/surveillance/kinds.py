@@ -68,7 +68,7 @@ def rises(values: Float[np.ndarray, " rows"]) -> bool:
     )
 
 
-def is_stock(column: Column, balance: stocks.Balance | None) -> bool:
+def is_stock(column: Column, balance: stocks.StockBalance | None) -> bool:
     """By the columns beside it. While it only rises, those who have left balance just as well as those who remain."""
     words = simplified(column.name)
     if balance is None or re.search(f"{_RUNNING}|{subjects.DEATHS}|{subjects.RECOVERED}", words):

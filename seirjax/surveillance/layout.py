@@ -16,7 +16,7 @@ from seirjax.surveillance.columns import DATE_PARTS, FORTNIGHTS
 from seirjax.surveillance.headers import header_date
 from seirjax.surveillance.names import simplified, spelling, unaccented
 from seirjax.surveillance.options import ReadingOptions
-from seirjax.surveillance.table import Table
+from seirjax.surveillance.table import RawTable
 from seirjax.surveillance.times import Times
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Records(NamedTuple):
         return self._replace(times=self.times.select(chosen), text=self.text.iloc[chosen], row=self.row[chosen])
 
 
-def filtered(table: Table, options: ReadingOptions, findings: list[Finding]) -> Table:
+def filtered(table: RawTable, options: ReadingOptions, findings: list[Finding]) -> RawTable:
     for name, value in options.where.items():
         cells = table.cells[table.column(name)]
         distinct, wanted = list(cells.unique()), str(value).strip()
@@ -70,14 +70,14 @@ def filtered(table: Table, options: ReadingOptions, findings: list[Finding]) -> 
     return table
 
 
-def _follow_one_another(table: Table, name: str, spellings: list[str]) -> bool:
+def _follow_one_another(table: RawTable, name: str, spellings: list[str]) -> bool:
     """Whether no date has two of them, as it would if they were two places."""
     rows = table.rows(table.cells[name].isin(spellings))
     dated = [column for column, kind in rows.types().items() if kind == "date" or columns.is_time(column)]
     return bool(dated) and not rows.across and rows.cells.groupby(dated)[name].nunique().max() == 1
 
 
-def with_one_spelling(table: Table, name: str, findings: list[Finding]) -> Table:
+def with_one_spelling(table: RawTable, name: str, findings: list[Finding]) -> RawTable:
     """A region that is respelled part way through takes the later of its names."""
     spellings: dict[str, list[str]] = {}
     for cell in table.cells[name].unique():
@@ -91,7 +91,7 @@ def with_one_spelling(table: Table, name: str, findings: list[Finding]) -> Table
     return replace(table, cells=table.cells.assign(**{name: table.cells[name].replace(renamed)}))
 
 
-def records(table: Table, options: ReadingOptions, findings: list[Finding], by: str | None = None) -> Records:
+def records(table: RawTable, options: ReadingOptions, findings: list[Finding], by: str | None = None) -> Records:
     if table.cells.empty:
         raise InputError("has a header but no rows. Give a table of dates and counts.")
     known_name = table.column(options.known_column) if options.known_column else None
@@ -170,7 +170,7 @@ def _for_each(labels: pd.DataFrame, counted: list[str], imported: str | None) ->
     return again.assign(**{imported: again[imported].mask(again.index.duplicated(), "0")}) if imported else again
 
 
-def _wide(table: Table, across: list[str], options: ReadingOptions, findings: list[Finding]) -> Records:
+def _wide(table: RawTable, across: list[str], options: ReadingOptions, findings: list[Finding]) -> Records:
     cells = table.cells[(table.cells[across] != "").any(axis=1)]
     others = [name for name in cells if name not in set(across)]
     if stray := [
@@ -203,8 +203,8 @@ def _rows_named(cells: pd.DataFrame, others: list[str], column: str) -> tuple[pd
 
 
 def _dated_rows(
-    table: Table, time_columns: list[str], of_counts: list[str], findings: list[Finding], *, line_list: bool
-) -> tuple[Table, pd.DataFrame]:
+    table: RawTable, time_columns: list[str], of_counts: list[str], findings: list[Finding], *, line_list: bool
+) -> tuple[RawTable, pd.DataFrame]:
     """Without the footer and any rows that hold nothing; and the rows that say their date is unknown."""
     cells, column = table.cells, next(iter(of_counts), None)
     times = cells[time_columns[0] if time_columns else column]

@@ -60,7 +60,7 @@ def parts_of(
     copies = _copies(labels, series, date, values, findings, summing=options.sum_rows)
     kept = ~copies
     if telling:
-        table = _Table(date, _as_new(series, date, np.where(copies, np.nan, values), options.kind))
+        table = _PartsTable(date, _as_new(series, date, np.where(copies, np.nan, values), options.kind))
         said: list[Finding] = []
         kept &= ~_repeated(labels, telling, series, names, table, kept, said)
         _check_addable(labels, telling, series, kept, table, options, narrowed)
@@ -135,7 +135,7 @@ def _copies(
     return copies
 
 
-class _Table(NamedTuple):
+class _PartsTable(NamedTuple):
     date: Int[np.ndarray, " entries"]
     new: Float[np.ndarray, " entries"]  # NaN where blank
 
@@ -175,7 +175,7 @@ def _repeated(
     telling: list[str],
     series: Int[np.ndarray, " entries"],
     names: list[str],
-    table: _Table,
+    table: _PartsTable,
     kept: Bool[np.ndarray, " entries"],
     findings: list[Finding],
 ) -> Bool[np.ndarray, " entries"]:
@@ -215,7 +215,7 @@ def _under_unnamed_totals(
     """Where nothing names the rows, the largest of each date may still be the sum of the others."""
     rank = pd.Series(np.nan_to_num(values)).groupby(date).rank(method="first", ascending=False).to_numpy(int) - 1
     counted = np.bincount(date, kept * np.nan_to_num(values) * np.where(rank == 0, 1, -1))
-    found = _Table(date, values).by(rank, kept) if rank.max() > 1 and not counted.any() else None
+    found = _PartsTable(date, values).by(rank, kept) if rank.max() > 1 and not counted.any() else None
     if found is None or found.levels != 1:
         return np.zeros_like(kept)
     findings.append(note(Code.REPEATS_LEFT_OUT, "Each date's largest row is the sum of the rest, which were left out."))
@@ -227,7 +227,7 @@ def _check_addable(
     telling: list[str],
     series: Int[np.ndarray, " entries"],
     kept: Bool[np.ndarray, " entries"],
-    table: _Table,
+    table: _PartsTable,
     options: ReadingOptions,
     narrowed: bool,
 ) -> None:

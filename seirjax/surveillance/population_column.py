@@ -9,12 +9,12 @@ from seirjax.errors import InputError
 from seirjax.surveillance import counts
 from seirjax.surveillance.names import simplified
 from seirjax.surveillance.series import Series
-from seirjax.surveillance.table import Table
+from seirjax.surveillance.table import RawTable
 
 _POPULATION = r"pop|population|pop ?data ?\d*|einwohner|popolazione|poblacion|populacao"
 
 
-def column_of_populations(loaded: Table) -> str | None:
+def column_of_populations(loaded: RawTable) -> str | None:
     """The one column that is named for populations, if there is one."""
     named = [
         name
@@ -24,7 +24,9 @@ def column_of_populations(loaded: Table) -> str | None:
     return named[0] if len(named) == 1 else None
 
 
-def populations_in_column(loaded: Table, column: str, regions: Mapping[str, Series | InputError]) -> dict[str, float]:
+def populations_in_column(
+    loaded: RawTable, column: str, regions: Mapping[str, Series | InputError]
+) -> dict[str, float]:
     """The series that were added into a region's each bring their own people."""
     cells = loaded.cells[loaded.column(column)]
     values = pd.Series(counts.parse_numbers(cells, None, loaded.decimal_comma, []), cells.index)

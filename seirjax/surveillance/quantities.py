@@ -23,7 +23,7 @@ WITH_INTERVAL = re.compile(
 Dimension = Literal["", "duration", "rate"]
 
 
-class Quantity(NamedTuple):
+class ValueWithUnit(NamedTuple):
     """Its value is number / under * factor, in days or a day. The numbers are still as they were written."""
 
     number: str
@@ -37,16 +37,16 @@ def days_in(unit: str) -> float | None:
     return _DAYS_IN.get(_SHORT.get(word, word))
 
 
-def split(cell: str) -> Quantity:
+def split(cell: str) -> ValueWithUnit:
     """Anything else is passed on whole, for the reader of numbers to refuse."""
     if not (match := _QUANTITY.fullmatch(cell)):
-        return Quantity(cell, "1", 1.0, "")
+        return ValueWithUnit(cell, "1", 1.0, "")
     number, under, factor = match["number"], match["under"] or "1", 0.01 if "%" in cell else 1.0
     if (days := days_in(match["rate"] or match["duration"] or "")) is None:
-        return Quantity(number, under, factor, "")
+        return ValueWithUnit(number, under, factor, "")
     if match["rate"] or (match["under"] and number == "1"):  # as in 1/5 days
-        return Quantity(number, under, factor / days, "rate")
-    return Quantity(number, under, days, "duration")
+        return ValueWithUnit(number, under, factor / days, "rate")
+    return ValueWithUnit(number, under, days, "duration")
 
 
 def looks_like_quantity(cell: str) -> bool:

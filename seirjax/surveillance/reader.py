@@ -32,7 +32,7 @@ from seirjax.surveillance.dates import DateOrderError
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import Series
 from seirjax.surveillance.sources import Source
-from seirjax.surveillance.table import Table
+from seirjax.surveillance.table import RawTable
 
 Cases: TypeAlias = Series | Source | pd.DataFrame | pd.Series | ArrayLike
 """Whatever `read_cases` takes."""
@@ -63,7 +63,7 @@ def read_cases(source: Cases, **options: object) -> Series:
     return read_with_table(source, **options)[0]
 
 
-def read_with_table(source: Cases, **options: object) -> tuple[Series, Table]:
+def read_with_table(source: Cases, **options: object) -> tuple[Series, RawTable]:
     """The series, and the rows that it came from, in which a population may be found."""
     given = _options(options)
     with naming(source):
@@ -71,7 +71,7 @@ def read_with_table(source: Cases, **options: object) -> tuple[Series, Table]:
             source, given = _as_frame(source, given)
         file = _File(source)
 
-        def read(options: ReadingOptions) -> tuple[Series, Table]:
+        def read(options: ReadingOptions) -> tuple[Series, RawTable]:
             rows, options, findings = file.rows(options)
             records = layout.records(rows, options, findings)
             return file.series(records, rows, options, bool(options.where), findings), rows
@@ -81,7 +81,7 @@ def read_with_table(source: Cases, **options: object) -> tuple[Series, Table]:
 
 def read_regions(
     source: Source | pd.DataFrame, by: str, **options: object
-) -> tuple[dict[str, Series | InputError], Table]:
+) -> tuple[dict[str, Series | InputError], RawTable]:
     """Each region's series, or the reason why it has none; and the table, in which populations may be found."""
     given = _options(options)
     with naming(source):
@@ -96,9 +96,9 @@ class _File:
         self._name = [os.path.basename(source)] if isinstance(source, str | os.PathLike) else []
         self._fetching: list[Finding] = []
         self._content = source if isinstance(source, pd.DataFrame) else sources.fetch(source, self._fetching)
-        self._tables: dict[str | None, tuple[Table, list[Finding]]] = {}
+        self._tables: dict[str | None, tuple[RawTable, list[Finding]]] = {}
 
-    def rows(self, options: ReadingOptions, by: str | None = None) -> tuple[Table, ReadingOptions, list[Finding]]:
+    def rows(self, options: ReadingOptions, by: str | None = None) -> tuple[RawTable, ReadingOptions, list[Finding]]:
         """The chosen rows, the options with all that is plain filled in, and what has been inferred so far."""
         if options.sheet not in self._tables:
             findings = list(self._fetching)
@@ -114,7 +114,7 @@ class _File:
         return rows, shapes.completed(whole, rows, options, findings, by and rows.column(by)), findings
 
     def series(
-        self, records: layout.Records, rows: Table, options: ReadingOptions, narrowed: bool, findings: list[Finding]
+        self, records: layout.Records, rows: RawTable, options: ReadingOptions, narrowed: bool, findings: list[Finding]
     ) -> Series:
         place = ", ".join(_called(*pair) for pair in options.where.items())
         if options.out_of or options.measured or records.time_name == samples.NO_DATE:
@@ -136,7 +136,7 @@ def _called(column: str, value: object) -> str:
     return f"{column} {value}" if str(value)[:1].isdigit() else str(value)
 
 
-def _regions(file: _File, by: str, given: ReadingOptions) -> tuple[dict[str, Series | InputError], Table]:
+def _regions(file: _File, by: str, given: ReadingOptions) -> tuple[dict[str, Series | InputError], RawTable]:
     loaded, options, findings = file.rows(given, by)
     by = loaded.column(by)
     names = [name for name in loaded.cells[by].unique() if name]

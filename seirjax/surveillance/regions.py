@@ -14,7 +14,7 @@ from seirjax.surveillance.population_column import column_of_populations, popula
 from seirjax.surveillance.series import Series
 from seirjax.surveillance.side_tables.location import Location
 from seirjax.surveillance.side_tables.populations import read_populations
-from seirjax.surveillance.table import Table
+from seirjax.surveillance.table import RawTable
 from seirjax.surveillance.times import month_of
 
 Populations: TypeAlias = float | str | os.PathLike[str] | Mapping[str, float] | pd.DataFrame | None
@@ -24,7 +24,7 @@ _LEAST_PARTS = 2  # of two equal regions, neither is a sum
 _SUM_ERROR = 0.02  # of all its cases: a total also holds those of no region, and is revised on other days
 
 
-def is_file(population: str, rows: Table) -> bool:
+def is_file(population: str, rows: RawTable) -> bool:
     """Else it names a column of the case file."""
     path = Path(Location.of(population).path)
     return path.is_file() or (bool(path.suffix) and population not in rows.cells)
@@ -47,7 +47,7 @@ class Regions(NamedTuple):
         cls,
         by: str,
         series: Mapping[str, Series | InputError],
-        rows: Table | None,
+        rows: RawTable | None,
         population: Populations,
         column: str | None,
         aliases: Mapping[str, str],

@@ -17,7 +17,7 @@ from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.parts import telling_apart
 from seirjax.surveillance.reports import Reports
 from seirjax.surveillance.series import Series, label
-from seirjax.surveillance.tally import Ledger, Reason
+from seirjax.surveillance.tally import ExclusionReason, Ledger
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int
@@ -41,7 +41,7 @@ def as_they_stood(
     name, snapshots, dated = str(records.known_name), bool(options.snapshot_column), records.times.dated
     cells = records.labels[name].iloc[records.row].set_axis(records.text.index)
     usable = _with_report_dates(cells, values, findings)
-    ledger.leave_out(Reason.NO_REPORT_DATE, np.nansum(values[~usable]))
+    ledger.leave_out(ExclusionReason.NO_REPORT_DATE, np.nansum(values[~usable]))
     records, values = records.select(np.flatnonzero(usable)), values[usable]
     known_on = _known_on(cells[usable], records, options, findings)
     today = int(known_on.max()) if as_of is None else min(as_of, int(known_on.max()))
@@ -51,7 +51,7 @@ def as_they_stood(
             f"nothing had been reported by {label(today, dated)}: the first {name} is "
             f"{label(known_on.min(), dated)}. Give a later --as-of."
         )
-    ledger.leave_out(Reason.REPORTED_LATER, 0 if snapshots else values[~known].sum())
+    ledger.leave_out(ExclusionReason.REPORTED_LATER, 0 if snapshots else values[~known].sum())
     records, values, known_on = records.select(np.flatnonzero(known)), values[known], known_on[known]
     today = int(known_on.max()) if snapshots else today
     days = records.times.start

@@ -18,7 +18,7 @@ from seirjax.surveillance import columns, counts, intervals, parts
 from seirjax.surveillance.layout import Records
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import Series, day_number, label
-from seirjax.surveillance.table import Table
+from seirjax.surveillance.table import RawTable
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int
@@ -29,7 +29,7 @@ NO_DATE = " no date"
 _LISTED = 5
 
 
-def with_stand_in_date(rows: Table, options: ReadingOptions, by: str | None) -> Table | None:
+def with_stand_in_date(rows: RawTable, options: ReadingOptions, by: str | None) -> RawTable | None:
     """If the table has no dates and one row for each stratum and region, it holds totals. Otherwise None."""
     keys = [rows.column(name) for name in (options.strata_column, by) if name]
     has_times = any(kind == "date" or columns.is_time(name) for name, kind in rows.types().items() if name not in keys)
@@ -40,7 +40,7 @@ def with_stand_in_date(rows: Table, options: ReadingOptions, by: str | None) -> 
     return replace(rows, cells=rows.cells.assign(**{NO_DATE: "1"}))
 
 
-def series_of(records: Records, rows: Table, options: ReadingOptions, findings: list[Finding]) -> Series:
+def series_of(records: Records, rows: RawTable, options: ReadingOptions, findings: list[Finding]) -> Series:
     name, lines, times = str(records.text.name), records.text.index, records.times
     if options.kind not in (None, "new", "prevalence") or options.known_column or options.imported_column:
         raise InputError(
@@ -84,7 +84,7 @@ def _beside(records: Records, column: str) -> pd.Series:
 
 
 def _numbers(
-    cells: pd.Series, rows: Table, options: ReadingOptions, findings: list[Finding], *, whole: bool
+    cells: pd.Series, rows: RawTable, options: ReadingOptions, findings: list[Finding], *, whole: bool
 ) -> Float[np.ndarray, " rows"]:
     if whole:
         values = counts.parse_numbers(cells, options.thousands, rows.decimal_comma, findings)
@@ -156,7 +156,7 @@ def _in_window(series: Series, options: ReadingOptions) -> Bool[np.ndarray, " ro
     return (start >= day(options.from_date, "--from", -np.inf)) & (end <= last)
 
 
-def _check_repeats(records: Records, rows: Table, options: ReadingOptions, findings: list[Finding]) -> None:
+def _check_repeats(records: Records, rows: RawTable, options: ReadingOptions, findings: list[Finding]) -> None:
     """Rows of one date and stratum are replicates, unless a column shows that they are of different people."""
     labels, days = records.labels.iloc[records.row], records.times.start
     strata = labels[rows.column(options.strata_column)] if options.strata_column else ""

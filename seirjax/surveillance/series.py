@@ -24,7 +24,7 @@ Label = str | int
 
 
 @dataclass(frozen=True)
-class Curve:
+class MeasuredCurve:
     """A quantity that is known on some days, such as mobility, as it was read from a file."""
 
     days: list[Label]

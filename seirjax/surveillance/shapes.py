@@ -13,7 +13,7 @@ from seirjax.surveillance.choices import ChoiceError
 from seirjax.surveillance.counts import parse_numbers
 from seirjax.surveillance.names import simplified
 from seirjax.surveillance.options import ReadingOptions
-from seirjax.surveillance.table import Table
+from seirjax.surveillance.table import RawTable
 
 _RELEASE = r"as ?of|release|version|issue|snapshot|publi|vintage|extract"
 _OF_A_PERSON = r"(case|patient|record|person) ?(id|no|n\w+)|age|alter|eta|edad|sex|gender|id"
@@ -25,7 +25,7 @@ _RESTATED, _ADDED = 0.05, 0.2
 
 
 def completed(
-    whole: Table, rows: Table, options: ReadingOptions, findings: list[Finding], by: str | None
+    whole: RawTable, rows: RawTable, options: ReadingOptions, findings: list[Finding], by: str | None
 ) -> ReadingOptions:
     """The options, with what the table settles. `rows` are those of the `whole` that were chosen."""
     if rows.cells.empty:
@@ -42,7 +42,7 @@ def completed(
     return _with_imports(types, options, findings)
 
 
-def _with_totals(whole: Table, options: ReadingOptions, findings: list[Finding]) -> ReadingOptions:
+def _with_totals(whole: RawTable, options: ReadingOptions, findings: list[Finding]) -> ReadingOptions:
     """One region's few cases may not show that they are running totals, but the whole table does."""
     if options.kind or len(whole.cells) < _LEAST_ROWS_OF_TOTALS or options.column:
         return options
@@ -57,7 +57,7 @@ def _with_totals(whole: Table, options: ReadingOptions, findings: list[Finding])
 
 
 def _with_line_list(
-    rows: Table, types: dict[str, str], dated: list[str], options: ReadingOptions, findings: list[Finding]
+    rows: RawTable, types: dict[str, str], dated: list[str], options: ReadingOptions, findings: list[Finding]
 ) -> ReadingOptions:
     numeric = [name for name in columns.could_be_counts(types) if types[name] == "number"]
     date = rows.cells[rows.column(options.date_column) if options.date_column else dated[0]]
@@ -78,7 +78,7 @@ def _with_line_list(
 
 
 def _with_known_on(
-    rows: Table,
+    rows: RawTable,
     types: dict[str, str],
     dated: list[str],
     options: ReadingOptions,
@@ -117,7 +117,7 @@ def _with_known_on(
 
 
 def _share_halved(
-    rows: Table, types: dict[str, str], event: str, known: str, options: ReadingOptions, by: str | None
+    rows: RawTable, types: dict[str, str], event: str, known: str, options: ReadingOptions, by: str | None
 ) -> float:
     """Of the successive values for one date and series, those that are half the last or less."""
     cells = rows.cells[rows.cells[known].map(dates.looks_like_date)]

@@ -34,7 +34,7 @@ _ABOVE_ROUNDING = 3  # times the variance that rounding alone would give
 _LEAST_LAG, _MOST_LAG, _MOST_SEVERE = 4, 35, 0.25  # days after the cases, and the share of them
 
 
-class Balance(NamedTuple):
+class StockBalance(NamedTuple):
     entering: list[str]
     leaving: list[str]
     left: Values | None  # a running total, if the columns give one
@@ -54,7 +54,7 @@ def _direction(values: Values) -> int:
     return 1 if up and down <= _RARE_FALLS * up else -1 if down and up <= _RARE_FALLS * down else 0
 
 
-def balance(values: Values, beside: Mapping[str, Values]) -> Balance | None:
+def balance(values: Values, beside: Mapping[str, Values]) -> StockBalance | None:
     """Columns whose sum, with signs, is the change in these values. The plainest accounts are tried first."""
     change, direction = np.diff(values), {name: _direction(column) for name, column in beside.items()}
     if np.count_nonzero(change) < _LEAST_CHANGES:
@@ -71,11 +71,11 @@ def balance(values: Values, beside: Mapping[str, Values]) -> Balance | None:
         if entering and leaving and (not falling or (falling == entering and len(entering) == 1)):
             before = sum(beside[name][0] for name in leaving if direction[name])
             entries = np.sum([flows[name] for name in entering], 0)
-            return Balance(entering, leaving, before + _left(values, entries), closed=bool(falling))
+            return StockBalance(entering, leaving, before + _left(values, entries), closed=bool(falling))
     signs = _signs(change, steps)
     is_whole = len(signs) >= _LEAST_PARTS_OF_ALL - 1 or any(direction[name] < 0 for name in signs)
     if signs and set(signs.values()) == {-1} and is_whole:
-        return Balance([], list(signs), None, closed=True)
+        return StockBalance([], list(signs), None, closed=True)
     return None if _direction(values) else _gaining(values, running | {name: beside[name][1:] for name in counts})
 
 
@@ -97,7 +97,7 @@ def _signs(change: Values, terms: Mapping[str, Values]) -> dict[str, int]:
     return {name: int(sign) for name, sign in zip(names, signs, strict=True) if sign and is_sum}
 
 
-def _gaining(values: Values, flows: Mapping[str, Values]) -> Balance | None:
+def _gaining(values: Values, flows: Mapping[str, Values]) -> StockBalance | None:
     """With no column of those who leave, each chance rise in those who enter still shows, and stays."""
     if len(values) < _LEAST_ROWS:
         return None
@@ -108,7 +108,7 @@ def _gaining(values: Values, flows: Mapping[str, Values]) -> Balance | None:
         if rank == 2 and max(abs(now - 1), abs(next_row)) < _GAIN_ERROR:
             variance = squares[0] / len(bends) * np.linalg.inv(terms.T @ terms)[0, 0]
             if now > _LEAST_GAIN_SDS * math.sqrt(variance):
-                return Balance([name], [], _left(values, flow), closed=False)
+                return StockBalance([name], [], _left(values, flow), closed=False)
     return None
 
 

@@ -14,7 +14,7 @@ from seirjax.surveillance import assembly, counts, sums
 from seirjax.surveillance.layout import Records
 from seirjax.surveillance.options import ReadingOptions
 from seirjax.surveillance.series import Series
-from seirjax.surveillance.table import Table
+from seirjax.surveillance.table import RawTable
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float
@@ -24,7 +24,7 @@ _BESIDE_A_ZERO = 4 * sums.SMALL_COUNT  # above it, even a noisy count is seldom 
 _OF_ONE_STRATUM = (Code.TALLY, Code.TOTALS_DIFFERENCED, Code.ABSENT_DAYS, Code.ROWS_SORTED)  # said of the whole instead
 
 
-def series_of(records: Records, rows: Table, options: ReadingOptions, findings: list[Finding]) -> Series:
+def series_of(records: Records, rows: RawTable, options: ReadingOptions, findings: list[Finding]) -> Series:
     """Each stratum is read as a file of its own would be, but all as the same kind as the largest."""
     column = rows.column(str(options.strata_column))
     if column not in records.labels:

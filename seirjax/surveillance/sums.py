@@ -10,7 +10,7 @@ import pandas as pd
 from seirjax.errors import listing
 from seirjax.findings import Code, Finding, note
 from seirjax.surveillance.parts import Parts
-from seirjax.surveillance.tally import Ledger, Reason
+from seirjax.surveillance.tally import ExclusionReason, Ledger
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int
@@ -20,7 +20,7 @@ _MOST_ABSENT = 0.05  # of the cases are in the series that a date lacks, or its 
 _CARRIED_OVER = 0.9  # of a total that ends, in those that begin: then they are the same cases under new names
 
 
-class Cells(NamedTuple):
+class SeriesCells(NamedTuple):
     """One value for each series and date that has one, by series and then by date."""
 
     series: Int[np.ndarray, " cells"]
@@ -35,7 +35,7 @@ class Cells(NamedTuple):
         date: Int[np.ndarray, " entries"],
         values: Float[np.ndarray, " entries"],
         dates: int,
-    ) -> Cells:
+    ) -> SeriesCells:
         known = ~np.isnan(values)
         cells, place = np.unique((series * dates + date)[known], return_inverse=True)
         return cls(cells // dates, cells % dates, np.bincount(place, values[known]), dates)
@@ -73,7 +73,7 @@ def omits_zeros(values: Float[np.ndarray, " rows"], absent: int) -> bool:
 
 
 def of_counts(
-    cells: Cells, blanks: int, absent_zero: bool, ledger: Ledger, findings: list[Finding]
+    cells: SeriesCells, blanks: int, absent_zero: bool, ledger: Ledger, findings: list[Finding]
 ) -> Float[np.ndarray, " dates"]:
     """A series is zero before its first row, and after its last if another takes its place. `blanks` are not zeros."""
     sums, size = cells.by_date(cells.value), np.abs(cells.value)
@@ -90,7 +90,7 @@ def of_counts(
         findings.append(note(Code.ABSENT_DAYS, f"A series with no count on a date is taken as zero there{why}."))
         return sums
     incomplete = (cells.by_date(size) < (1 - _MOST_ABSENT) * cells.carried(size, succeeded)) & (listed > 0)
-    ledger.leave_out(Reason.INCOMPLETE_DATE, sums[incomplete].sum())
+    ledger.leave_out(ExclusionReason.INCOMPLETE_DATE, sums[incomplete].sum())
     findings.append(
         note(
             Code.ABSENT_DAYS,
@@ -101,7 +101,7 @@ def of_counts(
     return np.where(incomplete, np.nan, sums)
 
 
-def of_totals(cells: Cells, parts: Parts, findings: list[Finding]) -> tuple[Float[np.ndarray, " dates"], float]:
+def of_totals(cells: SeriesCells, parts: Parts, findings: list[Finding]) -> tuple[Float[np.ndarray, " dates"], float]:
     """The sum, and the cases in each series' last total. A total stands until the next, or until it is taken over."""
     ending, beginning = (cells.by_date(cells.value * at) for at in (cells.is_last, cells.is_first))
     beginning = np.append(beginning[1:], 0)

@@ -29,7 +29,7 @@ _DATE_AS_NUMBER = r"(4\d{4}|(19|20)\d{6})(\.0*)?"  # a spreadsheet's, from 2009 
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     """Text cells, indexed by their line in the file."""
 
     cells: pd.DataFrame
@@ -41,7 +41,7 @@ class Table:
     units: Mapping[str, str] = field(default_factory=dict)  # a line between the header and the values
 
     @classmethod
-    def with_header(cls, cells: pd.DataFrame, names: list[str], decimal_comma: bool = False) -> Table:
+    def with_header(cls, cells: pd.DataFrame, names: list[str], decimal_comma: bool = False) -> RawTable:
         names = _distinct(names)
         return cls(cells.set_axis(names, axis=1), decimal_comma, across=headers.dates_across(names))
 
@@ -49,7 +49,7 @@ class Table:
     def across_years(self) -> bool:
         return bool(self.across) and headers.are_years(self.across)
 
-    def rows(self, chosen: pd.Series | Bool[np.ndarray, " rows"]) -> Table:
+    def rows(self, chosen: pd.Series | Bool[np.ndarray, " rows"]) -> RawTable:
         return replace(self, cells=self.cells[chosen])
 
     def column(self, name: str) -> str:
@@ -75,7 +75,7 @@ class Table:
         return headers.types_of(self.cells)
 
 
-def load(source: Source | Fetched | pd.DataFrame, options: ReadingOptions, findings: list[Finding]) -> Table:
+def load(source: Source | Fetched | pd.DataFrame, options: ReadingOptions, findings: list[Finding]) -> RawTable:
     """Columns that are named as dates and hold them as numbers become dates, so that all later steps know them."""
     table = _loaded(source, options, findings)
     for name in (name for name in table.cells if re.search(_NAMED_AS_DATES, simplified(name))):
@@ -89,7 +89,7 @@ def load(source: Source | Fetched | pd.DataFrame, options: ReadingOptions, findi
     return table
 
 
-def _loaded(source: Source | Fetched | pd.DataFrame, options: ReadingOptions, findings: list[Finding]) -> Table:
+def _loaded(source: Source | Fetched | pd.DataFrame, options: ReadingOptions, findings: list[Finding]) -> RawTable:
     if isinstance(source, pd.DataFrame):
         return _from_frame(source)
     fetched = source if isinstance(source, Fetched) else sources.fetch(source, findings)
@@ -107,12 +107,12 @@ def _loaded(source: Source | Fetched | pd.DataFrame, options: ReadingOptions, fi
     return _headed(grids.from_text(text, findings), findings)
 
 
-def _from_frame(frame: pd.DataFrame) -> Table:
+def _from_frame(frame: pd.DataFrame) -> RawTable:
     grids.check_shape(*frame.shape)
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(allow_duplicates=True)
     cells = grids.cleaned(frame).set_axis(range(1, len(frame) + 1))
-    return Table.with_header(cells, [grids.as_text(name) for name in frame.columns])
+    return RawTable.with_header(cells, [grids.as_text(name) for name in frame.columns])
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -121,7 +121,7 @@ def _distinct(names: list[str]) -> list[str]:
     return [name if uses[name] == 1 else f"{name} (column {position + 1})" for position, name in enumerate(names)]
 
 
-def _headed(grid: pd.DataFrame, findings: list[Finding]) -> Table:
+def _headed(grid: pd.DataFrame, findings: list[Finding]) -> RawTable:
     separator = grid.attrs.pop("separator", None)
     decimal_comma, quoted = separator == ";", grid.attrs.pop("opens_with_quotes", False)
     filled = grid.to_numpy() != ""
@@ -144,14 +144,14 @@ def _headed(grid: pd.DataFrame, findings: list[Finding]) -> Table:
         findings.append(
             note(Code.NO_HEADER, "There is no header, so the columns are named column 1, column 2 and so on.")
         )
-        return Table(cells.set_axis(_distinct([""] * grid.shape[1]), axis=1), decimal_comma, headed=False)
+        return RawTable(cells.set_axis(_distinct([""] * grid.shape[1]), axis=1), decimal_comma, headed=False)
     for row in header:
         cells = cells[(cells.to_numpy() != grid.iloc[row].to_numpy()).any(1)]
     names = headers.joined(grid.iloc[header])
     if separator and _has_row_names(names, cells, quoted=quoted and separator != ","):
         names = ["", *names[:-1]]
     _check_spills(names, cells, separator)
-    table = Table.with_header(cells, names, decimal_comma)
+    table = RawTable.with_header(cells, names, decimal_comma)
     between = grid.iloc[header[-1] + 1 : first]
     units = dict(zip(table.cells, between.iloc[-1], strict=True)) if len(between) else {}
     table = replace(table, title=" ".join(filter(None, grid.iloc[: header[0]].to_numpy().ravel())), units=units)

@@ -16,7 +16,7 @@ _MOST_LOST = 0.03  # of the cases; a larger loss can move an answer
 _FEW_CASES = 20  # a loss no larger is a warning, whatever its share of a small file
 
 
-class Reason(enum.StrEnum):
+class ExclusionReason(enum.StrEnum):
     """Each reads on from a number of cases."""
 
     REPEATED = "counted again in other rows"
@@ -30,8 +30,10 @@ class Reason(enum.StrEnum):
 
 
 _REMEDIES = {
-    Reason.UNDATED: "Date them, or name their column with --date-column to leave them out",
-    Reason.INCOMPLETE_DATE: "If the absent series had no cases then, give --absent-zero; or choose one with --where",
+    ExclusionReason.UNDATED: "Date them, or name their column with --date-column to leave them out",
+    ExclusionReason.INCOMPLETE_DATE: (
+        "If the absent series had no cases then, give --absent-zero; or choose one with --where"
+    ),
 }
 """For the reasons that are losses. The rest were asked for, or lose nothing."""
 
@@ -51,10 +53,10 @@ class Ledger:
     """A tally in the making."""
 
     chosen: float = 0.0
-    left_out: dict[Reason, float] = field(default_factory=dict)
+    left_out: dict[ExclusionReason, float] = field(default_factory=dict)
     lines: tuple[int, ...] = ()
 
-    def leave_out(self, reason: Reason, cases: float) -> None:
+    def leave_out(self, reason: ExclusionReason, cases: float) -> None:
         if cases:
             self.left_out[reason] = self.left_out.get(reason, 0) + float(cases)
 
@@ -62,7 +64,7 @@ class Ledger:
         """For values that replace one another, as running totals and snapshots do, and so are not to be added."""
         self.chosen = float(remaining) + sum(self.left_out.values())
 
-    def closed(self, kept: float, *, allowed: set[Reason], what: str = "cases") -> tuple[Tally, Finding]:
+    def closed(self, kept: float, *, allowed: set[ExclusionReason], what: str = "cases") -> tuple[Tally, Finding]:
         """`allowed` are the losses that the user asked for."""
         if not math.isclose(self.chosen, kept + sum(self.left_out.values()), rel_tol=1e-9, abs_tol=0.5):
             raise InputError(
@@ -78,6 +80,6 @@ class Ledger:
         if sum(unasked.values()) > max(most, _FEW_CASES):
             remedy = _REMEDIES[max(unasked, key=unasked.__getitem__)]
             raise InputError(f"too many {what} would be lost. {text} {remedy}. --allow-loss goes on without them.")
-        doubtful = sum(losses.values()) + self.left_out.get(Reason.NO_REPORT_DATE, 0) > most
+        doubtful = sum(losses.values()) + self.left_out.get(ExclusionReason.NO_REPORT_DATE, 0) > most
         tally = Tally(self.chosen, float(kept), {r.name.lower(): n for r, n in self.left_out.items()}, self.lines)
         return tally, warning(Code.TALLY, text) if doubtful else note(Code.TALLY, text)

@@ -13,7 +13,7 @@ from seirjax.findings import Code, Finding, note
 from seirjax.surveillance import counts, dates
 from seirjax.surveillance.names import simplified
 from seirjax.surveillance.options import ReadingOptions
-from seirjax.surveillance.table import Table
+from seirjax.surveillance.table import RawTable
 
 _LEAST_DELAYS = 3
 _DAYS, _WEEKS = r"\b(d|days?|delay|lag)\b", r"\b(w|wk|weeks?)\b"
@@ -21,7 +21,7 @@ _MOST_FALLS = 0.05  # of the steps along the rows; reports by delay fall at most
 _DELAY, _COUNT = "delay in days", "counts"
 
 
-def lengthened(table: Table, options: ReadingOptions, findings: list[Finding]) -> tuple[Table, ReadingOptions]:
+def lengthened(table: RawTable, options: ReadingOptions, findings: list[Finding]) -> tuple[RawTable, ReadingOptions]:
     """Unchanged unless columns are named for delays of 0, 1, 2..., and the options choose none."""
     delays = {} if options.column or options.known_column or options.kind == "linelist" else _delay_columns(table)
     others = [name for name in table.cells if name not in delays]
@@ -54,10 +54,10 @@ def lengthened(table: Table, options: ReadingOptions, findings: list[Finding]) -
     text = f"The columns {first} to {last} are a reporting triangle: each holds {held} its delay."
     findings.append(note(Code.COLUMNS_CHOSEN, text))
     chosen = replace(options, column=_COUNT, date_column=date_column, report_date_column=_DELAY, thousands=",")
-    return Table(long), chosen
+    return RawTable(long), chosen
 
 
-def _delay_columns(table: Table) -> dict[str, int]:
+def _delay_columns(table: RawTable) -> dict[str, int]:
     """Each with its delay in days, shortest first. One such as `>80d` comes a step after 80."""
     alike: defaultdict[str, dict[str, int]] = defaultdict(dict)
     for name in table.cells:

@@ -7,7 +7,7 @@ from scipy import integrate, linalg, optimize, special
 import seirjax
 from seirjax import Flow, Model, Strata
 from seirjax.models import named, stratify, with_stages
-from seirjax.solve.chance.streams import Stream
+from seirjax.solve.chance.streams import RandomStream
 from seirjax.transmission import Distancing, Seasonal, Trigger
 
 SIR = {"model": "sir", "r0": 2, "gamma": 0.25, "initial": {"I": 1}, "process": "stochastic"}
@@ -38,7 +38,7 @@ def dies_out(r0, k):
 
 def test_the_generator_is_numpys():
     theirs = np.random.SFC64(5)
-    stream = Stream(*np.array(theirs.state["state"]["state"]).view(np.int64)[:, None])
+    stream = RandomStream(*np.array(theirs.state["state"]["state"]).view(np.int64)[:, None])
     for expected in theirs.random_raw(20).view(np.int64):
         drawn, stream = stream.bits()
         assert drawn == expected

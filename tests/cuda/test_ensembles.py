@@ -15,7 +15,7 @@ from seirjax.ensembles import benchmark
 from seirjax.kernels import chunks
 from seirjax.kernels.draws import NUMBER
 from seirjax.machine.programs import replaced
-from seirjax.solve.chance.process import Chance
+from seirjax.solve.chance.process import StochasticSettings
 from seirjax.solve.chance.streams import key_of
 from seirjax.solve.method import Method
 from tests.ensembles.test_paths import FORMS, engines, random_job
@@ -46,7 +46,7 @@ def test_random_models_give_the_cpus_bits(card, seed):
     if seed % 6 == 4:
         job = replaced(job, gradients=(("peak", "a"), ("final_size", "day")))
     elif seed % 3 == 0 and float64 and seed > len(FORMS):
-        job = replaced(job, chance=Chance(key_of(seed), np.array(0.005), np.array(1e6)))
+        job = replaced(job, chance=StochasticSettings(key_of(seed), np.array(0.005), np.array(1e6)))
         values[NUMBER] = np.arange(len(values["a"]), dtype=np.uint32)
     found, expected = (
         chunks.solve_chunk(replaced(job, device=d), method, daily, float64, values) for d in ("gpu", "cpu")

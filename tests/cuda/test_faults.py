@@ -166,7 +166,7 @@ def test_blocks_shrink_to_the_memory_that_is_free(stand_in, expected, streams):
 
 @pytest.mark.parametrize("on_a_core", [1e-5, 1e-4, 1e-3, 0.03])
 def test_a_launch_is_sized_for_the_slowest_card_that_has_a_watchdog(on_a_core):
-    watched, free = (pace.Pace(SimpleNamespace(multiprocessors=20, has_watchdog=has)) for has in (True, False))
+    watched, free = (pace.LaunchSizer(SimpleNamespace(multiprocessors=20, has_watchdog=has)) for has in (True, False))
     rounds = watched.most_members(on_a_core) / 20 / 64
     assert 0.1 < rounds * 32 * on_a_core <= 1
     assert free.most_members(on_a_core) >= 8 * 20 * 64
@@ -206,7 +206,7 @@ def test_xla_gets_a_card_for_what_has_no_kernel_but_not_one_that_has_failed(stan
     """The CPU stands in for JAX's GPU."""
     usual = runtime.devices
     monkeypatch.setattr(runtime, "devices", lambda kind=None: usual("cpu" if kind == "gpu" else kind))
-    monkeypatch.setattr(place.Place, "is_xla_on_cpu", property(lambda own: own.for_xla != "gpu"))
+    monkeypatch.setattr(place.Placement, "is_xla_on_cpu", property(lambda own: own.for_xla != "gpu"))
     asked, under_xla = [], chunks._under_xla
     monkeypatch.setattr(chunks, "_under_xla", lambda *given: asked.append(given[1].device) or under_xla(*given))
     PLAIN(members=50, solver="tsit5", device="gpu")

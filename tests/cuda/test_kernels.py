@@ -126,5 +126,5 @@ BAD_KERNEL = """.version 7.0
 def test_the_stand_in_catches_a_bad_kernel(stand_in, instruction, complaint):
     (card,) = driver.survey().cards
     with pytest.raises(CardError, match=complaint):
-        function = driver.Function(card, BAD_KERNEL.format(instruction), "run")
+        function = driver.CudaFunction(card, BAD_KERNEL.format(instruction), "run")
         card.streams[0].run(driver.Launch(function, 64, 64, 256, 256, 768), lambda memory: None)

@@ -12,7 +12,7 @@ from seirjax.defaults.draft import prepare
 from seirjax.ensembles import benchmark
 from seirjax.infer import programs as infer_programs
 from seirjax.kernels import blocks, chunks
-from seirjax.kernels.job import Job
+from seirjax.kernels.job import EnsembleJob
 from seirjax.machine import runtime
 from seirjax.models.setup import describe
 from seirjax.posterior.request import Request
@@ -29,7 +29,7 @@ def assert_no_host_callback(exported):
 
 
 def for_cuda(method, model="seir", transmission=None):
-    job = Job(describe(model, {"sigma": 0.2, "gamma": 0.2}, 1e6, {"I": 1}, transmission), {}, (), None, 180)
+    job = EnsembleJob(describe(model, {"sigma": 0.2, "gamma": 0.2}, 1e6, {"I": 1}, transmission), {}, (), None, 180)
     return blocks.solve_blocks.export("cuda", job, method, False, 1, 1, {"r0": np.full((1, 2, 256), 2.0)}, np.int32(2))
 
 
@@ -52,7 +52,7 @@ def test_contacts_are_multiplied_at_full_precision():
 @pytest.mark.parametrize("daily", [False, True])
 @pytest.mark.parametrize("method", [Method("rk4"), Method("rodas4", control="course"), Method("kvaerno5")])
 def test_a_gpu_is_never_given_a_small_block(method, daily):
-    job = Job(describe("seir", {}, 1e6), {}, (), None, 180)
+    job = EnsembleJob(describe("seir", {}, 1e6), {}, (), None, 180)
     assert blocks.layout(job, method, daily, on_cpu=False).block >= 65_536
     assert blocks.layout(job, method, daily, on_cpu=False, members=10).block == 4096
 
@@ -65,7 +65,9 @@ def test_a_gpus_layout_and_check_give_the_cpus_members(monkeypatch):
     def as_if_on_a_gpu(job, chosen, daily, float64, values):
         on_cpu.append(job.device == "cpu")
         with runtime.computing(float64=float64):
-            return chunks.Solved(blocks.solve(values, job, chosen, daily), chunks.Path("xla", "gpu", "a card"))
+            return chunks.SolvedChunk(
+                blocks.solve(values, job, chosen, daily), chunks.EnginePath("xla", "gpu", "a card")
+            )
 
     usual = blocks.layout
     monkeypatch.setattr(
@@ -97,7 +99,7 @@ def test_solvers_that_cannot_be_sharded_take_the_devices_in_turn(monkeypatch):
         return values
 
     monkeypatch.setattr(blocks, "solve_blocks", noted)
-    job = Job(describe("seir", {}, 1e6), {}, (), None, 180, device="cpu")
+    job = EnsembleJob(describe("seir", {}, 1e6), {}, (), None, 180, device="cpu")
     blocks.solve({"r0": np.ones(1024)}, job, Method("kvaerno5"), False)
     assert set(used) == set(jax.devices("cpu"))
 

@@ -14,8 +14,8 @@ import seirjax
 from seirjax import Flow, Model
 from seirjax.distributions import parse_distribution
 from seirjax.kernels import chunks
-from seirjax.kernels.draws import NUMBER, Draws
-from seirjax.kernels.job import Job
+from seirjax.kernels.draws import NUMBER, DeviceSampler
+from seirjax.kernels.job import EnsembleJob
 from seirjax.machine.programs import replaced
 from seirjax.models.readiness import ready_to_run
 from seirjax.models.setup import describe
@@ -163,7 +163,7 @@ def test_gradients_from_a_study_reach_the_files_and_the_report(cli, tmp_path):
 def test_members_are_drawn_in_native_code_as_under_xla():
     families = ["lognormal(2, 0.3)", "normal(2, 0.1)", "positivenormal(1, 2)", "uniform(1, 2)", "loguniform(1, 9)"]
     families += ["exponential(2)", "gamma(3, 1)", "beta(2, 5)", "weibull(2, 3)", "logitnormal(0.3, 1)", "beta(0.02, 3)"]
-    draws = Draws.seeded({text: parse_distribution(text) for text in families}, 5)
+    draws = DeviceSampler.seeded({text: parse_distribution(text) for text in families}, 5)
     numbers = np.append(np.arange(5000), 2**32 - 1).astype(np.uint32)
     found = NativeProgram(lambda own, draws: draws.of(own[NUMBER]))({NUMBER: numbers}, draws)
     for name, expected in jax.jit(jax.vmap(draws.of))(numbers).items():
@@ -226,7 +226,7 @@ def random_job(seed, members=37):
     values = {name: generator.uniform(*span, members) for name, span in ranges.items()}
     typical = {name: column[0] for name, column in values.items()}
     setup = ready_to_run(describe(model, None, N, {"I": 100}, forms), None, typical, extra=typical)
-    return Job(setup, {"beds": np.array(20.0)}, (("beds", "0.01 * I"),), "D", 60), values
+    return EnsembleJob(setup, {"beds": np.array(20.0)}, (("beds", "0.01 * I"),), "D", 60), values
 
 
 @pytest.mark.parametrize("seed", range(len(FORMS)))

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import seirjax
 from seirjax.defaults import ending_chances as ending
-from seirjax.defaults.endings import Endings
+from seirjax.defaults.endings import TruncationCandidates
 from seirjax.observe import completeness
 from validation import synthetic
 
@@ -149,7 +149,7 @@ def test_a_rows_share_is_the_mean_of_its_days():
 
 def test_the_evidence_matches_quadrature():
     count, predicted, slope, k = np.array([30.0, 12]), np.log([40.0, 44]), np.array([[0.2], [0.4]]), 50
-    tried = Endings(np.zeros((1, 2)), np.zeros((1, 2)), np.array(["trend"]), np.zeros(1))
+    tried = TruncationCandidates(np.zeros((1, 2)), np.zeros((1, 2)), np.array(["trend"]), np.zeros(1))
 
     def exact(means):
         def density(u):

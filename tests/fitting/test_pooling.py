@@ -38,7 +38,7 @@ def test_the_scales_of_known_walks_are_found():
     shared, days = 0.02 * generator.standard_normal(80), 7.0 * np.arange(80)
     steps = shared + 0.01 * generator.standard_normal((30, 80))
     evidence = [
-        shared_course.Evidence(np.eye(80) / 0.005, own / 0.005 + generator.standard_normal(80), days, 7, 0.03)
+        shared_course.StepLikelihood(np.eye(80) / 0.005, own / 0.005 + generator.standard_normal(80), days, 7, 0.03)
         for own in steps
     ]
     priors = shared_course.walk_priors(evidence, None)

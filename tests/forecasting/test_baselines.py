@@ -11,10 +11,10 @@ from seirjax import InputError
 from seirjax.defaults.draft import prepare
 from seirjax.fitting.origins import spec_until
 from seirjax.forecasting import growth_model, prospects
-from seirjax.forecasting.beliefs import Wanted, beliefs_of, check_seasons, from_records
+from seirjax.forecasting.beliefs import ForecastRequest, bases_of, check_seasons, from_records
 from seirjax.forecasting.growth_terms import WITH_SEASONS, WITHOUT_SEASONS
 from seirjax.forecasting.panel import Panel
-from seirjax.forecasting.record import Record
+from seirjax.forecasting.record import SeriesHistory
 from seirjax.posterior.request import Request
 
 FLU = {"population": 8e6, "disease": "influenza", "counts": "admissions"}
@@ -23,7 +23,7 @@ FLU = {"population": 8e6, "disease": "influenza", "counts": "admissions"}
 def record_of(counts):
     ends = 7 * np.arange(len(counts)) + 6
     series = seirjax.Series(ends - 6, ends, np.asarray(counts, float))
-    return Record(series, series.count / 7, np.zeros(len(ends)), int(ends[-1]))
+    return SeriesHistory(series, series.count / 7, np.zeros(len(ends)), int(ends[-1]))
 
 
 def by_region(admissions):
@@ -35,7 +35,7 @@ def plan_of(admissions, weeks=190, **options):
 
 
 def baselines(records, days=28, **options):
-    return {name: own.baseline for name, own in from_records(records, Wanted(days, 0, **options)).items()}
+    return {name: own.baseline for name, own in from_records(records, ForecastRequest(days, 0, **options)).items()}
 
 
 def counts_of(baseline):
@@ -83,7 +83,7 @@ def test_the_data_say_whether_there_are_seasons(admissions):
     """Waves that come every 35 weeks are at another time each year."""
     generator, weeks = np.random.default_rng(0), np.arange(190)
     out_of_step = generator.poisson(300 * np.exp(1.5 * np.sin(2 * np.pi * weeks / 35)))
-    belief = from_records({"": record_of(out_of_step)}, Wanted(28, 0))[""]
+    belief = from_records({"": record_of(out_of_step)}, ForecastRequest(28, 0))[""]
     assert (belief.baseline, [found.code for found in belief.findings]) == (None, ["seasons_unused"])
     assert baselines({"": record_of(out_of_step)}, seasons="on")[""].season
     assert baselines({"": record_of(by_region(admissions)["01"])})[""].season
@@ -103,7 +103,7 @@ def test_a_smooth_season_is_not_taken_for_a_trend(weeks):
 def test_earlier_years_say_nothing_of_an_outbreak_unlike_any(admissions):
     counts = by_region(admissions)["01"][:130]
     outbreak = np.append(counts, np.geomspace(counts[-1], 8 * counts.max(), 12))
-    belief = from_records({"": record_of(outbreak)}, Wanted(28, 0))[""]
+    belief = from_records({"": record_of(outbreak)}, ForecastRequest(28, 0))[""]
     assert belief.baseline is None
     assert "far above" in belief.findings[0].text
 
@@ -167,7 +167,7 @@ def test_a_region_with_gaps_zeros_or_an_earlier_end_is_still_forecast(admissions
 )
 def test_when_earlier_years_are_used_and_immunity_wanes(admissions, weeks, options, seasonal, model):
     spec = plan_of(admissions, weeks, **options)
-    belief = beliefs_of({"": spec}, Wanted(28, 0, spec.request.options.seasons))[""]
+    belief = bases_of({"": spec}, ForecastRequest(28, 0, spec.request.options.seasons))[""]
     assert (belief.baseline is not None, spec.density.setup.model.name) == (seasonal, model)
     assert bool(spec.findings) == (model == "seirs")
 
@@ -190,7 +190,7 @@ def test_the_worst_season_sets_the_least_share_seen(admissions):
 def test_the_record_is_corrected_for_what_is_still_to_come(admissions):
     plain, lagging = (plan_of(admissions, completeness=given) for given in ("full", "gamma(2,1)"))
     ends = plain.last_day - np.array([21, 0])
-    (full, _), (corrected, errors) = (Record.of(spec, None).weekly(ends) for spec in (plain, lagging))
+    (full, _), (corrected, errors) = (SeriesHistory.of(spec, None).weekly(ends) for spec in (plain, lagging))
     assert corrected == pytest.approx(full / lagging.completeness[0].share[[-4, -1]])
     assert errors[0] < errors[1]
 
@@ -200,7 +200,7 @@ def test_a_past_plan_holds_nothing_later(admissions):
     origin, series = spec.last_day - 70, spec.given[0].series
     altered = replace(series, count=series.count * np.where(series.end > origin, 3, 1))
     first, second = (
-        Record.of(spec_until(own, origin, None), None) for own in (spec, prepare(Request.of(altered, **FLU)))
+        SeriesHistory.of(spec_until(own, origin, None), None) for own in (spec, prepare(Request.of(altered, **FLU)))
     )
     np.testing.assert_array_equal(first.rates, second.rates)
 

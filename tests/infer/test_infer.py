@@ -31,7 +31,7 @@ def test_matching_follows_the_exact_posterior_of_correlated_terms():
 
     def posterior(stand_in):
         covariance = np.linalg.inv(design.T @ design + np.diag(stand_in.scale**-2))
-        return evidence.Normal(covariance @ (design.T @ seen + stand_in.mean / stand_in.scale**2), covariance)
+        return evidence.EffectsPosterior(covariance @ (design.T @ seen + stand_in.mean / stand_in.scale**2), covariance)
 
     first = Prior.normal(np.full(4, 0.2))
     found = heavy_tails.matched(posterior(first), first, first._replace(is_heavy=np.ones(4, bool)), None)
@@ -49,7 +49,9 @@ def test_a_stand_in_gives_the_mean_variance_and_evidence_of_students_t(seen, noi
     prior, stand_in = Prior(np.zeros(1), np.ones(1), np.ones(1, bool)), Prior.normal(np.ones(1))
     for _ in range(3):
         variance = 1 / (noise**-2.0 + stand_in.scale**-2)
-        found = evidence.Normal(variance * (seen / noise**2 + stand_in.mean / stand_in.scale**2), variance[None])
+        found = evidence.EffectsPosterior(
+            variance * (seen / noise**2 + stand_in.mean / stand_in.scale**2), variance[None]
+        )
         ratio = heavy_tails.log_mass_ratio(found, stand_in, prior)
         log_mass = ratio + stats.norm.logpdf(seen, stand_in.mean, np.hypot(stand_in.scale, noise))
         stand_in = heavy_tails.matched(found, stand_in, prior, None).stand_in
@@ -67,7 +69,7 @@ def test_neighbours_that_share_one_jump_settle_near_their_posterior(terms):
     stand_in = Prior.normal(np.linspace(1.3, 1.5, terms))
     for _ in range(5):
         covariance = np.linalg.inv(1 + np.diag(stand_in.scale**-2))
-        found = evidence.Normal(covariance @ (jump + stand_in.mean / stand_in.scale**2), covariance)
+        found = evidence.EffectsPosterior(covariance @ (jump + stand_in.mean / stand_in.scale**2), covariance)
         stand_in, _, change = heavy_tails.matched(found, stand_in, prior, None)
     assert change < 0.03
     np.testing.assert_allclose(found.mean, mean, rtol=0.1)
@@ -80,7 +82,7 @@ def test_the_scale_of_students_t_is_found_through_noise():
     prior, stand_in = Prior(np.zeros(300), np.ones(300), np.ones(300, bool)), Prior.normal(np.ones(300))
     for _ in range(4):
         variance = 1 / (1 + stand_in.scale**-2)
-        found = evidence.Normal(variance * (seen + stand_in.mean / stand_in.scale**2), np.diag(variance))
+        found = evidence.EffectsPosterior(variance * (seen + stand_in.mean / stand_in.scale**2), np.diag(variance))
         stand_in, scale, _ = heavy_tails.matched(found, stand_in, prior, 1.0)
         prior = prior.rescaled(slice(None), scale)
     assert scale == pytest.approx(2, rel=0.12)

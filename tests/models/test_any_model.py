@@ -11,7 +11,7 @@ import seirjax
 from seirjax import Flow, InputError, Model, Strata, models
 from seirjax.machine import runtime
 from seirjax.models import portable
-from seirjax.models.coverage import Span
+from seirjax.models.coverage import CoveredDays
 from seirjax.models.examination import examine
 from seirjax.models.readiness import ready_to_run
 from seirjax.models.review import review
@@ -45,7 +45,7 @@ def model_of(flows, **options):
 def examined(model, parameters, population, initial=None):
     setup = ready_to_run(describe(model, parameters, population, initial), None)
     with runtime.computing():
-        return runtime.on_host(examine(setup, np.zeros(()))), codes(review(setup, Span(0, 0)), "warning")
+        return runtime.on_host(examine(setup, np.zeros(()))), codes(review(setup, CoveredDays(0, 0)), "warning")
 
 
 def codes(result, level=None):

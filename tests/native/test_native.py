@@ -8,7 +8,7 @@ import scipy.special
 
 from seirjax import InputError
 from seirjax.kernels.chunks import native_outcomes
-from seirjax.kernels.job import Job
+from seirjax.kernels.job import EnsembleJob
 from seirjax.machine import runtime
 from seirjax.models.setup import describe
 from seirjax.native import program
@@ -195,7 +195,7 @@ def test_narrower_vectors_agree(monkeypatch, bits):
 )
 def test_a_whole_member_compiles_to_arm64_vectors(triple, name, magic):
     forms = [Trigger("I", 1e4, 1e3, 0.2), Seasonal(0.2), Walk(0, 7, [0, 0.1, 0.2, 0.1, 0])]
-    job = Job(describe("seir", {"sigma": 0.2, "gamma": 0.2}, 1e6, {"I": 1}, forms), {}, (), None, 180)
+    job = EnsembleJob(describe("seir", {"sigma": 0.2, "gamma": 0.2}, 1e6, {"I": 1}, forms), {}, (), None, 180)
     variant, _ = native_outcomes.variant(Processor(triple, name, "", 128), {"r0": X}, job, Method("rk4"))
     code, _ = variant.object_file(2)
     assert code.startswith(magic)

@@ -43,7 +43,7 @@ def test_each_draw_is_one_consistent_epidemic(wave_fit):
 
 
 def test_a_forecast_and_an_ensemble_carry_the_doubt_of_the_headline(tutorial, monkeypatch):
-    monkeypatch.setattr(forecast, "Outlook", partial(forecast.Outlook, steady=1, drift=0, inherited=0))
+    monkeypatch.setattr(forecast, "TrendDynamics", partial(forecast.TrendDynamics, steady=1, drift=0, inherited=0))
     fit = seirjax.fit(**tutorial, forecast=7, reference_date=42, forecast_period="week")
     final = fit.estimates["final_rt"]
     assert ends(fit.details["outlook"][0]["rt"]) == pytest.approx(ends(final), rel=0.01)

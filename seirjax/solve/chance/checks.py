@@ -36,7 +36,7 @@ _ONE_PATHS_SHARE = 1 / 12  # of the time allowed. A path shows no progress, and 
 
 
 @exportable
-class Survey(NamedTuple):
+class InitialRates(NamedTuple):
     """Of an epidemic as it starts."""
 
     paces: Float[AnyArray, " flows"]
@@ -61,12 +61,12 @@ class Effort(NamedTuple):
 
 
 @Program
-def _survey(setup: Setup, start: float, days: int) -> Survey:
+def _survey(setup: Setup, start: float, days: int) -> InitialRates:
     system = setup.system(start)
     state = setup.initial_state(system, start)
     people, dispersion = jnp.stack(list(state.values())), setup.resolved().get(OFFSPRING_DISPERSION)
     offspring = None if dispersion is None else Offspring.of(system, start, dispersion)
-    return Survey(
+    return InitialRates(
         paces=method.paces(system, start + jnp.linspace(0, days, _PACE_SAMPLES)),
         population=jnp.sum(people),
         susceptible=total(state, setup.model.roles.susceptibles),
@@ -77,7 +77,7 @@ def _survey(setup: Setup, start: float, days: int) -> Survey:
     )
 
 
-def surveyed(setup: Setup, start: float, days: int) -> Survey:
+def surveyed(setup: Setup, start: float, days: int) -> InitialRates:
     survey = runtime.on_host(_survey(setup, start, days))
     if survey.population > _MOST_PEOPLE:
         raise InputError(f"A stochastic run counts {_MOST_PEOPLE:.0e} people at most. For more, use --process ode.")
@@ -113,7 +113,7 @@ def refuse_rate(model: Model, flow: int, t: float) -> None:
     )
 
 
-def effort(model: Model, survey: Survey, days: int, tolerance: float, max_hours: float) -> Effort:
+def effort(model: Model, survey: InitialRates, days: int, tolerance: float, max_hours: float) -> Effort:
     """At the worst every channel is just too slow to leap, in every step, for as long as there are people to move."""
     paces = np.where(np.isfinite(survey.paces), survey.paces, 0)  # the run says whether it ever meets such a rate
     strata = math.prod(model.shape)

@@ -11,7 +11,7 @@ from seirjax.arrays import Scalar
 from seirjax.models.offspring import Offspring, cluster_rate
 from seirjax.models.system import State, System
 from seirjax.solve.chance.channels import ByChannel, Chosen, Number, sources
-from seirjax.solve.chance.streams import Stream
+from seirjax.solve.chance.streams import RandomStream
 
 _NEGLIGIBLE = 1e-30  # a chance so small that only rounding can have led to it
 
@@ -21,7 +21,7 @@ class _Growing(NamedTuple):
     infected: Number
     chance: Number  # of just so many contacts
     beyond: Number  # above zero while the cluster is to have more
-    stream: Stream
+    stream: RandomStream
 
 
 class Clusters(NamedTuple):
@@ -47,7 +47,7 @@ class Clusters(NamedTuple):
         """Of clusters, from those of infections among the people who are `left`."""
         return rates * self.often * jnp.where((self.scale > 0) & (left > 0) & (left < self.pool), self.pool / left, 1)
 
-    def size(self, chosen: Chosen, left: ByChannel, stream: Stream) -> tuple[Number, Stream]:
+    def size(self, chosen: Chosen, left: ByChannel, stream: RandomStream) -> tuple[Number, RandomStream]:
         """The people whom one event in that channel moves. With P(j) for j contacts, and a and b as in the model,
 
         P(1) = (1 + b)^(a - 1) / c(1),  P(j + 1) = P(j) (j - a) / (j + 1) b / (1 + b).

@@ -9,14 +9,14 @@ from jaxtyping import Array, Bool
 from seirjax.models.system import System
 from seirjax.solve.chance.channels import Census, Chosen, Number, rates_of, sources
 from seirjax.solve.chance.clusters import Clusters
-from seirjax.solve.chance.streams import Stream
+from seirjax.solve.chance.streams import RandomStream
 
 
 class Burst(NamedTuple):
     census: Census
     clock: Number  # of the last event drawn: past the end unless the turns ran out, and NaN if a rate was impossible
     turns_left: Number
-    stream: Stream
+    stream: RandomStream
 
 
 def fire(system: System, first: Burst, end: Number, among: Chosen, clusters: Clusters | None) -> Burst:

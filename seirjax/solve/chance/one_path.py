@@ -18,29 +18,29 @@ from seirjax.models.setup import Setup
 from seirjax.models.system import State, total
 from seirjax.solve import curves, outcomes
 from seirjax.solve.chance import checks
-from seirjax.solve.chance.process import Chance, Position, Process
+from seirjax.solve.chance.process import Process, ProcessState, StochasticSettings
 from seirjax.solve.chance.streams import key_of
 from seirjax.solve.options import LEAP_TOLERANCE
-from seirjax.solve.solved import Results, Solved, reproduction_numbers
+from seirjax.solve.solved import Results, SolvedSimulation, reproduction_numbers
 from seirjax.solve.switching import with_switches
 
 
 @exportable
 class _Drawn(NamedTuple):
-    solved: Solved
+    solved: SolvedSimulation
     reached: Scalar
     impossible_flow: Scalar
 
 
 def run(
     setup: Setup, days: int, demands: dict[str, str], deaths: str | None, seed: int, max_hours: float
-) -> tuple[Solved, list[Finding]]:
+) -> tuple[SolvedSimulation, list[Finding]]:
     if runtime.is_traced(setup) or runtime.is_staging():
         raise InputError(f"{checks.NO_GRADIENT} Nor does it run under jit or vmap: `ensemble` runs many.")
     checks.refuse_fractions(setup)
     survey = checks.surveyed(setup, 0.0, days)
     effort = checks.effort(setup.model, survey, days, LEAP_TOLERANCE, max_hours)
-    chance = Chance(key_of(seed), np.array(LEAP_TOLERANCE), np.array(effort.turns_allowed))
+    chance = StochasticSettings(key_of(seed), np.array(LEAP_TOLERANCE), np.array(effort.turns_allowed))
     solved, reached, flow = runtime.on_host(_draw(setup, chance, days, demands, deaths))
     if not solved.ok:
         if flow >= 0:
@@ -50,13 +50,13 @@ def run(
 
 
 @Program
-def _draw(setup: Setup, chance: Chance, days: int, demands: dict[str, str], deaths: str | None) -> _Drawn:
+def _draw(setup: Setup, chance: StochasticSettings, days: int, demands: dict[str, str], deaths: str | None) -> _Drawn:
     model, system = setup.model, setup.system()
     process = Process(system, 0.0, setup.resolved().get(OFFSPRING_DISPERSION), chance)
     counters = [name for name, flows in model.counters.items() if flows]
     underway = process.begin(setup.initial_state(system), jnp.int64(0), counters, record_switches=True)
 
-    def visit(_: None, _morning: Position, evening: Position) -> tuple[None, tuple[State, State]]:
+    def visit(_: None, _morning: ProcessState, evening: ProcessState) -> tuple[None, tuple[State, State]]:
         return None, (evening.census.state, evening.census.counted)
 
     last, _, later = process.days(underway, (0.0, days), visit, None)
@@ -80,7 +80,7 @@ def _draw(setup: Setup, chance: Chance, days: int, demands: dict[str, str], deat
             for name, text in demands.items()
         },
     )
-    solved = Solved(results, last.turns_left > 0, switches, jnp.sum(system.population))
+    solved = SolvedSimulation(results, last.turns_left > 0, switches, jnp.sum(system.population))
     return _Drawn(solved, last.t, process.impossible_flow(last))
 
 

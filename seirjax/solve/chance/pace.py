@@ -19,7 +19,7 @@ _DEVIATIONS = 3  # of chance, that must fit between a compartment and its thresh
 _NO_RATE = 1e-300
 
 
-class Limits(NamedTuple):
+class StepLimits(NamedTuple):
     """In days."""
 
     leap: Number
@@ -31,7 +31,7 @@ def turnover(tolerance: Scalar, xp: ModuleType = jnp) -> Number:
     return xp.sqrt(12 * tolerance)
 
 
-def limits(system: System, census: Census, t: Number, stop: Number, tolerance: Scalar) -> Limits:
+def limits(system: System, census: Census, t: Number, stop: Number, tolerance: Scalar) -> StepLimits:
     """Rates are looked at with one more person everywhere, since an empty compartment may fill within the step."""
     model, share, in_force = system.model, turnover(tolerance), census.in_force(system)
     fuller = {name: people + 1 for name, people in census.state.items()}
@@ -43,7 +43,7 @@ def limits(system: System, census: Census, t: Number, stop: Number, tolerance: S
     if system.triggers:
         reach = _before_a_switch(system, census, rates_of(in_force, times[0], census.state), share)
         longest = jnp.clip(reach, _CLOSEST_APPROACH * jnp.minimum(longest, 1), longest)
-    return Limits(longest, held)
+    return StepLimits(longest, held)
 
 
 def end_of_step(t: Number, stop: Number, longest: Number) -> Number:

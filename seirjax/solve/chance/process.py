@@ -21,7 +21,7 @@ from seirjax.models.system import State, System
 from seirjax.solve.chance import events, leaps, pace
 from seirjax.solve.chance.channels import Census, Number, Switch, rates_of
 from seirjax.solve.chance.clusters import Clusters
-from seirjax.solve.chance.streams import Key, Stream
+from seirjax.solve.chance.streams import Key, RandomStream
 from seirjax.solve.chance.whole import whole_people
 from seirjax.solve.switching import NEVER
 
@@ -33,7 +33,7 @@ Row = TypeVar("Row")
 _LONGEST_BURST = 4
 
 
-class Chance(eqx.Module):
+class StochasticSettings(eqx.Module):
     """What the members of a stochastic run share."""
 
     key: Key
@@ -41,16 +41,16 @@ class Chance(eqx.Module):
     most_turns: Scalar  # steps and events, after which a member is given up
 
 
-class Position(NamedTuple):
+class ProcessState(NamedTuple):
     t: Number
     census: Census
     turns_left: Number  # none once the member has failed
 
 
 class Underway(NamedTuple):
-    position: Position
-    for_events: Stream
-    for_leaps: Stream  # one for every two channels
+    position: ProcessState
+    for_events: RandomStream
+    for_leaps: RandomStream  # one for every two channels
 
     def unless(self, stopped: Bool[Array, ""]) -> "Underway":
         turns_left = jnp.where(stopped, 0, self.position.turns_left)
@@ -58,7 +58,7 @@ class Underway(NamedTuple):
 
 
 class Process:
-    def __init__(self, system: System, start: Scalar, dispersion: Numbers | None, chance: Chance) -> None:
+    def __init__(self, system: System, start: Scalar, dispersion: Numbers | None, chance: StochasticSettings) -> None:
         self._system, self._chance, self._start = system, chance, jnp.asarray(start, float)
         self._channels = len(system.model.flows) * math.prod(system.model.shape)
         self.offspring = None if dispersion is None else Offspring.of(system, start, dispersion)
@@ -83,12 +83,14 @@ class Process:
             for trigger in system.triggers
         ]
         census = Census({name: jnp.asarray(people, float) for name, people in state.items()}, {}, switches)
-        now = Position(self._start, census, jnp.asarray(self._chance.most_turns, float))
+        now = ProcessState(self._start, census, jnp.asarray(self._chance.most_turns, float))
         if from_day is not None:
             now = now._replace(census=census.switched(system, now.t))
             now = jax.lax.while_loop(lambda now: _goes_on(now, from_day), lambda now: self._follow(now, from_day), now)
-        infected_offset, other_offset, for_events = Stream.of_member(self._chance.key, number, np.array(0)).uniforms()
-        for_leaps = Stream.of_member(self._chance.key, number, 1 + np.arange(math.ceil(self._channels / 2)))
+        infected_offset, other_offset, for_events = RandomStream.of_member(
+            self._chance.key, number, np.array(0)
+        ).uniforms()
+        for_leaps = RandomStream.of_member(self._chance.key, number, 1 + np.arange(math.ceil(self._channels / 2)))
         people = whole_people(model, now.census.state, infected_offset, other_offset)
         census = Census(people, {name: jnp.zeros(model.shape) for name in counters}, now.census.switches)
         return Underway(now._replace(census=census.switched(system, now.t)), for_events, for_leaps)
@@ -97,9 +99,9 @@ class Process:
         self,
         beginning: Underway,
         span: tuple[float, int],
-        visit: Callable[[Memory, Position, Position], tuple[Memory, Row]],
+        visit: Callable[[Memory, ProcessState, ProcessState], tuple[Memory, Row]],
         memory: Memory,
-    ) -> tuple[Position, Memory, Row]:
+    ) -> tuple[ProcessState, Memory, Row]:
         """From the first day of `span`, for so many. `visit` sees each day's start and end, and flows counted in it.
 
         Each day has fresh streams. So scenarios that differ on some days still draw the same numbers on the others.
@@ -121,10 +123,10 @@ class Process:
         (last, _, memory), rows = jax.lax.scan(one_day, (beginning, jnp.float64(first_day + 1), memory), length=length)
         return last.position, memory, rows
 
-    def in_force(self, now: Position) -> System:
+    def in_force(self, now: ProcessState) -> System:
         return now.census.in_force(self._system)
 
-    def impossible_flow(self, last: Position) -> Number:
+    def impossible_flow(self, last: ProcessState) -> Number:
         """Where a member stopped: the position of a flow whose rate is negative or no number, or else -1."""
         rates = rates_of(self.in_force(last), last.t, last.census.state).reshape(len(self._system.model.flows), -1)
         is_possible = jnp.all((rates >= 0) & (rates < jnp.inf), 1)
@@ -135,11 +137,11 @@ class Process:
         stop, jumps = jnp.minimum(day, jnp.floor(t) + 1), self._system.jumps()
         return jnp.minimum(stop, jnp.min(jnp.where(jumps > t, jumps, NEVER))) if len(jumps) else stop
 
-    def _follow(self, now: Position, day: Scalar) -> Position:
+    def _follow(self, now: ProcessState, day: Scalar) -> ProcessState:
         system, stop = self._system, self._stop(now.t, day)
         end = pace.end_of_step(now.t, stop, pace.limits(system, now.census, now.t, stop, self._chance.tolerance).leap)
         moves = leaps.expected(self.in_force(now), now.t, end, now.census.state)
-        return Position(end, now.census.after(system.model, moves).switched(system, end), now.turns_left - 1)
+        return ProcessState(end, now.census.after(system.model, moves).switched(system, end), now.turns_left - 1)
 
     def _step(self, now: Underway, day: Number) -> Underway:
         (t, before, turns_left), system, model = now.position, self._system, self._system.model
@@ -167,8 +169,8 @@ class Process:
         reached = jnp.where(sound, jnp.minimum(fired.clock, end), (t + end) / 2)
         sound &= jnp.min(jnp.stack(list(census.state.values()))) >= 0
         turns_left = jnp.where(sound, turns_left - (allowed - fired.turns_left), 0)
-        return Underway(Position(reached, census.switched(system, reached), turns_left), fired.stream, for_leaps)
+        return Underway(ProcessState(reached, census.switched(system, reached), turns_left), fired.stream, for_leaps)
 
 
-def _goes_on(now: Position, day: Scalar) -> Bool[Array, ""]:
+def _goes_on(now: ProcessState, day: Scalar) -> Bool[Array, ""]:
     return (now.t < day) & (now.turns_left > 0)

@@ -29,7 +29,7 @@ def _right(bits: Bits, by: int) -> Bits:
     return jax.lax.shift_right_logical(bits, np.int64(by))
 
 
-class Stream(NamedTuple):
+class RandomStream(NamedTuple):
     """A value: each draw also returns the stream that follows it."""
 
     a: Bits
@@ -38,25 +38,27 @@ class Stream(NamedTuple):
     counter: Bits
 
     @classmethod
-    def of_member(cls, key: Key, number: Int64[AnyArray, ""], which: Int64[np.ndarray, "*shape"]) -> "Stream":
+    def of_member(cls, key: Key, number: Int64[AnyArray, ""], which: Int64[np.ndarray, "*shape"]) -> "RandomStream":
         """One of that member's streams, or an array of them. Its number is below 2^32."""
         a, b, c = (jnp.asarray(key[word] ^ number ^ (which << 32)) for word in range(3))
         first = cls(a, b, c, jnp.int64(1))
         return jax.lax.scan(lambda stream, _: (stream.bits()[1], None), first, length=_WARM_UP)[0]
 
-    def bits(self) -> tuple[Bits, "Stream"]:
+    def bits(self) -> tuple[Bits, "RandomStream"]:
         drawn = self.a + self.b + self.counter
         rotated = (self.c << 24) | _right(self.c, 40)
-        return drawn, Stream(self.b ^ _right(self.b, 11), self.c + (self.c << 3), rotated + drawn, self.counter + 1)
+        return drawn, RandomStream(
+            self.b ^ _right(self.b, 11), self.c + (self.c << 3), rotated + drawn, self.counter + 1
+        )
 
-    def child(self) -> tuple["Stream", "Stream"]:
+    def child(self) -> tuple["RandomStream", "RandomStream"]:
         """A new stream, which starts from this one's next draws."""
         a, following = self.bits()
         b, following = following.bits()
         c, following = following.bits()
-        return Stream(a, b, c, jnp.int64(1)), following
+        return RandomStream(a, b, c, jnp.int64(1)), following
 
-    def uniforms(self) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"], "Stream"]:
+    def uniforms(self) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"], "RandomStream"]:
         """Two, of 32 bits each, strictly between 0 and 1."""
         drawn, following = self.bits()
         first, second = (
@@ -65,7 +67,7 @@ class Stream(NamedTuple):
         )
         return first, second, following
 
-    def normals(self) -> tuple[Float[Array, " two *shape"], "Stream"]:
+    def normals(self) -> tuple[Float[Array, " two *shape"], "RandomStream"]:
         """Two, by Box and Muller (1958)."""
         first, second, following = self.uniforms()
         radius, angle = jnp.sqrt(-2 * jnp.log(first)), 2 * jnp.pi * second

@@ -16,7 +16,7 @@ from seirjax.findings import Code, Finding, note, warning
 from seirjax.surveillance import assembly, columns, layout, parts, periods
 from seirjax.surveillance.layout import Records
 from seirjax.surveillance.names import simplified
-from seirjax.surveillance.series import Curve, label
+from seirjax.surveillance.series import MeasuredCurve, label
 from seirjax.surveillance.side_tables.opening import SideTable, TableSource, read_table
 from seirjax.surveillance.side_tables.values import ByRegion, by_region
 from seirjax.surveillance.times import Times
@@ -31,7 +31,7 @@ _LEAST_RISES = 8  # in a row, with no fall, to look like a running total
 
 def read_curve(
     source: TableSource, options: Mapping[str, object], *, counted: bool = False, by: str | None = None
-) -> Curve | ByRegion[Curve]:
+) -> MeasuredCurve | ByRegion[MeasuredCurve]:
     """`counted` says that the values are to be a number of things a day, as doses are, and none before the first.
 
     A table that has the column `by` holds a curve for each region.
@@ -39,16 +39,16 @@ def read_curve(
     findings: list[Finding] = []
     read = partial(by_region, by=by, source=str(source), read=partial(_curve, counted=counted))
     found = read_table(source, read, findings, _OF_CURVES + _OF_COUNTS * counted, options)
-    if isinstance(found, Curve):
+    if isinstance(found, MeasuredCurve):
         return replace(found, findings=tuple(findings))
     each = {
-        name: replace(own, findings=tuple(findings)) if isinstance(own, Curve) else own
+        name: replace(own, findings=tuple(findings)) if isinstance(own, MeasuredCurve) else own
         for name, own in found.each.items()
     }
     return replace(found, each=each)
 
 
-def _curve(side: SideTable, *, counted: bool) -> Curve:
+def _curve(side: SideTable, *, counted: bool) -> MeasuredCurve:
     found: list[Finding] = []
     records = layout.records(side.table, side.options, found)
     side.findings += (replace(own, text=own.text.replace("Counts from", "Values from")) for own in found)
@@ -61,7 +61,7 @@ def _curve(side: SideTable, *, counted: bool) -> Curve:
         side.findings += _doubts(days, values, str(records.text.name)) if counted else []
     if counted and values[0] and (records.times.dated or days[0] > 1):
         days, values = np.append(days[0] - 1, days), np.append(0, values)
-    return Curve(label(days, records.times.dated).tolist(), values.tolist())
+    return MeasuredCurve(label(days, records.times.dated).tolist(), values.tolist())
 
 
 def _cover_periods(times: Times) -> bool:

@@ -22,7 +22,7 @@ from seirjax.surveillance.quantities import Dimension
 from seirjax.surveillance.reader import naming
 from seirjax.surveillance.side_tables import location
 from seirjax.surveillance.sources import Source
-from seirjax.surveillance.table import Table
+from seirjax.surveillance.table import RawTable
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float
@@ -38,7 +38,7 @@ _LISTED = 8
 class SideTable:
     """A reader uses every row that is still in `cells`, and the columns that it asks for. The rest are named."""
 
-    def __init__(self, loaded: Table, options: ReadingOptions, findings: list[Finding]) -> None:
+    def __init__(self, loaded: RawTable, options: ReadingOptions, findings: list[Finding]) -> None:
         self.table, self.options, self.findings = loaded, options, findings
         self._used = {loaded.column(name) for name in options.where}
 
@@ -189,7 +189,7 @@ def _with_hint(text: str, usable: Sequence[str]) -> str:
     return advice + " Such options follow the file's name." * (advice.count("#") > text.count("#"))
 
 
-def _without_remarks(loaded: Table, findings: list[Finding]) -> Table:
+def _without_remarks(loaded: RawTable, findings: list[Finding]) -> RawTable:
     """Remarks under a table fill one cell, with several words or a rule. Dashes may stand under its header."""
     cells, kept = loaded.cells, len(loaded.cells)
     while kept > 1:
