@@ -19,9 +19,9 @@ from seirjax.defaults.draft import prepare
 from seirjax.defaults.pooling import search_alone
 from seirjax.fitting.origins import posterior_of, spec_until
 from seirjax.forecasting import from_trend, scores
+from seirjax.forecasting.history import weekly_values
 from seirjax.forecasting.hubverse import LEVELS
-from seirjax.forecasting.outlook import PooledSteps, TrendDynamics
-from seirjax.forecasting.record import weekly_values
+from seirjax.forecasting.trend import PooledSteps, TrendDynamics
 from seirjax.machine import runtime
 from seirjax.posterior.request import Request
 from seirjax.surveillance import reader

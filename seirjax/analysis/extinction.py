@@ -18,7 +18,7 @@ from seirjax.models.flow import Flow
 from seirjax.models.offspring import Offspring, cluster_rate
 from seirjax.models.reproduction import Infected
 from seirjax.models.system import State, System
-from seirjax.solve.chance.whole import systematic
+from seirjax.solve.stochastic.whole import systematic
 
 _SETTLED = 1e-10
 _MOST_STEPS = 60  # at R = 1 exactly, each step only halves p

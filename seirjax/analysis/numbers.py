@@ -21,10 +21,10 @@ from seirjax.models.parameters import OFFSPRING_DISPERSION
 from seirjax.models.readiness import ready_to_run
 from seirjax.models.setup import Setup, describe
 from seirjax.models.values import Given
-from seirjax.solve.chance.checks import NO_GRADIENT
 from seirjax.solve.options import ProcessOptions, RunOptions, SimulationOptions
 from seirjax.solve.simulate import simulate
 from seirjax.solve.simulation import Simulation
+from seirjax.solve.stochastic.checks import NO_GRADIENT
 
 SimulateArgument: TypeAlias = Any
 """A keyword of `simulate`, which checks it: a parameter's value, or any of its options."""

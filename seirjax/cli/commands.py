@@ -240,7 +240,7 @@ def devices() -> None:
       seirjax devices
     """
     runtime.configure()
-    from seirjax.kernels.place import described
+    from seirjax.kernels.placement import described
 
     console.show("\n".join(described()))
     console.show(

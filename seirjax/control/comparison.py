@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from seirjax.control.courses import PlanTrajectories
-from seirjax.control.judge import aim_of
-from seirjax.control.levers import Plan
+from seirjax.control.controls import Plan
+from seirjax.control.evaluation import aim_of
 from seirjax.control.objective import ControlProblem
 from seirjax.control.search import Attempt
-from seirjax.ensembles.chances import share
+from seirjax.control.trajectories import PlanTrajectories
+from seirjax.ensembles.outbreak_probabilities import share
 from seirjax.posterior.forms import Calendar
 from seirjax.records.common import INTERVAL_LEVELS, interval_of
 from seirjax.records.plans import PlanOutcomes, Price

@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.control import supplies
-from seirjax.control.judge import PlanEvaluation, PlanEvaluator
-from seirjax.control.levers import Plan
+from seirjax.control.controls import Plan
+from seirjax.control.evaluation import PlanEvaluation, PlanEvaluator
 
 _FIRST_POINTS, _HALVINGS = 9, 8  # levels tried evenly, then about the best: to 1 in 2,000 of the range
 

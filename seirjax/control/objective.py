@@ -17,8 +17,8 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from seirjax.arrays import AnyArray, Flag, Scalar
 from seirjax.binding import bind, names_in
-from seirjax.control.courses import ControlledEpidemic, EpidemicDraws, course, for_each, is_controlled
-from seirjax.control.levers import Controls, Plan, Setting
+from seirjax.control.controls import Controls, Plan, Setting
+from seirjax.control.trajectories import ControlledEpidemic, EpidemicDraws, course, for_each, is_controlled
 from seirjax.machine.programs import Program, exportable
 from seirjax.solve.method import Method
 

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import cast
 
-from seirjax.control.answer import answer
+from seirjax.control.formulation import formulate
 from seirjax.control.options import OptimiseOptions
-from seirjax.control.posing import formulate
 from seirjax.control.result import PlanResult
+from seirjax.control.solution import answer
 from seirjax.ensembles.jobs import about_cancelling, base_of
 from seirjax.errors import InputError
 from seirjax.fitting.result import FitResult

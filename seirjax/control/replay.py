@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from seirjax import expressions
 from seirjax.arrays import AnyArray
-from seirjax.control.courses import ControlledEpidemic, with_choices
-from seirjax.control.levers import Plan
+from seirjax.control.controls import Plan
+from seirjax.control.trajectories import ControlledEpidemic, with_choices
 from seirjax.kernels.job import Member
 from seirjax.machine.programs import replaced
 from seirjax.machine.storage import FORMAT, Json

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Float
 
 from seirjax.arrays import AnyArray
-from seirjax.control.courses import EpidemicDraws
-from seirjax.control.judge import PlanEvaluation, PlanEvaluator, share_to_keep
-from seirjax.control.levers import Setting
+from seirjax.control.controls import Setting
+from seirjax.control.evaluation import PlanEvaluation, PlanEvaluator, share_to_keep
 from seirjax.control.objective import DescentResult, LagrangianWeights, descend
+from seirjax.control.trajectories import EpidemicDraws
 from seirjax.ensembles.members import sobol_levels
 from seirjax.errors import SolveError
 from seirjax.machine import runtime

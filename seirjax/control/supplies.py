@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.control.levers import Plan
+from seirjax.control.controls import Plan
 from seirjax.control.objective import ControlProblem
 
 _NEARLY_ALL = 0.998  # of a supply: the search stops a little inside each limit

@@ -15,8 +15,8 @@ from seirjax.cuda import emit
 from seirjax.cuda.driver import Bytes, Card, CudaFunction, CudaStream, Launch
 from seirjax.cuda.emit import THREADS, ArrayOffsets
 from seirjax.cuda.faults import CardError, Cause, DriverError
+from seirjax.cuda.launch_size import LaunchSizer
 from seirjax.cuda.lowering import LoweringError, ptx_of
-from seirjax.cuda.pace import LaunchSizer
 from seirjax.machine import activity, cache
 from seirjax.native.graph import Unsupported
 from seirjax.native.kernel import Columns, OutputArray, Tape

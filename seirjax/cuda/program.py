@@ -20,7 +20,7 @@ from seirjax.cuda.driver import Card, CudaStream
 from seirjax.cuda.emit import THREADS
 from seirjax.cuda.faults import NO_DISPLAY, CardError, DriverError, Fault
 from seirjax.cuda.kernel import kernel_of
-from seirjax.cuda.pace import in_whole_rounds
+from seirjax.cuda.launch_size import in_whole_rounds
 from seirjax.machine import parallel
 from seirjax.native.kernel import Columns
 from seirjax.native.program import Variant

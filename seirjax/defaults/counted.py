@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from seirjax.defaults import stays
+from seirjax.defaults import length_of_stay
 from seirjax.errors import InputError, one_of
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.literature import OUTCOMES, SevereOutcome, preset
@@ -56,27 +56,27 @@ def with_counts(observation: Observation, model: Model, disease: str | None) -> 
     if counts in STATES and not observation.stay_days and (outcome or observation.flow is None):
         return _with_stay(observation, outcome.stay_days if outcome else None)
     if counts == "active" and observation.stay_days and not observation.stay_sd_days:
-        mean_days, sd_days = stays.measured(series) or (1, stays.FIXED)
+        mean_days, sd_days = length_of_stay.measured(series) or (1, length_of_stay.FIXED)
         return replace(observation, stay_sd_days=round(observation.stay_days * sd_days / mean_days, 2))
     return observation
 
 
 def _outlasts_infection(series: Series, disease: str | None) -> bool:
     """Whether the column that stands for I, in a table of S, I and R, holds people for longer than they infect."""
-    stay = stays.measured(series) if disease else None
+    stay = length_of_stay.measured(series) if disease else None
     return stay is not None and stay[0] > _LONGER_THAN_INFECTIOUS * preset(str(disease)).infectious_days[0]
 
 
 def _with_stay(observation: Observation, published_days: float | None) -> Observation:
     """The file's own stay comes first. With none at all, beds stand for the infectious, and a finding says so."""
     series = observation.series
-    if stay := stays.measured(series):
+    if stay := length_of_stay.measured(series):
         text = f"By the columns beside {series.name}, people stay in it for {stay[0]:g} days on average"
         source = series.entries.source if series.entries else None
         better = f" Those who enter, in {source}, would give a surer R0 and a later Rt." if source else ""
         series = series.noted(note(Code.COUNTS_ASSUMED, f"{text}; --stay-days sets this.{better}"))
     elif observation.counts == "active":
-        stay = _LISTED_DAYS, round(stays.FIXED * _LISTED_DAYS, 2)
+        stay = _LISTED_DAYS, round(length_of_stay.FIXED * _LISTED_DAYS, 2)
         text = (
             f"Nothing says how long cases stay in {series.name}, so {_LISTED_DAYS:g} days each is a guess, on which R0 "
             "and Rt depend. Give --stay-days and --stay-sd-days; or --flow I, if these are the infectious themselves."

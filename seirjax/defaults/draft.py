@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from seirjax.binding import numbers
-from seirjax.defaults import guide, hierarchies, immunity, overrides, reporting
+from seirjax.defaults import hierarchies, immunity, overrides, reference_curve, reporting
 from seirjax.defaults import observations as data
 from seirjax.defaults import priors as defaults
 from seirjax.defaults.checks import check_posterior, check_set_once
@@ -19,7 +19,7 @@ from seirjax.distributions import Distribution, parse_distribution
 from seirjax.findings import Code, Finding, note
 from seirjax.infer.approximation import ABSENT
 from seirjax.models import named, reproduction
-from seirjax.models.coverage import CoveredDays
+from seirjax.models.curve_gaps import CoveredDays
 from seirjax.models.review import review
 from seirjax.models.setup import INITIAL, Setup, describe
 from seirjax.observe.completeness import Completeness
@@ -84,7 +84,7 @@ def prepare(request: Request) -> Specification:
     setup, priors, written, derived_totals, given, calendar, smooth, findings = _stated(request)
     model, typical = setup.model, defaults.typical_values(setup, priors)
     generation_days = defaults.rough_generation(model, typical)
-    setup, about_start = guide.with_start(setup, priors, given, generation_days)
+    setup, about_start = reference_curve.with_start(setup, priors, given, generation_days)
     anchored = defaults.fixes_start(setup, priors)
     keeps_start = anchored or imports.FLOW in model.counters  # imports may come before any local case
     decisions, said = overrides.given_by(request, given)
@@ -95,7 +95,7 @@ def prepare(request: Request) -> Specification:
     observations, known = zip(*map(data.with_completeness, observations), strict=True)
 
     # The remaining priors depend on the rows that screening kept.
-    lead, position = guide.guide_of(observations), first_curve(observations)
+    lead, position = reference_curve.guide_of(observations), first_curve(observations)
     opening = [own for own in observations if own.is_curve or anchored or position is None]
     first_seen = int(min(own.series.start.min() for own in opening)) - 1 - calendar.zero
     end = int(max(own.series.end[-1] for own in given)) - calendar.zero

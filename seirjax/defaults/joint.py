@@ -11,7 +11,7 @@ from seirjax.defaults.search import DecidedFit, finished, optimum_from
 from seirjax.errors import InputError, one_of
 from seirjax.infer.density import Prior
 from seirjax.infer.hierarchy import PINNED, Coupled, following
-from seirjax.infer.sharing import Contribution
+from seirjax.infer.joint import Contribution
 from seirjax.models.parameters import partner
 from seirjax.posterior.density import JointDensity, Mode
 from seirjax.posterior.priors import behind

@@ -14,7 +14,7 @@ from seirjax.errors import InputError
 from seirjax.findings import Code, note
 from seirjax.models.model import Model
 from seirjax.models.setup import EQUILIBRIUM
-from seirjax.observe import completeness, reported_shares
+from seirjax.observe import completeness, reported_completeness
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.observation import Observation, first_curve
 from seirjax.observe.options import COMPLETENESS, reading_of
@@ -118,9 +118,9 @@ def with_completeness(observation: Observation) -> tuple[Observation, Completene
         )
     if series.reports is None or observation.completeness not in COMPLETENESS.words:
         return observation, completeness.given(series, str(observation.completeness))
-    if found := reported_shares.estimated(series, series.reports):
+    if found := reported_completeness.estimated(series, series.reports):
         return observation, found.principal()
-    too_few = reported_shares.why_not(series, series.reports)
+    too_few = reported_completeness.why_not(series, series.reports)
     return replace(observation, series=series.noted(too_few), completeness="likely"), None
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seirjax.defaults import demographic, ending_chances, outliers, overrides, specifying, timing
+from seirjax.defaults import demographic, outliers, overrides, specifying, timing, truncation_probabilities
 from seirjax.defaults.draft import WEEKDAY_SD
 from seirjax.defaults.starts import best_start
 from seirjax.infer.approximation import Scale, approximated
@@ -42,15 +42,17 @@ class Pilot(NamedTuple):
 
 def piloted(draft: Specification, seed: int, starts: int | None) -> Pilot:
     before_tails, readings = None, [DecidedComponent()]
-    if judged := [i for i in range(len(draft.observations)) if ending_chances.is_judged(draft, i)]:
+    if judged := [i for i in range(len(draft.observations)) if truncation_probabilities.is_judged(draft, i)]:
         observations = list(draft.density.observations)
         for i in judged:
-            rows = ending_chances.tail_of(draft.observations[i].series).start
+            rows = truncation_probabilities.tail_of(draft.observations[i].series).start
             observations[i] = observations[i].using(observations[i].used[:rows] > 0)
         without_tails = replaced(draft.density, observations=tuple(observations))
         start, _ = best_start(without_tails, draft, seed, starts, thorough=False)
         before_tails = _explored(draft, start)
-        readings = _readings({draft.observations[i].name: ending_chances.judge(draft, before_tails, i) for i in judged})
+        readings = _readings(
+            {draft.observations[i].name: truncation_probabilities.judge(draft, before_tails, i) for i in judged}
+        )
 
     density = specifying.read_as(draft, draft.density, readings[0]).density
     if before_tails:  # weekday effects that too few rows could not show get another chance

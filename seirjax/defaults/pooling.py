@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seirjax.defaults.common_trend import StepLikelihood, WalkPrior
 from seirjax.defaults.search import DecidedFit, decided, finished
-from seirjax.defaults.shared_course import StepLikelihood, WalkPrior
 from seirjax.infer.density import Prior
 from seirjax.posterior.specification import Optimum, Specification
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from seirjax.defaults import demographic, ending_findings, overrides
+from seirjax.defaults import demographic, overrides, truncation_findings
 from seirjax.errors import InputError, one_of
 from seirjax.infer.approximation import ABSENT
 from seirjax.machine.programs import replaced
@@ -72,4 +72,4 @@ def specified(draft: Specification, decisions: Decisions) -> Specification:
         own = density.with_prior(density.prior.rescaled(density.free_steps, scale)) if scale else density
         readings.append(read_as(draft, own, reading)._replace(chance=reading.chance / sum(x.chance for x in each)))
     found = replace(draft, density=readings[0].density, readings=tuple(readings), decisions=decisions)
-    return replace(found, findings=(*draft.findings, *ending_findings.about_endings(found)))
+    return replace(found, findings=(*draft.findings, *truncation_findings.about_endings(found)))

@@ -24,8 +24,8 @@ from seirjax.ensembles.steps import (
 )
 from seirjax.ensembles.work import ChunkTask, OutputColumns, Rows, Work, take_drawn
 from seirjax.kernels.draws import drawn_column
-from seirjax.kernels.hardness import STABLE_LOAD
 from seirjax.kernels.job import EnsembleJob
+from seirjax.kernels.stiffness import STABLE_LOAD
 from seirjax.native.kernel import Columns
 from seirjax.records.ensembles import PathRecord
 from seirjax.solve.method import longest_step

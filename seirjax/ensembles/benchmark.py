@@ -10,7 +10,7 @@ import numpy as np
 
 from seirjax.ensembles.result import EnsembleResult
 from seirjax.ensembles.run import ensemble
-from seirjax.kernels.place import Placement, place_of
+from seirjax.kernels.placement import Placement, place_of
 from seirjax.machine import runtime
 from seirjax.machine.options import DeviceChoice
 from seirjax.models import Strata, seir, stratify

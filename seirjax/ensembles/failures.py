@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from seirjax.arrays import AnyArray, Scalar
-from seirjax.kernels.course import BELOW_ZERO
 from seirjax.kernels.job import EnsembleJob, InitialCondition, Member
+from seirjax.kernels.stepping import BELOW_ZERO
 from seirjax.machine import runtime
 from seirjax.models import parameters
 from seirjax.models.system import net_change

@@ -11,7 +11,7 @@ from seirjax.findings import Finding
 from seirjax.fitting.result import FitResult
 from seirjax.kernels.job import EnsembleJob
 from seirjax.models import parameters as names
-from seirjax.models.coverage import CoveredDays
+from seirjax.models.curve_gaps import CoveredDays
 from seirjax.models.readiness import ready_to_run
 from seirjax.models.review import review
 from seirjax.models.scenarios import Changes, cancelled, varied_by

@@ -9,8 +9,8 @@ from jaxtyping import Bool
 from seirjax.ensembles import members
 from seirjax.ensembles.steps import DIFFRAX_RTOL, SAFETY, PerRow, StepSizes
 from seirjax.ensembles.work import ChunkTask, Rows, Work, take_drawn
-from seirjax.kernels.hardness import is_linear
 from seirjax.kernels.job import EnsembleJob, daily_column, gradient_column
+from seirjax.kernels.stiffness import is_linear
 from seirjax.machine import runtime
 from seirjax.machine.programs import replaced
 from seirjax.native.kernel import Columns

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from seirjax.cuda.faults import Fault
-from seirjax.ensembles import chances
+from seirjax.ensembles import outbreak_probabilities
 from seirjax.ensembles.members import let_go
 from seirjax.ensembles.spreads import mean_with_interval, spread
 from seirjax.errors import one_of
@@ -178,7 +178,7 @@ class EnsembleResult:
                 "outcomes": {
                     key: spread(values[run.ok], whole=bool(run.major_cases))
                     for key, values in run.outcomes.items()
-                    if key not in chances.FATES
+                    if key not in outbreak_probabilities.FATES
                 },
                 "capacities": {
                     key: {"limit": limit, "probability": self.probability(f"{key}_peak", limit, name)}
@@ -193,7 +193,7 @@ class EnsembleResult:
             if run.r0:
                 scenarios[name]["r0"] = run.r0
             if run.major_cases:
-                scenarios[name]["chances"] = chances.summarised(
+                scenarios[name]["chances"] = outbreak_probabilities.summarised(
                     run.outcomes, run.ok, run.day, run.limits, run.major_cases
                 )
         return storage.plain({"kind": "ensemble", "scenarios": scenarios, **to_saved(self.findings)})

@@ -23,7 +23,7 @@ from seirjax.errors import InputError, listing, unknown, whole_number
 from seirjax.findings import Finding, by_scenario
 from seirjax.fitting.result import FitResult
 from seirjax.kernels.job import EnsembleJob
-from seirjax.kernels.place import place_of
+from seirjax.kernels.placement import place_of
 from seirjax.machine import memory, parallel, runtime
 from seirjax.machine.options import DeviceOptions, SeedOptions
 from seirjax.machine.programs import replaced
@@ -33,9 +33,9 @@ from seirjax.models.scenarios import Changes
 from seirjax.models.setup import Transmission
 from seirjax.models.values import Given
 from seirjax.native.kernel import Columns
-from seirjax.solve.chance.checks import unused_dispersion
 from seirjax.solve.options import LEAP_TOLERANCE, EpidemicOptions, ProcessOptions, RunOptions
 from seirjax.solve.outcomes import GivenCapacity
+from seirjax.solve.stochastic.checks import unused_dispersion
 from seirjax.surveillance.side_tables.members import ParameterTable
 
 _OUTCOMES, _CHANCE_OUTCOMES = 4, 8  # columns for each scenario, its flags counted as one

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool
 
-from seirjax.ensembles import accuracy, chances, failures, steps
+from seirjax.ensembles import accuracy, failures, outbreak_probabilities, steps
 from seirjax.ensembles.result import ScenarioRun, parameter_columns
 from seirjax.ensembles.work import Rows
 from seirjax.errors import SolveError
@@ -113,7 +113,7 @@ def findings_of(runs: dict[str, ScenarioRun], tolerance: float) -> Iterator[Find
                 "Use --solver auto and float64.",
             )
         if run.major_cases:
-            yield from chances.findings_of(run.outcomes, run.ok, run.major_cases, where)
+            yield from outbreak_probabilities.findings_of(run.outcomes, run.ok, run.major_cases, where)
     for text in dict.fromkeys(run.replacement for run in runs.values() if run.replacement):
         yield note(Code.SOLVER_REPLACED, text)
     for name, column in parameter_columns(runs).items():

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Float, Int
 
-from seirjax.kernels.hardness import STABLE_LOAD
+from seirjax.kernels.stiffness import STABLE_LOAD
 from seirjax.solve.method import Method
 from seirjax.solve.options import EXPLICIT, ROSENBROCK, STIFF
 

@@ -21,10 +21,10 @@ from seirjax.machine.programs import replaced
 from seirjax.models.parameters import OFFSPRING_DISPERSION
 from seirjax.native.kernel import Columns
 from seirjax.records.ensembles import Accuracy
-from seirjax.solve.chance import checks
-from seirjax.solve.chance.process import StochasticSettings
-from seirjax.solve.chance.streams import key_of
 from seirjax.solve.method import Method
+from seirjax.solve.stochastic import checks
+from seirjax.solve.stochastic.process import StochasticSettings
+from seirjax.solve.stochastic.streams import key_of
 
 _MEANS = Method("rk4")  # of a leap
 _FIRST_TRIAL, _TRIAL_GROWTH = 16, 8  # members

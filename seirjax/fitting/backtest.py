@@ -12,16 +12,16 @@ from jaxtyping import Float, Int
 from seirjax.defaults.draft import prepare
 from seirjax.errors import InputError, SolveError, listing
 from seirjax.findings import GUESSES, Code, Finding, warning
-from seirjax.fitting import together
+from seirjax.fitting import pooled_priors
 from seirjax.fitting.backtest_result import Backtest
 from seirjax.fitting.options import RegionOptions
 from seirjax.fitting.origins import Forecaster, ForecastOrigin, known_at
 from seirjax.fitting.region_specs import RegionData, RegionInputs, specs_of
-from seirjax.forecasting import rivals, scores
-from seirjax.forecasting.beliefs import check_seasons
+from seirjax.forecasting import other_models, scores
+from seirjax.forecasting.history import weekly_values, whole_weeks
 from seirjax.forecasting.hubverse import Quantiles, Target, quantile_at
+from seirjax.forecasting.method_choice import check_seasons
 from seirjax.forecasting.options import LEAST_HISTORY_DAYS, BacktestOptions
-from seirjax.forecasting.record import weekly_values, whole_weeks
 from seirjax.machine import parallel, runtime
 from seirjax.machine.options import DeviceChoice, SeedOptions
 from seirjax.options.definition import checked_names
@@ -111,7 +111,7 @@ class BacktestRun(NamedTuple):
         findings = [
             warning(Code.REGION_FAILED, f"{name}: {why}") for name, why in prepared.items() if name not in specs
         ]
-        findings += [*regions.notes, *together.about_total(total)]
+        findings += [*regions.notes, *pooled_priors.about_total(total)]
         return self._of(specs, self._forecaster()._replace(pool=pool, total=total), findings, located=True)
 
     def _forecaster(self) -> Forecaster:
@@ -139,7 +139,7 @@ class BacktestRun(NamedTuple):
             )
         others = [
             _matched(rival, specs, origins, located=located)
-            for rival in rivals.read(self.options.beside, self.options.beside_target)
+            for rival in other_models.read(self.options.beside, self.options.beside_target)
         ]
         # Who is pooled at an origin must not depend on whose later weeks can be scored.
         taking_part = {
@@ -253,8 +253,8 @@ class _Truth(NamedTuple):
 
 
 def _matched(
-    rival: rivals.OtherModel, specs: Mapping[str, Specification], origins: list[int], *, located: bool
-) -> rivals.OtherModel:
+    rival: other_models.OtherModel, specs: Mapping[str, Specification], origins: list[int], *, located: bool
+) -> other_models.OtherModel:
     """Its forecasts of these locations from these origins. A single series is matched by the value that chose it."""
     series, quantiles = next(iter(specs.values())).given[0].series, rival.quantiles
     theirs = list(quantiles.index.unique("location"))
@@ -273,9 +273,9 @@ def _matched(
     return rival._replace(quantiles=quantiles)
 
 
-def _beside(ours: pd.DataFrame, rival: rivals.OtherModel) -> dict[str, object]:
+def _beside(ours: pd.DataFrame, rival: other_models.OtherModel) -> dict[str, object]:
     days = [day_number(origin, True, "An origin") for origin in ours["origin"]]
-    both = ours.assign(origin=days).join(rival.quantiles, on=rivals.KEYS, how="inner")
+    both = ours.assign(origin=days).join(rival.quantiles, on=other_models.KEYS, how="inner")
     theirs = scores.every_score(both[rival.quantiles.columns].to_numpy(float), both["observed"].to_numpy())
     row: dict[str, object] = {"model": rival.name, "forecasts": len(both)}
     for name, values in theirs.items():

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from seirjax.defaults import counted, screening
-from seirjax.defaults.guide import guide_of
+from seirjax.defaults.reference_curve import guide_of
 from seirjax.defaults.timing import r0_days
 from seirjax.errors import listing
 from seirjax.findings import Code, Finding, is_passed_on, note, warning

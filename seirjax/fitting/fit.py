@@ -11,13 +11,13 @@ from seirjax.defaults.search import search
 from seirjax.fitting import predictive, record, tables
 from seirjax.fitting.checks import pointwise, predictive_checks
 from seirjax.fitting.estimates import estimates
-from seirjax.fitting.premises import ForecastInputs, forecast_inputs_of, people_of
+from seirjax.fitting.forecast_inputs import ForecastInputs, forecast_inputs_of, people_of
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.summary import summarise
 from seirjax.fitting.uncertainty import chains_and_draws, uncertainty_of
-from seirjax.forecasting.beliefs import check_seasons
 from seirjax.forecasting.forecast import forecast_of
+from seirjax.forecasting.method_choice import check_seasons
 from seirjax.forecasting.nowcast import nowcast_table
 from seirjax.forecasting.trajectories import Trajectories
 from seirjax.hub.submission import LocationForecast, submission_of

@@ -14,7 +14,7 @@ from seirjax.fitting.result import FitResult
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.workers import Tasks
 from seirjax.infer.hierarchy import Coupled
-from seirjax.infer.sharing import JointNormal
+from seirjax.infer.joint import JointNormal
 from seirjax.posterior.draws import LAPLACE_DRAWS, normal_scores
 from seirjax.posterior.specification import Specification
 from seirjax.records.fits import Estimate

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from seirjax import __version__
-from seirjax.defaults.guide import guide_of
+from seirjax.defaults.reference_curve import guide_of
 from seirjax.defaults.timing import r0_days
 from seirjax.fitting.record import priors_as_written, without_fitted
 from seirjax.infer.density import DEGREES_OF_FREEDOM

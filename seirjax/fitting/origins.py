@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seirjax.defaults.common_trend import WalkPrior
 from seirjax.defaults.draft import prepare
-from seirjax.defaults.ending_chances import is_judged
 from seirjax.defaults.pooling import UnpooledFit, search_again, search_alone
-from seirjax.defaults.shared_course import WalkPrior
+from seirjax.defaults.truncation_probabilities import is_judged
 from seirjax.errors import SolveError
-from seirjax.fitting import together
-from seirjax.fitting.premises import people_of
+from seirjax.fitting import pooled_priors
+from seirjax.fitting.forecast_inputs import people_of
 from seirjax.forecasting.baseline import Weeks
-from seirjax.forecasting.beliefs import ForecastBasis, ForecastRequest, can_have_baseline, from_records
 from seirjax.forecasting.forecast import futures_under
 from seirjax.forecasting.from_baseline import days_to_show, model_acts, weekly_reports
+from seirjax.forecasting.history import SeriesHistory
 from seirjax.forecasting.hubverse import LEVELS, Quantiles
-from seirjax.forecasting.record import SeriesHistory
+from seirjax.forecasting.method_choice import ForecastBasis, ForecastRequest, can_have_baseline, from_records
 from seirjax.posterior.draws import Draws, by_laplace
 from seirjax.posterior.specification import Specification
 from seirjax.surveillance.series import Series
@@ -73,16 +73,16 @@ class ForecastOrigin:
 
     def __init__(self, specs: Mapping[str, Specification], day: int, forecaster: Forecaster) -> None:
         self._specs, self._day, self._asked = specs, day, forecaster
-        self._searched = functools.cache(lambda name: together.or_why_not(self._search, name))
+        self._searched = functools.cache(lambda name: pooled_priors.or_why_not(self._search, name))
         self._seen = functools.cache(lambda name: spec_until(specs[name], day, forecaster.window))
         self._walk_priors = functools.cache(self._pooled_priors)
 
     def forecasts(self) -> dict[str, Quantiles | str]:
         """Each region's forecast, or why it has none."""
         total, beliefs = self._asked.total, self._beliefs()
-        drawn = {name: together.or_why_not(self._drawn, name, beliefs) for name in self._specs if name != total}
+        drawn = {name: pooled_priors.or_why_not(self._drawn, name, beliefs) for name in self._specs if name != total}
         if total is not None and total in self._specs:
-            drawn[total] = together.or_why_not(self._of_total, total, drawn, beliefs)
+            drawn[total] = pooled_priors.or_why_not(self._of_total, total, drawn, beliefs)
         return {
             name: own if isinstance(own, str) else np.quantile(own, LEVELS, axis=0).T for name, own in drawn.items()
         }
@@ -106,7 +106,7 @@ class ForecastOrigin:
         wanted = ForecastRequest(days, asked.seed, first.request.options.seasons, whole_season=False)
         able = [name for name, spec in self._specs.items() if can_have_baseline(spec)]
         records = {
-            name: own for name in able if isinstance(own := together.or_why_not(self._record, name), SeriesHistory)
+            name: own for name in able if isinstance(own := pooled_priors.or_why_not(self._record, name), SeriesHistory)
         }
         pooled = {name: own for name, own in records.items() if asked.pool and name != asked.total}
         found = dict.fromkeys(self._specs, ForecastBasis())
@@ -117,7 +117,7 @@ class ForecastOrigin:
     def _pooled_priors(self) -> dict[str, WalkPrior]:
         alone = {name: fit for name in self._specs if isinstance(fit := self._searched(name), UnpooledFit)}
         smoothness = next(iter(self._specs.values())).request.options.smoothness
-        return together.walk_priors(alone, self._asked.total, smoothness)
+        return pooled_priors.walk_priors(alone, self._asked.total, smoothness)
 
     def _drawn(self, name: str, beliefs: Mapping[str, ForecastBasis]) -> Weeks | str:
         asked, belief, spec = self._asked, beliefs[name], self._specs[name]
@@ -127,7 +127,7 @@ class ForecastOrigin:
         if isinstance(fit := self._searched(name), str):
             return fit
         priors = self._walk_priors() if asked.pool else {}
-        belief = together.with_sharing(beliefs, priors)[name] if asked.pool else belief
+        belief = pooled_priors.with_sharing(beliefs, priors)[name] if asked.pool else belief
         spec, draws = posterior_of(fit, asked.seed, priors.get(name))
         days = futures_under(belief, spec, draws, 7 * asked.weeks, np.zeros(0, int), asked.seed).reports
         days = days.reshape(len(days), -1, 7)
@@ -137,5 +137,5 @@ class ForecastOrigin:
         self, total: str, drawn: Mapping[str, Weeks | str], beliefs: Mapping[str, ForecastBasis]
     ) -> Weeks | str:
         parts = {name: own for name, own in drawn.items() if not isinstance(own, str)}
-        names, scale = together.parts_of(self._seen(total), {name: self._seen(name) for name in parts})
+        names, scale = pooled_priors.parts_of(self._seen(total), {name: self._seen(name) for name in parts})
         return scale * np.sum([parts[name] for name in names], 0) if names else self._drawn(total, beliefs)

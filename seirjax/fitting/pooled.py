@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 
+from seirjax.defaults.common_trend import WalkPrior
 from seirjax.defaults.pooling import UnpooledFit, search_again, search_alone
-from seirjax.defaults.shared_course import WalkPrior
 from seirjax.findings import Code, note, to_saved
-from seirjax.fitting import together
+from seirjax.fitting import pooled_priors
 from seirjax.fitting.fit import FitOutcome, outcome_of
+from seirjax.fitting.forecast_inputs import ForecastInputs, forecast_inputs_of
 from seirjax.fitting.jointly import RegionJob
-from seirjax.fitting.premises import ForecastInputs, forecast_inputs_of
 from seirjax.fitting.result import FitResult
 from seirjax.fitting.workers import Tasks
 from seirjax.forecasting.trajectories import Trajectories, summed
@@ -25,10 +25,10 @@ def fitted_pooled(
     yield from ((name, own) for name in wanted if isinstance(own := searched[name], str))
     if not (alone := {name: own for name in jobs if isinstance(own := searched[name], UnpooledFit)}):
         return
-    priors = together.walk_priors(alone, total, spec.request.options.smoothness)
+    priors = pooled_priors.walk_priors(alone, total, spec.request.options.smoothness)
     specs = {name: own.decided.specification for name, own in alone.items()}
     premises = forecast_inputs_of(specs, settings, total)
-    beliefs = together.with_sharing({name: own.belief for name, own in premises.items()}, priors)
+    beliefs = pooled_priors.with_sharing({name: own.belief for name, own in premises.items()}, priors)
 
     def again(names: Iterable[str], *, counted: bool = True) -> Iterator[tuple[str, FitOutcome | str]]:
         each = {
@@ -52,7 +52,7 @@ def fitted_pooled(
         if name in wanted:
             yield name, outcome.result if isinstance(outcome, FitOutcome) else outcome
     if last is not None:
-        names, scale = together.parts_of(specs[last], {name: specs[name] for name in alone if name in drawn})
+        names, scale = pooled_priors.parts_of(specs[last], {name: specs[name] for name in alone if name in drawn})
         if names:
             whole = summed([drawn[name] for name in names], scale)
             beliefs[last] = beliefs[last]._replace(summed=whole, findings=beliefs[names[0]].findings)

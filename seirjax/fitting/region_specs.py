@@ -12,7 +12,7 @@ from seirjax.defaults.observations import as_observations, listed, reading_optio
 from seirjax.distributions import parse_distribution
 from seirjax.errors import InputError
 from seirjax.fitting.options import RegionOptions
-from seirjax.forecasting.beliefs import check_seasons
+from seirjax.forecasting.method_choice import check_seasons
 from seirjax.models import named
 from seirjax.observe.observation import Observation
 from seirjax.posterior.priors import unwrapped, wrapper_of

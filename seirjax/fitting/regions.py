@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 
 from seirjax.defaults.observations import listed
 from seirjax.errors import InputError, listing
-from seirjax.fitting import jointly, region_findings, together
+from seirjax.fitting import jointly, pooled_priors, region_findings
 from seirjax.fitting.fit import run
 from seirjax.fitting.jointly import RegionJob
 from seirjax.fitting.options import LiteratureOptions, RegionOptions
@@ -135,7 +135,7 @@ def fitted(
         raise InputError(next(iter(outcomes.values())))
     findings = [
         *dict.fromkeys([*regions.notes, *region_findings.in_common(fits)]),
-        *together.about_total(total),
+        *pooled_priors.about_total(total),
         *region_findings.about_pooling(fits) * pool,
         *region_findings.about_forecasts({name: own for name in jobs if isinstance(own := outcomes[name], FitResult)}),
     ]
@@ -161,7 +161,7 @@ def _for_one_round(settings: Settings, specs: Mapping[str, Specification | str])
 def _job(name: str, spec: Specification | str, settings: Settings) -> RegionJob | str:
     if isinstance(spec, str):
         return spec
-    completed = together.or_why_not(settings.located(name).completed, spec)
+    completed = pooled_priors.or_why_not(settings.located(name).completed, spec)
     return completed if isinstance(completed, str) else RegionJob(spec, completed)
 
 

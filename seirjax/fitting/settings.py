@@ -6,10 +6,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from seirjax.defaults.guide import guide_of
+from seirjax.defaults.reference_curve import guide_of
 from seirjax.fitting.options import OWN_LITERATURE, LiteratureOptions
-from seirjax.forecasting.beliefs import ForecastRequest
 from seirjax.forecasting.from_baseline import days_to_show
+from seirjax.forecasting.method_choice import ForecastRequest
 from seirjax.forecasting.options import ForecastOptions
 from seirjax.forecasting.schedule import Schedule
 from seirjax.hub.hub import Hub

@@ -6,11 +6,11 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from seirjax.defaults.ending_chances import is_judged
 from seirjax.defaults.timing import r0_days
+from seirjax.defaults.truncation_probabilities import is_judged
 from seirjax.errors import one_of
 from seirjax.findings import NOT_R0, to_saved
-from seirjax.fitting import context, diagnostics, identifiability, laplace_check, optima, tables
+from seirjax.fitting import diagnostics, identifiability, laplace_check, literature_context, optima, tables
 from seirjax.fitting.checks import about_checks
 from seirjax.fitting.estimates import estimate_of, generation_and_rate, information, r0_by_generation_time, trade_offs
 from seirjax.fitting.methods import described, methods
@@ -19,7 +19,7 @@ from seirjax.fitting.sampling import CONVERGED_RHAT
 from seirjax.fitting.settings import Settings
 from seirjax.fitting.uncertainty import Uncertainty
 from seirjax.forecasting.forecast import Forecast
-from seirjax.forecasting.turns import about_turn
+from seirjax.forecasting.turning_points import about_turn
 from seirjax.machine import runtime, storage
 from seirjax.models.setup import EQUILIBRIUM
 from seirjax.posterior.draws import Draws
@@ -87,7 +87,9 @@ def summarise(
     population = density.setup.resolved_on_host("population", None)
     susceptible = 1 - estimate_of(estimates, "immune_fraction", 0)
     susceptible = 1 / estimates["r0"]["estimate"] if density.setup.start_at == EQUILIBRIUM else susceptible
-    literature, said = context.beside(settings.literature, disease, shape, estimates["growth_rate"], susceptible)
+    literature, said = literature_context.beside(
+        settings.literature, disease, shape, estimates["growth_rate"], susceptible
+    )
     findings += said
     summary: FitSummary = {
         "kind": "fit",

@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from seirjax.defaults import priors
-from seirjax.defaults.guide import guide_of
+from seirjax.defaults.reference_curve import guide_of
 from seirjax.observe.observation import ROWS_FOR_A_CURVE, Observation
 from seirjax.posterior import compiled, walks
 from seirjax.posterior.compiled import Drawn

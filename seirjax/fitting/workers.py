@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
-from seirjax.fitting import together
+from seirjax.fitting import pooled_priors
 from seirjax.machine import gathering, parallel, runtime
 from seirjax.machine.options import DeviceChoice
 
@@ -47,4 +47,4 @@ def _on_device(
     """Host devices share their cores, so on a CPU one compilation serves all threads."""
     devices = runtime.devices(device or runtime.host())
     with runtime.computing(device if devices[0].platform == "cpu" else devices[turn % len(devices)]):
-        return gathering.side_by_side(lambda arguments: together.or_why_not(work, *arguments), each, size)
+        return gathering.side_by_side(lambda arguments: pooled_priors.or_why_not(work, *arguments), each, size)

@@ -8,9 +8,9 @@ from jaxtyping import Float
 
 from seirjax.forecasting.growth_model import GrowthModel, Noise
 from seirjax.forecasting.growth_terms import YEAR_WEEKS
-from seirjax.forecasting.outlook import TrendDynamics
 from seirjax.forecasting.panel import OFFSET, Panel
 from seirjax.forecasting.trajectories import DRAWS, ForecastDriver
+from seirjax.forecasting.trend import TrendDynamics
 
 _TAILS = 8  # degrees of freedom of a whole future: some seasons are unlike any before
 _CEILING = 5  # times the highest week so far, this season's included: room for one far worse than any on record

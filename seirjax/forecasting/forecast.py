@@ -8,18 +8,18 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from seirjax.findings import Code, Finding, note, warning
-from seirjax.forecasting import each_series, prospects
-from seirjax.forecasting.beliefs import ForecastBasis
+from seirjax.forecasting import each_series, weekly_outlook
 from seirjax.forecasting.from_baseline import futures_of, model_acts
 from seirjax.forecasting.from_trend import projected
+from seirjax.forecasting.history import LONGEST_ROW_DAYS
 from seirjax.forecasting.hubverse import LEVELS, Target
+from seirjax.forecasting.method_choice import ForecastBasis
 from seirjax.forecasting.options import ForecastOptions
-from seirjax.forecasting.outlook import TrendDynamics
 from seirjax.forecasting.past import Past
 from seirjax.forecasting.projection import Projections
-from seirjax.forecasting.record import LONGEST_ROW_DAYS
 from seirjax.forecasting.schedule import Schedule
 from seirjax.forecasting.trajectories import ForecastDriver, Trajectories
+from seirjax.forecasting.trend import TrendDynamics
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
 from seirjax.records.fits import ALL_STRATA, ForecastMethod, PeakForecast, WeekAhead
@@ -68,7 +68,7 @@ def forecast_of(
             [table.assign(stratum=ALL_STRATA), strata[strata["stratum"] != ALL_STRATA]], ignore_index=True
         )
     ends, dated = schedule.week_ends, spec.calendar.dated
-    outlook = prospects.weeks_ahead(np.round(drawn.last_week), drawn.at(ends), drawn.rt, ends, dated)
+    outlook = weekly_outlook.weeks_ahead(np.round(drawn.last_week), drawn.at(ends), drawn.rt, ends, dated)
     peak = _peak(spec, drawn, past)
     return Forecast({first.name: table} | tables, drawn.method, findings, drawn, outlook, peak)
 
@@ -135,9 +135,11 @@ def _peak(spec: Specification, drawn: Trajectories, past: Past) -> PeakForecast 
     if spec.observations[0].series.days[-1] > LONGEST_ROW_DAYS:  # no past week is known, to compare those ahead with
         return None
     weeks = past.curve.reshape(-1, 7).sum(1)
-    opens = spec.last_day + 1 - 7 * (len(weeks) - prospects.wave_start(weeks))
+    opens = spec.last_day + 1 - 7 * (len(weeks) - weekly_outlook.wave_start(weeks))
     ends = drawn.ends_between(*(drawn.season or (opens, drawn.ends[-1])))
-    return prospects.peak(drawn.at(ends), ends, spec.last_day, spec.calendar.dated, of_season=drawn.season is not None)
+    return weekly_outlook.peak(
+        drawn.at(ends), ends, spec.last_day, spec.calendar.dated, of_season=drawn.season is not None
+    )
 
 
 def _about_weeks(spec: Specification, schedule: Schedule) -> Iterator[Finding]:

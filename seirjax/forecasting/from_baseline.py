@@ -7,10 +7,10 @@ from jaxtyping import Float, Int
 from seirjax.defaults import priors as defaults
 from seirjax.forecasting import projection
 from seirjax.forecasting.baseline import WeeklyBaseline
-from seirjax.forecasting.outlook import PooledSteps, TrendDynamics
+from seirjax.forecasting.model_effect import LearnedChanges, adjusted_by_model
 from seirjax.forecasting.panel import OFFSET
 from seirjax.forecasting.projection import DrawState, Projections, SeriesProjection
-from seirjax.forecasting.steering import LearnedChanges, adjusted_by_model
+from seirjax.forecasting.trend import PooledSteps, TrendDynamics
 from seirjax.observe.likelihoods import mean_of_one
 from seirjax.posterior import growth
 from seirjax.posterior.draws import Draws

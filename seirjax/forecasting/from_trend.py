@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from seirjax.arrays import AnyArray
-from seirjax.forecasting.outlook import PooledSteps, TrendDynamics, course_ahead
 from seirjax.forecasting.projection import (
     BATCH,
     DrawState,
@@ -25,6 +24,7 @@ from seirjax.forecasting.projection import (
     solved,
 )
 from seirjax.forecasting.trajectories import DRAWS
+from seirjax.forecasting.trend import PooledSteps, TrendDynamics, course_ahead
 from seirjax.machine.programs import Program, replaced
 from seirjax.models import reproduction
 from seirjax.observe.observation_model import Due

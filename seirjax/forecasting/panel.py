@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from seirjax.forecasting.growth_terms import Terms
-from seirjax.forecasting.record import SeriesHistory
+from seirjax.forecasting.history import SeriesHistory
 
 ByRegion = Float[np.ndarray, "regions many"]
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from seirjax.forecasting.history import rows_of
 from seirjax.forecasting.nowcast import simulated_finals, unfinished
-from seirjax.forecasting.record import rows_of
 from seirjax.posterior.draws import Draws
 from seirjax.posterior.specification import Specification
 

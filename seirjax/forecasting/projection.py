@@ -12,8 +12,8 @@ from jaxtyping import Array, Bool, Float, Int, Real
 
 from seirjax.arrays import AnyArray
 from seirjax.errors import SolveError
-from seirjax.forecasting.outlook import TrendDynamics
 from seirjax.forecasting.trajectories import ForecastDriver, Reasons
+from seirjax.forecasting.trend import TrendDynamics
 from seirjax.models import reproduction
 from seirjax.models.setup import Setup
 from seirjax.models.system import State, System, total

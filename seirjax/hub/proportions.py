@@ -8,7 +8,7 @@ import numpy as np
 
 from seirjax.errors import InputError
 from seirjax.findings import Code, Finding, note
-from seirjax.forecasting.record import SeriesHistory
+from seirjax.forecasting.history import SeriesHistory
 from seirjax.surveillance import reader
 from seirjax.surveillance.series import Series
 from seirjax.surveillance.side_tables.location import Location

@@ -10,8 +10,8 @@ from jaxtyping import Float, Int
 from seirjax.errors import listing
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.forecasting.baseline import WeeklyBaseline
+from seirjax.forecasting.history import SeriesHistory
 from seirjax.forecasting.options import ForecastOptions
-from seirjax.forecasting.record import SeriesHistory
 from seirjax.forecasting.trajectories import DRAWS, Trajectories
 from seirjax.hub.columns import with_hub_types
 from seirjax.hub.hub import Hub

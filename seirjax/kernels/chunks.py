@@ -15,7 +15,7 @@ from seirjax.cuda.faults import Fault
 from seirjax.kernels import blocks, sizes
 from seirjax.kernels.job import EnsembleJob
 from seirjax.kernels.member import by_course, daily_values, member_outcomes
-from seirjax.kernels.place import place_of
+from seirjax.kernels.placement import place_of
 from seirjax.machine import parallel, runtime
 from seirjax.machine.programs import replaced
 from seirjax.native.graph import Unsupported

@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from seirjax.arrays import Flag, Scalar
-from seirjax.kernels.course import MemberStepper
 from seirjax.kernels.draws import DeviceSampler
+from seirjax.kernels.stepping import MemberStepper
 from seirjax.machine.options import DeviceChoice
 from seirjax.models.setup import Setup
 from seirjax.models.system import People, State, System, total
-from seirjax.solve.chance.process import StochasticSettings
 from seirjax.solve.method import Method
+from seirjax.solve.stochastic.process import StochasticSettings
 
 Member = dict[str, Float[Array, ""]]
 """Named numbers of one member: the parameters that vary, or its running outcomes."""

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Shaped
 
 from seirjax.arrays import Flag, Scalar
-from seirjax.kernels import by_chance, hardness
-from seirjax.kernels.course import BELOW_ZERO, MemberState, above, chatters
+from seirjax.kernels import stiffness, stochastic_member
 from seirjax.kernels.draws import NUMBER, drawn_column
 from seirjax.kernels.job import (
     EnsembleJob,
@@ -19,6 +18,7 @@ from seirjax.kernels.job import (
     gradient_column,
     running_outcomes,
 )
+from seirjax.kernels.stepping import BELOW_ZERO, MemberState, above, chatters
 from seirjax.models import parameters
 from seirjax.models.system import State, System
 from seirjax.solve import outcomes
@@ -77,7 +77,7 @@ def _sample_times(job: EnsembleJob, beginning: InitialCondition) -> Float[Array,
 
 def _stepped(job: EnsembleJob, chosen: Method, beginning: InitialCondition, counters: list[str], unroll: int) -> _End:
     course, system = beginning.course(job, chosen, counters), beginning.system
-    is_sound = hardness.is_sound(system)
+    is_sound = stiffness.is_sound(system)
 
     def visit(so_far: _RunningOutcomes | None, now: MemberState, is_day: Flag) -> _RunningOutcomes:
         return _seen(job, course.system_at(now), now.t, now.state, so_far, is_day, not is_sound)
@@ -90,7 +90,7 @@ def _stepped(job: EnsembleJob, chosen: Method, beginning: InitialCondition, coun
         hopeless = chatters(last) | jnp.where(course.finished(last), ~ok, ~above(last.state, BELOW_ZERO / 2))
     elif is_sound:  # a compartment that nobody leaves only gains from the others, so it need not even be computed
         sources = {flow.source: last.state[flow.source] for flow in system.model.flows if flow.source}
-        ok &= above(sources, BELOW_ZERO) & hardness.runs_forwards(system, _sample_times(job, beginning))
+        ok &= above(sources, BELOW_ZERO) & stiffness.runs_forwards(system, _sample_times(job, beginning))
     return _End(course.system_at(last), last.t, last.state, seen.running, infections, ok, hopeless, {})
 
 
@@ -136,7 +136,7 @@ def _outcomes(values: Member, job: EnsembleJob, chosen: Method, unroll: int) -> 
     for name, value in values.items():
         possible = jnp.logical_and(possible, parameters.possible(name, value, jnp))
     # A hardness of zero keeps an impossible member from being tried again by slower solvers.
-    hard = jnp.where(possible, hardness.hardness(beginning.system, _sample_times(job, beginning)), 0)
+    hard = jnp.where(possible, stiffness.hardness(beginning.system, _sample_times(job, beginning)), 0)
     days = {daily_column(name): row for name, row in end.days.items()}
     return found | days | {"ok": solved & possible, "hardness": hard.astype("float32")}
 
@@ -153,7 +153,7 @@ def member_outcomes(
     """The columns of members.parquet, and the member's `hardness`."""
     values, drawn = _with_draws(given, job)
     if job.chance:
-        found = by_chance.member_outcomes(values, job)
+        found = stochastic_member.member_outcomes(values, job)
     else:
         found = (_with_gradients if job.gradients else _outcomes)(values, job, chosen, unroll)
     return found | {drawn_column(name): value for name, value in drawn.items()}
@@ -172,7 +172,7 @@ def _with_gradients(
     gradients = {gradient_column(outcome, name): slopes[outcome][name] for outcome, name in job.gradients}
     # Where stable steps give outcomes and no gradient, a rate has no slope, whatever the solver.
     is_lost = found["ok"] & ~jnp.isfinite(sum(gradients.values()))
-    is_stable = chosen.adaptive or found["hardness"] <= hardness.STABLE_LOAD * (
+    is_stable = chosen.adaptive or found["hardness"] <= stiffness.STABLE_LOAD * (
         1 if chosen.pieces is None else chosen.pieces
     )
     verdict = {"ok": found["ok"] & ~is_lost, "hardness": jnp.where(is_lost & is_stable, 0, found["hardness"])}
@@ -183,7 +183,7 @@ def daily_values(given: Member, job: EnsembleJob, chosen: Method) -> Days:
     """If an adaptive solver fails, the last day's compartments are NaN."""
     values, _ = _with_draws(given, job)
     if job.chance:
-        return by_chance.daily_values(values, job)
+        return stochastic_member.daily_values(values, job)
     beginning = InitialCondition.of(job, values)
     if by_course(chosen):
         course = beginning.course(job, chosen, ["incidence"])

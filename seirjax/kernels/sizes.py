@@ -6,7 +6,7 @@ from typing import NamedTuple
 from seirjax.kernels import blocks
 from seirjax.kernels.job import EnsembleJob
 from seirjax.kernels.member import by_course
-from seirjax.kernels.place import place_of
+from seirjax.kernels.placement import place_of
 from seirjax.machine import runtime
 from seirjax.native.program import WHOLE_GROUPS
 from seirjax.solve.method import Method

@@ -14,7 +14,7 @@ from seirjax.errors import InputError, SolveError, listing
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.machine import runtime
 from seirjax.models import start, steady
-from seirjax.models.coverage import CoveredDays, about_curves
+from seirjax.models.curve_gaps import CoveredDays, about_curves
 from seirjax.models.examination import Examination, examine
 from seirjax.models.family import is_member
 from seirjax.models.mixing_review import about_mixing

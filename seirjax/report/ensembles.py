@@ -11,7 +11,7 @@ from seirjax.errors import one_of
 from seirjax.findings import texts
 from seirjax.machine import runtime
 from seirjax.records.ensembles import EnsembleView
-from seirjax.report import chances
+from seirjax.report import stochastic
 from seirjax.report.picture import Picture
 from seirjax.wording import TextTable, interval, number
 
@@ -37,7 +37,7 @@ def _table(result: EnsembleView) -> TextTable:
 def _tables(result: EnsembleView) -> dict[str, TextTable]:
     """By heading."""
     if result.stochastic:
-        return {"Chances": chances.fates(result), "Outcomes": chances.outcomes(result)}
+        return {"Chances": stochastic.fates(result), "Outcomes": stochastic.outcomes(result)}
     return {"Outcomes": _table(result)}
 
 
@@ -97,7 +97,7 @@ def text(result: EnsembleView) -> str:
     ]
     return "\n".join(
         [
-            *([*map(wording.paragraph, chances.answer(result)), ""] if result.stochastic else []),
+            *([*map(wording.paragraph, stochastic.answer(result)), ""] if result.stochastic else []),
             "\n\n".join(tables),
             "",
             *map(wording.paragraph, _remarks(result)),
@@ -150,10 +150,10 @@ def plot(result: EnsembleView, ax: "Axes | None", kind: str | None, scenario: st
     from seirjax.report import canvas
 
     scenario = one_of("scenario", scenario, result.scenarios) if scenario else next(iter(result.scenarios))
-    if result.stochastic and kind in chances.KINDS:
-        return canvas.shown(chances.picture(result, kind, scenario).draw, ax)
+    if result.stochastic and kind in stochastic.KINDS:
+        return canvas.shown(stochastic.picture(result, kind, scenario).draw, ax)
     kinds = [*result.bands()["quantity"].unique(), *["sensitivity"] * (result.sensitivity is not None)]
-    kind = one_of("kind of plot", kind or result.active, [*kinds, *chances.KINDS * result.stochastic])
+    kind = one_of("kind of plot", kind or result.active, [*kinds, *stochastic.KINDS * result.stochastic])
     return canvas.shown(
         partial(_sensitivity, table=result.sensitivity)
         if kind == "sensitivity"
@@ -183,7 +183,7 @@ def _pictures(result: EnsembleView) -> list[Picture]:
         )
         for quantity in (result.active, "incidence", *(f"{key}_demand" for key in result.limits))
     ]
-    return [*chances.pictures(result), fans[0]] if result.stochastic else fans
+    return [*stochastic.pictures(result), fans[0]] if result.stochastic else fans
 
 
 def write(result: EnsembleView, folder: Path, figures: str | None, command: str | None, title: str = "") -> None:
@@ -191,7 +191,7 @@ def write(result: EnsembleView, folder: Path, figures: str | None, command: str 
 
     pictures = _pictures(result)
     canvas.save([picture.draw for picture in pictures], folder, "ensemble", figures)
-    answer = [[scenario] for scenario in chances.answer(result)] if result.stochastic else [_answer(result)]
+    answer = [[scenario] for scenario in stochastic.answer(result)] if result.stochastic else [_answer(result)]
     sections = [page.Section(heading, head=head, rows=rows) for heading, (head, rows) in _tables(result).items()]
     sections[-1].points = _remarks(result)
     sections += [page.Section("", figure=canvas.svg(draw), alt=alt) for draw, alt in pictures]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from seirjax.errors import InputError, one_of
 from seirjax.records.fits import FitView, SeriesSummary
 from seirjax.report import by_stratum, canvas, diagram, multiples
-from seirjax.report.among import PUBLISHED_SHOWN
+from seirjax.report.among_published import PUBLISHED_SHOWN
 from seirjax.report.canvas import BLUE, GREEN, INK, ORANGE, RED
 from seirjax.report.fit_text import counted
 from seirjax.report.forest import literature

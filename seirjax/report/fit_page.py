@@ -9,7 +9,7 @@ from seirjax.errors import listing
 from seirjax.findings import texts
 from seirjax.literature import OWN, PROVENANCE, quoted
 from seirjax.records.fits import Estimate, FitSummary, FitView
-from seirjax.report import among, by_stratum, canvas, diagram, fit_figures, fit_text, forest, multiples, page
+from seirjax.report import among_published, by_stratum, canvas, diagram, fit_figures, fit_text, forest, multiples, page
 from seirjax.report.page import Link, Section
 from seirjax.wording import chance, interval, number
 
@@ -148,7 +148,7 @@ def _about_literature(details: FitSummary) -> str:
     own = sum(row["source"] == OWN for row in rows)
     sources = [f"{own} of the values are from the table that was given."] * bool(own) + [PROVENANCE] * (own < len(rows))
     caveat = "Context, not a test: a pooled interval describes the mean of studies, not the spread between outbreaks."
-    return " ".join([*among.standing(details), caveat, *sources])
+    return " ".join([*among_published.standing(details), caveat, *sources])
 
 
 def _methods(details: FitSummary) -> list[Section]:
@@ -174,7 +174,7 @@ def _sections(result: FitView) -> list[Section]:
         (
             Link(row["citation"], f"https://doi.org/{quote(row['doi'])}") if row["doi"] else row["citation"],
             quoted(row),
-            *[among.like_for_like(row)] * has_alike,
+            *[among_published.like_for_like(row)] * has_alike,
             ": ".join(filter(None, [row.get("place"), row["setting"]])),
         )
         for row in published

@@ -17,7 +17,7 @@ from seirjax.records.fits import (
     Sampling,
     SeriesSummary,
 )
-from seirjax.report import among, by_stratum
+from seirjax.report import among_published, by_stratum
 from seirjax.wording import chance, interval, number
 
 _HEADLINE = ("r0", "latent_days", "infectious_days", "initial_infections")
@@ -262,7 +262,7 @@ def summary(details: FitSummary) -> str:
     lines += [f"\n{wording.table(*table)}" for table in by_stratum.tables(lists, _COLUMNS)]
     lines += [f"\n{wording.table(*checks(details))}"] if details.get("checks") else []
     lines += [f"\n{wording.table(*optima(details))}"] if details.get("optima") else []
-    lines += among.lines(details)
+    lines += among_published.lines(details)
     findings = [found for found in from_saved(details["findings"]) if found.code not in GUESSES]
     remarks = [
         *texts(findings, "note"),

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from seirjax.literature import OWN, Published, author_and_year, place_of
 from seirjax.records.fits import FitSummary, FitView
-from seirjax.report import among, canvas
+from seirjax.report import among_published, canvas
 from seirjax.report.canvas import BLUE, GREY, INK, ORANGE
 from seirjax.wording import interval
 
@@ -24,7 +24,7 @@ def is_crowded(details: FitSummary, most: int | None = None) -> bool:
 
 def in_order(details: FitSummary, most: int | None = None) -> list[Published]:
     rows = details["literature"]
-    return sorted(rows, key=among.middle) if is_crowded(details, most) else rows[:most]
+    return sorted(rows, key=among_published.middle) if is_crowded(details, most) else rows[:most]
 
 
 def inches(details: FitSummary) -> float:
@@ -71,6 +71,6 @@ def _draw(ax: Axes, study: Published, row: float, size: float) -> list[float]:
 
 
 def _label(study: Published) -> str:
-    source = f"{among.shortened(author_and_year(study))}{'*' * (study['source'] == 'secondary')}"
-    place = among.shortened(place_of(study)) if study["source"] == OWN else place_of(study)
+    source = f"{among_published.shortened(author_and_year(study))}{'*' * (study['source'] == 'secondary')}"
+    place = among_published.shortened(place_of(study)) if study["source"] == OWN else place_of(study)
     return f"{f'{place} ({source})' if place else source}: {study['interval_kind'].replace('none', 'no interval')}"

@@ -16,14 +16,13 @@ from seirjax.machine import runtime
 from seirjax.machine.options import DeviceChoice, SeedOptions
 from seirjax.machine.programs import Program, replaced
 from seirjax.models import reproduction
-from seirjax.models.coverage import CoveredDays
+from seirjax.models.curve_gaps import CoveredDays
 from seirjax.models.model import Model
 from seirjax.models.readiness import ready_to_run
 from seirjax.models.review import Review, review
 from seirjax.models.setup import Setup, Transmission, describe
 from seirjax.models.values import Given
 from seirjax.solve import method, outcomes
-from seirjax.solve.chance import checks, one_path
 from seirjax.solve.method import Method
 from seirjax.solve.options import (
     FIXED_STEP,
@@ -38,6 +37,7 @@ from seirjax.solve.options import (
 from seirjax.solve.outcomes import Capacity, GivenCapacity
 from seirjax.solve.simulation import Simulation
 from seirjax.solve.solved import Results, SolvedSimulation, solve
+from seirjax.solve.stochastic import checks, single_run
 from seirjax.solve.switching import NEVER
 
 _TRUSTED = 1e-3  # a relative error that no printed figure would show
@@ -118,7 +118,7 @@ def simulate(
     if how.stochastic:
         checks.refuse_solvers(solver=solver != "auto", step=step is not None, compare_solvers=compare_solvers)
         with runtime.computing(device):
-            found, findings = one_path.run(setup, days, demands, deaths, SeedOptions(seed or 0).seed, how.max_hours)
+            found, findings = single_run.run(setup, days, demands, deaths, SeedOptions(seed or 0).seed, how.max_hours)
         _refuse_chatter(setup, found)
         return _with_findings(_simulation(found, LEAP_TOLERANCE, setup.model, STOCHASTIC, limits), reviewed, findings)
     with runtime.computing_on(setup, device):

@@ -19,9 +19,9 @@ from seirjax.surveillance import (
     kinds,
     layout,
     parts,
+    prevalence_signs,
     revisions,
     rhythms,
-    stocks,
     subjects,
     sums,
 )
@@ -167,7 +167,7 @@ def _from_counts(
     if options.kind is None and layout.ADDED in records.labels:
         _check_alike(records, values)
     column = _column(records, cells, times.start, kept, decimal_comma, options)
-    balance = stocks.balance(column.values, column.beside) if options.kind in (None, "prevalence") else None
+    balance = prevalence_signs.balance(column.values, column.beside) if options.kind in (None, "prevalence") else None
     kind = options.kind or _kind(records, times, column, balance, options, findings)
     if kind in ("new", "cumulative") and options.subject is None and not subjects.is_told(name, ()):
         findings += kinds.about_lag(column, kind)
@@ -247,7 +247,7 @@ def _kind(
     records: Records,
     times: Times,
     column: kinds.Column,
-    balance: stocks.StockBalance | None,
+    balance: prevalence_signs.StockBalance | None,
     options: ReadingOptions,
     findings: list[Finding],
 ) -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from seirjax.findings import Code, Finding, note, warning
-from seirjax.surveillance import stocks, subjects
+from seirjax.surveillance import prevalence_signs, subjects
 from seirjax.surveillance.choices import ChoiceError
 from seirjax.surveillance.names import simplified
 from seirjax.surveillance.options import ReadingOptions
@@ -68,7 +68,7 @@ def rises(values: Float[np.ndarray, " rows"]) -> bool:
     )
 
 
-def is_stock(column: Column, balance: stocks.StockBalance | None) -> bool:
+def is_stock(column: Column, balance: prevalence_signs.StockBalance | None) -> bool:
     """By the columns beside it. While it only rises, those who have left balance just as well as those who remain."""
     words = simplified(column.name)
     if balance is None or re.search(f"{_RUNNING}|{subjects.DEATHS}|{subjects.RECOVERED}", words):
@@ -85,7 +85,7 @@ def kind_of(column: Column, findings: list[Finding]) -> str:
     name, words = column.name, simplified(column.name)
     values, gaps = np.trim_zeros(column.values, "f"), np.diff(column.days)
     steps, rising = np.diff(values), rises(values)
-    noise = "counts" if rising else stocks.noise_of(values)
+    noise = "counts" if rising else prevalence_signs.noise_of(values)
     if re.search(_NEW, words) and "cum" not in words and not re.search(rf"^daily .*({_STATE})", words):
         return "new"
     if re.search(_RUNNING, words) or (rising and re.search(r"total|gesamt", words) and not re.search(_STATE, words)):
@@ -128,7 +128,7 @@ def kind_of(column: Column, findings: list[Finding]) -> str:
 def about_lag(column: Column, kind: str) -> list[Finding]:
     """For counts whose header does not say what they are."""
     counts = np.diff(column.values, prepend=column.values[0]) if kind == "cumulative" else column.values
-    if not (found := stocks.follows(column.days, counts, column.beside)):
+    if not (found := prevalence_signs.follows(column.days, counts, column.beside)):
         return []
     text = (
         f"{column.name} is read as cases, but it is far smaller than {found[0]} and follows it by about {found[1]:.0f} "

@@ -15,9 +15,9 @@ from seirjax.ensembles import benchmark
 from seirjax.kernels import chunks
 from seirjax.kernels.draws import NUMBER
 from seirjax.machine.programs import replaced
-from seirjax.solve.chance.process import StochasticSettings
-from seirjax.solve.chance.streams import key_of
 from seirjax.solve.method import Method
+from seirjax.solve.stochastic.process import StochasticSettings
+from seirjax.solve.stochastic.streams import key_of
 from tests.ensembles.test_paths import FORMS, engines, random_job
 
 PLAIN = KINDS["SEIR"]

@@ -9,10 +9,10 @@ from types import SimpleNamespace
 import jax.numpy as jnp
 import pytest
 
-from seirjax.cuda import driver, kernel, pace, program
+from seirjax.cuda import driver, kernel, launch_size, program
 from seirjax.cuda.lowering import LoweringError
 from seirjax.ensembles import result as result_module
-from seirjax.kernels import chunks, place, sizes
+from seirjax.kernels import chunks, placement, sizes
 from seirjax.machine import runtime
 from seirjax.transmission import Function
 from tests.cuda.test_ensembles import PLAIN, assert_same
@@ -166,7 +166,9 @@ def test_blocks_shrink_to_the_memory_that_is_free(stand_in, expected, streams):
 
 @pytest.mark.parametrize("on_a_core", [1e-5, 1e-4, 1e-3, 0.03])
 def test_a_launch_is_sized_for_the_slowest_card_that_has_a_watchdog(on_a_core):
-    watched, free = (pace.LaunchSizer(SimpleNamespace(multiprocessors=20, has_watchdog=has)) for has in (True, False))
+    watched, free = (
+        launch_size.LaunchSizer(SimpleNamespace(multiprocessors=20, has_watchdog=has)) for has in (True, False)
+    )
     rounds = watched.most_members(on_a_core) / 20 / 64
     assert 0.1 < rounds * 32 * on_a_core <= 1
     assert free.most_members(on_a_core) >= 8 * 20 * 64
@@ -177,12 +179,12 @@ def test_a_launch_is_sized_for_the_slowest_card_that_has_a_watchdog(on_a_core):
 
 def test_a_watched_card_gets_short_launches_or_none(stand_in, expected, monkeypatch):
     stand_in(watchdog=100)
-    monkeypatch.setattr(pace, "_WATCHED", 0)
-    monkeypatch.setattr(pace, "_LONGEST_WATCHED", 1e9)
+    monkeypatch.setattr(launch_size, "_WATCHED", 0)
+    monkeypatch.setattr(launch_size, "_LONGEST_WATCHED", 1e9)
     assert_same(PLAIN(members=MEMBERS, device="gpu"), expected)
     assert max(launch.amount for launch in stand_in.log("end")) == 2 * 64
     stand_in()
-    monkeypatch.setattr(pace, "_LONGEST_WATCHED", 0)
+    monkeypatch.setattr(launch_size, "_LONGEST_WATCHED", 0)
     assert "watchdog might kill" in PLAIN(members=MEMBERS, device="gpu").warnings[0]
     assert not stand_in.log("begin")
 
@@ -206,7 +208,7 @@ def test_xla_gets_a_card_for_what_has_no_kernel_but_not_one_that_has_failed(stan
     """The CPU stands in for JAX's GPU."""
     usual = runtime.devices
     monkeypatch.setattr(runtime, "devices", lambda kind=None: usual("cpu" if kind == "gpu" else kind))
-    monkeypatch.setattr(place.Placement, "is_xla_on_cpu", property(lambda own: own.for_xla != "gpu"))
+    monkeypatch.setattr(placement.Placement, "is_xla_on_cpu", property(lambda own: own.for_xla != "gpu"))
     asked, under_xla = [], chunks._under_xla
     monkeypatch.setattr(chunks, "_under_xla", lambda *given: asked.append(given[1].device) or under_xla(*given))
     PLAIN(members=50, solver="tsit5", device="gpu")

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import seirjax
 from seirjax import Flow, Model, SolveError
 from seirjax.findings import Code
-from seirjax.kernels.hardness import is_linear
+from seirjax.kernels.stiffness import is_linear
 from seirjax.transmission import Function, Seasonal
 
 N, DAYS = 1e6, 120

@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate, stats
 
 import seirjax
-from seirjax.defaults import ending_chances as ending
-from seirjax.defaults.endings import TruncationCandidates
+from seirjax.defaults import truncation_probabilities as ending
+from seirjax.defaults.truncation_causes import TruncationCandidates
 from seirjax.observe import completeness
 from validation import synthetic
 

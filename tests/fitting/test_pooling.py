@@ -4,7 +4,7 @@ import pytest
 
 import seirjax
 from seirjax import InputError
-from seirjax.defaults import shared_course
+from seirjax.defaults import common_trend
 from seirjax.surveillance.regions import Regions
 from validation import pooling
 
@@ -38,10 +38,10 @@ def test_the_scales_of_known_walks_are_found():
     shared, days = 0.02 * generator.standard_normal(80), 7.0 * np.arange(80)
     steps = shared + 0.01 * generator.standard_normal((30, 80))
     evidence = [
-        shared_course.StepLikelihood(np.eye(80) / 0.005, own / 0.005 + generator.standard_normal(80), days, 7, 0.03)
+        common_trend.StepLikelihood(np.eye(80) / 0.005, own / 0.005 + generator.standard_normal(80), days, 7, 0.03)
         for own in steps
     ]
-    priors = shared_course.walk_priors(evidence, None)
+    priors = common_trend.walk_priors(evidence, None)
     assert np.median([np.sqrt(2) * prior.scale for prior in priors]) == pytest.approx(0.01, rel=0.15)
     assert np.median([prior.shared for prior in priors]) == pytest.approx(0.8, abs=0.07)
     errors = (priors[0].means - shared) / np.linalg.norm(priors[0].doubt, axis=1)

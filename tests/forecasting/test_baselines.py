@@ -10,11 +10,11 @@ import seirjax
 from seirjax import InputError
 from seirjax.defaults.draft import prepare
 from seirjax.fitting.origins import spec_until
-from seirjax.forecasting import growth_model, prospects
-from seirjax.forecasting.beliefs import ForecastRequest, bases_of, check_seasons, from_records
+from seirjax.forecasting import growth_model, weekly_outlook
 from seirjax.forecasting.growth_terms import WITH_SEASONS, WITHOUT_SEASONS
+from seirjax.forecasting.history import SeriesHistory
+from seirjax.forecasting.method_choice import ForecastRequest, bases_of, check_seasons, from_records
 from seirjax.forecasting.panel import Panel
-from seirjax.forecasting.record import SeriesHistory
 from seirjax.posterior.request import Request
 
 FLU = {"population": 8e6, "disease": "influenza", "counts": "admissions"}
@@ -210,4 +210,4 @@ def test_a_past_plan_holds_nothing_later(admissions):
     [([9, 90, 900, 90, 9], 0), ([900, 90, 9, 30, 90], 2), ([900, 90, 9, 90, 80, 200, 20], 2), ([900, 90, 9, 10, 9], 0)],
 )
 def test_the_present_wave_starts_at_its_foot(curve, start):
-    assert prospects.wave_start(np.array(curve, float)) == start
+    assert weekly_outlook.wave_start(np.array(curve, float)) == start

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import seirjax
-from seirjax.observe import reported_shares
+from seirjax.observe import reported_completeness
 from validation import synthetic
 
 EPIDEMIC = {"population": 5e8, "disease": "covid-19"}
@@ -31,7 +31,7 @@ def read(table, today=83):
 
 
 def shares_of(series):
-    return reported_shares.estimated(series, series.reports).share[::-1]
+    return reported_completeness.estimated(series, series.reports).share[::-1]
 
 
 def test_the_delay_is_found_with_its_weekdays():

@@ -11,7 +11,7 @@ import seirjax
 from seirjax import Flow, InputError, Model, Strata, models
 from seirjax.machine import runtime
 from seirjax.models import portable
-from seirjax.models.coverage import CoveredDays
+from seirjax.models.curve_gaps import CoveredDays
 from seirjax.models.examination import examine
 from seirjax.models.readiness import ready_to_run
 from seirjax.models.review import review

@@ -17,11 +17,11 @@ from seirjax.models.parameters import OFFSPRING_DISPERSION
 from seirjax.models.setup import Setup
 from seirjax.models.system import State, total
 from seirjax.solve import curves, outcomes
-from seirjax.solve.chance import checks
-from seirjax.solve.chance.process import Process, ProcessState, StochasticSettings
-from seirjax.solve.chance.streams import key_of
 from seirjax.solve.options import LEAP_TOLERANCE
 from seirjax.solve.solved import Results, SolvedSimulation, reproduction_numbers
+from seirjax.solve.stochastic import checks
+from seirjax.solve.stochastic.process import Process, ProcessState, StochasticSettings
+from seirjax.solve.stochastic.streams import key_of
 from seirjax.solve.switching import with_switches
 
 

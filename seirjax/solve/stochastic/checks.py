@@ -19,8 +19,8 @@ from seirjax.models.parameters import OFFSPRING_DISPERSION
 from seirjax.models.setup import Setup
 from seirjax.models.system import total
 from seirjax.solve import method
-from seirjax.solve.chance.leaps import LEAST_LEAP
-from seirjax.solve.chance.pace import turnover
+from seirjax.solve.stochastic.leaps import LEAST_LEAP
+from seirjax.solve.stochastic.step_size import turnover
 
 NO_GRADIENT = (
     "A stochastic run has no gradient: its outcomes are whole numbers, which a small change in a parameter leaves "

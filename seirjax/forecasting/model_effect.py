@@ -17,8 +17,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from seirjax.arrays import AnyArray, Scalar
 from seirjax.forecasting import projection
-from seirjax.forecasting.outlook import MOST_LOG_RISE
 from seirjax.forecasting.projection import DrawState
+from seirjax.forecasting.trend import MOST_LOG_RISE
 from seirjax.machine.programs import Program, Structure, exportable
 from seirjax.models.reproduction import reproduction_number
 from seirjax.models.system import State, System

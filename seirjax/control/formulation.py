@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from seirjax.binding import names_in
-from seirjax.control import doubt
-from seirjax.control.courses import VACCINATED, ControlledEpidemic, EpidemicDraws, states_on_first_day
-from seirjax.control.doubt import ParameterDraws
-from seirjax.control.levers import Controls, Plan
+from seirjax.control import uncertainty
+from seirjax.control.controlled_system import REDUCTION
+from seirjax.control.controls import Controls, Plan
 from seirjax.control.objective import ControlProblem
 from seirjax.control.options import AIMS, OptimiseOptions
-from seirjax.control.planned import REDUCTION
+from seirjax.control.trajectories import VACCINATED, ControlledEpidemic, EpidemicDraws, states_on_first_day
+from seirjax.control.uncertainty import ParameterDraws
 from seirjax.ensembles import from_fit, jobs
 from seirjax.errors import InputError, SolveError, listing, suggestion
 from seirjax.findings import Code, Finding, note
@@ -59,7 +59,9 @@ def formulate(
     if run.days > _MOST_DAYS:
         raise InputError(f"A plan may cover {_MOST_DAYS:,} days at most, not {run.days:,}. Give fewer --days.")
     vary = jobs.distributions_of(options.vary)
-    seen, fresh = doubt.drawn(jobs.rows_given(vary, {}, fitted, base), fitted.final_rts if fitted else None, vary, seed)
+    seen, fresh = uncertainty.drawn(
+        jobs.rows_given(vary, {}, fitted, base), fitted.final_rts if fitted else None, vary, seed
+    )
     base, findings = _with_controls(base, options, set(seen))
     job = jobs.job_of(base, seen, fitted, disease, run)
     findings += jobs.reviewed(job, seen, gives_doses=options.gives_doses)
@@ -77,7 +79,7 @@ def formulate(
     nothing = levers.nothing(job.setup.values)
 
     def members(columns: Columns) -> EpidemicDraws:
-        found = doubt.members_of(job.setup.model, columns)
+        found = uncertainty.members_of(job.setup.model, columns)
         if not fitted:
             return found
         state, ok = jax.device_get(states_on_first_day(epidemic, nothing, found, adaptive))

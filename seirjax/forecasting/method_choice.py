@@ -16,10 +16,10 @@ from seirjax.findings import Code, Finding, note
 from seirjax.forecasting.baseline import WeeklyBaseline, drawn, season_of
 from seirjax.forecasting.growth_model import GrowthModel
 from seirjax.forecasting.growth_terms import WITH_SEASONS, WITHOUT_SEASONS, YEAR_WEEKS, Terms
-from seirjax.forecasting.outlook import PooledSteps
+from seirjax.forecasting.history import SeriesHistory, whole_weeks
 from seirjax.forecasting.panel import Panel
-from seirjax.forecasting.record import SeriesHistory, whole_weeks
 from seirjax.forecasting.trajectories import Trajectories
+from seirjax.forecasting.trend import PooledSteps
 from seirjax.observe.likelihoods import NegativeBinomial
 from seirjax.posterior import imports
 from seirjax.posterior.specification import Specification

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seirjax.fitting.settings import Settings
-from seirjax.forecasting.beliefs import ForecastBasis, bases_of, from_records
+from seirjax.forecasting.method_choice import ForecastBasis, bases_of, from_records
 from seirjax.forecasting.schedule import Schedule
 from seirjax.hub.proportions import records_of
 from seirjax.hub.submission import Proportions

@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool
 from seirjax.arrays import Scalar
 from seirjax.models.offspring import Offspring, cluster_rate
 from seirjax.models.system import State, System
-from seirjax.solve.chance.channels import ByChannel, Chosen, Number, sources
-from seirjax.solve.chance.streams import RandomStream
+from seirjax.solve.stochastic.channels import ByChannel, Chosen, Number, sources
+from seirjax.solve.stochastic.streams import RandomStream
 
 _NEGLIGIBLE = 1e-30  # a chance so small that only rounding can have led to it
 

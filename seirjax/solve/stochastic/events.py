@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from seirjax.models.system import System
-from seirjax.solve.chance.channels import Census, Chosen, Number, rates_of, sources
-from seirjax.solve.chance.clusters import Clusters
-from seirjax.solve.chance.streams import RandomStream
+from seirjax.solve.stochastic.channels import Census, Chosen, Number, rates_of, sources
+from seirjax.solve.stochastic.clusters import Clusters
+from seirjax.solve.stochastic.streams import RandomStream
 
 
 class Burst(NamedTuple):

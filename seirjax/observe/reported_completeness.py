@@ -3,7 +3,7 @@
 import numpy as np
 
 from seirjax.findings import Code, Finding, note, warning
-from seirjax.observe import chain_ladder, erratic
+from seirjax.observe import chain_ladder, erratic_revisions
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.triangle import triangle_of
 from seirjax.surveillance.reports import Reports
@@ -17,8 +17,8 @@ def estimated(series: Series, reports: Reports) -> Completeness | None:
     triangle, places = triangle_of(series, reports)
     if not chain_ladder.shows_a_delay(triangle):
         return None
-    if erratic.is_erratic(triangle, of_snapshots=reports.snapshots):
-        share, root = erratic.shares(triangle, places)
+    if erratic_revisions.is_erratic(triangle, of_snapshots=reports.snapshots):
+        share, root = erratic_revisions.shares(triangle, places)
     else:
         share, root = chain_ladder.shares(triangle, places, series.end)
     finding = note(

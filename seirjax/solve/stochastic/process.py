@@ -18,11 +18,11 @@ from jaxtyping import Array, Bool, Int64
 from seirjax.arrays import AnyArray, Numbers, Scalar
 from seirjax.models.offspring import Offspring
 from seirjax.models.system import State, System
-from seirjax.solve.chance import events, leaps, pace
-from seirjax.solve.chance.channels import Census, Number, Switch, rates_of
-from seirjax.solve.chance.clusters import Clusters
-from seirjax.solve.chance.streams import Key, RandomStream
-from seirjax.solve.chance.whole import whole_people
+from seirjax.solve.stochastic import events, leaps, step_size
+from seirjax.solve.stochastic.channels import Census, Number, Switch, rates_of
+from seirjax.solve.stochastic.clusters import Clusters
+from seirjax.solve.stochastic.streams import Key, RandomStream
+from seirjax.solve.stochastic.whole import whole_people
 from seirjax.solve.switching import NEVER
 
 Memory = TypeVar("Memory")
@@ -139,15 +139,17 @@ class Process:
 
     def _follow(self, now: ProcessState, day: Scalar) -> ProcessState:
         system, stop = self._system, self._stop(now.t, day)
-        end = pace.end_of_step(now.t, stop, pace.limits(system, now.census, now.t, stop, self._chance.tolerance).leap)
+        end = step_size.end_of_step(
+            now.t, stop, step_size.limits(system, now.census, now.t, stop, self._chance.tolerance).leap
+        )
         moves = leaps.expected(self.in_force(now), now.t, end, now.census.state)
         return ProcessState(end, now.census.after(system.model, moves).switched(system, end), now.turns_left - 1)
 
     def _step(self, now: Underway, day: Number) -> Underway:
         (t, before, turns_left), system, model = now.position, self._system, self._system.model
         stop, in_force = self._stop(t, day), self.in_force(now.position)
-        limits = pace.limits(system, before, t, stop, self._chance.tolerance)
-        end = pace.end_of_step(t, stop, limits.leap)
+        limits = step_size.limits(system, before, t, stop, self._chance.tolerance)
+        end = step_size.end_of_step(t, stop, limits.leap)
         clusters = Clusters.at(self.offspring, in_force, (t + end) / 2, before.state) if self.offspring else None
         means = leaps.expected(in_force, t, end, before.state)
         normals, for_leaps = now.for_leaps.normals()
@@ -155,7 +157,7 @@ class Process:
 
         leaps_at_all, burst = jnp.any(leap.busy), _LONGEST_BURST * leaps.LEAST_LEAP * self._channels
         quiet = jnp.minimum(limits.held, (end - t) * burst / jnp.sum(jnp.abs(means)))
-        end = jnp.where(leaps_at_all, end, pace.end_of_step(t, stop, quiet))
+        end = jnp.where(leaps_at_all, end, step_size.end_of_step(t, stop, quiet))
         allowed = jnp.where(leaps_at_all, turns_left, jnp.minimum(turns_left, 2 * burst))
 
         first = leap.first_half(model, before.state)

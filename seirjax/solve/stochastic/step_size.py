@@ -11,7 +11,7 @@ from seirjax.arrays import Scalar
 from seirjax.models.model import Model
 from seirjax.models.system import State, System, total
 from seirjax.solve import cells
-from seirjax.solve.chance.channels import SLACK, ByChannel, Census, Number, rates_of
+from seirjax.solve.stochastic.channels import SLACK, ByChannel, Census, Number, rates_of
 
 _CLOSEST_APPROACH = 1 / 4096  # of a leap: the shortest that a threshold makes it. Each halving costs one step.
 _SHORTEST_HOLD = 0.25  # days, for each unit of turnover. With no least, steps would never reach a rate's zero.

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.control import courses
-from seirjax.control.courses import EpidemicDraws, PlanTrajectories
-from seirjax.control.levers import Plan
+from seirjax.control import trajectories
+from seirjax.control.controls import Plan
 from seirjax.control.objective import ControlProblem, overflow
+from seirjax.control.trajectories import EpidemicDraws, PlanTrajectories
 from seirjax.solve.method import Method
 
 _Z_ONE_SIDED = 1.645  # for 95%
@@ -62,7 +62,7 @@ class PlanEvaluator:
 
     def courses(self, plan: Plan, from_day: float = 0.0) -> PlanTrajectories:
         return jax.device_get(
-            courses.courses(self.problem.epidemic, plan, self.members, self.method, np.array(from_day))
+            trajectories.courses(self.problem.epidemic, plan, self.members, self.method, np.array(from_day))
         )
 
     def __call__(self, plan: Plan) -> PlanEvaluation:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.control.courses import EpidemicDraws
-from seirjax.control.judge import PlanEvaluator
-from seirjax.control.levers import Plan
+from seirjax.control.controls import Plan
+from seirjax.control.evaluation import PlanEvaluator
+from seirjax.control.trajectories import EpidemicDraws
 from seirjax.findings import Code, Finding, warning
 from seirjax.wording import number
 

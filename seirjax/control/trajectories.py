@@ -12,8 +12,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from seirjax.arrays import AnyArray, Flag, Numbers, Scalar
 from seirjax.binding import names_in
-from seirjax.control.levers import Plan
-from seirjax.control.planned import COST, EFFORT, ControlledSystem, DailyValues, Suspendable
+from seirjax.control.controlled_system import COST, EFFORT, ControlledSystem, DailyValues, Suspendable
+from seirjax.control.controls import Plan
 from seirjax.kernels.job import EnsembleJob, InitialCondition, Member
 from seirjax.machine.programs import Program, exportable, replaced
 from seirjax.models.model import Model

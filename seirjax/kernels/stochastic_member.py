@@ -10,7 +10,7 @@ from seirjax.kernels.job import EnsembleJob, InitialCondition, Member, daily_row
 from seirjax.models import parameters
 from seirjax.models.system import total
 from seirjax.solve import outcomes
-from seirjax.solve.chance.process import Process, ProcessState, StochasticSettings, Underway
+from seirjax.solve.stochastic.process import Process, ProcessState, StochasticSettings, Underway
 
 
 def _begun(job: EnsembleJob, values: Member, counters: list[str]) -> tuple[Process, Underway, Array]:

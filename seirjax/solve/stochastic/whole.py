@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from seirjax.arrays import Scalar
 from seirjax.models.model import Model
 from seirjax.models.system import People, State
-from seirjax.solve.chance.channels import SLACK, ByChannel
+from seirjax.solve.stochastic.channels import SLACK, ByChannel
 
 
 def systematic(people: ByChannel, offset: Scalar) -> ByChannel:

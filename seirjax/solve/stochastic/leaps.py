@@ -13,8 +13,8 @@ from seirjax.arrays import Scalar
 from seirjax.models.model import Model
 from seirjax.models.system import State, System, arrivals, net_change
 from seirjax.solve import cells
-from seirjax.solve.chance.channels import SLACK, ByChannel, Census, Chosen, Number, rates_of
-from seirjax.solve.chance.clusters import Clusters
+from seirjax.solve.stochastic.channels import SLACK, ByChannel, Census, Chosen, Number, rates_of
+from seirjax.solve.stochastic.clusters import Clusters
 
 LEAST_LEAP = 20  # events expected of a channel in one step. With fewer, its count is too far from normal.
 _ROUNDING_VARIANCE = 1 / 12  # that making a number whole adds

@@ -6,15 +6,15 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from seirjax.control import aftermath, comparison, replay, supplies
+from seirjax.control import comparison, rebound, replay, supplies
 from seirjax.control.constant import best_constant
-from seirjax.control.courses import PlanTrajectories, is_controlled
-from seirjax.control.judge import PlanEvaluator, aim_of
-from seirjax.control.levers import Plan
+from seirjax.control.controls import Plan
+from seirjax.control.evaluation import PlanEvaluator, aim_of
+from seirjax.control.formulation import Formulation
 from seirjax.control.options import OptimiseOptions
-from seirjax.control.posing import Formulation
 from seirjax.control.result import PlanResult
 from seirjax.control.search import Attempt, PlanSearch
+from seirjax.control.trajectories import PlanTrajectories, is_controlled
 from seirjax.errors import SolveError, listing
 from seirjax.findings import Code, Finding, to_saved, warning
 from seirjax.machine import storage
@@ -48,7 +48,7 @@ def answer(posed: Formulation, options: OptimiseOptions, seed: int, calendar: Ca
     probability = options.probability if doubt.exists else None
     findings = [
         *_doubts(found, outcomes["best"], compared["best"], probability, error),
-        *aftermath.postponement(checker, plan, nothing),
+        *rebound.postponement(checker, plan, nothing),
         *posed.findings,
     ]
     details: PlanSummary = {

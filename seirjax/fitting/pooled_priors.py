@@ -5,13 +5,13 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from seirjax.defaults import shared_course
+from seirjax.defaults import common_trend
+from seirjax.defaults.common_trend import WalkPrior
 from seirjax.defaults.pooling import UnpooledFit
-from seirjax.defaults.shared_course import WalkPrior
 from seirjax.errors import InputError, SolveError
 from seirjax.findings import Code, Finding, note
-from seirjax.forecasting.beliefs import ForecastBasis
-from seirjax.forecasting.outlook import PooledSteps
+from seirjax.forecasting.method_choice import ForecastBasis
+from seirjax.forecasting.trend import PooledSteps
 from seirjax.posterior.specification import Specification
 
 Arguments = ParamSpec("Arguments")
@@ -37,7 +37,7 @@ def walk_priors(alone: Mapping[str, UnpooledFit], total: str | None, smoothness:
     evidence = {name: own.evidence for name, own in alone.items() if own.evidence and name != total}
     if len(evidence) < 2:
         return {}
-    return dict(zip(evidence, shared_course.walk_priors(list(evidence.values()), smoothness), strict=True))
+    return dict(zip(evidence, common_trend.walk_priors(list(evidence.values()), smoothness), strict=True))
 
 
 def with_sharing(beliefs: Mapping[str, ForecastBasis], priors: Mapping[str, WalkPrior]) -> dict[str, ForecastBasis]:

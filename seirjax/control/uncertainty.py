@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from jaxtyping import Float
 
-from seirjax.control.courses import EpidemicDraws
+from seirjax.control.trajectories import EpidemicDraws
 from seirjax.distributions import Distribution
 from seirjax.ensembles import members as designs
 from seirjax.errors import InputError

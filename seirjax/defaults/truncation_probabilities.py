@@ -1,7 +1,7 @@
 """Whether a series' last rows are finished, by Bayesian model averaging (Hoeting et al. 1999).
 
 The model is fitted without those rows, and predicts their log means as a normal, m + A u with u standard. Each of
-`endings` adds its own log factors. Its evidence is the likelihood of the rows with u integrated out, by Laplace's
+`truncation_causes` adds its own log factors. Its evidence is the likelihood of the rows with u integrated out, by Laplace's
 method. Unless reporting is an unlikely cause, each cause that is left becomes a reading, the epidemic's own among them.
 """
 
@@ -11,8 +11,14 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
-from seirjax.defaults.endings import EPIDEMIC, TruncationCandidates, endings, is_coarse, usual_chance_of_reporting
 from seirjax.defaults.outliers import has_plain_noise
+from seirjax.defaults.truncation_causes import (
+    EPIDEMIC,
+    TruncationCandidates,
+    endings,
+    is_coarse,
+    usual_chance_of_reporting,
+)
 from seirjax.observe.completeness import LEAST_SHARE, ROW_ERROR
 from seirjax.observe.observation import Observation
 from seirjax.posterior import growth

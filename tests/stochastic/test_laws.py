@@ -7,7 +7,7 @@ from scipy import integrate, linalg, optimize, special
 import seirjax
 from seirjax import Flow, Model, Strata
 from seirjax.models import named, stratify, with_stages
-from seirjax.solve.chance.streams import RandomStream
+from seirjax.solve.stochastic.streams import RandomStream
 from seirjax.transmission import Distancing, Seasonal, Trigger
 
 SIR = {"model": "sir", "r0": 2, "gamma": 0.25, "initial": {"I": 1}, "process": "stochastic"}
