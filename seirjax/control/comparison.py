@@ -51,7 +51,7 @@ def prices_of(problem: ControlProblem, found: Attempt) -> Iterator[Price]:
 
 def doses_by_day(problem: ControlProblem, plan: Plan) -> dict[str, Float[np.ndarray, " days"]]:
     """By stratum. Those given all at once stand on day 0."""
-    strata, days = problem.epidemic.job.setup.model.strata, problem.levers.days
+    strata, days = problem.epidemic.job.setup.model.strata, problem.controls.days
     if plan.doses is None and plan.doses_first is None:
         return {}
     doses = np.multiply.outer(np.arange(days) == 0, np.asarray(plan.doses_first)) if plan.doses is None else plan.doses
@@ -60,7 +60,7 @@ def doses_by_day(problem: ControlProblem, plan: Plan) -> dict[str, Float[np.ndar
 
 def plan_table(problem: ControlProblem, plan: Plan, found: PlanTrajectories, calendar: Calendar | None) -> pd.DataFrame:
     """`reduction` is by all of the plan's measures, as a mean over the day and over any draws."""
-    day = np.arange(problem.levers.days)
+    day = np.arange(problem.controls.days)
     columns: dict[str, object] = {"day": day, "reduction": np.round(np.mean(found.reduction[found.ok], 0), 10) + 0.0}
     columns |= {f"doses[{name}]" if name else "doses": x for name, x in doses_by_day(problem, plan).items()}
     columns |= {f"control[{name}]" if name in (*columns, "date") else name: float(x) for name, x in plan.named.items()}

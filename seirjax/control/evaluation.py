@@ -60,14 +60,14 @@ class PlanEvaluator:
     method: Method
     probability: float
 
-    def courses(self, plan: Plan, from_day: float = 0.0) -> PlanTrajectories:
+    def trajectories(self, plan: Plan, from_day: float = 0.0) -> PlanTrajectories:
         return jax.device_get(
-            trajectories.courses(self.problem.epidemic, plan, self.members, self.method, np.array(from_day))
+            trajectories.trajectories(self.problem.epidemic, plan, self.members, self.method, np.array(from_day))
         )
 
     def __call__(self, plan: Plan) -> PlanEvaluation:
         """A draw that cannot be solved counts as passing every capacity."""
-        found, problem = self.courses(plan), self.problem
+        found, problem = self.trajectories(plan), self.problem
         ok, aims = np.asarray(found.ok), aim_of(found, problem.total)
         aim, effort = (float(np.mean(x[ok])) if ok.any() else math.inf for x in (aims, found.totals["effort"]))
         loads = np.where(ok[:, None], found.peaks[:, 1:], np.inf) / np.array(problem.limits)

@@ -41,7 +41,7 @@ _SURVEYED, _USUAL_SHARE = 256, 0.9  # draws whose rates are looked at, and the s
 
 class Formulation(NamedTuple):
     problem: ControlProblem
-    doubt: ParameterDraws
+    draws: ParameterDraws
     nothing: Plan
     adaptive: Method
     findings: list[Finding]
@@ -71,12 +71,12 @@ def formulate(
     epidemic = ControlledEpidemic(job, first_day, run.days, np.array(options.efficacy), cost)
     paces, susceptible = jax.device_get(_survey(job, first_day, _trial_values(job, seen, options)))
     fixed, adaptive = _methods(job.setup.model, np.asarray(paces), solver)
-    levers = Controls.of(options, run.days, np.asarray(susceptible[0]))
+    controls = Controls.of(options, run.days, np.asarray(susceptible[0]))
     effort, supply, daily_supply = (
         None if amount is None else np.array(amount)
         for amount in (options.effort, options.supply, options.daily_supply)
     )
-    nothing = levers.nothing(job.setup.values)
+    nothing = controls.nothing(job.setup.values)
 
     def members(columns: Columns) -> EpidemicDraws:
         found = uncertainty.members_of(job.setup.model, columns)
@@ -88,7 +88,7 @@ def formulate(
         return EpidemicDraws(found.values, state, ~found.resumed)
 
     findings += _about_a_fit(fitted)
-    problem = ControlProblem(epidemic, levers, aim, effort, supply, daily_supply, fixed)
+    problem = ControlProblem(epidemic, controls, aim, effort, supply, daily_supply, fixed)
     return Formulation(problem, ParameterDraws(members(seen), members(fresh)), nothing, adaptive, findings)
 
 

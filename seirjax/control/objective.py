@@ -32,7 +32,7 @@ _STALL_STEPS, _STALL = 10, 2e-7  # the descent ends once so many steps gain no m
 
 class ControlProblem(eqx.Module):
     epidemic: ControlledEpidemic
-    levers: Controls
+    controls: Controls
     aim: str = eqx.field(static=True)  # peak, final_size, deaths, effort or cost
     effort: Scalar | None
     supply: Scalar | None
@@ -55,7 +55,7 @@ class ControlProblem(eqx.Module):
         found |= {} if self.supply is None else {"supply": [plan.doses_in_all / self.supply]}
         shares = {name: xp.stack(parts) for name, parts in found.items()}
         if plan.doses is not None:
-            by_step = xp.divide(plan.doses, self.daily_supply)[:: self.levers.step_days]
+            by_step = xp.divide(plan.doses, self.daily_supply)[:: self.controls.step_days]
             shares["daily_supply"] = by_step.reshape(len(by_step), -1).sum(1)
         setup = self.epidemic.job.setup
         levels = [(own.off, own.on) for own in setup.triggers if is_controlled((own.off, own.on), plan)]
@@ -92,7 +92,7 @@ def overflow(loads: Float[AnyArray, "draws capacities days"], xp: ModuleType = n
 def _loss(
     problem: ControlProblem, members: EpidemicDraws, weights: LagrangianWeights, setting: Setting
 ) -> tuple[Scalar, Float[Array, " limits"]]:
-    plan, capacities = problem.levers.plan(setting, jnp), len(problem.limits)
+    plan, capacities = problem.controls.plan(setting, jnp), len(problem.limits)
     found = for_each(lambda member: course(problem.epidemic, plan, member, problem.method), members)
     scales = jnp.stack([jnp.asarray(weights.floor), *problem.limits])[:, None]
     logs = jnp.log(jnp.maximum(found.watched / scales, 0) + _NEGLIGIBLE)

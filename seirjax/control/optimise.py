@@ -100,6 +100,6 @@ def planned(arguments: Mapping[str, object], scenario: Changes | None = None) ->
         findings += held
     device = cast(DeviceChoice, arguments.get("device"))
     with runtime.computing(device and DeviceOptions(device).device):
-        posed = formulate(base, fitted, epidemic.disease, run, options, epidemic.solver, seed)
-        posed = posed._replace(findings=[*findings, *posed.findings])
-        return answer(posed, options, seed, fitted.calendar if fitted else None)
+        formulation = formulate(base, fitted, epidemic.disease, run, options, epidemic.solver, seed)
+        formulation = formulation._replace(findings=[*findings, *formulation.findings])
+        return answer(formulation, options, seed, fitted.calendar if fitted else None)

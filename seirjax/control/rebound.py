@@ -28,27 +28,27 @@ class _Rebound(NamedTuple):
     later_peaks: Float[np.ndarray, " curves"]
 
 
-def _outlook(judge: PlanEvaluator, plan: Plan, total: str) -> _Rebound:
-    days, spans = judge.problem.levers.days, [judge.courses(plan)]
+def _outlook(evaluator: PlanEvaluator, plan: Plan, total: str) -> _Rebound:
+    days, spans = evaluator.problem.controls.days, [evaluator.trajectories(plan)]
     for span in range(max(_SPANS_AFTER, math.ceil(_LEAST_DAYS_AFTER / days))):
-        members = EpidemicDraws(judge.members.values, spans[-1].last_state, np.ones_like(judge.members.resumed))
-        spans.append(replace(judge, members=members).courses(plan, (span + 1.0) * days))
+        members = EpidemicDraws(evaluator.members.values, spans[-1].last_state, np.ones_like(evaluator.members.resumed))
+        spans.append(replace(evaluator, members=members).trajectories(plan, (span + 1.0) * days))
     totals = np.array([span.totals[total] for span in spans])
     in_the_end = totals[-1] if total == "deaths" else totals.sum(0)
     later = np.max([span.peaks for span in spans[1:]], 0)
     return _Rebound(np.median(totals[0]), np.median(in_the_end), np.median(spans[0].peaks, 0), np.median(later, 0))
 
 
-def postponement(judge: PlanEvaluator, plan: Plan, nothing: Plan) -> Iterator[Finding]:
-    problem, signs = judge.problem, []
+def postponement(evaluator: PlanEvaluator, plan: Plan, nothing: Plan) -> Iterator[Finding]:
+    problem, signs = evaluator.problem, []
     if not (plan.reduction.any() or plan.doses_in_all or plan.named):
         return
     total = "deaths" if problem.aim == "deaths" else "infections"
-    ours = _outlook(judge, plan, total)
+    ours = _outlook(evaluator, plan, total)
     if problem.aim == "peak" and ours.later_peaks[0] > _HIGHER * ours.peaks[0]:
         signs.append(f"active cases peak at {number(ours.later_peaks[0])}, not {number(ours.peaks[0])}")
     if problem.aim in ("final_size", "deaths", "cost"):
-        free = _outlook(judge, nothing, total)
+        free = _outlook(evaluator, nothing, total)
         gain, lasting = free.within - ours.within, free.in_the_end - ours.in_the_end
         if gain - lasting > _LOST_SHARE * gain > 0 and ours.in_the_end > _HIGHER * ours.within:
             signs.append(
@@ -61,7 +61,7 @@ def postponement(judge: PlanEvaluator, plan: Plan, nothing: Plan) -> Iterator[Fi
     if signs:
         yield warning(
             Code.EPIDEMIC_POSTPONED,
-            f"This plan pushes the epidemic past day {problem.levers.days}, its last. If measures end then, "
+            f"This plan pushes the epidemic past day {problem.controls.days}, its last. If measures end then, "
             f"{'; and '.join(signs)}. That helps only if something else arrives, such as a vaccine. For a plan that "
             "lasts, give more --days, so that they go on well past the --window for measures.",
         )

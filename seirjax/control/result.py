@@ -42,7 +42,7 @@ class PlanResult:
         return self.details["warnings"]
 
     def to_frame(self) -> pd.DataFrame:
-        """The outcomes, with a row for the `best` plan, any `constant` one, and `nothing`. Under doubt, medians."""
+        """The outcomes, or their medians, with a row for the `best` plan, any `constant` one, and `nothing`."""
         rows = {
             plan: {name: value["estimate"] for name, value in found["outcomes"].items()}
             | {f"{name}_peak": capacity["peak"]["estimate"] for name, capacity in found["capacities"].items()}

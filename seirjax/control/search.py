@@ -60,14 +60,14 @@ class Attempt:
 
 @dataclass(frozen=True)
 class PlanSearch:
-    judge: PlanEvaluator
+    evaluator: PlanEvaluator
     floor: float
     seed: int
 
     def best(self) -> Attempt:
         """If no plan fits, the nearest. Should that one fit after all, the search goes on from it."""
         found = self._from(list(self._starts(nearest=False)), nearest=False)
-        if found.best.fits or not self.judge.problem.limits:
+        if found.best.fits or not self.evaluator.problem.limits:
             return found
         nearest = self._from([found.setting, *self._starts(nearest=True)], nearest=True)
         if not nearest.best.fits:
@@ -77,11 +77,11 @@ class PlanSearch:
 
     def on_whole_days(self, found: Attempt) -> Attempt:
         """With the window's start rounded, so that levels change on whole days."""
-        problem, levers = self.judge.problem, self.judge.problem.levers
-        edges, leeway = np.asarray(levers.edges), float(np.asarray(levers.leeway))
+        problem, controls = self.evaluator.problem, self.evaluator.problem.controls
+        edges, leeway = np.asarray(controls.edges), float(np.asarray(controls.leeway))
         shift = np.clip(round(edges[0] + leeway * float(found.setting["start"])) - edges[0], 0, leeway)
-        fixed = replaced(problem, levers=replaced(levers, edges=edges + shift, leeway=np.zeros(())))
-        search = replace(self, judge=replace(self.judge, problem=fixed))
+        fixed = replaced(problem, controls=replaced(controls, edges=edges + shift, leeway=np.zeros(())))
+        search = replace(self, evaluator=replace(self.evaluator, problem=fixed))
         return search._from([found.setting], nearest=bool(found.weights.nearest))
 
     def _from(self, starts: list[Setting], *, nearest: bool) -> Attempt:
@@ -97,10 +97,10 @@ class PlanSearch:
         return replace(found, best=min((own.best for own in (found, *attempts)), key=lambda verdict: verdict.rank))
 
     def _weights(self, *, nearest: bool) -> LagrangianWeights:
-        problem, draws = self.judge.problem, len(self.judge.members.resumed)
-        plan = problem.levers.plan(problem.levers.setting(0.0))
+        problem, draws = self.evaluator.problem, len(self.evaluator.members.resumed)
+        plan = problem.controls.plan(problem.controls.setting(0.0))
         limits = len(problem.limits) + len(problem.overspent(plan, 0.0))
-        ranks = _smooth_quantile(share_to_keep(self.judge.probability, draws), min(draws, _GRADIENT_DRAWS))
+        ranks = _smooth_quantile(share_to_keep(self.evaluator.probability, draws), min(draws, _GRADIENT_DRAWS))
         penalty, sharpness, floor = map(np.array, (_FIRST_PENALTY, float(_SHARPNESS[0]), self.floor))
         return LagrangianWeights(
             np.zeros(limits), np.zeros(limits), penalty, sharpness, floor, ranks, np.array(nearest)
@@ -111,16 +111,16 @@ class PlanSearch:
     ) -> DescentResult:
         inside = {name: np.asarray(np.clip(x, _OFF_BOUNDS, 1 - _OFF_BOUNDS)) for name, x in setting.items()}
         start: Mapping[str, AnyArray] = inside if steps else {name: np.asarray(x) for name, x in setting.items()}
-        return jax.device_get(descend(self.judge.problem, members, weights, dict(start), np.array(steps)))
+        return jax.device_get(descend(self.evaluator.problem, members, weights, dict(start), np.array(steps)))
 
     def _starts(self, *, nearest: bool) -> Iterator[Setting]:
         """Doing little, which lets the gradient say when to act; and the best of some plans that are constant."""
-        levers, weights = self.judge.problem.levers, self._weights(nearest=nearest)
-        members = self.judge.members.taken(slice(_GRADIENT_DRAWS))
+        controls, weights = self.evaluator.problem.controls, self._weights(nearest=nearest)
+        members = self.evaluator.members.taken(slice(_GRADIENT_DRAWS))
         tried = [self._affordable(level) for level in _LEVELS]
         free = {name: shares.shape for name, shares in tried[0].items() if name in ("start", "named")}
         if free:
-            points = sobol_levels(len(levers.bounds) + 1, self.seed)(_SCREENED).T
+            points = sobol_levels(len(controls.bounds) + 1, self.seed)(_SCREENED).T
             places = [{"start": point[0], "named": point[1:]} for point in points]
             tried = [tried[i % len(tried)] | {name: place[name] for name in free} for i, place in enumerate(places)]
         losses = np.nan_to_num(
@@ -130,13 +130,13 @@ class PlanSearch:
             raise SolveError("No plan could be solved. Check the parameters, the cost, and the controls' bounds.")
         chosen = [i for i in np.argsort(losses)[: _FROM_SCREEN if free else 1] if np.isfinite(losses[i])]
         yield from (tried[i] for i in chosen)
-        if levers.edges is not None or levers.most_doses is not None:
+        if controls.edges is not None or controls.most_doses is not None:
             yield self._affordable(_LEVELS[0]) | {name: tried[chosen[0]][name] for name in free}
 
     def _affordable(self, level: float) -> Setting:
-        problem = self.judge.problem
-        setting = problem.levers.setting(level)
-        plan = problem.levers.plan(setting)
+        problem = self.evaluator.problem
+        setting = problem.controls.setting(level)
+        plan = problem.controls.plan(setting)
         if "reduction" in setting and problem.effort is not None:
             setting["reduction"] = setting["reduction"] / max(1, plan.reduction.sum() / float(problem.effort))
         if "doses" in setting:
@@ -146,7 +146,7 @@ class PlanSearch:
 
     def _judged(self, setting: Setting) -> PlanEvaluation:
         rounded: Setting = {name: np.round(shares, _DECIMALS) for name, shares in setting.items()}
-        return self.judge(self.judge.problem.levers.plan(rounded))
+        return self.evaluator(self.evaluator.problem.controls.plan(rounded))
 
     def _begun(self, setting: Setting, *, nearest: bool) -> Attempt:
         verdict = self._judged(setting)
@@ -184,7 +184,7 @@ class PlanSearch:
         """The draws that the gradient is taken on: evenly spaced in the order of their strain under that plan."""
         count = min(len(verdict.strain), _GRADIENT_DRAWS)
         places = ((np.arange(count) + 0.5) * len(verdict.strain) / count).astype(int)
-        return self.judge.members.taken(np.argsort(verdict.strain)[places])
+        return self.evaluator.members.taken(np.argsort(verdict.strain)[places])
 
 
 def _smooth_quantile(level: float, draws: int) -> Float[np.ndarray, " draws"]:

@@ -30,26 +30,28 @@ _NEGLIGIBLE_AIM = 1e-6  # of what it is if nothing is done
 _NEGLIGIBLE_EFFORT, _NEGLIGIBLE_COST = 1.0, 0.01  # days; and a share of the cost of doing a little, as it may be zero
 
 
-def answer(posed: Formulation, options: OptimiseOptions, seed: int, calendar: Calendar | None) -> PlanResult:
-    problem, doubt, nothing = posed.problem, posed.doubt, posed.nothing
+def answer(formulation: Formulation, options: OptimiseOptions, seed: int, calendar: Calendar | None) -> PlanResult:
+    problem, draws, nothing = formulation.problem, formulation.draws, formulation.nothing
     # One epidemic is judged adaptively throughout. Thousands take the fixed step, and some are then checked.
-    judge = PlanEvaluator(problem, doubt.seen, problem.method if doubt.exists else posed.adaptive, options.probability)
-    found = _searched(PlanSearch(judge, _floor(judge, nothing), seed))
+    evaluator = PlanEvaluator(
+        problem, draws.seen, problem.method if draws.exists else formulation.adaptive, options.probability
+    )
+    found = _searched(PlanSearch(evaluator, _floor(evaluator, nothing), seed))
     plan, setup = found.best.plan, problem.epidemic.job.setup
     shares = np.array(setup.model.strata.shares if setup.model.strata else 1.0)
-    constant = best_constant(judge, plan, shares, has_measures=is_controlled((setup.factors, setup.triggers), plan))
+    constant = best_constant(evaluator, plan, shares, has_measures=is_controlled((setup.factors, setup.triggers), plan))
     plans = {"best": plan, **({"constant": constant.plan} if constant else {}), "nothing": nothing}
-    compared = {name: replace(judge, members=doubt.fresh).courses(own) for name, own in plans.items()}
+    compared = {name: replace(evaluator, members=draws.fresh).trajectories(own) for name, own in plans.items()}
     if not compared["best"].ok.any():
         raise SolveError("No plan could be solved. Check the parameters, the cost, and the controls' bounds.")
-    checker = replace(judge, members=doubt.fresh.taken(slice(_CHECKED)), method=posed.adaptive)
-    error = _difference(compared["best"], checker.courses(plan)) if doubt.exists else None
+    checker = replace(evaluator, members=draws.fresh.taken(slice(_CHECKED)), method=formulation.adaptive)
+    error = _difference(compared["best"], checker.trajectories(plan)) if draws.exists else None
     outcomes = {name: comparison.outcomes_of(problem, own) for name, own in compared.items() if own.ok.any()}
-    probability = options.probability if doubt.exists else None
+    probability = options.probability if draws.exists else None
     findings = [
-        *_doubts(found, outcomes["best"], compared["best"], probability, error),
+        *_warnings(found, outcomes["best"], compared["best"], probability, error),
         *rebound.postponement(checker, plan, nothing),
-        *posed.findings,
+        *formulation.findings,
     ]
     details: PlanSummary = {
         "kind": "optimise",
@@ -61,8 +63,8 @@ def answer(posed: Formulation, options: OptimiseOptions, seed: int, calendar: Ca
         "doses": {name: float(doses.sum()) for name, doses in comparison.doses_by_day(problem, plan).items()},
         "prices": list(comparison.prices_of(problem, found)),
         "probability": probability,
-        "fresh_draws": len(doubt.fresh.resumed) * doubt.exists,
-        "solver": posed.adaptive.name,
+        "fresh_draws": len(draws.fresh.resumed) * draws.exists,
+        "solver": formulation.adaptive.name,
         "error": error,
         **to_saved(findings),
     }
@@ -70,29 +72,31 @@ def answer(posed: Formulation, options: OptimiseOptions, seed: int, calendar: Ca
         storage.plain(details),
         comparison.plan_table(problem, plan, compared["best"], calendar),
         comparison.curves_table(problem, {name: compared[name] for name in outcomes}),
-        _replay(posed, plan, compared["best"], options),
+        _replay(formulation, plan, compared["best"], options),
         setup.model.description(),
     )
 
 
-def _floor(judge: PlanEvaluator, nothing: Plan) -> float:
-    if (aim := judge.problem.aim) == "effort":
+def _floor(evaluator: PlanEvaluator, nothing: Plan) -> float:
+    if (aim := evaluator.problem.aim) == "effort":
         return _NEGLIGIBLE_EFFORT
-    if not np.isfinite(size := abs(judge(nothing).aim)):
+    if not np.isfinite(size := abs(evaluator(nothing).aim)):
         raise SolveError("The epidemic cannot be solved even with no plan. Try it with `seirjax simulate` first.")
     if aim != "cost":
         return _NEGLIGIBLE_AIM * size or 1.0
     return (
-        _NEGLIGIBLE_COST * (size or abs(judge(judge.problem.levers.plan(judge.problem.levers.setting(0.1))).aim)) or 1.0
+        _NEGLIGIBLE_COST
+        * (size or abs(evaluator(evaluator.problem.controls.plan(evaluator.problem.controls.setting(0.1))).aim))
+        or 1.0
     )
 
 
 def _searched(search: PlanSearch) -> Attempt:
-    found, levers = search.best(), search.judge.problem.levers
-    if levers.leeway is not None and levers.step_days > 1:
+    found, controls = search.best(), search.evaluator.problem.controls
+    if controls.leeway is not None and controls.step_days > 1:
         found = search.on_whole_days(found)
-    if levers.most_doses is not None:
-        filled = search.judge(supplies.used_up(search.judge.problem, found.best.plan))
+    if controls.most_doses is not None:
+        filled = search.evaluator(supplies.used_up(search.evaluator.problem, found.best.plan))
         found = replace(found, best=min(filled, found.best, key=lambda verdict: verdict.rank))
     return found
 
@@ -102,7 +106,7 @@ def _difference(fixed: PlanTrajectories, adaptive: PlanTrajectories) -> float:
     return float(np.max(np.nan_to_num(np.abs(ours - true) / np.maximum(np.abs(true), 1), nan=1.0)))
 
 
-def _doubts(
+def _warnings(
     found: Attempt, best: PlanOutcomes, draws: PlanTrajectories, probability: float | None, error: float | None
 ) -> Iterator[Finding]:
     if not found.best.fits:
@@ -151,12 +155,12 @@ def _remedy(best: PlanOutcomes, draws: PlanTrajectories, probability: float | No
     return "Allow a larger reduction, more effort or doses, or an earlier start; or raise the capacity."
 
 
-def _replay(posed: Formulation, plan: Plan, found: PlanTrajectories, options: OptimiseOptions) -> dict[str, Json]:
-    """Under doubt, of the fresh draw with the median peak."""
-    solved, fresh = np.flatnonzero(found.ok), posed.doubt.fresh
+def _replay(formulation: Formulation, plan: Plan, found: PlanTrajectories, options: OptimiseOptions) -> dict[str, Json]:
+    """Under uncertainty, of the fresh draw with the median peak."""
+    solved, fresh = np.flatnonzero(found.ok), formulation.draws.fresh
     middle = solved[np.argsort(aim_of(found, "peak")[solved])[len(solved) // 2]]
     values, state = jax.tree.map(lambda column: np.asarray(column[middle]), (fresh.values, found.first_state))
-    is_endemic = posed.problem.epidemic.job.setup.start_at == EQUILIBRIUM  # which the plan itself would move
+    is_endemic = formulation.problem.epidemic.job.setup.start_at == EQUILIBRIUM  # which the plan itself would move
     needs_state = bool(fresh.resumed[middle]) or plan.doses_first is not None or is_endemic
-    study = replay.study_of(posed.problem.epidemic, plan, values, state if needs_state else None)
+    study = replay.study_of(formulation.problem.epidemic, plan, values, state if needs_state else None)
     return study | ({"ensemble": {"vary": dict(options.vary)}} if options.vary and not needs_state else {})

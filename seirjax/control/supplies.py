@@ -12,12 +12,12 @@ _PER_DOSE = 1000  # parts that a dose is rounded down to, which keeps plan.csv s
 
 def by_size(problem: ControlProblem, plan: Plan, shares: Float[np.ndarray, "*strata"]) -> Plan:
     """As soon as they come, to each stratum by its share of the population."""
-    levers, supply = problem.levers, np.inf if problem.supply is None else float(problem.supply)
+    controls, supply = problem.controls, np.inf if problem.supply is None else float(problem.supply)
     if problem.daily_supply is not None:
-        a_day, day = float(problem.daily_supply), np.arange(levers.days)
+        a_day, day = float(problem.daily_supply), np.arange(controls.days)
         return plan._replace(doses=np.multiply.outer(np.clip(supply - a_day * day, 0, a_day), shares))
-    if levers.most_doses is not None:
-        return plan._replace(doses_first=np.asarray(np.minimum(supply * shares, levers.most_doses)))
+    if controls.most_doses is not None:
+        return plan._replace(doses_first=np.asarray(np.minimum(supply * shares, controls.most_doses)))
     return plan
 
 

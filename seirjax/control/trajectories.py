@@ -1,4 +1,4 @@
-"""Epidemics under a plan: one, or one for each draw of what is in doubt."""
+"""Epidemics under a plan: one, or one for each draw of what is uncertain."""
 
 from collections.abc import Callable
 from functools import partial
@@ -169,7 +169,7 @@ def for_each(function: Callable[[EpidemicDraws], Found], members: EpidemicDraws)
 
 
 @Program
-def courses(
+def trajectories(
     epidemic: ControlledEpidemic, plan: Plan, members: EpidemicDraws, method: Method, from_day: Scalar
 ) -> PlanTrajectories:
     return for_each(lambda member: course(epidemic, plan, member, method, from_day), members)

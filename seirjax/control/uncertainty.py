@@ -20,7 +20,7 @@ _FEWEST_DRAWS = 50
 
 
 class ParameterDraws(NamedTuple):
-    """With nothing in doubt, each holds the one epidemic."""
+    """With nothing uncertain, each holds the one epidemic."""
 
     seen: EpidemicDraws
     fresh: EpidemicDraws

@@ -66,7 +66,7 @@ class WalkPrior(NamedTuple):
     means: Steps
     doubt: Float[np.ndarray, "steps axes"]  # a root of the covariance of those means
     scale: float  # of the Student's t around those means
-    shared: float  # the share of the steps' variance that is the shared course's
+    shared: float  # the share of the steps' variance that is the common trend's
 
 
 @dataclass

@@ -35,7 +35,7 @@ def without_outliers(draft: Specification, mode: Mode) -> JointDensity | None:
         count, mean, used = observed.count[rows], np.exp(values.predictors[i, rows]), observed.used[rows] > 0
         overdispersion = np.exp(values.noise[mode.linear.noise_of[i, 0]]) + observed.row_overdispersion[rows]
         residuals = NegativeBinomial().residuals(count, mean, overdispersion) * used
-        # Only a walk has its ending weighed by that noise. A fixed form keeps such rows, as its authors' fits do.
+        # Only a walk has its truncation weighed by that noise. A fixed form keeps such rows, as its authors' fits do.
         outliers = _outliers(count, mean, residuals, _spread_of_others(mean, residuals) if draft.is_smooth else 1.0)
         if 0 < outliers.sum() <= _MOST_SHARE * len(count):
             observations[i], changed = observed.using(used & ~outliers), True

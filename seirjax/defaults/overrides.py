@@ -27,24 +27,24 @@ def given_by(request: Request, given: Sequence[Observation]) -> tuple[Decisions,
         **dict.fromkeys(("first", "merged", "set_aside"), not options.screen),
         "weekday_sd": not options.weekdays,
         "smoothness": options.smoothness is not None,
-        "readings": any(final & reading.endings.keys() for reading in found.readings or ()),
+        "readings": any(final & component.endings.keys() for component in found.readings or ()),
     }
     unused = [key for key in edited if outranked.get(key.rpartition(".")[2])]
     if options.smoothness and found.readings:
-        edited["readings"] = [replace(reading, smoothness=None) for reading in found.readings]
+        edited["readings"] = [replace(component, smoothness=None) for component in found.readings]
     text = f"Of the study's [decisions], {listing(unused)} gave way to an option that says otherwise."
     kept = Decisions.from_keys({key: value for key, value in edited.items() if key not in unused})
     return kept, [note(Code.DECISIONS, text)] * bool(unused)
 
 
 def _check(found: Decisions, names: list[str]) -> None:
-    readings = found.readings or []
-    for name in (*found.series, *(name for reading in readings for name in reading.endings)):
+    components = found.readings or []
+    for name in (*found.series, *(name for component in components for name in component.endings)):
         if one_of("series under [decisions]", name, names) != name:
             raise InputError(f"Under [decisions], spell the series {name} as it is named: {listing(names)}.")
-    if any(reading.chance <= 0 for reading in readings):
+    if any(component.chance <= 0 for component in components):
         raise InputError("The chance of each of decisions.readings must be above 0. To do without one, delete it.")
-    if any(x is not None and x <= 0 for x in (found.smoothness, *(reading.smoothness for reading in readings))):
+    if any(x is not None and x <= 0 for x in (found.smoothness, *(component.smoothness for component in components))):
         raise InputError("Under [decisions], a smoothness must be above 0. For none, give --transmission constant.")
     for key, value in found.by_key().items():
         if key.endswith("_sd") and (np.asarray(value) < 0).any():
@@ -105,10 +105,10 @@ def combined(draft: Specification, automatic: Decisions) -> tuple[Decisions, lis
         )
     given = {key: value for key, value in given.items() if key not in unused}
     if draft.decisions.readings is not None:
-        readings = sorted(draft.decisions.readings or [DecidedComponent()], key=lambda own: -own.chance)
-        given["readings"] = readings
+        components = sorted(draft.decisions.readings or [DecidedComponent()], key=lambda own: -own.chance)
+        given["readings"] = components
         for own in automatic.readings or ():
-            if own.endings == readings[0].endings and own.smoothness:  # that of the reading which now comes first
+            if own.endings == components[0].endings and own.smoothness:  # that of the component which now comes first
                 usual["smoothness"] = own.smoothness
     said: dict[str, list[str]] = {
         ". Delete a key there to have it decided from the data.": list(given),

@@ -30,31 +30,31 @@ _DRAGGED = 1  # prior sds
 _PRIOR_SMOOTHNESS = 2  # the prior's mean, over the usual: a few dozen cases cannot rule out a sharp measure
 _LEAST_SMOOTHNESS = 0.25  # of the usual: a calm past is no promise for the last weeks, which the data hardly inform
 _NOISE_FACTOR = 3.0  # the prior's mean: above the limit of 1, so that only evidence lowers demographic noise
-_MOST_READINGS = 5  # each is another fit
+_MOST_COMPONENTS = 5  # each is another fit
 
 
 class Pilot(NamedTuple):
     draft: Specification
     decisions: Decisions
-    modes: list[Mode]  # roughly, of each reading
+    modes: list[Mode]  # roughly, of each component
     rivals: list[WarmStart]
 
 
 def piloted(draft: Specification, seed: int, starts: int | None) -> Pilot:
-    before_tails, readings = None, [DecidedComponent()]
-    if judged := [i for i in range(len(draft.observations)) if truncation_probabilities.is_judged(draft, i)]:
+    before_tails, components = None, [DecidedComponent()]
+    if tested := [i for i in range(len(draft.observations)) if truncation_probabilities.is_tested(draft, i)]:
         observations = list(draft.density.observations)
-        for i in judged:
+        for i in tested:
             rows = truncation_probabilities.tail_of(draft.observations[i].series).start
             observations[i] = observations[i].using(observations[i].used[:rows] > 0)
         without_tails = replaced(draft.density, observations=tuple(observations))
         start, _ = best_start(without_tails, draft, seed, starts, thorough=False)
         before_tails = _explored(draft, start)
-        readings = _readings(
-            {draft.observations[i].name: truncation_probabilities.judge(draft, before_tails, i) for i in judged}
+        components = _components(
+            {draft.observations[i].name: truncation_probabilities.weigh_causes(draft, before_tails, i) for i in tested}
         )
 
-    density = specifying.read_as(draft, draft.density, readings[0]).density
+    density = specifying.read_as(draft, draft.density, components[0]).density
     if before_tails:  # weekday effects that too few rows could not show get another chance
         sds = np.where(before_tails.density.has_weekdays, before_tails.density.weekday_sds, density.weekday_sds)
         density = density.with_prior(before_tails.density.prior).with_block("weekdays", blocks.effects(sds, 7))
@@ -66,12 +66,15 @@ def piloted(draft: Specification, seed: int, starts: int | None) -> Pilot:
             return moved
 
     modes += [
-        _under_other_reading(draft, reading, modes[0], (before_tails or modes[0]).start) for reading in readings[1:]
+        _under_other_component(draft, component, modes[0], (before_tails or modes[0]).start)
+        for component in components[1:]
     ]
-    return Pilot(draft, _written_down(draft, readings, modes), modes, rivals)
+    return Pilot(draft, _written_down(draft, components, modes), modes, rivals)
 
 
-def _under_other_reading(draft: Specification, reading: DecidedComponent, likeliest: Mode, start: WarmStart) -> Mode:
+def _under_other_component(
+    draft: Specification, component: DecidedComponent, likeliest: Mode, start: WarmStart
+) -> Mode:
     """With its own smoothness, as a real fall shows a rougher walk; unless the walk is too long to feel its end."""
     common = likeliest.density
     if _is_long(common) or not _chooses_smoothness(draft):
@@ -79,21 +82,23 @@ def _under_other_reading(draft: Specification, reading: DecidedComponent, likeli
     used = [
         own.using(found.used > 0) for own, found in zip(draft.density.observations, common.observations, strict=True)
     ]
-    density = specifying.read_as(draft, replaced(common, observations=tuple(used)), reading).density
+    density = specifying.read_as(draft, replaced(common, observations=tuple(used)), component).density
     return approximated(approach(start.of(density)), _walk_scale(draft), roughly=True)
 
 
-def _readings(by_series: dict[str, list[tuple[float, Truncation | None]]]) -> list[DecidedComponent]:
+def _components(by_series: dict[str, list[tuple[float, Truncation | None]]]) -> list[DecidedComponent]:
     """Series end independently. The likeliest comes first."""
     found = [
         DecidedComponent(
-            chance=math.prod(chance for chance, _ in chosen),
-            endings={name: ending for name, (_, ending) in zip(by_series, chosen, strict=True) if ending},
+            chance=math.prod(probability for probability, _ in chosen),
+            endings={name: truncation for name, (_, truncation) in zip(by_series, chosen, strict=True) if truncation},
         )
         for chosen in itertools.product(*by_series.values())
     ]
-    found = sorted(found, key=lambda reading: -reading.chance)[:_MOST_READINGS]
-    return [replace(reading, chance=rounded(reading.chance / sum(own.chance for own in found))) for reading in found]
+    found = sorted(found, key=lambda component: -component.chance)[:_MOST_COMPONENTS]
+    return [
+        replace(component, chance=rounded(component.chance / sum(own.chance for own in found))) for component in found
+    ]
 
 
 def _chooses_smoothness(draft: Specification) -> bool:
@@ -160,7 +165,7 @@ def _of_series(draft: Specification, density: JointDensity, position: int) -> De
     )
 
 
-def _written_down(draft: Specification, readings: Sequence[DecidedComponent], modes: Sequence[Mode]) -> Decisions:
+def _written_down(draft: Specification, components: Sequence[DecidedComponent], modes: Sequence[Mode]) -> Decisions:
     density, least = modes[0].density, _LEAST_SMOOTHNESS * draft.usual_smoothness
     scales = [
         rounded(max(mode.density.smoothness or 0, least)) if _chooses_smoothness(draft) else None for mode in modes
@@ -173,6 +178,6 @@ def _written_down(draft: Specification, readings: Sequence[DecidedComponent], mo
         demographic_sd=[rounded(sd, 2) for sd in demographic_sds] or None,
         series={own.name: _of_series(draft, density, i) for i, own in enumerate(draft.observations)},
         readings=[
-            replace(own, smoothness=None if x == scales[0] else x) for own, x in zip(readings, scales, strict=True)
+            replace(own, smoothness=None if x == scales[0] else x) for own, x in zip(components, scales, strict=True)
         ],
     )

@@ -24,7 +24,7 @@ def search_alone(draft: Specification, seed: int, starts: int | None) -> Unpoole
 
 
 def search_again(alone: UnpooledFit, prior: WalkPrior | None) -> Optimum:
-    """With the shared course at its mean. The doubt about that course is left to the draws."""
+    """With the common trend at its mean. The uncertainty in that trend is left to the draws."""
     if prior is None:
         return finished(alone.decided)
     spec = alone.decided.specification
@@ -33,4 +33,4 @@ def search_again(alone: UnpooledFit, prior: WalkPrior | None) -> Optimum:
     spec = spec.with_densities(lambda density: density.with_prior(density.prior.changed(steps, own)))
     doubt = np.zeros((spec.density.size, prior.doubt.shape[1]))
     doubt[steps] = prior.doubt
-    return finished(alone.decided._replace(specification=spec))._replace(shared_doubt=doubt)
+    return finished(alone.decided._replace(specification=spec))._replace(common_trend_root=doubt)

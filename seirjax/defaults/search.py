@@ -35,8 +35,8 @@ _MOST_SOLVERS = 6  # enough to go from the fewest steps to the tightest stiff so
 
 class DecidedFit(NamedTuple):
     specification: Specification
-    starts: list[WarmStart]  # of each reading
-    rivals: list[WarmStart]  # other ends of the search, under the likeliest reading
+    starts: list[WarmStart]  # of each component
+    rivals: list[WarmStart]  # other ends of the search, under the likeliest component
 
 
 def search(draft: Specification, seed: int, starts: int | None) -> Optimum:
@@ -53,10 +53,10 @@ def decided(draft: Specification, seed: int, starts: int | None) -> tuple[Decide
         pilot = _piloted_accurately(as_given, seed, starts)
     decisions, findings = overrides.combined(pilot.draft, pilot.decisions)
     spec = specifying.specified(replace(pilot.draft, findings=(*pilot.draft.findings, *findings)), decisions)
-    endings = [reading.endings for reading in pilot.decisions.readings or ()]
+    truncations = [component.endings for component in pilot.decisions.readings or ()]
     nearest = [
-        pilot.modes[endings.index(reading.endings) if reading.endings in endings else 0]
-        for reading in decisions.readings or ()
+        pilot.modes[truncations.index(component.endings) if component.endings in truncations else 0]
+        for component in decisions.readings or ()
     ]
     return DecidedFit(spec, [own.start for own in nearest], pilot.rivals), pilot.modes[0]
 
@@ -86,18 +86,20 @@ def finished(found: DecidedFit) -> Optimum:
 
 
 def _finished_near(found: DecidedFit) -> Optimum:
-    """Another reading or a study's own decisions may need a finer solver than the pilot did."""
+    """Another component or a study's own decisions may need a finer solver than the pilot did."""
     spec, starts = found.specification, found.starts
     for _ in range(_MOST_SOLVERS):
         modes = [
-            optimum_from(start.of(reading.density)).completed()
-            for reading, start in zip(spec.readings, starts, strict=True)
+            optimum_from(start.of(component.density)).completed()
+            for component, start in zip(spec.components, starts, strict=True)
         ]
         check, checked = max(map(check_solver, modes)), spec
         if not (finer := _finer_if_needed(spec, check)):
             break
         spec, starts = spec.with_densities(partial(replaced, method=finer)), [mode.start for mode in modes]
-    distance = sum(reading.chance * mode.distance for reading, mode in zip(spec.readings, modes, strict=True))
+    distance = sum(
+        component.probability * mode.distance for component, mode in zip(spec.components, modes, strict=True)
+    )
     converged, is_near = (distance < most and check.error <= _USABLE_SOLVER_ERROR for most in (_CONVERGED, _NEAR))
     peaks = _peaks(modes[0], found.rivals) if is_near else ()
     return Optimum(checked, tuple(modes), converged, check.error, is_near, peaks)

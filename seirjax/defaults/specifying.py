@@ -17,33 +17,33 @@ from seirjax.posterior.specification import MixtureComponent, Specification
 from seirjax.surveillance.series import Series
 
 
-def _completeness(ending: Truncation, series: Series) -> Completeness:
-    rows, shares = len(series), np.array(ending.shares)
-    errors = np.zeros(len(shares)) if ending.errors is None else np.array(ending.errors)
+def _completeness(truncation: Truncation, series: Series) -> Completeness:
+    rows, shares = len(series), np.array(truncation.shares)
+    errors = np.zeros(len(shares)) if truncation.errors is None else np.array(truncation.errors)
     if not 0 < len(shares) == len(errors) <= rows or min(*shares, *errors) < 0:
         raise InputError(
             f"Under [decisions], an ending needs from 1 to {rows} shares, one for each of the last rows, and as many "
             "errors or none. No number may be negative."
         )
-    if (ending.cause != "backlog" and shares.max() > 1) or series.count[-len(shares) :][shares == 0].any():
+    if (truncation.cause != "backlog" and shares.max() > 1) or series.count[-len(shares) :][shares == 0].any():
         raise InputError(
             "Under [decisions], an ending's shares are fractions of each row's due, such as 0.8. Only a backlog's may "
             "be above 1, and only that of a row with no case may be 0."
         )
     log_share, errors = (np.pad(x, (rows - len(x), 0)) for x in (np.log(np.maximum(shares, LEAST_SHARE)), errors))
-    return Completeness(log_share, errors[:, None], fills_up=ending.cause not in LASTING)
+    return Completeness(log_share, errors[:, None], fills_up=truncation.cause not in LASTING)
 
 
-def read_as(draft: Specification, density: JointDensity, reading: DecidedComponent) -> MixtureComponent:
-    endings = tuple(
-        _completeness(reading.endings[own.name], own.series) if own.name in reading.endings else None
+def read_as(draft: Specification, density: JointDensity, component: DecidedComponent) -> MixtureComponent:
+    truncations = tuple(
+        _completeness(component.endings[own.name], own.series) if own.name in component.endings else None
         for own in draft.observations
     )
     observations = tuple(
-        observed.truncated(ending, ENDING_AXES) if ending else observed
-        for observed, ending in zip(density.observations, endings, strict=True)
+        observed.truncated(truncation, ENDING_AXES) if truncation else observed
+        for observed, truncation in zip(density.observations, truncations, strict=True)
     )
-    return MixtureComponent(reading.chance, replaced(density, observations=observations), endings)
+    return MixtureComponent(component.chance, replaced(density, observations=observations), truncations)
 
 
 def specified(draft: Specification, decisions: Decisions) -> Specification:
@@ -66,10 +66,12 @@ def specified(draft: Specification, decisions: Decisions) -> Specification:
         .with_block("demographic", demographic.prior(density, noise))
         .with_block("weekdays", blocks.effects(np.maximum([own.weekday_sd or 0 for own in decided], ABSENT), 7))
     )
-    readings, each = [], decisions.readings or [DecidedComponent()]
-    for reading in each:
-        scale = reading.smoothness or decisions.smoothness
+    components, each = [], decisions.readings or [DecidedComponent()]
+    for component in each:
+        scale = component.smoothness or decisions.smoothness
         own = density.with_prior(density.prior.rescaled(density.free_steps, scale)) if scale else density
-        readings.append(read_as(draft, own, reading)._replace(chance=reading.chance / sum(x.chance for x in each)))
-    found = replace(draft, density=readings[0].density, readings=tuple(readings), decisions=decisions)
-    return replace(found, findings=(*draft.findings, *truncation_findings.about_endings(found)))
+        components.append(
+            read_as(draft, own, component)._replace(probability=component.chance / sum(x.chance for x in each))
+        )
+    found = replace(draft, density=components[0].density, components=tuple(components), decisions=decisions)
+    return replace(found, findings=(*draft.findings, *truncation_findings.about_truncations(found)))

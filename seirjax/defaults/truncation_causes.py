@@ -48,7 +48,7 @@ class TruncationCandidates(NamedTuple):
     log_shares: Float[np.ndarray, "endings rows"]  # reporting's factors
     log_turns: Float[np.ndarray, "endings rows"]  # the epidemic's own
     causes: Shaped[np.ndarray, " endings"]
-    log_chances: Float[np.ndarray, " endings"]
+    log_probabilities: Float[np.ndarray, " endings"]
 
     def select(self, chosen: Shaped[np.ndarray, " chosen"]) -> "TruncationCandidates":
         return TruncationCandidates(*(part[chosen] for part in self))
@@ -66,7 +66,7 @@ def usual_chance_of_reporting(tail: Series, causes: Collection[Cause]) -> float:
     return sum(_usual_chances(tail)[cause] for cause in causes)
 
 
-def endings(
+def truncations(
     series: Series, tail: Series, turns: Float[np.ndarray, "turns ages"], *, lag_likely: bool
 ) -> TruncationCandidates:
     """For the last rows of a series. `turns` are the factors, by age, that sudden turns of the epidemic would give."""
@@ -79,17 +79,19 @@ def endings(
         "dip": row_means(tail, _dips(ages)),
         "backlog": _last_row(len(tail), _BACKLOG_FACTORS),
     }
-    chances = _usual_chances(tail)
-    chances["lag"] = _LIKELY_LAG if lag_likely else chances["lag"]
-    chances["turn"] = max(chances["turn"], _TURNS_AN_OUTBREAK * len(ages) / (tail.end[-1] - series.start[0] + 1))
-    chances["not_updated"] *= np.exp((tail.end[-1] - series.end[-1]) / _STALE_DAYS)
+    probabilities = _usual_chances(tail)
+    probabilities["lag"] = _LIKELY_LAG if lag_likely else probabilities["lag"]
+    probabilities["turn"] = max(
+        probabilities["turn"], _TURNS_AN_OUTBREAK * len(ages) / (tail.end[-1] - series.start[0] + 1)
+    )
+    probabilities["not_updated"] *= np.exp((tail.end[-1] - series.end[-1]) / _STALE_DAYS)
     rows, causes, shares = [np.zeros(len(tail))], ["trend"], []
     for cause, factors in by_cause.items():
         logs = np.log(np.maximum(factors, LEAST_SHARE))
         for curve in logs[np.abs(logs).max(1) > _NEGLIGIBLE]:
             rows.append(curve)
             causes.append(cause)
-            shares.append(chances[cause] / len(logs))
+            shares.append(probabilities[cause] / len(logs))
     is_turn = (np.array(causes) == "turn")[:, None]
     log_shares, log_turns = np.where(is_turn, 0, rows), np.where(is_turn, rows, 0)
     single = TruncationCandidates(
@@ -103,7 +105,8 @@ def _with_turns_cut_short(single: TruncationCandidates) -> TruncationCandidates:
     turns, cuts = (np.flatnonzero(single.causes == cause) for cause in ("turn", "cut_short"))
     turn, cut = np.repeat(turns, len(cuts)), np.tile(cuts, len(turns))
     both = single.select(cut)._replace(
-        log_turns=single.log_turns[turn], log_chances=single.log_chances[turn] + single.log_chances[cut]
+        log_turns=single.log_turns[turn],
+        log_probabilities=single.log_probabilities[turn] + single.log_probabilities[cut],
     )
     return TruncationCandidates(*map(np.concatenate, zip(single, both, strict=True)))
 

@@ -1,4 +1,4 @@
-"""What the readings say of each series' last rows."""
+"""What the components say of each series' last rows."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -15,30 +15,34 @@ _NAMED_SHARE = 0.15  # a row is named if its log share is at least this far from
 _REMEDY = "If the counts are true and final, give --completeness full."
 
 
-def about_endings(spec: Specification) -> Iterator[Finding]:
+def about_truncations(spec: Specification) -> Iterator[Finding]:
     for observation in spec.observations:
         by_cause: dict[str, float] = defaultdict(float)
         likeliest: dict[str, Truncation] = {}
-        for reading, decided in zip(spec.readings, spec.decisions.readings or (), strict=False):
-            if ending := decided.endings.get(observation.name):
-                by_cause[ending.cause] += reading.chance
-                likeliest.setdefault(ending.cause, ending)
+        for component, decided in zip(spec.components, spec.decisions.readings or (), strict=False):
+            if truncation := decided.endings.get(observation.name):
+                by_cause[truncation.cause] += component.probability
+                likeliest.setdefault(truncation.cause, truncation)
         if by_cause:
-            ending = likeliest[max(by_cause, key=by_cause.__getitem__)]
-            alike = sum(chance for cause, chance in by_cause.items() if (cause in LASTING) == (ending.cause in LASTING))
-            yield _finding(ending, alike, sum(by_cause.values()), observation.series)
+            truncation = likeliest[max(by_cause, key=by_cause.__getitem__)]
+            alike = sum(
+                probability
+                for cause, probability in by_cause.items()
+                if (cause in LASTING) == (truncation.cause in LASTING)
+            )
+            yield _finding(truncation, alike, sum(by_cause.values()), observation.series)
 
 
-def _finding(ending: Truncation, chance: float, any_cause: float, series: Series) -> Finding:
-    """`chance` is that of rows which will fill up, or of rows which will not, whichever this ending has."""
-    sizes = np.abs(np.log(np.maximum(ending.shares, np.finfo(float).tiny)))
+def _finding(truncation: Truncation, probability: float, any_cause: float, series: Series) -> Finding:
+    """`probability` is that of rows which will fill up, or of rows which will not, whichever this truncation has."""
+    sizes = np.abs(np.log(np.maximum(truncation.shares, np.finfo(float).tiny)))
     named = np.flatnonzero(sizes >= min(_NAMED_SHARE, sizes.max())) - len(sizes)
     first, last = (series.label(day) for day in (series.start[named[0]], series.end[named[-1]]))
-    span, odds = f"on {first}" if first == last else f"from {first} to {last}", f"{min(chance, 0.99):.0%} likely"
+    span, odds = f"on {first}" if first == last else f"from {first} to {last}", f"{min(probability, 0.99):.0%} likely"
     if any_cause < _WARNED_OF:
         either = (
             "show a real fall, as when an outbreak ends, or be incomplete"
-            if ending.cause not in LASTING
+            if truncation.cause not in LASTING
             else "be the epidemic's own, or a matter of reporting"
         )
         return note(
@@ -46,15 +50,15 @@ def _finding(ending: Truncation, chance: float, any_cause: float, series: Series
             f"The counts of {series.name} {span} could {either} ({odds}). The data cannot tell which, so Rt and any "
             f"forecast cover both. {_REMEDY}",
         )
-    if ending.cause == "not_updated":
+    if truncation.cause == "not_updated":
         since = series.label(series.end[np.flatnonzero(series.count)[-1]])
         return warning(
             Code.NOT_UPDATED,
             f"{series.name} seems not to have been updated since {since} ({odds}): no epidemic stops so suddenly. "
             f"The latest Rt is as of then. {_REMEDY}",
         )
-    if ending.cause in LASTING:
-        what = "a dip in reporting, as at a holiday" if ending.cause == "dip" else "a backlog"
+    if truncation.cause in LASTING:
+        what = "a dip in reporting, as at a holiday" if truncation.cause == "dip" else "a backlog"
         return warning(
             Code.LATE_OUTLIER,
             f"The counts of {series.name} {span} look like {what} ({odds}), so they do not set the trend. {_REMEDY}",
@@ -62,5 +66,5 @@ def _finding(ending: Truncation, chance: float, any_cause: float, series: Series
     return warning(
         Code.UNFINISHED_ROWS,
         f"The last counts of {series.name}, {span}, look incomplete ({odds}): the newest holds about "
-        f"{ending.shares[-1]:.0%} of its due. Rt and any forecast allow for that. {_REMEDY}",
+        f"{truncation.shares[-1]:.0%} of its due. Rt and any forecast allow for that. {_REMEDY}",
     )

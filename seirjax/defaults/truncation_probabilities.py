@@ -1,8 +1,9 @@
 """Whether a series' last rows are finished, by Bayesian model averaging (Hoeting et al. 1999).
 
 The model is fitted without those rows, and predicts their log means as a normal, m + A u with u standard. Each of
-`truncation_causes` adds its own log factors. Its evidence is the likelihood of the rows with u integrated out, by Laplace's
-method. Unless reporting is an unlikely cause, each cause that is left becomes a reading, the epidemic's own among them.
+`truncation_causes` adds its own log factors. Its evidence is the likelihood of the rows with u integrated out, by
+Laplace's method. Unless reporting is an unlikely cause, each cause that is left becomes a component of the posterior,
+and so does a real change in the epidemic.
 """
 
 from typing import NamedTuple, get_args
@@ -15,8 +16,8 @@ from seirjax.defaults.outliers import has_plain_noise
 from seirjax.defaults.truncation_causes import (
     EPIDEMIC,
     TruncationCandidates,
-    endings,
     is_coarse,
+    truncations,
     usual_chance_of_reporting,
 )
 from seirjax.observe.completeness import LEAST_SHARE, ROW_ERROR
@@ -37,7 +38,7 @@ _TURN_DAYS = 10  # that are tried, evenly over the tail
 _TURBULENT_SCALE, _TURBULENT_CHANCE = 1.75, 0.25
 # Over Christmas, days scatter by a further quarter. Without this, only a lag, whose rows are noisier, would fit them.
 _SCATTER, _SCATTER_CHANCE = 0.25, 0.05
-_CURVE_ERROR = 0.15  # of an ending's log factors together, which fills the gaps between those that are tried
+_CURVE_ERROR = 0.15  # of a truncation's log factors together, which fills the gaps between those that are tried
 _LEAST_OVERDISPERSION = 0.002  # the noise of the last rows is itself not known better
 
 _MOST_AXES = 10  # of the prediction: three knots, the level, and six weekday effects
@@ -46,17 +47,17 @@ _NEWTON_STEPS, _LONGEST_LOG_STEP, _SETTLED = 20, 2.0, 0.02
 # coarse rows, so they stand only once they have cut it to a share of the usual; and most on rows that show a turn.
 _ALLOWED_FOR, _CLEARED_IF_COARSE, _CLEARED_IF_TURNED = 0.02, 0.6, 0.35
 _TURNED = 0.5  # of a rising trend's last row: with less, the rows would end the rise, however rough the walk may be
-_LEAST_CHANCE = 0.025  # of a reading: one with less could hardly move the end of an interval
-# An ending's size is judged from rows that the fit will see too, so its prior is this much wider than the judgement.
+_LEAST_CHANCE = 0.025  # of a component: one with less could hardly move the end of an interval
+# A truncation's size is judged from rows that the fit will see too, so its prior is this much wider than the judgement.
 _WIDENING = 2
-_MOST_ERROR = 0.5  # of a log share: a lag is then seldom none at all, which is another reading
-_NEGLIGIBLE = 0.005  # a log share
+_MOST_ERROR = 0.5  # of a log completeness: a lag is then seldom none at all, which is another component
+_NEGLIGIBLE = 0.005  # a log completeness
 
 
 class _Regime(NamedTuple):
-    """How far the last rows may stray from the prediction, whatever the ending."""
+    """How far the last rows may stray from the prediction, whatever the truncation."""
 
-    chance: float
+    probability: float
     root: Float[np.ndarray, "rows axes"]  # of the covariance of their log means
     overdispersion: float
 
@@ -76,7 +77,7 @@ def tail_of(series: Series) -> slice:
     return slice(min(max(start, int(np.ceil((1 - _MOST_TAIL_SHARE) * stop)), _LEAST_ROWS_BEFORE), stop), stop)
 
 
-def is_judged(spec: Specification, position: int) -> bool:
+def is_tested(spec: Specification, position: int) -> bool:
     """Under a fixed form of transmission, or Poisson noise, any misfit at the end would pass for unfinished rows."""
     observation = spec.observations[position]
     flexible = spec.is_smooth and has_plain_noise(observation)
@@ -87,12 +88,12 @@ def is_judged(spec: Specification, position: int) -> bool:
     return bool(flexible and is_open and tail.stop > tail.start)
 
 
-def judge(draft: Specification, without_tail: Mode, position: int) -> list[tuple[float, Truncation | None]]:
-    """Each reading's chance, and its ending: None for the rows as they stand."""
+def weigh_causes(draft: Specification, without_tail: Mode, position: int) -> list[tuple[float, Truncation | None]]:
+    """Each component's chance, and its truncation: None for the rows as they stand."""
     observation, used = draft.observations[position], draft.density.observations[position].used > 0
     series, rows, lag_known = observation.series, tail_of(observation.series), draft.completeness[position] is not None
     tail, turns = series.select(rows), _turns(without_tail, observation, series.select(rows))
-    tried = endings(series, tail, turns, lag_likely=observation.completeness == "likely")
+    tried = truncations(series, tail, turns, lag_likely=observation.completeness == "likely")
     causes: tuple[Cause, ...] = LASTING if lag_known else get_args(Cause)
     tried = tried.select(np.isin(tried.causes, (*EPIDEMIC, *causes)))
     if rows.stop < len(series):  # weeks of zeros follow, so these rows are long finished unless updates have stopped
@@ -101,10 +102,12 @@ def judge(draft: Specification, without_tail: Mode, position: int) -> list[tuple
     regimes = _regimes(without_tail, position, rows, tail, draft.usual_smoothness)
     each = [_weighed(tried, tail.count, used[rows], predicted, regime) for regime in regimes]
     weighed = _Weighed(*map(np.concatenate, zip(*each, strict=True)))
-    log_priors = np.add.outer(np.log([regime.chance for regime in regimes]), tried.log_chances).ravel()
+    log_priors = np.add.outer(np.log([regime.probability for regime in regimes]), tried.log_probabilities).ravel()
     found = tried.select(np.tile(np.arange(len(tried.causes)), len(regimes)))
-    found = found._replace(log_chances=special.log_softmax(log_priors + weighed.log_evidence))
-    trend, turn, *by_cause = (np.exp(found.log_chances[found.causes == own]).sum() for own in (*EPIDEMIC, *causes))
+    found = found._replace(log_probabilities=special.log_softmax(log_priors + weighed.log_evidence))
+    trend, turn, *by_cause = (
+        np.exp(found.log_probabilities[found.causes == own]).sum() for own in (*EPIDEMIC, *causes)
+    )
     usual = usual_chance_of_reporting(tail, causes)
     if turn > trend or (predicted[-1] > predicted[0] and tail.count[-1] + 1 < _TURNED * np.exp(predicted[-1])):
         needed = _CLEARED_IF_TURNED * usual
@@ -112,13 +115,13 @@ def judge(draft: Specification, without_tail: Mode, position: int) -> list[tuple
         needed = _CLEARED_IF_COARSE * usual if is_coarse(tail) else usual + _ALLOWED_FOR
     if not sum(by_cause) > needed:
         return [(1.0, None)]
-    readings: list[tuple[float, Truncation | None]] = [(trend + turn, None)]
-    readings += [
-        (chance, _ending(cause, found, weighed, len(series) - rows.stop))
-        for cause, chance in zip(causes, by_cause, strict=True)
-        if chance >= _LEAST_CHANCE
+    components: list[tuple[float, Truncation | None]] = [(trend + turn, None)]
+    components += [
+        (probability, _truncation(cause, found, weighed, len(series) - rows.stop))
+        for cause, probability in zip(causes, by_cause, strict=True)
+        if probability >= _LEAST_CHANCE
     ]
-    return [(float(chance), ending) for chance, ending in readings if chance >= _LEAST_CHANCE]
+    return [(float(probability), truncation) for probability, truncation in components if probability >= _LEAST_CHANCE]
 
 
 def _regimes(without_tail: Mode, position: int, rows: slice, tail: Series, usual_smoothness: float) -> list[_Regime]:
@@ -137,13 +140,13 @@ def _regimes(without_tail: Mode, position: int, rows: slice, tail: Series, usual
     ]
 
 
-def _ending(cause: Cause, found: TruncationCandidates, weighed: _Weighed, later_rows: int) -> Truncation:
-    """The mean and sd of the log shares over the endings of one cause. Rows after the tail are as its last."""
+def _truncation(cause: Cause, found: TruncationCandidates, weighed: _Weighed, later_rows: int) -> Truncation:
+    """The mean and sd of the log completeness over the candidates of one cause. Rows after the tail are as its last."""
     own = found.causes == cause
-    chances, curves = special.softmax(found.log_chances[own]), found.log_shares[own]
+    probabilities, curves = special.softmax(found.log_probabilities[own]), found.log_shares[own]
     log_shares = curves * weighed.stretch[own, None]
-    mean = np.maximum(chances @ log_shares, np.log(LEAST_SHARE))
-    sd = np.sqrt(chances @ ((log_shares - mean) ** 2 + curves**2 * weighed.stretch_variance[own, None]))
+    mean = np.maximum(probabilities @ log_shares, np.log(LEAST_SHARE))
+    sd = np.sqrt(probabilities @ ((log_shares - mean) ** 2 + curves**2 * weighed.stretch_variance[own, None]))
     first = int(np.argmax(np.abs(mean) > _NEGLIGIBLE))
     shares, errors = (
         [rounded(x) for x in np.pad(values[first:], (0, later_rows), "edge")]
@@ -185,7 +188,7 @@ def _weighed(
     predicted: Float[np.ndarray, " rows"],
     regime: _Regime,
 ) -> _Weighed:
-    """Newton's method on u for every ending at once. The log likelihood is concave in the log means.
+    """Newton's method on u for every truncation at once. The log likelihood is concave in the log means.
 
     Each ending has one more axis, which stretches its curve. Where it takes much from a row, that row is also noisier.
     """

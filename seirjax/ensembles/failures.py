@@ -48,7 +48,7 @@ def causes(job: EnsembleJob, values: Columns, ok: Bool[np.ndarray, " members"]) 
         first = int(np.argmin(fine))
         name = next(name for name in values if not possible[name][first])
         found.append(f"In member {rows[first]}, {name} is {values[name][rows[first]]:g}, which it cannot be.")
-    if fine.any() and not job.chance:
+    if fine.any() and not job.stochastic:
         row = rows[np.argmax(fine)]
         with runtime.computing(runtime.devices("cpu")[0]), np.errstate(all="ignore"):
             cause = _cause(job, {name: np.float64(column[row]) for name, column in values.items()})

@@ -60,6 +60,6 @@ def _basic_numbers(job: EnsembleJob, pilot: Columns) -> Float[Array, " members"]
 def r0_of(job: EnsembleJob, pilot: Columns) -> Interval | None:
     """On the first day, among the first members. None if it is infinite."""
     with runtime.computing(runtime.host()):
-        numbers = np.asarray(_basic_numbers(replaced(job, device=None, chance=None), pilot))
+        numbers = np.asarray(_basic_numbers(replaced(job, device=None, stochastic=None), pilot))
     possible = numbers[np.isfinite(numbers) & (numbers >= 0)]
     return interval_of(possible) if len(possible) else None

@@ -72,7 +72,7 @@ def run_from(
 ) -> ScenarioRun:
     causes = "" if ok.all() else failures.causes(job, values, ok)
     if not ok.any():
-        remedy = f"Check the parameters, or {'raise --max-hours' if job.chance else 'try --solver auto'}."
+        remedy = f"Check the parameters, or {'raise --max-hours' if job.stochastic else 'try --solver auto'}."
         raise SolveError(f"None of the {len(ok):,} members could be solved. {causes or remedy}")
     model, (first_day, days) = job.setup.model, job.reported_days
     return ScenarioRun(

@@ -78,14 +78,14 @@ class StochasticScenario:
                 highest = np.array(np.max(values[OFFSPRING_DISPERSION]))
                 checks.surveyed(usual.changed({OFFSPRING_DISPERSION: highest}), job.start, job.days)
         effort = checks.effort(job.setup.model, survey, job.days, tolerance, max_hours)
-        chance = StochasticSettings(key_of(seed), np.array(tolerance), np.array(effort.turns_allowed))
-        return cls(replaced(job, chance=chance, seconds_each=np.array(effort.seconds)), values, survey, effort)
+        stochastic = StochasticSettings(key_of(seed), np.array(tolerance), np.array(effort.turns_allowed))
+        return cls(replaced(job, stochastic=stochastic, seconds_each=np.array(effort.seconds)), values, survey, effort)
 
     def seconds(self, count: int, allowed: float, pool: parallel.Pool) -> float:
         """For so many members, by trials. They grow until they are sure, or promise less than is `allowed`."""
         turns = _TRIAL_SECONDS / self.effort.seconds_a_turn
-        chance = cast(StochasticSettings, self.job.chance)
-        job = replaced(self.job, chance=replaced(chance, most_turns=np.minimum(chance.most_turns, turns)))
+        stochastic = cast(StochasticSettings, self.job.stochastic)
+        job = replaced(self.job, stochastic=replaced(stochastic, most_turns=np.minimum(stochastic.most_turns, turns)))
 
         def trial(size: int) -> tuple[float, bool]:
             began = time.perf_counter()

@@ -108,7 +108,7 @@ class Work:
 
         def values_in(span: slice) -> Columns:
             found = members.taken(self.values, span if rows is None else rows[span])
-            if task.job.draws or task.job.chance:
+            if task.job.draws or task.job.stochastic:
                 numbers = np.arange(span.start, span.stop, dtype=np.uint32) if rows is None else rows[span]
                 found[NUMBER] = numbers.astype(np.uint32, copy=False)
             return found

@@ -55,7 +55,7 @@ def log_density(cases: Data, *, seed: int = 0, **arguments: object) -> LogDensit
     with runtime.computing():
         optimum = search(draft, SeedOptions(seed).seed, None)
     first, *others = modes = optimum.modes
-    log_weights = np.log([reading.chance for reading in optimum.specification.readings])
+    log_weights = np.log([component.probability for component in optimum.specification.components])
     log_weights -= [log_evidence(mode) - log_evidence(first) for mode in modes] if others else 0
 
     def function(vector: Vector) -> Float[Array, ""]:

@@ -165,12 +165,12 @@ class FitOutcome(NamedTuple):
 def outcome_of(
     settings: Settings,
     optimum: Optimum,
-    premises: ForecastInputs | None = None,
+    forecast_inputs: ForecastInputs | None = None,
     *,
     keeps_draws: bool = False,
     is_pooled: bool = False,
 ) -> FitOutcome:
-    """One set of draws, and its summaries. The `premises` are given if other regions have had a say in them.
+    """One set of draws, and its summaries. The `forecast_inputs` are given if other regions have had a say in them.
 
     A result that `keeps_draws` can give each row's own later, and holds on to the Jacobians for that.
     """
@@ -182,8 +182,8 @@ def outcome_of(
     fits = [predictive.fitted(optimum, draws, position, seed) for position in range(len(spec.observations))]
     nowcast = nowcast_table(spec, draws, seed)
     options = settings.forecasting
-    belief, proportions = premises or forecast_inputs_of({options.location: spec}, settings)[options.location]
-    forecast = forecast_of(spec, draws, belief, options, seed) if options.forecast else None
+    basis, proportions = forecast_inputs or forecast_inputs_of({options.location: spec}, settings)[options.location]
+    forecast = forecast_of(spec, draws, basis, options, seed) if options.forecast else None
     drawn, submission = forecast.trajectories if forecast else None, None
     if forecast and drawn and settings.hub:
         submission = submission_of(settings.hub, LocationForecast(options, drawn, proportions, people_of(spec)))

@@ -14,7 +14,7 @@ from seirjax.posterior.specification import Specification
 
 
 class ForecastInputs(NamedTuple):
-    belief: ForecastBasis = ForecastBasis()
+    basis: ForecastBasis = ForecastBasis()
     proportions: Proportions | None = None
 
 
@@ -30,8 +30,8 @@ def forecast_inputs_of(
     if not settings.forecasting.forecast:
         return dict.fromkeys(specs, ForecastInputs())
     wanted = max(map(settings.wanted, specs.values()))
-    beliefs = bases_of({name: spec for name, spec in specs.items() if name != total}, wanted)
-    beliefs |= bases_of({total: specs[total]}, wanted) if total is not None and total in specs else {}
+    bases = bases_of({name: spec for name, spec in specs.items() if name != total}, wanted)
+    bases |= bases_of({total: specs[total]}, wanted) if total is not None and total in specs else {}
     proportions = {}
     if settings.hub and settings.hub.proportions:
         latest = max(specs.values(), key=lambda spec: spec.last_day)
@@ -40,4 +40,4 @@ def forecast_inputs_of(
         records = records_of(settings.hub.proportions, people, latest.last_day - gap)
         each = from_records(records, wanted._replace(whole_season=False), always=True)
         proportions = {name: Proportions(records[name], own.baseline) for name, own in each.items() if own.baseline}
-    return {name: ForecastInputs(beliefs[name], proportions.get(name)) for name in specs}
+    return {name: ForecastInputs(bases[name], proportions.get(name)) for name in specs}

@@ -30,7 +30,7 @@ _DISAGREEMENT = 0.25  # of the interval's width: a profile's end that is further
 
 
 def poorly_normal(optimum: Optimum, latest_day: int) -> list[str]:
-    """The quantities whose profile, at the ends of the interval, is far from the normal's. Of the likeliest reading."""
+    """The quantities whose profile in the likeliest component is far from the normal's at the interval's ends."""
     mode = optimum.modes[0] if optimum.shared is None else with_shared_free(optimum.modes[0], optimum.shared)
     density, axes = mode.density, np.eye(len(mode.vector))
     sds = dict(zip(density.names, np.linalg.norm(mode.root[: len(density.names)], axis=1), strict=True))
@@ -83,7 +83,7 @@ def profile(optimum: Optimum, name: str, estimates: Mapping[str, Estimate], late
     if name in estimates and estimates[name]["source"] == "fixed":
         raise InputError(f"{name} is fixed, so it has no profile. Give it a prior.")
     each = [profiles.profile(mode, partial(_linearised, name, latest_day)) for mode in optimum.modes]
-    found = profiles.mixed(each, [reading.chance for reading in optimum.specification.readings])
+    found = profiles.mixed(each, [component.probability for component in optimum.specification.components])
     return {
         "values": found.values.tolist(),
         "drop": (found.signed_roots**2 / 2).tolist(),

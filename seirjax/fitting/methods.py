@@ -40,9 +40,9 @@ def methods(optimum: Optimum, draws: Draws) -> Methods:
     spec = optimum.specification
     sentences = [
         *_about_model(spec),
-        *_about_transmission(spec, is_pooled=optimum.shared_doubt is not None),
+        *_about_transmission(spec, is_pooled=optimum.common_trend_root is not None),
         *(text for position in range(len(spec.observations)) for text in _about_series(spec, position)),
-        *_about_readings(spec),
+        *_about_components(spec),
         *_about_inference(spec, draws),
     ]
     equations = [*_transmission(spec), *_walks(spec)]
@@ -138,7 +138,7 @@ def _observation(spec: Specification, position: int) -> Iterator[str]:
     weekday = "weekday(t) * " * bool(spec.density.has_weekdays[position])
     yield f"{name}_due(t) = {prefix}reporting_fraction * {weekday}{events}"
     total = {"flow": "sum of {} over the days of row i", "totals": "sum of {} up to row i", "prevalence": "{} at row i"}
-    share = "share_in[i] * " * bool(spec.completeness[position] or spec.ending(position))
+    share = "completeness[i] * " * bool(spec.completeness[position] or spec.truncation(position))
     how = total.get(observed.kind, total["flow"] if quantity.adds_days else "mean of {} over the days of row i")
     how += ", in its stratum" * bool(observation.series.labels) + ", as a share of all strata" * (
         observed.kind == "categories"
@@ -225,16 +225,19 @@ def _about_series(spec: Specification, position: int) -> Iterator[str]:
         yield f"We left {days} out of the likelihood."
 
 
-def _about_readings(spec: Specification) -> Iterator[str]:
+def _about_components(spec: Specification) -> Iterator[str]:
     each = [
-        (" with ".join(_CAUSES[ending.cause] for ending in decided.endings.values()) or "final counts", reading.chance)
-        for reading, decided in zip(spec.readings, spec.decisions.readings or (), strict=True)
+        (
+            " with ".join(_CAUSES[truncation.cause] for truncation in decided.endings.values()) or "final counts",
+            component.probability,
+        )
+        for component, decided in zip(spec.components, spec.decisions.readings or (), strict=True)
     ]
     if len(each) > 1:
-        weighed = _all_of([f"{cause} ({chance:.0%})" for cause, chance in each])
+        weighed = _all_of([f"{cause} ({probability:.0%})" for cause, probability in each])
         weights = "given weights" if "readings" in spec.decisions.edited() else "their posterior probabilities"
         yield f"The posterior was averaged over readings of the last rows, by {weights}: {weighed}."
-    elif any(spec.readings[0].endings):
+    elif any(spec.components[0].truncations):
         yield f"The last rows were corrected for {each[0][0]}."
 
 

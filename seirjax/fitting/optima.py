@@ -38,7 +38,7 @@ def _were_crossed(optimum: Optimum, draws: Draws) -> bool:
     """Whether a sampler's draws lie about every optimum. Each belongs to the one whose normal is highest there."""
     if draws.chains is None:
         return False
-    vectors = draws.output("vector")[draws.reading == 0]
+    vectors = draws.output("vector")[draws.component == 0]
     heights = [
         -(distances(mode, vectors) ** 2) / 2 - np.linalg.slogdet(mode.released().root)[1] for mode, _ in optimum.peaks
     ]

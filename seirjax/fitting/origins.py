@@ -10,7 +10,7 @@ import numpy as np
 from seirjax.defaults.common_trend import WalkPrior
 from seirjax.defaults.draft import prepare
 from seirjax.defaults.pooling import UnpooledFit, search_again, search_alone
-from seirjax.defaults.truncation_probabilities import is_judged
+from seirjax.defaults.truncation_probabilities import is_tested
 from seirjax.errors import SolveError
 from seirjax.fitting import pooled_priors
 from seirjax.fitting.forecast_inputs import people_of
@@ -79,10 +79,10 @@ class ForecastOrigin:
 
     def forecasts(self) -> dict[str, Quantiles | str]:
         """Each region's forecast, or why it has none."""
-        total, beliefs = self._asked.total, self._beliefs()
-        drawn = {name: pooled_priors.or_why_not(self._drawn, name, beliefs) for name in self._specs if name != total}
+        total, bases = self._asked.total, self._bases()
+        drawn = {name: pooled_priors.or_why_not(self._drawn, name, bases) for name in self._specs if name != total}
         if total is not None and total in self._specs:
-            drawn[total] = pooled_priors.or_why_not(self._of_total, total, drawn, beliefs)
+            drawn[total] = pooled_priors.or_why_not(self._of_total, total, drawn, bases)
         return {
             name: own if isinstance(own, str) else np.quantile(own, LEVELS, axis=0).T for name, own in drawn.items()
         }
@@ -97,10 +97,10 @@ class ForecastOrigin:
 
     def _record(self, name: str) -> SeriesHistory:
         then = self._seen(name)
-        fit = self._searched(name) if then.completeness[0] is None and is_judged(then, 0) else None
+        fit = self._searched(name) if then.completeness[0] is None and is_tested(then, 0) else None
         return SeriesHistory.of(then, fit.decided.specification if isinstance(fit, UnpooledFit) else None)
 
-    def _beliefs(self) -> dict[str, ForecastBasis]:
+    def _bases(self) -> dict[str, ForecastBasis]:
         asked, first = self._asked, next(iter(self._specs.values()))
         days = 7 * asked.weeks + days_to_show(first) + 7
         wanted = ForecastRequest(days, asked.seed, first.request.options.seasons, whole_season=False)
@@ -119,23 +119,23 @@ class ForecastOrigin:
         smoothness = next(iter(self._specs.values())).request.options.smoothness
         return pooled_priors.walk_priors(alone, self._asked.total, smoothness)
 
-    def _drawn(self, name: str, beliefs: Mapping[str, ForecastBasis]) -> Weeks | str:
-        asked, belief, spec = self._asked, beliefs[name], self._specs[name]
+    def _drawn(self, name: str, bases: Mapping[str, ForecastBasis]) -> Weeks | str:
+        asked, basis, spec = self._asked, bases[name], self._specs[name]
         prevalence, people = spec.given[0].series.prevalence, people_of(spec) or np.inf
-        if belief.baseline and not model_acts(spec, belief.baseline):
-            return np.minimum(weekly_reports(belief.baseline, asked.weeks, prevalence=prevalence), people)
+        if basis.baseline and not model_acts(spec, basis.baseline):
+            return np.minimum(weekly_reports(basis.baseline, asked.weeks, prevalence=prevalence), people)
         if isinstance(fit := self._searched(name), str):
             return fit
         priors = self._walk_priors() if asked.pool else {}
-        belief = pooled_priors.with_sharing(beliefs, priors)[name] if asked.pool else belief
+        basis = pooled_priors.with_sharing(bases, priors)[name] if asked.pool else basis
         spec, draws = posterior_of(fit, asked.seed, priors.get(name))
-        days = futures_under(belief, spec, draws, 7 * asked.weeks, np.zeros(0, int), asked.seed).reports
+        days = futures_under(basis, spec, draws, 7 * asked.weeks, np.zeros(0, int), asked.seed).reports
         days = days.reshape(len(days), -1, 7)
         return np.minimum(days[..., -1] if prevalence else days.sum(-1), people)
 
     def _of_total(
-        self, total: str, drawn: Mapping[str, Weeks | str], beliefs: Mapping[str, ForecastBasis]
+        self, total: str, drawn: Mapping[str, Weeks | str], bases: Mapping[str, ForecastBasis]
     ) -> Weeks | str:
         parts = {name: own for name, own in drawn.items() if not isinstance(own, str)}
         names, scale = pooled_priors.parts_of(self._seen(total), {name: self._seen(name) for name in parts})
-        return scale * np.sum([parts[name] for name in names], 0) if names else self._drawn(total, beliefs)
+        return scale * np.sum([parts[name] for name in names], 0) if names else self._drawn(total, bases)

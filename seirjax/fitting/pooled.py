@@ -27,12 +27,12 @@ def fitted_pooled(
         return
     priors = pooled_priors.walk_priors(alone, total, spec.request.options.smoothness)
     specs = {name: own.decided.specification for name, own in alone.items()}
-    premises = forecast_inputs_of(specs, settings, total)
-    beliefs = pooled_priors.with_sharing({name: own.belief for name, own in premises.items()}, priors)
+    forecast_inputs = forecast_inputs_of(specs, settings, total)
+    bases = pooled_priors.with_sharing({name: own.basis for name, own in forecast_inputs.items()}, priors)
 
     def again(names: Iterable[str], *, counted: bool = True) -> Iterator[tuple[str, FitOutcome | str]]:
         each = {
-            name: (jobs[name], alone[name], priors.get(name), premises[name]._replace(belief=beliefs[name]))
+            name: (jobs[name], alone[name], priors.get(name), forecast_inputs[name]._replace(basis=bases[name]))
             for name in names
         }
         return tasks.run(_fit_again, each, counted=counted)
@@ -55,12 +55,14 @@ def fitted_pooled(
         names, scale = pooled_priors.parts_of(specs[last], {name: specs[name] for name in alone if name in drawn})
         if names:
             whole = summed([drawn[name] for name in names], scale)
-            beliefs[last] = beliefs[last]._replace(summed=whole, findings=beliefs[names[0]].findings)
+            bases[last] = bases[last]._replace(summed=whole, findings=bases[names[0]].findings)
         yield from ((last, own.result if isinstance(own, FitOutcome) else own) for _, own in again([last]))
 
 
-def _fit_again(job: RegionJob, alone: UnpooledFit, prior: WalkPrior | None, premises: ForecastInputs) -> FitOutcome:
-    outcome = outcome_of(job.settings, search_again(alone, prior), premises, is_pooled=True)
+def _fit_again(
+    job: RegionJob, alone: UnpooledFit, prior: WalkPrior | None, forecast_inputs: ForecastInputs
+) -> FitOutcome:
+    outcome = outcome_of(job.settings, search_again(alone, prior), forecast_inputs, is_pooled=True)
     if prior is not None:
         text = (
             f"This fit was pooled with other regions, with which it shares {prior.shared:.0%} of the changes in its "

@@ -40,11 +40,11 @@ def walk_priors(alone: Mapping[str, UnpooledFit], total: str | None, smoothness:
     return dict(zip(evidence, common_trend.walk_priors(list(evidence.values()), smoothness), strict=True))
 
 
-def with_sharing(beliefs: Mapping[str, ForecastBasis], priors: Mapping[str, WalkPrior]) -> dict[str, ForecastBasis]:
+def with_sharing(bases: Mapping[str, ForecastBasis], priors: Mapping[str, WalkPrior]) -> dict[str, ForecastBasis]:
     """Each region's future changes are shared as far as its past ones were, and its noise is its own."""
     return {
-        name: belief._replace(sharing=PooledSteps(stream + 1, priors[name].shared if name in priors else 0.0))
-        for stream, (name, belief) in enumerate(beliefs.items())
+        name: basis._replace(sharing=PooledSteps(stream + 1, priors[name].shared if name in priors else 0.0))
+        for stream, (name, basis) in enumerate(bases.items())
     }
 
 

@@ -86,7 +86,7 @@ def fitted(optimum: Optimum, draws: Draws, position: int, seed: int) -> FittedCu
         around = replicated(observed, np.repeat(band[:1], _SIMULATED, 0), usual, generator)
         below = np.sum(around < series.count, 0) + np.sum(around == series.count, 0) / 2
         residuals = special.ndtri((below + 0.5) / (_SIMULATED + 1))
-    chances = np.array([reading.chance for reading in optimum.specification.readings])
+    probabilities = np.array([component.probability for component in optimum.specification.components])
     return FittedCurve(
         start=frame["start"].to_numpy(),
         end=frame["end"].to_numpy(),
@@ -99,7 +99,7 @@ def fitted(optimum: Optimum, draws: Draws, position: int, seed: int) -> FittedCu
         residual=residuals,
         log_likelihood=linear.log_likelihoods[position, rows],
         used=observed.used > 0,
-        loo=-special.logsumexp([-_left_out(mode, position, rows) for mode in optimum.modes], 0, chances[:, None]),
+        loo=-special.logsumexp([-_left_out(mode, position, rows) for mode in optimum.modes], 0, probabilities[:, None]),
         out_of=frame["out_of"].to_numpy() if "out_of" in frame else None,
         stratum=series.strata,
     )

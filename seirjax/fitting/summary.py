@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from seirjax.defaults.timing import r0_days
-from seirjax.defaults.truncation_probabilities import is_judged
+from seirjax.defaults.truncation_probabilities import is_tested
 from seirjax.errors import one_of
 from seirjax.findings import NOT_R0, to_saved
 from seirjax.fitting import diagnostics, identifiability, laplace_check, literature_context, optima, tables
@@ -212,7 +212,7 @@ def _assumptions(spec: Specification) -> list[str]:
             f"The series {observation.name} counts {share} of {what}, with {delay} and {noise} noise{weekdays}."
         )
     for position, (observation, own) in enumerate(zip(spec.observations, spec.completeness, strict=True)):
-        if own is None and observation.is_curve and not is_judged(spec, position):
+        if own is None and observation.is_curve and not is_tested(spec, position):
             found.append(f"The last rows of {observation.name} are taken as complete, and were not tested.")
     if density.smoothness:
         how = "as given" if spec.is_smoothness_given else "chosen from the data"

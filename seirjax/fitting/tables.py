@@ -20,10 +20,10 @@ from seirjax.surveillance.series import Series, label
 from seirjax.transmission import Form
 
 _DOUBTED_SHARE = 0.13  # the sd of a day's log share, about its own noise; a longer row has less noise
-# Doubt holds the latest Rt back by no more than so many days, where reports tell the shares and where they do not, or
-# than this part of the series; but always by a row. Its interval carries the rest of the doubt.
+# Uncertainty holds the latest Rt back by no more than so many days, with report dates and without, or than this part
+# of the series; but always by a row. Its interval carries the rest of the uncertainty.
 _MOST_DOUBTED_DAYS, _MOST_DOUBTED_PART = (7, 14), 0.2
-_PLAUSIBLE = 0.2  # the chance from which a reading may date the latest Rt
+_PLAUSIBLE = 0.2  # the chance from which a component may date the latest Rt
 _RECENT_DAYS, _RECENT_SPANS = 28, 2  # an Rt is of the present for four weeks, or for so many generations or rows
 _SOURCE_GENERATIONS = 2  # with no case for so long, there is nobody whose infections could show Rt
 _DAYS_AT_A_TIME = 64  # of Rt at every draw, to stay in cache
@@ -90,10 +90,10 @@ def _has_cases(series: Series, until: Int[np.ndarray, " days"], span: float) -> 
 
 
 def _firm_until(spec: Specification, position: int) -> int:
-    """The end of the last row that is used and may well be half in; a little earlier if its share is in doubt."""
+    """The end of the last row that is used and may well be half in; a little earlier if its share is uncertain."""
     series, known = spec.observations[position].series, spec.completeness[position]
-    roots = [np.zeros((len(series), 0)), *(own.root for own in (known, spec.ending(position)) if own)]
-    plausible = [own for own in spec.readings if own.chance >= min(_PLAUSIBLE, spec.readings[0].chance)]
+    roots = [np.zeros((len(series), 0)), *(own.root for own in (known, spec.truncation(position)) if own)]
+    plausible = [own for own in spec.components if own.probability >= min(_PLAUSIBLE, spec.components[0].probability)]
     log_shares = np.max([own.density.observations[position].log_truncation for own in plausible], 0)[: len(series)]
     half_in = (log_shares >= np.log(0.5)) & (spec.density.observations[position].used[: len(series)] > 0)
     doubted = np.linalg.norm(np.hstack(roots), axis=1) > _DOUBTED_SHARE / np.sqrt(series.days)

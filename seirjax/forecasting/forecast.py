@@ -38,30 +38,30 @@ class Forecast(NamedTuple):
 
 
 def futures_under(
-    belief: ForecastBasis, spec: Specification, draws: Draws, days: int, rt_days: Int[np.ndarray, " weeks"], seed: int
+    basis: ForecastBasis, spec: Specification, draws: Draws, days: int, rt_days: Int[np.ndarray, " weeks"], seed: int
 ) -> Projections:
-    if belief.baseline:
-        return futures_of(belief.baseline, spec, draws, days, rt_days, seed, belief.sharing)
-    return projected(spec, draws, days, rt_days.tolist(), seed, TrendDynamics(), belief.sharing)
+    if basis.baseline:
+        return futures_of(basis.baseline, spec, draws, days, rt_days, seed, basis.sharing)
+    return projected(spec, draws, days, rt_days.tolist(), seed, TrendDynamics(), basis.sharing)
 
 
 def forecast_of(
-    spec: Specification, draws: Draws, belief: ForecastBasis, options: ForecastOptions, seed: int
+    spec: Specification, draws: Draws, basis: ForecastBasis, options: ForecastOptions, seed: int
 ) -> Forecast:
-    schedule, first, method = Schedule.of(spec, options), spec.observations[0], _method(spec, belief)
-    season = belief.baseline.season if belief.baseline else None
-    days = max(schedule.days, 7 * (belief.baseline.expected.shape[1] - 1) if belief.baseline and season else 0)
-    futures = futures_under(belief, spec, draws, days, schedule.week_ends - spec.last_day, seed)
+    schedule, first, method = Schedule.of(spec, options), spec.observations[0], _method(spec, basis)
+    season = basis.baseline.season if basis.baseline else None
+    days = max(schedule.days, 7 * (basis.baseline.expected.shape[1] - 1) if basis.baseline and season else 0)
+    futures = futures_under(basis, spec, draws, days, schedule.week_ends - spec.last_day, seed)
     tables = {
         own.name: each_series.table_of(spec, position, futures.series[position], schedule, options, seed)
         for position, own in enumerate(spec.observations)
         if position or own.series.strata is not None or not own.is_curve
     }
-    findings = [*belief.findings, *_about_weeks(spec, schedule)]
+    findings = [*basis.findings, *_about_weeks(spec, schedule)]
     if not first.is_curve:
         return Forecast(tables, method, findings)
     past = Past.of(spec, draws, futures.rows, seed)
-    drawn = belief.summed or _joined(spec, past, futures, schedule, season, method)
+    drawn = basis.summed or _joined(spec, past, futures, schedule, season, method)
     table = _table(spec, drawn, schedule, options)
     if (strata := tables.pop(first.name, None)) is not None:
         table = pd.concat(
@@ -73,8 +73,8 @@ def forecast_of(
     return Forecast({first.name: table} | tables, drawn.method, findings, drawn, outlook, peak)
 
 
-def _method(spec: Specification, belief: ForecastBasis) -> ForecastMethod:
-    if not (baseline := belief.baseline):
+def _method(spec: Specification, basis: ForecastBasis) -> ForecastMethod:
+    if not (baseline := basis.baseline):
         if spec.is_smooth:
             return {"name": "trend", "text": "the fitted model, with a trend that fades", "rests_on_fit": True}
         return {"name": "as_written", "text": "the fitted model, carried on as it is written", "rests_on_fit": True}

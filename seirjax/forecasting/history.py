@@ -50,7 +50,7 @@ class SeriesHistory(NamedTuple):
         judged = fitted or spec
         series, known = spec.observations[0].series, spec.completeness[0]
         share, errors = np.ones(len(series)), np.zeros(len(series))
-        rows_judged, completeness = (series, known) if known else (judged.observations[0].series, judged.ending(0))
+        rows_judged, completeness = (series, known) if known else (judged.observations[0].series, judged.truncation(0))
         if completeness:
             rows = rows_of(rows_judged, series.end)
             share = np.where(rows < 0, 1, completeness.share[rows])

@@ -22,12 +22,12 @@ _POISSON_K = 1e9
 
 
 def _filling(spec: Specification) -> list[Completeness | None]:
-    """In each reading, how the rows of the first series are still to fill up."""
+    """In each component, how the rows of the first series are still to fill up."""
     first = spec.observations[0]
     if first.series.strata is not None or not isinstance(first.noise, NegativeBinomial):  # the formula is for no other
-        return [None] * len(spec.readings)
-    endings = (reading.endings[0] for reading in spec.readings)
-    return [spec.completeness[0] or (own if own and own.fills_up else None) for own in endings]
+        return [None] * len(spec.components)
+    truncations = (component.truncations[0] for component in spec.components)
+    return [spec.completeness[0] or (own if own and own.fills_up else None) for own in truncations]
 
 
 def unfinished(spec: Specification) -> Bool[np.ndarray, " rows"]:
@@ -42,7 +42,7 @@ def simulated_finals(spec: Specification, draws: Draws, seed: int) -> Float[np.n
     fitted = draws.coordinates("truncation")[:, REPORTED_AXES if spec.completeness[0] else ENDING_AXES]
     for number, completeness in enumerate(_filling(spec)):
         if completeness:
-            own, axes = draws.reading == number, completeness.root.shape[1]
+            own, axes = draws.component == number, completeness.root.shape[1]
             scores = np.hstack([fitted[own], generator.standard_normal((own.sum(), axes))])[:, :axes]
             leading = min(axes, fitted.shape[1])
             as_fitted = completeness.log_share[rows] + scores[:, :leading] @ completeness.root[rows, :leading].T

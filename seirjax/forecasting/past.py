@@ -24,8 +24,8 @@ class Past(NamedTuple):
     def of(cls, spec: Specification, draws: Draws, chosen: Int[np.ndarray, " draws"], seed: int) -> "Past":
         """A day that no row tells of is on the fitted curve."""
         series, observed = spec.observations[0].series, spec.density.observations[0]
-        share = own.share if (own := spec.completeness[0] or spec.ending(0)) else 1.0
-        curve = np.exp(draws.components[0].mode.linear.values.predictors[0] - observed.log_truncation)[: len(series)]
+        share = own.share if (own := spec.completeness[0] or spec.truncation(0)) else 1.0
+        curve = np.exp(draws.by_component[0].mode.linear.values.predictors[0] - observed.log_truncation)[: len(series)]
         counts = np.where(observed.used[: len(series)] > 0, series.count / share, curve)
         curve, counts = (replace(series, count=own).over_all_strata().count for own in (curve, counts))
         series, days = series.over_all_strata(), spec.last_day - np.arange(7 * _WEEKS)[::-1]

@@ -79,10 +79,10 @@ def course_ahead(
         later = outlook.persistence**pace * rate / (1 + outlook.brake * np.maximum(rate, 0))
         return np.where(is_fading, np.minimum(later, rate) if sustained else later, rate)
 
-    # Only each reading's middle fades in those days, as the doubt about them is the fit's.
-    readings, log_level = draws.reading[rows], np.zeros(len(now))
-    middle = rate = pd.Series(now).groupby(readings).transform("median").to_numpy()
-    blind = _blind_days(spec)[readings]
+    # Only each component's middle fades in those days, as the uncertainty in them is the fit's.
+    components, log_level = draws.component[rows], np.zeros(len(now))
+    middle = rate = pd.Series(now).groupby(components).transform("median").to_numpy()
+    blind = _blind_days(spec)[components]
     for day in range(math.ceil(blind.max())):
         part = np.clip(blind - day, 0, 1)
         rate = rate + part * (faded(rate) - rate)
@@ -95,18 +95,18 @@ def course_ahead(
 
 
 def _blind_days(spec: Specification) -> Float[np.ndarray, " readings"]:
-    """How many days at the end no series tells of. A row that a reading rescales counts by how far it does."""
+    """How many days at the end no series tells of. A row that a component rescales counts by how far it does."""
 
-    def of_series(reading: MixtureComponent, position: int) -> float:
-        series, ending = spec.observations[position].series, reading.endings[position]
-        is_used = reading.density.observations[position].used[: len(series)] > 0
-        rescaled = -np.expm1(-np.abs(ending.log_share)) @ (series.days * is_used) if ending else 0
+    def of_series(component: MixtureComponent, position: int) -> float:
+        series, truncation = spec.observations[position].series, component.truncations[position]
+        is_used = component.density.observations[position].used[: len(series)] > 0
+        rescaled = -np.expm1(-np.abs(truncation.log_share)) @ (series.days * is_used) if truncation else 0
         return spec.last_day - series.end[is_used].max(initial=series.start[0]) + rescaled
 
     positions = range(len(spec.observations))
-    days = np.array([min(of_series(reading, position) for position in positions) for reading in spec.readings])
-    # A row that is probably no true count sets no trend, even in the reading that takes it for one.
-    return np.maximum(days, np.average(days, weights=[reading.chance for reading in spec.readings]))
+    days = np.array([min(of_series(component, position) for position in positions) for component in spec.components])
+    # A row that is probably no true count sets no trend, even in the component that takes it for one.
+    return np.maximum(days, np.average(days, weights=[component.probability for component in spec.components]))
 
 
 def _past_roughness(draws: Draws) -> float:

@@ -45,7 +45,7 @@ class BlockLayout(NamedTuple):
 def layout(job: EnsembleJob, chosen: Method, daily: bool, on_cpu: bool, members: float = math.inf) -> BlockLayout:
     """`members` is how many each device has to solve."""
     strata, stepped = math.prod(job.setup.model.shape), by_course(chosen)
-    if on_cpu and job.chance:  # every member of a block waits for the one with the most events
+    if on_cpu and job.stochastic:  # every member of a block waits for the one with the most events
         block = job.block or max(_LEAST_CHANCE_BLOCK, _CPU_BLOCK // strata)
         return BlockLayout(block, max(1, _CHANCE_VALUES // (block * strata)), 1)
     if on_cpu:
@@ -59,7 +59,7 @@ def layout(job: EnsembleJob, chosen: Method, daily: bool, on_cpu: bool, members:
     block = _GPU_LEAST_BLOCK
     while block < min(members, largest):
         block *= _GPU_BLOCK_GROWTH
-    fuses = strata == 1 and chosen.pieces is None and not job.chance  # a matrix product or a loop ends a launch
+    fuses = strata == 1 and chosen.pieces is None and not job.stochastic  # a matrix product or a loop ends a launch
     flows = len(job.setup.model.flows) * (1 + len({name for _, name in job.gradients}))
     return BlockLayout(job.block or min(block, largest), 1, max(1, _GPU_UNROLLED_FLOWS // flows) if fuses else 1)
 

@@ -34,7 +34,7 @@ class EnsembleJob(eqx.Module):
     gradients: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())  # (outcome, parameter)
     with_days: bool = eqx.field(static=True, default=False)  # whether diffrax's outcomes come with daily values
     draws: DeviceSampler | None = None
-    chance: StochasticSettings | None = None  # if the process is stochastic
+    stochastic: StochasticSettings | None = None  # if the process is stochastic
     chance_from: float | None = eqx.field(static=True, default=None)  # the day from which it is, if not the first
     seconds_each: Scalar = 0.0  # that a stochastic member may take, at the worst
     device: DeviceChoice = eqx.field(static=True, default=None)

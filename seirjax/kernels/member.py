@@ -144,7 +144,7 @@ def _outcomes(values: Member, job: EnsembleJob, chosen: Method, unroll: int) -> 
 def _with_draws(given: Member, job: EnsembleJob) -> tuple[Member, Member]:
     """All of a member's values, and those among them that the job has drawn. Only chance still needs its number."""
     drawn = job.draws.of(given[NUMBER]) if job.draws else {}
-    return {name: value for name, value in given.items() if name != NUMBER or job.chance} | drawn, drawn
+    return {name: value for name, value in given.items() if name != NUMBER or job.stochastic} | drawn, drawn
 
 
 def member_outcomes(
@@ -152,7 +152,7 @@ def member_outcomes(
 ) -> dict[str, Shaped[Array, "*times"]]:
     """The columns of members.parquet, and the member's `hardness`."""
     values, drawn = _with_draws(given, job)
-    if job.chance:
+    if job.stochastic:
         found = stochastic_member.member_outcomes(values, job)
     else:
         found = (_with_gradients if job.gradients else _outcomes)(values, job, chosen, unroll)
@@ -182,7 +182,7 @@ def _with_gradients(
 def daily_values(given: Member, job: EnsembleJob, chosen: Method) -> Days:
     """If an adaptive solver fails, the last day's compartments are NaN."""
     values, _ = _with_draws(given, job)
-    if job.chance:
+    if job.stochastic:
         return stochastic_member.daily_values(values, job)
     beginning = InitialCondition.of(job, values)
     if by_course(chosen):

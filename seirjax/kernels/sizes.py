@@ -47,7 +47,7 @@ def chunks_for(job: EnsembleJob, chosen: Method, daily: bool, members: int, thre
 
 
 def _for_a_card(job: EnsembleJob, daily: bool) -> int:
-    most = _CARD_CHANCE_MEMBERS if job.chance else _CARD_VALUES // math.prod(job.setup.model.shape)
+    most = _CARD_CHANCE_MEMBERS if job.stochastic else _CARD_VALUES // math.prod(job.setup.model.shape)
     return max(1, min(most, _CARD_DAILY_VALUES // job.days) if daily else most)
 
 
@@ -58,7 +58,7 @@ def for_a_core(job: EnsembleJob, chosen: Method, daily: bool, members: int, thre
         if not by_course(chosen):  # the few members of a check are worth every core
             count = min(count, max(1, math.ceil(members / threads / block / devices)))
         return block * count * (devices if blocks.is_sharded(job, chosen) else 1)
-    if job.chance:
+    if job.stochastic:
         size = min(_CHANCE_SECONDS / float(job.seconds_each), members / threads / _CHUNKS_A_THREAD)
         size = min(size, _DAILY_VALUES / job.days) if daily else size
         return WHOLE_GROUPS * int(size / WHOLE_GROUPS) or _LEAST_CHANCE_CHUNK * math.ceil(size / _LEAST_CHANCE_CHUNK)

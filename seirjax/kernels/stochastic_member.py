@@ -20,7 +20,7 @@ def _begun(job: EnsembleJob, values: Member, counters: list[str]) -> tuple[Proce
     system, state, own_start = InitialCondition.of(job, values)
     dispersion = job.setup.for_member(values).resolved().get(parameters.OFFSPRING_DISPERSION)
     process = Process(
-        system, job.start if own_start is None else own_start, dispersion, cast(StochasticSettings, job.chance)
+        system, job.start if own_start is None else own_start, dispersion, cast(StochasticSettings, job.stochastic)
     )
     possible = jnp.all(state[system.model.susceptible] >= 0) & process.possible
     for name, value in values.items():

@@ -63,8 +63,8 @@ def _pattern(triangle: Triangle, now: int) -> Pattern:
         by_age = np.diff(share_by_age, prepend=0)
         net = by_age * by_weekday[weekday]
         totals = np.maximum(net.sum(1, keepdims=True), LEAST_SHARE)
-        share_in = np.maximum(np.cumsum(net, 1), LEAST_SHARE)
-        correction[:, 1:] = by_weekday[weekday[:, 1:]] * share_by_age[:-1] / share_in[:, :-1]
+        completeness = np.maximum(np.cumsum(net, 1), LEAST_SHARE)
+        correction[:, 1:] = by_weekday[weekday[:, 1:]] * share_by_age[:-1] / completeness[:, :-1]
         exposure = weights * (known / np.maximum(np.sum(net * past, 1), _LEAST_SHARE_TO_SCALE))[:, None]
         falls_by_age = (seen_gross - seen).sum(0) / 2 / (np.sum(exposure * by_weekday[weekday], 0) + _PRIOR_CASES)
         gross_by_age = np.maximum(by_age + 2 * falls_by_age, 0)

@@ -44,7 +44,7 @@ def has_cheap_outputs(density: LogPosterior) -> bool:
 
 def _solved(density: LogPosterior, vector: Vector) -> tuple[ExpectedEvents, History]:
     solution = density.solve(vector)
-    return density.course(solution), outputs.history(density, solution)
+    return density.expected(solution), outputs.history(density, solution)
 
 
 def _finished(
@@ -124,7 +124,7 @@ def warm_for_search(density: LogPosterior) -> None:
 def verify(density: LogPosterior, vector: Vector) -> Verification:
     """The means by this density's own solver, whether it got there, and the pace of each flow."""
     solution = density.solve(vector)
-    predictors = density.predictors(vector, density.course(solution))
+    predictors = density.predictors(vector, density.expected(solution))
     paces = method.paces(solution.system, solution.times)
     return Verification(predictors, solution.path.sweep.ok & jnp.isfinite(predictors).all(), paces)
 

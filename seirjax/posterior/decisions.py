@@ -30,14 +30,14 @@ class Truncation(_DecisionTable):
     """How reporting has changed a series' last rows."""
 
     cause: Cause
-    shares: list[float]  # of its due that each holds, ending with the last row
+    shares: list[float]  # the completeness of each, ending with the last row
     errors: list[float] | None = None  # the sd of each one's logarithm
 
 
 @dataclass(frozen=True)
 class DecidedComponent(_DecisionTable):
     chance: float = 1.0
-    smoothness: float | None = None  # if it is not the first reading's
+    smoothness: float | None = None  # if it is not the first component's
     endings: dict[str, Truncation] = field(default_factory=dict)  # by series; the others are final
 
 

@@ -1,6 +1,6 @@
 """The posterior as joint draws. Every interval, forecast, ensemble and plan is a summary of these.
 
-They come from the Laplace approximation or a sampler, and from each reading of the data in proportion to its chance.
+They come from the Laplace approximation or a sampler, and from each mixture component by its probability.
 Under Laplace an output follows the vector by its Jacobian: solving each draw from the start would let small errors of
 the approximation compound over the whole series.
 
@@ -54,8 +54,8 @@ class _Error(NamedTuple):
         return np.multiply.outer(self.scores, self.sds[days])
 
 
-class _Component(NamedTuple):
-    """The draws of one reading: each is a point, and then a linear step from it."""
+class _ComponentDraws(NamedTuple):
+    """The draws of one component: each is a point, and then a linear step from it."""
 
     mode: Mode
     rows: Int[np.ndarray, " own"]  # among all the draws
@@ -86,14 +86,14 @@ class _Component(NamedTuple):
         return at_points * np.exp(np.clip(relative, -_MOST_LOG_CHANGE, _MOST_LOG_CHANGE))
 
 
-def _from_mode(mode: Mode, rows: Int[np.ndarray, " own"], steps: Float[np.ndarray, "size own"]) -> _Component:
+def _from_mode(mode: Mode, rows: Int[np.ndarray, " own"], steps: Float[np.ndarray, "size own"]) -> _ComponentDraws:
     values = compiled.by_name(mode.linear.values, mode.linear.outputs) | {"vector": mode.vector}
     none = _Error(np.zeros(len(rows)), np.zeros(len(values["rt"])))
-    return _Component(mode, rows, steps, {name: value[None] for name, value in values.items()}, none, none)
+    return _ComponentDraws(mode, rows, steps, {name: value[None] for name, value in values.items()}, none, none)
 
 
 class Chains(NamedTuple):
-    """Of a sampler, at the worst of all coordinates and readings."""
+    """Of a sampler, at the worst of all coordinates and components."""
 
     sampler: str
     number: int
@@ -104,30 +104,30 @@ class Chains(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    components: Sequence[_Component]  # the likeliest reading first
-    is_centred: bool  # whether the first draw is the mode of the only reading
+    by_component: Sequence[_ComponentDraws]  # the likeliest component first
+    is_centred: bool  # whether the first draw is the mode of the only component
     chains: Chains | None = None
 
     def __len__(self) -> int:
-        return sum(len(own.rows) for own in self.components)
+        return sum(len(own.rows) for own in self.by_component)
 
     @property
     def density(self) -> JointDensity:
-        return self.components[0].mode.density
+        return self.by_component[0].mode.density
 
     @cached_property
-    def reading(self) -> Int[np.ndarray, " draws"]:
+    def component(self) -> Int[np.ndarray, " draws"]:
         found = np.zeros(len(self), int)
-        for number, own in enumerate(self.components):
+        for number, own in enumerate(self.by_component):
             found[own.rows] = number
         return found
 
     def output(self, name: str, *index: Part) -> Each:
         """A part of one of `outputs.outputs`, of `compiled.by_name`, or of the "vector"."""
-        first, *others = (own.output(name, index) for own in self.components)
+        first, *others = (own.output(name, index) for own in self.by_component)
         if not others:
             return first
-        return np.concatenate([first, *others])[np.argsort(np.concatenate([own.rows for own in self.components]))]
+        return np.concatenate([first, *others])[np.argsort(np.concatenate([own.rows for own in self.by_component]))]
 
     def coordinates(self, block: Name) -> Float[np.ndarray, "draws coordinates"]:
         return self.output("vector", self.density.blocks.place(block))
@@ -184,7 +184,7 @@ def normal_scores(size: int, count: int, seed: int, stream: int = 0) -> Float[np
 def _cut_axes(optimum: Optimum, mode: Mode) -> Float[np.ndarray, "size axes"]:
     density = mode.density
     held = np.eye(density.size)[:, density.blocks.held]
-    return mode.following(held if optimum.shared_doubt is None else np.hstack([held, optimum.shared_doubt]))
+    return mode.following(held if optimum.common_trend_root is None else np.hstack([held, optimum.common_trend_root]))
 
 
 def _past_zeros(
@@ -233,10 +233,10 @@ def _coupled(
     return steps, true
 
 
-def _components(optimum: Optimum, count: int, seed: int, *, from_modes: bool) -> Iterator[_Component]:
-    """Each reading's draws, as steps from its mode. Unless they are to start `from_modes`, the normal is left out."""
-    chances = [reading.chance for reading in optimum.specification.readings]
-    dealt = np.searchsorted(np.cumsum(chances)[:-1], np.arange(count) * _GOLDEN % 1, "right")
+def _component_draws(optimum: Optimum, count: int, seed: int, *, from_modes: bool) -> Iterator[_ComponentDraws]:
+    """Each component's draws, as steps from its mode. Unless they are to start `from_modes`, the normal is left out."""
+    probabilities = [component.probability for component in optimum.specification.components]
+    dealt = np.searchsorted(np.cumsum(probabilities)[:-1], np.arange(count) * _GOLDEN % 1, "right")
     stream = optimum.shared.stream if optimum.shared else 0
     for number, mode in enumerate(optimum.modes):
         rows, axes = np.flatnonzero(dealt == number), _cut_axes(optimum, mode)
@@ -258,25 +258,27 @@ def _components(optimum: Optimum, count: int, seed: int, *, from_modes: bool) ->
 
 
 def by_laplace(optimum: Optimum, seed: int) -> Draws:
-    return Draws(list(_components(optimum, LAPLACE_DRAWS, seed, from_modes=True)), is_centred=len(optimum.modes) == 1)
+    return Draws(
+        list(_component_draws(optimum, LAPLACE_DRAWS, seed, from_modes=True)), is_centred=len(optimum.modes) == 1
+    )
 
 
 def by_sampling(optimum: Optimum, seed: int, sampler: str, chains: int, draws: int) -> Draws:
-    """No chain could cross from one reading to another, so each has chains of its own."""
+    """No chain could cross from one component to another, so each has chains of its own."""
     compiled.warm_for_draws(optimum.modes[0].density, solved=True)
-    components, diagnoses, divergent = [], [], np.zeros(chains * draws, bool)
-    for number, own in enumerate(_components(optimum, chains * draws, seed, from_modes=False)):
+    by_component, diagnoses, divergent = [], [], np.zeros(chains * draws, bool)
+    for number, own in enumerate(_component_draws(optimum, chains * draws, seed, from_modes=False)):
         if len(own.rows):
             density, generator = own.mode.density, np.random.default_rng([seed, number, chains])
             coordinates = coordinates_about(own.mode, len(density.names), generator)
             found = _SAMPLERS[sampler](density, coordinates, [seed, number], chains, draws)
             vectors, divergent[own.rows] = (np.concatenate(list(part))[own.rows] for part in found)
-            components.append(own._replace(points=compiled.solved_at(density, vectors) | {"vector": vectors}))
+            by_component.append(own._replace(points=compiled.solved_at(density, vectors) | {"vector": vectors}))
             diagnoses.append(diagnose(found.vectors))
         else:
-            components.append(own._replace(points={name: value[:0] for name, value in own.points.items()}))
+            by_component.append(own._replace(points={name: value[:0] for name, value in own.points.items()}))
     rhat, effective, _ = np.hstack(diagnoses)
-    return Draws(components, False, Chains(sampler, chains, float(rhat.max()), float(effective.min()), divergent))
+    return Draws(by_component, False, Chains(sampler, chains, float(rhat.max()), float(effective.min()), divergent))
 
 
 def probes(mode: Mode) -> tuple[Draws, Float[np.ndarray, " size"]]:

@@ -215,7 +215,7 @@ class LogPosterior(Structure):
         state = found.setup.initial_state(system, found.start, seeded_at)
         return EpidemicSolution(found, state, march(system, state, self.counters, times, self.method), times)
 
-    def course(self, solution: EpidemicSolution) -> ExpectedEvents:
+    def expected(self, solution: EpidemicSolution) -> ExpectedEvents:
         (found, start, path, times), system, series = solution, solution.system, self.observations
         scope, mornings = found.setup.scope(), self.clock.start + jnp.arange(self.days)
         reporting = [observed.reporting(scope, mornings) for observed in series]
@@ -258,25 +258,25 @@ class LogPosterior(Structure):
         noises = [jnp.exp(log_noise[self.noise_place(position)]) for position in range(len(self.observations))]
         return jnp.stack(for_each(partial(_by_row, what), self.observations, list(predictors), noises))
 
-    def predictors(self, vector: Vector, course: ExpectedEvents) -> Float[Array, "series rows"]:
-        effects = (list(vector[self.blocks.place(name)].reshape(len(course.due), -1)) for name in _BY_SERIES)
+    def predictors(self, vector: Vector, expected: ExpectedEvents) -> Float[Array, "series rows"]:
+        effects = (list(vector[self.blocks.place(name)].reshape(len(expected.due), -1)) for name in _BY_SERIES)
         return jnp.stack(
-            for_each(ObservationModel.predictors, self.observations, course.due, course.at_start, *effects)
+            for_each(ObservationModel.predictors, self.observations, expected.due, expected.at_start, *effects)
         )
 
-    def evaluate_along(self, vector: Vector, course: ExpectedEvents) -> Evaluation:
-        place, predictors = self.blocks.place, self.predictors(vector, course)
-        underlying = self.underlying_rates(vector, course.opening_rate)
+    def evaluate_along(self, vector: Vector, expected: ExpectedEvents) -> Evaluation:
+        place, predictors = self.blocks.place, self.predictors(vector, expected)
+        underlying = self.underlying_rates(vector, expected.opening_rate)
         used = jnp.stack([observed.used for observed in self.observations])
-        misfit = -jnp.sum(used * self.by_row("log_prob", predictors, course.log_noise)) - course.log_jacobian
+        misfit = -jnp.sum(used * self.by_row("log_prob", predictors, expected.log_noise)) - expected.log_jacobian
         terms = [
-            course.z_scores,
+            expected.z_scores,
             vector[place("steps")],
             vector[place("demographic")] - underlying,
             jnp.diff(underlying) / jnp.sqrt(self.clock.knot_days),
             *(vector[place(name)] for name in _BY_SERIES),
         ]
-        return Evaluation(*cast(list[np.ndarray], [misfit, jnp.concatenate(terms), predictors, course.log_noise]))
+        return Evaluation(*cast(list[np.ndarray], [misfit, jnp.concatenate(terms), predictors, expected.log_noise]))
 
     def evaluate(self, vector: Vector) -> Evaluation:
-        return self.evaluate_along(vector, self.course(self.solve(vector)))
+        return self.evaluate_along(vector, self.expected(self.solve(vector)))

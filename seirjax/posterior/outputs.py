@@ -62,28 +62,28 @@ def history(density: LogPosterior, solution: EpidemicSolution) -> History:
     )
 
 
-def outputs(density: LogPosterior, vector: Vector, course: ExpectedEvents, past: History) -> Outputs:
+def outputs(density: LogPosterior, vector: Vector, expected: ExpectedEvents, past: History) -> Outputs:
     """Reproduction numbers and growth rates are the underlying ones: demographic noise is taken out of them."""
     clock, rt, ends = density.clock, past.rt, past.first_and_last
     if density.knots:
         times = jnp.minimum(jnp.arange(len(rt)) + clock.start, clock.end)
-        rates = vector[density.blocks.place("demographic")], density.underlying_rates(vector, course.opening_rate)
+        rates = vector[density.blocks.place("demographic")], density.underlying_rates(vector, expected.opening_rate)
         realised, underlying = (
-            jnp.asarray(jax.vmap(density.walk_of(own, course.opening_rate, course.generation).__call__)(times))
+            jnp.asarray(jax.vmap(density.walk_of(own, expected.opening_rate, expected.generation).__call__)(times))
             for own in rates
         )
         rt, at_ends = rt * underlying / realised, jnp.stack([1, underlying[-1]]) / realised[_first_and_last(density)]
         ends = replaced(ends, new_infections=ends.new_infections * at_ends[:, None, None])
 
     def as_rate(number: Array) -> Array:
-        mean_days, shape = rt_scale(density, course.generation)
+        mean_days, shape = rt_scale(density, expected.generation)
         return growth.rate_of(jnp.maximum(number, 0), mean_days, shape, jnp)
 
     reported = {
         "rt": as_rate(rt),
         "growth": jax.vmap(lambda linear: reproduction.growth(linear)[0])(ends),
-        "generation": course.generation,
-        **{f"unreported {i}": events for i, events in enumerate(course.unreported) if events is not None},
+        "generation": expected.generation,
+        **{f"unreported {i}": events for i, events in enumerate(expected.unreported) if events is not None},
         **{f"total {name}": people for name, people in past.totals.items()},
         "infected": past.infected,
         "susceptible": past.susceptible,

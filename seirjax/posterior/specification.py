@@ -20,19 +20,19 @@ from seirjax.posterior.request import Request
 
 
 class MixtureComponent(NamedTuple):
-    """One way to read the last rows, such as a lag or a real fall. The posterior is a mixture over them."""
+    """One explanation of the last counts, such as a lag or a real fall. The posterior is a mixture over them."""
 
-    chance: float
+    probability: float
     density: JointDensity
-    endings: tuple[Completeness | None, ...]  # of each series; None where its rows are taken as they stand
+    truncations: tuple[Completeness | None, ...]  # of each series; None where its rows are taken as they stand
 
 
 @dataclass(frozen=True)
 class Specification:
-    """A density, and what the host must know to report on it. A draft has no readings, and only a study's decisions."""
+    """A density, and what the host must know to report on it. A draft has only a study's decisions."""
 
     request: Request
-    density: JointDensity  # of the likeliest reading
+    density: JointDensity  # of the likeliest component
     given: tuple[Observation, ...]  # as read
     observations: tuple[Observation, ...]  # as fitted
     completeness: tuple[Completeness | None, ...]  # of each, where reports or the user have told it
@@ -43,7 +43,7 @@ class Specification:
     usual_smoothness: float  # the scale of a walk of ordinary roughness, for this disease
     may_move_r0: bool  # whether the days of R0 are still for the data to decide
     written_priors: dict[str, Written]  # of the parameters that are lists or walks
-    readings: tuple[MixtureComponent, ...] = ()  # the likeliest first
+    components: tuple[MixtureComponent, ...] = ()  # the likeliest first
     decisions: Decisions = field(default_factory=Decisions)
 
     @property
@@ -67,30 +67,39 @@ class Specification:
         return self.request.options.smoothness is not None or "smoothness" in self.decisions.edited()
 
     def with_densities(self, changed: Callable[[JointDensity], JointDensity]) -> Self:
-        """The same change to every reading's."""
-        readings = tuple(reading._replace(density=changed(reading.density)) for reading in self.readings)
-        return replace(self, density=changed(self.density), readings=readings)
+        """The same change to every component's."""
+        components = tuple(component._replace(density=changed(component.density)) for component in self.components)
+        return replace(self, density=changed(self.density), components=components)
 
-    def ending(self, position: int) -> Completeness | None:
-        """The mean and covariance, over the readings, of a series' log shares; None if all take it as it stands."""
-        if not any(own := [reading.endings[position] for reading in self.readings]):
+    def truncation(self, position: int) -> Completeness | None:
+        """The mean and covariance, over the components, of a series' log completeness; None if all take it as final."""
+        if not any(own := [component.truncations[position] for component in self.components]):
             return None
-        rows, chances = len(self.observations[position].series), np.array([reading.chance for reading in self.readings])
-        logs = np.array([ending.log_share if ending else np.zeros(rows) for ending in own])
-        within = [np.sqrt(chance) * ending.root for chance, ending in zip(chances, own, strict=True) if ending]
-        return Completeness(chances @ logs, np.hstack([np.sqrt(chances) * (logs - chances @ logs).T, *within]))
+        rows, probabilities = (
+            len(self.observations[position].series),
+            np.array([component.probability for component in self.components]),
+        )
+        logs = np.array([truncation.log_share if truncation else np.zeros(rows) for truncation in own])
+        within = [
+            np.sqrt(probability) * truncation.root
+            for probability, truncation in zip(probabilities, own, strict=True)
+            if truncation
+        ]
+        return Completeness(
+            probabilities @ logs, np.hstack([np.sqrt(probabilities) * (logs - probabilities @ logs).T, *within])
+        )
 
 
 class Optimum(NamedTuple):
     """The end of a search."""
 
     specification: Specification
-    modes: tuple[Mode, ...]  # of each reading
+    modes: tuple[Mode, ...]  # of each component
     converged: bool
     solver_error: float
     is_near: bool  # enough to start a sampler from, as at a kink, where no gradient is zero
-    peaks: tuple[
-        WeightedMode[JointDensity], ...
-    ]  # of the likeliest reading, if it has several: its mode, and then the rivals
-    shared_doubt: Float[np.ndarray, "terms axes"] | None = None  # a root of the covariance of a pooled prior's means
+    peaks: tuple[WeightedMode[JointDensity], ...]  # of the likeliest component, if several: the reported one first
+    common_trend_root: Float[np.ndarray, "terms axes"] | None = (
+        None  # a root of the covariance of a pooled prior's means
+    )
     shared: Coupled | None = None  # the draws of what this region shares with others

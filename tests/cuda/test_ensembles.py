@@ -46,7 +46,7 @@ def test_random_models_give_the_cpus_bits(card, seed):
     if seed % 6 == 4:
         job = replaced(job, gradients=(("peak", "a"), ("final_size", "day")))
     elif seed % 3 == 0 and float64 and seed > len(FORMS):
-        job = replaced(job, chance=StochasticSettings(key_of(seed), np.array(0.005), np.array(1e6)))
+        job = replaced(job, stochastic=StochasticSettings(key_of(seed), np.array(0.005), np.array(1e6)))
         values[NUMBER] = np.arange(len(values["a"]), dtype=np.uint32)
     found, expected = (
         chunks.solve_chunk(replaced(job, device=d), method, daily, float64, values) for d in ("gpu", "cpu")

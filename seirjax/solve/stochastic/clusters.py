@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-30  # a chance so small that only rounding can have led to it
 class _Growing(NamedTuple):
     contacts: Number
     infected: Number
-    chance: Number  # of just so many contacts
+    stochastic: Number  # of just so many contacts
     beyond: Number  # above zero while the cluster is to have more
     stream: RandomStream
 
@@ -59,13 +59,13 @@ class Clusters(NamedTuple):
         single = (1 + self.exponent * scale * often) / (1 + scale) / often
 
         def goes_on(now: _Growing) -> Bool[Array, ""]:
-            return is_cluster & (now.beyond > 0) & (now.chance > _NEGLIGIBLE) & (now.infected < people)
+            return is_cluster & (now.beyond > 0) & (now.stochastic > _NEGLIGIBLE) & (now.infected < people)
 
         def one_more(now: _Growing) -> _Growing:
             whom, _, stream = now.stream.uniforms()
-            chance = now.chance * (now.contacts - self.exponent) / (now.contacts + 1) * (scale / (1 + scale))
+            stochastic = now.stochastic * (now.contacts - self.exponent) / (now.contacts + 1) * (scale / (1 + scale))
             infected = now.infected + (whom * pool < people - now.infected)
-            return _Growing(now.contacts + 1, infected, chance, now.beyond - chance, stream)
+            return _Growing(now.contacts + 1, infected, stochastic, now.beyond - stochastic, stream)
 
         level, whom, stream = stream.uniforms()
         first = _Growing(jnp.ones(()), jnp.where(whom * pool < people, 1.0, 0.0), single, level - single, stream)

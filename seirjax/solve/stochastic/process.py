@@ -58,8 +58,10 @@ class Underway(NamedTuple):
 
 
 class Process:
-    def __init__(self, system: System, start: Scalar, dispersion: Numbers | None, chance: StochasticSettings) -> None:
-        self._system, self._chance, self._start = system, chance, jnp.asarray(start, float)
+    def __init__(
+        self, system: System, start: Scalar, dispersion: Numbers | None, stochastic: StochasticSettings
+    ) -> None:
+        self._system, self._chance, self._start = system, stochastic, jnp.asarray(start, float)
         self._channels = len(system.model.flows) * math.prod(system.model.shape)
         self.offspring = None if dispersion is None else Offspring.of(system, start, dispersion)
 

@@ -40,8 +40,8 @@ def run(
     checks.refuse_fractions(setup)
     survey = checks.surveyed(setup, 0.0, days)
     effort = checks.effort(setup.model, survey, days, LEAP_TOLERANCE, max_hours)
-    chance = StochasticSettings(key_of(seed), np.array(LEAP_TOLERANCE), np.array(effort.turns_allowed))
-    solved, reached, flow = runtime.on_host(_draw(setup, chance, days, demands, deaths))
+    stochastic = StochasticSettings(key_of(seed), np.array(LEAP_TOLERANCE), np.array(effort.turns_allowed))
+    solved, reached, flow = runtime.on_host(_draw(setup, stochastic, days, demands, deaths))
     if not solved.ok:
         if flow >= 0:
             checks.refuse_rate(setup.model, int(flow), float(reached))
@@ -50,9 +50,11 @@ def run(
 
 
 @Program
-def _draw(setup: Setup, chance: StochasticSettings, days: int, demands: dict[str, str], deaths: str | None) -> _Drawn:
+def _draw(
+    setup: Setup, stochastic: StochasticSettings, days: int, demands: dict[str, str], deaths: str | None
+) -> _Drawn:
     model, system = setup.model, setup.system()
-    process = Process(system, 0.0, setup.resolved().get(OFFSPRING_DISPERSION), chance)
+    process = Process(system, 0.0, setup.resolved().get(OFFSPRING_DISPERSION), stochastic)
     counters = [name for name, flows in model.counters.items() if flows]
     underway = process.begin(setup.initial_state(system), jnp.int64(0), counters, record_switches=True)
 
