@@ -37,7 +37,7 @@ def seirjax(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Fit SEIR-family epidemic models to case counts, simulate them, run ensembles, and find the best plan.
+    """Fit SEIR-family epidemic models to case counts, simulate them, run ensembles, and optimise interventions.
 
     \b
     Example:
@@ -159,7 +159,7 @@ def optimise(
         str | None, typer.Option("--fit", metavar="FIT_DIR", help="Plan from this fit's last day, over its draws.")
     ] = None,
 ) -> None:
-    """Find the best plan: when to cut transmission and by how much, whom to vaccinate, or any named parameter.
+    """Optimal control: find when to cut transmission and by how much, whom to vaccinate, or any named parameter.
 
     \b
     Example:

@@ -117,7 +117,12 @@ def _with_controls(setup: Setup, options: OptimiseOptions, uncertain: set[str]) 
             is_lower |= name in names_in([getattr(factor, "start", None) for factor in setup.factors])
             values[name] = np.array(low if is_lower else high)
             if name not in of_measures:
-                findings.append(note(Code.PLAN_ASSUMES, f"{name} is taken to be {low:g} if nothing is done. --set it."))
+                findings.append(
+                    note(
+                        Code.PLAN_ASSUMES,
+                        f"{name} is taken to be {low:g} if nothing is done. Give --set to change that.",
+                    )
+                )
     return replace(setup, model=model, values=values | setup.values), findings
 
 
@@ -146,7 +151,10 @@ def _check(job: EnsembleJob, options: OptimiseOptions, aim: str) -> None:
     if aim == "deaths" and not job.deaths:
         raise InputError('The model counts no deaths. Add +deaths to it, or give deaths = "0.01 * R" in a study.')
     if aim == "effort" and not job.demands:
-        raise InputError("The least effort is none, unless it must keep a capacity. Give one, as in --capacity I=500.")
+        raise InputError(
+            "With no capacity to stay within, the least effort is to do nothing. Give a capacity, as in --capacity "
+            "I=500."
+        )
     if empty := [name for name, limit in job.limits.items() if not limit]:
         raise InputError(f"The capacity '{empty[0]}' is 0, which the equations never reach. Give a limit above zero.")
 
@@ -197,5 +205,5 @@ def _about_a_fit(fitted: from_fit.FitDraws | None) -> Iterator[Finding]:
         yield note(
             Code.PLAN_ASSUMES,
             f"Day 0 is {when}, where the data end. Transmission is taken to stay as it was then, with whatever "
-            "measures were in force, and the plan's reductions come on top of those.",
+            "interventions were in force, and the plan's reductions come on top of those.",
         )

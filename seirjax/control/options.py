@@ -36,32 +36,42 @@ class OptimiseOptions(Options):
         "SHARE",
         limits=Between(0, 1),
     )
-    effort: float | None = option(None, "The most that the daily reductions may add up to.", "DAYS", limits=_ANY_AMOUNT)
-    step_days: int = option(7, "How often a level may change.", "N", limits=WholeNumber(1, 100_000))
+    effort: float | None = option(
+        None, "The budget of effort: the most that the daily reductions may add up to.", "DAYS", limits=_ANY_AMOUNT
+    )
+    step_days: int = option(7, "The days between changes in the reduction.", "N", limits=WholeNumber(1, 100_000))
     window: Sequence[float] | None = option(
         None, "Cut transmission only between these days.", "FIRST,LAST", written=list[float] | str
     )
     window_days: float | None = option(
-        None, "Cut it for one stretch this long, at the best time.", "DAYS", limits=_ANY_AMOUNT
+        None, "Cut it for one period of this many days, at the best time.", "DAYS", limits=_ANY_AMOUNT
     )
     supply: float | None = option(
-        None, "Doses in all. Without --daily-supply they are given on day 0.", "N", limits=_ANY_AMOUNT
+        None,
+        "The total supply of vaccine doses. Without --daily-supply they are given on day 0.",
+        "N",
+        limits=_ANY_AMOUNT,
     )
     daily_supply: float | None = option(None, "Doses that can be given in a day.", "N", limits=_ANY_AMOUNT)
-    efficacy: float = option(1.0, "The share whom a dose protects wholly.", "SHARE", limits=Between(1e-6, 1))
+    efficacy: float = option(
+        1.0, "The proportion of people whom a dose protects fully.", "SHARE", limits=Between(1e-6, 1)
+    )
     controls: Mapping[str, Sequence[float]] = option(
         {},
-        "Choose this parameter too.",
+        "Optimise this parameter too, within these bounds.",
         "NAME=LOW,HIGH",
         flag="--control",
         pairs=text.numbers,
         written=dict[str, list[float]],
     )
     vary: Mapping[str, str] = option(
-        {}, "Plan for this doubt, such as r0=uniform(2,3).", "NAME=DIST", pairs=str, written=dict[str, str]
+        {}, "Plan under this uncertainty, such as r0=uniform(2,3).", "NAME=DIST", pairs=str, written=dict[str, str]
     )
     probability: float = option(
-        0.9, "With which each capacity must then be kept.", "SHARE", limits=Between(0.05, 0.995)
+        0.9,
+        "Under uncertainty, the probability with which demand must stay within each capacity.",
+        "SHARE",
+        limits=Between(0.05, 0.995),
     )
 
     def __post_init__(self) -> None:

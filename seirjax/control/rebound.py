@@ -52,7 +52,7 @@ def postponement(evaluator: PlanEvaluator, plan: Plan, nothing: Plan) -> Iterato
         gain, lasting = free.within - ours.within, free.in_the_end - ours.in_the_end
         if gain - lasting > _LOST_SHARE * gain > 0 and ours.in_the_end > _HIGHER * ours.within:
             signs.append(
-                f"of the {number(gain)} {total} that it averts by then, {number(max(lasting, 0))} stay averted"
+                f"of the {number(gain)} {total} that it averts by then, only {number(max(lasting, 0))} stay averted"
             )
     demands = zip(problem.epidemic.job.demands, problem.limits, ours.peaks[1:], ours.later_peaks[1:], strict=True)
     for (name, _), limit, peak, later in demands:
@@ -61,7 +61,7 @@ def postponement(evaluator: PlanEvaluator, plan: Plan, nothing: Plan) -> Iterato
     if signs:
         yield warning(
             Code.EPIDEMIC_POSTPONED,
-            f"This plan pushes the epidemic past day {problem.controls.days}, its last. If measures end then, "
-            f"{'; and '.join(signs)}. That helps only if something else arrives, such as a vaccine. For a plan that "
-            "lasts, give more --days, so that they go on well past the --window for measures.",
+            f"This plan postpones the epidemic until after its last day, day {problem.controls.days}. If the "
+            f"interventions end then, {'; and '.join(signs)}. That helps only if something else arrives, such as a "
+            "vaccine. For a plan that lasts, give more --days, extending well beyond the --window for interventions.",
         )

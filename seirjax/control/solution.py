@@ -119,23 +119,26 @@ def _warnings(
         ]
         yield warning(
             Code.NO_PLAN_FITS,
-            f"No plan was found that meets the limits. In the nearest, {'; '.join(passed) or 'a budget is passed'}. "
-            + _remedy(best, draws, probability),
+            "No plan was found that meets the constraints. In the nearest one, "
+            f"{'; '.join(passed) or 'a budget is passed'}. " + _remedy(best, draws, probability),
         )
     elif short := [name for name, own in best["capacities"].items() if own["kept"]["upper"] < (probability or 0)]:
         yield warning(
             Code.PROBABILITY_MISSED,
-            f"On fresh draws {listing(short)} is kept less often than the {probability:.0%} asked for. "
-            "Ask for a higher --probability, or fit with more draws.",
+            f"On held-out draws, {listing(short)} stays within capacity less often than the {probability:.0%} that "
+            "you asked for. Ask for a higher --probability, or fit with more draws.",
         )
     if found.best.fits and not found.settled:
         yield warning(
             Code.PLAN_UNSETTLED,
-            "The search had not settled when it stopped. The plan keeps its limits and its outcomes are right, but a "
-            "better one may exist, and what a unit more would buy is rough. Try another --seed or more --step-days.",
+            "The search had not converged when it stopped. The plan meets its constraints and its outcomes are "
+            "correct, but a better one may exist, and the shadow prices are rough. Try another --seed or more "
+            "--step-days.",
         )
     if failed := int(np.sum(~draws.ok)):
-        yield warning(Code.MEMBERS_FAILED, f"{failed:,} fresh draws could not be solved. They count as over capacity.")
+        yield warning(
+            Code.MEMBERS_FAILED, f"{failed:,} held-out draws could not be solved. They count as over capacity."
+        )
     if error and error > _TRUSTED:
         yield warning(
             Code.SOLVER_ERROR,
@@ -149,8 +152,8 @@ def _remedy(best: PlanOutcomes, draws: PlanTrajectories, probability: float | No
     capacities = zip(best["capacities"].items(), at_first, strict=True)
     if full := [name for (name, own), demand in capacities if demand > own["limit"]]:
         return (
-            f"Demand for {listing(full)} is over the limit on day 0, which no plan can change. "
-            "For a plan that keeps a limit from there on, raise the capacity above that demand."
+            f"Demand for {listing(full)} is over the limit on day 0, which no plan can change. For a plan that stays "
+            "within a limit from then on, raise the capacity above that demand."
         )
     return "Allow a larger reduction, more effort or doses, or an earlier start; or raise the capacity."
 

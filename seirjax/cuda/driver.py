@@ -68,8 +68,8 @@ class Card:
         self._opening = threading.RLock()
         capability = self._attribute("COMPUTE_CAPABILITY_MAJOR"), self._attribute("COMPUTE_CAPABILITY_MINOR")
         if capability < OLDEST_CARD:
-            text = "the card's compute capability is {}.{}, and {}.{} is needed".format(*capability, *OLDEST_CARD)
-            self.fault = Cause(text, "Use a newer card.")
+            text = "the GPU's compute capability is {}.{}, and {}.{} is needed".format(*capability, *OLDEST_CARD)
+            self.fault = Cause(text, "Use a newer GPU.")
 
     def __str__(self) -> str:
         return f"GPU {self.number} ({self.name}){_limited()}"
@@ -229,4 +229,4 @@ def _survey() -> CardInventory:
         if not (isinstance(error, DriverError) and error.status in _NO_CARD):
             return CardInventory([], fault=error.cause)
         cards = []
-    return CardInventory(cards, absence=None if cards else f"NVIDIA's driver shows no card{_limited()}")
+    return CardInventory(cards, absence=None if cards else f"NVIDIA's driver shows no GPU{_limited()}")

@@ -50,7 +50,7 @@ def module(plan: ExecutionPlan) -> tuple[str, ArrayOffsets]:
         if node.op not in STRUCTURE and node.dtype != MEMORY:
             kind = node.operands[0].dtype
             if node.op not in (ON_FLOATS if kind.kind == "f" else ON_FLAGS if kind == BOOL else ON_WHOLE_NUMBERS):
-                raise Unsupported(f"a card has no '{node.op}' for {kind}")
+                raise Unsupported(f"a GPU has no '{node.op}' for {kind}")
     kernel = _ThreadPass(plan)
     text = kernel.text()
     # Unless it is told that one thread block at a time will do, ptxas spills a few registers to make room for another.

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 _SEND_IT = "Please send us this warning, and what `seirjax devices` prints."
-_BUSY = "Another program may have the card, and nvidia-smi shows which."
-UPDATE, NO_DISPLAY = "Update NVIDIA's driver.", "Use a card that drives no display."
+_BUSY = "Another program may have the GPU, and nvidia-smi shows which."
+UPDATE, NO_DISPLAY = "Update NVIDIA's driver.", "Use a GPU that drives no display."
 _BY_STATUS = {
     "CUDA_ERROR_SYSTEM_DRIVER_MISMATCH": "If the driver has just been updated, restart the machine.",
     "CUDA_ERROR_DEVICE_UNAVAILABLE": _BUSY,

@@ -22,7 +22,7 @@ def ptx_of(text: str) -> str:
         raise LoweringError(f"LLVM could not be started ({error})") from None
     if done.returncode:
         last_words = done.stderr.strip().rpartition("\n")[2] or f"status {done.returncode}"
-        raise LoweringError(f"LLVM could not compile it for a card ({last_words})")
+        raise LoweringError(f"LLVM could not compile it for a GPU ({last_words})")
     return done.stdout
 
 

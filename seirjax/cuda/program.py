@@ -175,7 +175,7 @@ class _CardRun:
             taken = self._fill(stream, slice(block.start, block.stop))
         for name, _, _, varies in self._kernel.outputs:
             if varies and not _agree(self.found[name][sample.rows], sample.found[name]):
-                raise _MismatchError(f"the card's values of {name} differed from the CPU's")
+                raise _MismatchError(f"the GPU's values of {name} differed from the CPU's")
         self._kernel.on(stream.card).pace.learn(len(block), sample.seconds, taken)
 
     def _fill(self, stream: CudaStream, span: slice) -> float:

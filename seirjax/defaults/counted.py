@@ -73,7 +73,7 @@ def _with_stay(observation: Observation, published_days: float | None) -> Observ
     if stay := length_of_stay.measured(series):
         text = f"By the columns beside {series.name}, people stay in it for {stay[0]:g} days on average"
         source = series.entries.source if series.entries else None
-        better = f" Those who enter, in {source}, would give a surer R0 and a later Rt." if source else ""
+        better = f" Those who enter, in {source}, would give a more precise R0 and a more recent Rt." if source else ""
         series = series.noted(note(Code.COUNTS_ASSUMED, f"{text}; --stay-days sets this.{better}"))
     elif observation.counts == "active":
         stay = _LISTED_DAYS, round(length_of_stay.FIXED * _LISTED_DAYS, 2)
@@ -122,7 +122,7 @@ def about_counts(observation: Observation, model: Model, disease: str | None, sh
         outcome = published_outcome(observation, disease)
         stay = f", then a stay of {observation.stay_days:g} days" if observation.stay_days else ""
         cited = f" Sources: {outcome.source}." if outcome and outcome.delay == observation.delay else ""
-        seen = f", and a share of infections of {share}" if share else ""
+        seen = f", and an ascertainment (the proportion of infections counted) of {share}" if share else ""
         yield note(
             Code.COUNTS_ASSUMED,
             f"{taken}, with a delay from onset of {observation.delay} days{stay}{seen}. Rt is dated by "

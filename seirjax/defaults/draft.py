@@ -68,7 +68,7 @@ def _stated(request: Request) -> _Stated:
     setup = calendar.in_days(setup.changed(values))
     priors, findings = with_typical_numbers(setup, priors), []
     if smooth and (own := {"r0", "beta"}.intersection(hierarchies.walking(setup))):
-        text = f"{min(own)} follows the walk that its prior gives it, in the place of smooth transmission."
+        text = f"{min(own)} follows the random walk that its prior gives it, in place of smooth transmission."
         smooth, findings = False, [note(Code.DECISIONS, text)]
     if smooth:
         setup, findings = immunity.with_returning_immunity(setup, priors, request, given[0])

@@ -33,7 +33,9 @@ def shared_names(drafts: Mapping[str, Specification]) -> list[str]:
     waiting, found = set[str](), set[str]()
     for name in first.request.shared:
         if name in [walk.name for walk in first.density.walks]:
-            raise InputError(f"{name} follows a walk, which regions cannot share. Share {name}_smoothness instead.")
+            raise InputError(
+                f"{name} follows a random walk, which regions cannot share. Share {name}_smoothness instead."
+            )
         sources = behind(first.density.setup, name) | {partner(name) or name}
         if not (own := sources & priors.keys()):
             if name in first.density.setup.values:

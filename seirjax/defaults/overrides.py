@@ -32,7 +32,7 @@ def given_by(request: Request, given: Sequence[Observation]) -> tuple[Decisions,
     unused = [key for key in edited if outranked.get(key.rpartition(".")[2])]
     if options.smoothness and found.readings:
         edited["readings"] = [replace(component, smoothness=None) for component in found.readings]
-    text = f"Of the study's [decisions], {listing(unused)} gave way to an option that says otherwise."
+    text = f"Of the study's [decisions], {listing(unused)} was overridden by an option."
     kept = Decisions.from_keys({key: value for key, value in edited.items() if key not in unused})
     return kept, [note(Code.DECISIONS, text)] * bool(unused)
 
@@ -58,7 +58,7 @@ def rows_ending(series: Series, days: Sequence[Day], what: str) -> Bool[np.ndarr
     if absent := [str(day) for day, number in zip(days, numbers, strict=True) if number not in series.end]:
         raise InputError(
             f"{what} names {listing(absent)}, but no fitted row of {series.name} ends then. It may be before `first`, "
-            "or `merged` into a later row. Mend [decisions]."
+            "or `merged` into a later row. Correct [decisions]."
         )
     return np.isin(series.end, numbers)
 
@@ -112,7 +112,7 @@ def combined(draft: Specification, automatic: Decisions) -> tuple[Decisions, lis
                 usual["smoothness"] = own.smoothness
     said: dict[str, list[str]] = {
         ". Delete a key there to have it decided from the data.": list(given),
-        ", for a walk that this fit does not have.": unused,
+        ", for a random walk that this fit does not have.": unused,
     }
     notes = [
         note(Code.DECISIONS, f"The study's [decisions] set {listing(keys)}{end}") for end, keys in said.items() if keys

@@ -74,9 +74,9 @@ def add_periods(setup: Setup, priors: dict[str, Distribution], disease: str | No
         alike = [name for name in (*setup.values, *priors) if name.startswith(("lat", "inf", "sig", "gam"))]
         parameters.check_known(setup.model, alike, setup.references)
         raise InputError(
-            f"The fit needs {' and '.join(missing)}: a case curve shows how fast an epidemic grows, "
-            "and only the time from one infection to the next turns that into R0. "
-            "Give --disease NAME (see `seirjax literature`), "
+            f"The fit needs {' and '.join(missing)}: a case curve shows how fast an epidemic grows, and only the "
+            "generation time, from one infection to the next, turns that into R0. Give --disease NAME (see `seirjax "
+            "literature`), "
             f'or --set {missing[0]}=DAYS, or --prior "{missing[0]}=lognormal(DAYS,0.2)".'
         )
 

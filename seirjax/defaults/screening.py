@@ -148,8 +148,8 @@ def about_unused(series: Series, used: Bool[np.ndarray, " rows"], *, as_given: b
         resumed = listing(series.label(series.start[1:][unseen[:-1] & ~unseen[1:]]).astype(str).tolist(), 3)
         yield note(
             Code.UNSEEN_GROWTH,
-            f"After a silence, {series.name} resumes abruptly on {resumed}, so the cases that led there were missed, "
-            f"and {unseen.sum()} zero(s) were left out. --no-screen keeps them.",
+            f"After a run of zeros, {series.name} resumes abruptly on {resumed}, so the cases that led there were "
+            f"missed, and {unseen.sum()} zero(s) were left out. --no-screen keeps them.",
         )
     if rows := [
         f"{series.count[row]:,.0f} on {series.label(series.end[row])}" for row in np.flatnonzero(~used & ~unseen)

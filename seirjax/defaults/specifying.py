@@ -27,8 +27,8 @@ def _completeness(truncation: Truncation, series: Series) -> Completeness:
         )
     if (truncation.cause != "backlog" and shares.max() > 1) or series.count[-len(shares) :][shares == 0].any():
         raise InputError(
-            "Under [decisions], an ending's shares are fractions of each row's due, such as 0.8. Only a backlog's may "
-            "be above 1, and only that of a row with no case may be 0."
+            "Under [decisions], an ending's shares give the completeness of each row, such as 0.8. Only a backlog's "
+            "may be above 1, and only that of a row with no case may be 0."
         )
     log_share, errors = (np.pad(x, (rows - len(x), 0)) for x in (np.log(np.maximum(shares, LEAST_SHARE)), errors))
     return Completeness(log_share, errors[:, None], fills_up=truncation.cause not in LASTING)

@@ -148,10 +148,10 @@ def with_r0_days_given(draft: Specification) -> Specification | None:
             for day in (clock.seeded_at + 1, clock.end - clock.knot_days)
         )
         raise InputError(
-            f"decisions.r0_days must be in order, from {earliest} to about {latest}. Mend them, or delete them."
+            f"decisions.r0_days must be in order, from {earliest} to about {latest}. Correct them, or delete them."
         )
     moved = _retimed(draft, first - 1, last)
-    text = "On the walk's knots, the days of R0 that were given become {} to {}.".format(*r0_days(moved))
+    text = "Moved to the random walk's knots, the days of R0 that were given become {} to {}.".format(*r0_days(moved))
     return replace(moved, findings=(*moved.findings, *[note(Code.DECISIONS, text)] * (r0_days(moved) != given)))
 
 

@@ -43,7 +43,7 @@ def _finding(truncation: Truncation, probability: float, any_cause: float, serie
         either = (
             "show a real fall, as when an outbreak ends, or be incomplete"
             if truncation.cause not in LASTING
-            else "be the epidemic's own, or a matter of reporting"
+            else "be a real change in the epidemic, or a reporting artefact"
         )
         return note(
             Code.ENDING_IN_DOUBT,
@@ -65,6 +65,6 @@ def _finding(truncation: Truncation, probability: float, any_cause: float, serie
         )
     return warning(
         Code.UNFINISHED_ROWS,
-        f"The last counts of {series.name}, {span}, look incomplete ({odds}): the newest holds about "
-        f"{truncation.shares[-1]:.0%} of its due. Rt and any forecast allow for that. {_REMEDY}",
+        f"The last counts of {series.name}, {span}, look incomplete ({odds}): the newest is about "
+        f"{truncation.shares[-1]:.0%} complete. Rt and any forecast allow for this right truncation. {_REMEDY}",
     )

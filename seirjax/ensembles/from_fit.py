@@ -86,7 +86,7 @@ def is_knot(name: str) -> bool:
 def _doubts(fit: FitResult) -> Iterator[Finding]:
     for found in fit.findings:
         if found.code in _OF_TRUST and found.level == "warning":
-            yield warning(Code.FIT_IN_DOUBT, f"This rests on a fit that warned: {found.text}")
+            yield warning(Code.FIT_IN_DOUBT, f"This is based on a fit that had a warning: {found.text}")
 
 
 def about_members(fitted: FitDraws, *, by_chance: bool) -> Iterator[Finding]:
@@ -94,9 +94,9 @@ def about_members(fitted: FitDraws, *, by_chance: bool) -> Iterator[Finding]:
     yield from fitted.findings
     yield note(
         Code.FROM_FIT,
-        f"The fit's data end on {when}, with an Rt of {interval(fitted.final_rt)}. Members retrace the fit, and then "
-        "go on from that day's transmission."
-        + " Their peaks, totals and chances cover the fitted days too."
+        f"The fit's data end on {when}, with an Rt of {interval(fitted.final_rt)}. The members reproduce the fitted "
+        "epidemic, and then continue with that day's transmission."
+        + " Their peaks, totals and probabilities cover the fitted days too."
         * (not by_chance),
     )
 

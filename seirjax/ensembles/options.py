@@ -27,15 +27,21 @@ class EnsembleOptions(Options):
         "N",
         limits=WholeNumber(1, MAX_MEMBERS),
     )
-    vary: Mapping[str, str] = option({}, "Such as r0=uniform(1.5,4).", "NAME=DIST", pairs=str, written=dict[str, str])
+    vary: Mapping[str, str] = option(
+        {},
+        "Draw a parameter from a distribution, such as r0=uniform(1.5,4).",
+        "NAME=DIST",
+        pairs=str,
+        written=dict[str, str],
+    )
     sampling: str = option("random", "How --vary is sampled.", limits=OneOf(("random", "sobol", "device")))
     grid: "Mapping[str, ArrayLike]" = option(
         {}, "Run every combination of these values.", "NAME=A,B,C", pairs=text.numbers, written=dict[str, list[float]]
     )
     table: "ParameterTable | None" = option(None, "A row of parameters for each member.", "FILE", written=str)
-    sensitivity: bool = option(False, "Compute Sobol indices.")
+    sensitivity: bool = option(False, "Compute Sobol sensitivity indices.")
     gradients: Sequence[str] = option(
-        (), "Add this outcome's slope in each varied parameter.", "OUTCOME", written=list[str]
+        (), "Add this outcome's derivative with respect to each varied parameter.", "OUTCOME", written=list[str]
     )
     major_cases: int | None = option(
         None,
@@ -55,7 +61,7 @@ class EnsembleOptions(Options):
     )
     engine: str = option("auto", "auto is native code, on a CPU or GPU, if it can be.", limits=OneOf(("auto", "xla")))
     block: int | None = option(
-        None, "Members that XLA or a card solves together.", limits=WholeNumber(1, 1 << 24), flag=False, table=False
+        None, "Members that XLA or a GPU solves together.", limits=WholeNumber(1, 1 << 24), flag=False, table=False
     )
 
     def __post_init__(self) -> None:

@@ -79,11 +79,11 @@ def findings_of(outcomes: Columns, ok: Bool[np.ndarray, " members"], major_cases
         yield warning(
             Code.OUTBREAKS_UNDECIDED,
             f"On the last day {undecided:.0%} of members{where} have neither died out nor become major, so both "
-            "chances may be too low. Give more --days.",
+            "probabilities may be too low. Give more --days.",
         )
     if (near := np.mean(is_over & (cases >= major_cases / 2) & (cases < 2 * major_cases))) > 2 * _NOTABLE_SHARE:
         yield note(
             Code.NO_CLEAR_HUMPS,
-            f"{near:.0%} of members{where} end within a factor of two of {major_cases:,} cases, so the chance of a "
-            "major outbreak depends on that threshold. Give the size that matters to you with --major-cases.",
+            f"{near:.0%} of members{where} end within a factor of two of {major_cases:,} cases, so the probability of "
+            "a major outbreak depends on that threshold. Give the size that matters to you with --major-cases.",
         )

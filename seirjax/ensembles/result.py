@@ -262,8 +262,8 @@ def _about(fault: Fault) -> Finding:
     if fault.spoils_earlier:
         return warning(
             Code.GPU_IN_DOUBT,
-            f"{opening} That showed only in the daily values, so the members that it had solved may be wrong. "
-            "Run the ensemble again: this process will not use that card.",
+            f"{opening} That showed only in the daily values, so the members that it had solved may be wrong. Run the "
+            "ensemble again: this process will not use that GPU.",
         )
     return warning(
         Code.GPU_NOT_USED,

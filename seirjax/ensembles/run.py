@@ -128,7 +128,10 @@ def ensemble(
     if how.stochastic:
         stochastic.refuse_options(options, solver)
     elif options.major_cases:
-        raise InputError("major_cases sorts outbreaks that chance has made. Add --process stochastic, or leave it out.")
+        raise InputError(
+            "major_cases is the threshold for a major outbreak in a stochastic model. Add --process stochastic, or "
+            "leave it out."
+        )
     tolerance = _tolerance(options, how)
     if scheduler is None:
         place_of(device, options.engine)
@@ -287,7 +290,8 @@ def _count(
     count = options.members or (usual * math.ceil(USUAL_MEMBERS / usual) if by_chance else usual)
     if rows and count != rows and (count % rows or not (vary or fitted or by_chance)):
         raise InputError(
-            f"The grid or table has {rows:,} rows. Leave out members, or with vary or chance give a multiple of that."
+            f"The grid or table has {rows:,} rows. Leave out members, or with vary or a stochastic process give a "
+            "multiple of that."
         )
     return count
 

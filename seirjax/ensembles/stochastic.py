@@ -37,8 +37,8 @@ def refuse_options(options: EnsembleOptions, solver: str) -> None:
         raise InputError(checks.NO_GRADIENT)
     if options.sensitivity:
         raise InputError(
-            "Sensitivity indices would count chance as part of every parameter's effect. Compute them with --process "
-            "ode, or compare stochastic members over a --grid."
+            "Sensitivity indices would count stochastic variation as part of every parameter's effect. Compute them "
+            "with --process ode, or compare stochastic members over a --grid."
         )
     if options.precision != "float64":
         raise InputError("float32 cannot count whole people past 16 million, so a stochastic run needs float64.")
@@ -68,8 +68,8 @@ class StochasticScenario:
             checks.refuse_fractions(job.setup)
         elif job.reported_days[1] < 1:
             raise InputError(
-                f"Chance begins where the fit's data end, {job.chance_from - job.start:.0f} days after its start. "
-                "Give more --days than that."
+                f"The stochastic simulation begins where the fit's data end, {job.chance_from - job.start:.0f} days "
+                "after its start. Give more --days than that."
             )
         usual = job.setup.for_member({name: np.array(value) for name, value in typical.items()})
         with runtime.computing():
@@ -116,8 +116,8 @@ def check_time(scenarios: Collection[StochasticScenario], count: int, max_hours:
         fewer = max(1, float(f"{count * allowed / seconds / 2:.0e}"))
         raise InputError(
             f"By a trial, these {count:,} stochastic members may take {checks.duration(seconds)}. Run {fewer:,.0f}, "
-            f"which give any chance to within {100 / math.sqrt(fewer):.2g} points; use a cluster; or to wait, give "
-            f"--max-hours {math.ceil(1.5 * seconds / 3600)}."
+            f"which give any probability to within {100 / math.sqrt(fewer):.2g} percentage points; use a cluster; or "
+            f"to wait, give --max-hours {math.ceil(1.5 * seconds / 3600)}."
         )
 
 
@@ -166,8 +166,9 @@ def findings_of(scenarios: list[StochasticScenario]) -> Iterator[Finding]:
     if (day := scenarios[0].job.chance_from) is not None:
         yield note(
             Code.CHANCE_AFTER_DATA,
-            f"What has happened is known, so each member follows its draw of the fit until the data end, on day "
-            f"{day:.0f}. There it is rounded to whole people and chance begins. Peaks and cases count from then.",
+            "What has happened is known, so each member follows its draw of the fit until the data end, on day "
+            f"{day:.0f}. It is then rounded to whole people, and is stochastic from there on. Peaks and cases count "
+            "from then.",
         )
     elif any(scenario.is_rounded for scenario in scenarios):
         yield checks.rounding()

@@ -27,7 +27,7 @@ _SURPRISING = 0.005  # a tail; with several statistics of several series, a wide
 _STATISTICS: dict[str, Callable[[Replicates], Float[np.ndarray, " draws"]]] = {
     "mean": lambda rows: rows.mean(1),
     "largest": lambda rows: rows.max(1),
-    "share of zeros": lambda rows: (rows == 0).mean(1),
+    "proportion of zeros": lambda rows: (rows == 0).mean(1),
     "change between rows": lambda rows: np.abs(np.diff(rows)).mean(1),
 }
 
@@ -108,9 +108,16 @@ def about_checks(checks: Sequence[PredictiveCheck]) -> Iterator[Finding]:
         return listing(f"the {own['statistic']} of {own['series']}" for own, x in each if min(x, 1 - x) < _SURPRISING)
 
     if names := surprising([own["prior_above"] for own in checks]):
-        yield warning(Code.PRIOR_CONFLICT, f"The priors all but rule out {names}. Check them, and the units.")
+        yield warning(
+            Code.PRIOR_CONFLICT,
+            f"The prior predictive check fails: the priors almost never give {names}. Check them, and the units.",
+        )
     if names := surprising([own["posterior_above"] for own in checks]):
-        yield warning(Code.POOR_FIT, f"The fitted model all but rules out {names}. Try another likelihood or model.")
+        yield warning(
+            Code.POOR_FIT,
+            f"The posterior predictive check fails: the fitted model almost never gives {names}. Try another "
+            "likelihood or model.",
+        )
 
 
 def pointwise(spec: Specification, draws: Draws, seed: int) -> dict[str, dict[str, Replicates]]:

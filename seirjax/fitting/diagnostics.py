@@ -69,7 +69,8 @@ def about_search(optimum: Optimum, has_arrived: bool) -> Iterator[Finding]:
     if optimum.solver_error > SOLVER_TOLERANCE:
         yield warning(
             Code.SOLVER_ERROR,
-            f"The solver differs from a tighter solve by {optimum.solver_error:.2%}. Try --solver auto or kvaerno5.",
+            f"The solver differs from one with a tighter tolerance by {optimum.solver_error:.2%}. Try --solver auto "
+            "or kvaerno5.",
         )
     if not has_arrived:
         remedy = "--uncertainty mcmc, which needs no smooth peak" if optimum.is_near else "a shorter window"
@@ -88,8 +89,8 @@ def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding
     if disease and preset(disease).endemic and not knows_immunity:
         yield warning(
             Code.IMMUNITY_UNSET,
-            f"Many people are already immune to {disease}, and no immunity was set, "
-            "so the estimate is R in this population, not R0. Give --set immune_fraction=SHARE for R0.",
+            f"Many people are already immune to {disease}, and no immunity was set, so the estimate is R in this "
+            "population, not R0. Give --set immune_fraction=PROPORTION for R0.",
         )
     if disease and preset(disease).stands_in and set(model.infected) <= set(model.hosts):
         yield note(Code.MODEL_STANDS_IN, preset(disease).stands_in)
@@ -110,7 +111,7 @@ def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding
     ):
         yield warning(
             Code.OPENS_MID_EPIDEMIC,
-            f"The window seems to open mid-epidemic, so the estimate is R from {opens}, not R0.",
+            f"The data seem to start mid-epidemic, so the estimate is R from {opens}, not R0.",
         )
     if visitors := density.setup.resolved_on_host("infectious_visitors", 0.0):
         yield note(
@@ -125,9 +126,9 @@ def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding
     if over_years and infected > _MANY_INFECTED and only_infection_moves_susceptibles(density.setup.model):
         yield warning(
             Code.SUSCEPTIBLES_NOT_RENEWED,
-            f"Over years, with {infected:.0%} of the population infected, immunity wanes and children are born. "
-            "This model has neither, so transmission rises to make up for it. "
-            "Rt stands; for beta try --model seirs --set immunity_days=DAYS.",
+            f"Over years, with {infected:.0%} of the population infected, immunity wanes and children are born. This "
+            "model has neither, so transmission rises to make up for it. Rt is still valid. For a meaningful beta, "
+            "try --model seirs --set immunity_days=DAYS.",
         )
 
 
@@ -247,9 +248,9 @@ def _about_agreement(fitted: FittedCurve, observation: Observation, model: Model
         remedy = f"--likelihood {wider}"
     else:
         remedy = "a smaller --knot-days" if smooth else "--transmission smooth"
-    signs = [f"only {found['coverage']:.0%} of counts lie in the 95% band"] * bool(scattered)
+    signs = [f"only {found['coverage']:.0%} of counts lie in the 95% prediction interval"] * bool(scattered)
     signs += [
-        f"counts run above or below the curve for rows on end (autocorrelation {found['autocorrelation']:.2f})"
+        f"the counts stay above or below the curve for long runs (autocorrelation {found['autocorrelation']:.2f})"
     ] * bool(streaky)
     yield warning(
         Code.POOR_FIT,
@@ -262,8 +263,9 @@ def about_latest(latest: Latest) -> Iterator[Finding]:
     if not latest["recent"]:
         yield warning(
             Code.RT_IS_OLD,
-            f"The last Rt that the counts inform is {latest['age_days']:,} days older than their last row, so it says "
-            "nothing of the present. Later rows are too few, unfinished, or too long delayed to show transmission.",
+            f"The last Rt that can be estimated is {latest['age_days']:,} days older than the last count, so it says "
+            "nothing about the present. The later counts are too few, too incomplete, or too long delayed to show "
+            "transmission.",
         )
 
 

@@ -93,8 +93,11 @@ def about_identifiability(found: Sequence[Unidentified]) -> Iterator[Finding]:
         known = group["combination"] or f"{group['determined']} combination(s) of these {len(names)}"
         yield note(
             Code.NOT_IDENTIFIED,
-            f"The data do not identify {shortened(names)} one by one: they determine only {known}, and the "
-            "priors decide the rest. Fix one of them, or add data.",
+            f"The data do not identify {shortened(names)} separately: they determine only {known}, and the priors "
+            "decide the rest. Fix one of them, or add data.",
         )
     if alone := [own["parameters"][0] for own in found if not own["determined"]]:
-        yield note(Code.NOT_IDENTIFIED, f"The data say little of {shortened(alone)}, so the priors decide there.")
+        yield note(
+            Code.NOT_IDENTIFIED,
+            f"The data say little about {shortened(alone)}, so the estimates mostly reflect the priors.",
+        )

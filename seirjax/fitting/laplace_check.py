@@ -102,8 +102,8 @@ def about_profile(name: str, found: Profile, interval: Interval) -> Iterator[Fin
     if any(abs(own - end) > allowed or (is_number and (own > 1) != (end > 1)) for own, end in ends):
         yield warning(
             Code.PROFILE_DISAGREES,
-            f"The profile of {name} runs from {profile_ends(found)}, and its interval "
-            f"from {number(interval['lower'])} to {number(interval['upper'])}. A profile follows the peak of the "
-            "posterior, and not its mass, and leaves out the spread of any parameter that is held. Conclude only "
+            f"The profile of {name} runs from {profile_ends(found)}, and its interval from "
+            f"{number(interval['lower'])} to {number(interval['upper'])}. A profile follows the posterior's mode and "
+            "not its bulk, and it omits the uncertainty in any parameter that is held at its prior. Conclude only "
             "what both allow, or rely on --uncertainty mcmc.",
         )

@@ -136,15 +136,15 @@ def _observation(spec: Specification, position: int) -> Iterator[str]:
     events = str(quantity) if quantity.is_one_flow else f"({quantity})"
     events = f"sum over s of delay(s) * {events}(t - s)" if observed.delay is not None else f"{events}(t)"
     weekday = "weekday(t) * " * bool(spec.density.has_weekdays[position])
-    yield f"{name}_due(t) = {prefix}reporting_fraction * {weekday}{events}"
+    yield f"{name}_expected(t) = {prefix}reporting_fraction * {weekday}{events}"
     total = {"flow": "sum of {} over the days of row i", "totals": "sum of {} up to row i", "prevalence": "{} at row i"}
     share = "completeness[i] * " * bool(spec.completeness[position] or spec.truncation(position))
     how = total.get(observed.kind, total["flow"] if quantity.adds_days else "mean of {} over the days of row i")
-    how += ", in its stratum" * bool(observation.series.labels) + ", as a share of all strata" * (
+    how += ", in its stratum" * bool(observation.series.labels) + ", as a proportion of all strata" * (
         observed.kind == "categories"
     )
     how += f", weighted by {'; '.join(dict.fromkeys(quantity.weights))}" * bool(quantity.weights)
-    yield f"{name}_mean[i] = {share}{how.format(f'{name}_due(t)')}"
+    yield f"{name}_mean[i] = {share}{how.format(f'{name}_expected(t)')}"
     arguments = [*["n[i]"] * (observation.series.out_of is not None), f"{name}_mean[i]"]
     arguments += [f"{prefix}{noise.parameter}"] * bool(noise.parameter)
     yield f"{name}[i] ~ {type(noise).__name__}({', '.join(arguments)})"
@@ -184,7 +184,7 @@ def _about_transmission(spec: Specification, *, is_pooled: bool) -> Iterator[str
         if density.clock.has_lead_in:
             yield "The step into the days of R0 had a wide normal prior, so that earlier cases hardly inform R0."
     if is_pooled:
-        yield "The steps were centred on a course of transmission that was estimated jointly with other regions."
+        yield "The steps were centred on a trend in transmission that was estimated jointly with other regions."
     if forms:
         origin = f" from {spec.calendar.date_of(0)}" * spec.calendar.dated
         yield f"Transmission was multiplied by {' and by '.join(forms)}, with time in days{origin}."
@@ -236,7 +236,7 @@ def _about_components(spec: Specification) -> Iterator[str]:
     if len(each) > 1:
         weighed = _all_of([f"{cause} ({probability:.0%})" for cause, probability in each])
         weights = "given weights" if "readings" in spec.decisions.edited() else "their posterior probabilities"
-        yield f"The posterior was averaged over readings of the last rows, by {weights}: {weighed}."
+        yield f"The posterior was averaged over explanations of the last counts, weighted by {weights}: {weighed}."
     elif any(spec.components[0].truncations):
         yield f"The last rows were corrected for {each[0][0]}."
 
@@ -250,7 +250,7 @@ def _about_inference(spec: Specification, draws: Draws) -> Iterator[str]:
     if fixed := [text for text in _fixed(spec) if not text.startswith("population =")]:
         yield f"We fixed {'; '.join(fixed)}."
     if spreads := [spec.density.names[spread.coordinate] for spread in spec.density.hierarchies]:
-        yield f"We integrated over {_all_of(spreads)}, which set the spread of other parameters."
+        yield f"We integrated over {_all_of(spreads)}, which set the standard deviations of other parameters."
     if shared := list(spec.request.shared):
         yield f"All regions were fitted jointly, with one value of {_all_of(shared)}."
     if held := spec.density.held:

@@ -57,9 +57,13 @@ def about_optima(optimum: Optimum, draws: Draws, optima: Sequence[OptimumSummary
     remedy = "The chains did not reach them all" if draws.chains else "--uncertainty mcmc may reach them"
     share = optima[0]["share"]
     is_likeliest = all(share >= own["share"] for own in optima)
-    which = "the likeliest" if is_likeliest else "the one nearest to the priors, of those too close to rank"
+    which = (
+        "the likeliest"
+        if is_likeliest
+        else ("the mode nearest to the priors, among several that are about equally probable")
+    )
     yield warning(
         Code.SEVERAL_OPTIMA,
-        f"{found} The intervals are about {which}. So they are too narrow: roughly {1 - share:.0%} of the posterior "
-        f"lies about the others. {remedy}; to choose one, narrow the priors.",
+        f"{found} The intervals describe only {which}. They are therefore too narrow, as the other modes hold roughly "
+        f"{1 - share:.0%} of the posterior. {remedy}; to choose one, narrow the priors.",
     )

@@ -33,7 +33,7 @@ class RegionOptions(Options):
     TABLE = "fit"
 
     by: str | None = option(None, "Fit each region in this column.", "COLUMN")
-    pool: bool = option(False, "Let the regions inform each other.")
+    pool: bool = option(False, "Pool the regions partially, so that they inform each other's Rt.")
     share: Sequence[str] = option(
         (), "Give all regions one value of this parameter, in a joint fit.", "NAME", written=list[str]
     )

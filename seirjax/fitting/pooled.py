@@ -65,8 +65,8 @@ def _fit_again(
     outcome = outcome_of(job.settings, search_again(alone, prior), forecast_inputs, is_pooled=True)
     if prior is not None:
         text = (
-            f"This fit was pooled with other regions, with which it shares {prior.shared:.0%} of the changes in its "
-            "transmission. Its own study.toml fits it alone."
+            f"This fit was pooled with other regions, and {prior.shared:.0%} of the changes in its transmission are "
+            "common to them. Its own study.toml fits it alone."
         )
         outcome.result.details["shared"] = prior.shared
         outcome.result.details.update(to_saved([*outcome.result.findings, note(Code.POOLED, text)]))

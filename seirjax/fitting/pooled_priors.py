@@ -68,7 +68,7 @@ def parts_of(whole: Specification, parts: Mapping[str, Specification]) -> tuple[
 
 def about_total(total: str | None) -> list[Finding]:
     text = (
-        f"{total} is the sum of the other regions, so it is fitted alone and tells them nothing. "
-        "Any forecast of it is the sum of theirs."
+        f"{total} is the sum of the other regions, so it is fitted alone and is not pooled with them. Any forecast of "
+        "it is the sum of theirs."
     )
     return [] if total is None else [note(Code.SUM_OF_REGIONS, text)]

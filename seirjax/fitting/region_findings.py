@@ -30,8 +30,8 @@ def about_pooling(fits: Sequence[FitResult]) -> list[Finding]:
     if not (shares := sorted(fit.details["shared"] for fit in fits if "shared" in fit.details)):
         return [note(Code.POOLED, "Fewer than two regions could be pooled, so each is fitted alone.")]
     text = (
-        f"{len(shares)} regions were pooled. By the data, the middle one shares {shares[len(shares) // 2]:.0%} of the "
-        "changes in its transmission with the others; regions.csv has each one's share."
+        f"{len(shares)} regions were pooled. In the median region, {shares[len(shares) // 2]:.0%} of the changes in "
+        "transmission are common to all. regions.csv has each region's proportion."
     )
     return [note(Code.POOLED, text)]
 
@@ -45,12 +45,13 @@ def about_forecasts(fits: Mapping[str, FitResult]) -> Iterator[Finding]:
             elif found.code == Code.FORECAST_TURNS:
                 turns[name] = found
     for found, names in regions.items():
-        where = f" That is so for {listing(names, _NAMED)}." * (len(names) < len(fits))
+        where = f" That applies to {listing(names, _NAMED)}." * (len(names) < len(fits))
         yield replace(found, text=found.text + where)
     if turns:
         largest = max(turns, key=lambda name: fits[name].details["series"][0]["total"])
         others = (
-            f" So it does in {listing([name for name in turns if name != largest], _NAMED)}: their summaries say why."
+            f" The same happens in {listing([name for name in turns if name != largest], _NAMED)}, whose summaries "
+            "say why."
         )
         text = f"In {largest} the forecast turns against Rt. {turns[largest].text}{others * (len(turns) > 1)}"
         yield note(Code.FORECAST_TURNS, text)

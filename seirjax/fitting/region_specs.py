@@ -124,9 +124,7 @@ def specs_of(inputs: RegionInputs, *, pool: bool, share: Sequence[str] = ()) -> 
         if pool and request.shared:
             raise InputError("--pool and shared parameters are two ways to join regions. Choose one.")
         if pool and not found.is_smooth:
-            raise InputError(
-                "--pool shares a smooth course of transmission. Leave out --pool, or add smooth to --transmission."
-            )
+            raise InputError("--pool needs smooth transmission. Leave out --pool, or add smooth to --transmission.")
         check_seasons(found)
         return found
 

@@ -28,7 +28,8 @@ def about_sampling(sampling: Sampling) -> Iterator[Finding]:
     if not effective >= _ENOUGH_EFFECTIVE_DRAWS:
         yield warning(
             Code.FEW_EFFECTIVE_DRAWS,
-            f"{name} has only {effective:.0f} effective draws, so interval ends are rough. Raise --draws.",
+            f"{name} has an effective sample size of only {effective:.0f}, so the ends of the intervals are "
+            "imprecise. Raise --draws.",
         )
     if sampling["divergences"] > _TOLERATED_DIVERGENCES * sampling["chains"] * sampling["draws"]:
         yield warning(

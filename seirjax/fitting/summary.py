@@ -203,7 +203,13 @@ def _assumptions(spec: Specification) -> list[str]:
     ):
         what = described(observation, observed.quantity)
         fraction = density.setup.resolved_on_host(f"{observed.prefix}reporting_fraction", None)
-        share = "a fitted share" if fraction is None else "all" if np.all(fraction == 1) else f"{np.mean(fraction):.3g}"
+        share = (
+            ("an estimated proportion")
+            if fraction is None
+            else "all"
+            if np.all(fraction == 1)
+            else f"{np.mean(fraction):.3g}"
+        )
         delay = f"a delay of {observation.delay} days" if observation.delay else "no delay"
         delay += f", a stay of {observation.stay_days:g} days" if observation.stay_days else ""
         weekdays = ", with weekday effects" if has_weekdays else ""

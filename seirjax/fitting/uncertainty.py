@@ -56,7 +56,7 @@ def uncertainty_of(optimum: Optimum, inference: InferenceOptions, seed: int, *, 
     if fault and not remedy:
         sampled = _sampled(optimum, "mcmc", inference, seed)
         if sampled.sampling and sampled.sampling["rhat"] < CONVERGED_RHAT:
-            said = note(Code.SAMPLED, f"{fault}, so the Laplace approximation would not do, and MCMC was used.")
+            said = note(Code.SAMPLED, f"{fault}, so the Laplace approximation was not adequate, and MCMC was used.")
             return sampled._replace(findings=[said, *sampled.findings])
         remedy = "MCMC was tried, and its chains did not converge. Narrow the priors, or fit fewer parameters."
     findings = [laplace_check.about_laplace(poor, remedy)] if poor else []
@@ -73,22 +73,25 @@ def _fault(optimum: Optimum, poor: list[str]) -> str:
         return laplace_check.far_from_normal(poor)
     if optimum.peaks:
         return "The posterior has several modes"
-    return "The posterior has no smooth peak" * (optimum.is_near and not optimum.converged)
+    return "The posterior is not smooth at its mode" * (optimum.is_near and not optimum.converged)
 
 
 def _instead_of_sampling(optimum: Optimum, inference: InferenceOptions, poor: list[str], is_pooled: bool) -> str:
     """What the user can do, if the fit is not to sample unasked."""
     spec = optimum.specification
     if optimum.shared is not None:
-        return "A joint fit cannot be sampled. To see how far, fit this region's own study.toml."
+        return "A joint fit cannot be sampled. To compare with MCMC, fit this region's own study.toml."
     if inference.uncertainty == "laplace":
-        return "Give --uncertainty mcmc for sound ones."
+        return "Give --uncertainty mcmc for reliable ones."
     if is_pooled:  # a hub's weekly run would wait minutes for its slowest region
         return "Pooled regions are sampled only if you ask: give --uncertainty mcmc."
     asked_for = {"r0", LATEST_RT, *spec.request.options.priors, *spec.written_priors}
     is_aside = poor and not optimum.peaks and not asked_for & {*poor, *(name.partition("[")[0] for name in poor)}
     if is_aside and spec.density.size > _QUICKLY_SAMPLED:
-        return "R0 and the latest Rt pass the check. --uncertainty mcmc mends the rest, and may take minutes here."
+        return (
+            "R0 and the latest Rt pass the check. --uncertainty mcmc corrects the other intervals, and may take "
+            "minutes here."
+        )
     return ""
 
 

@@ -77,15 +77,17 @@ def _method(spec: Specification, basis: ForecastBasis) -> ForecastMethod:
     if not (baseline := basis.baseline):
         if spec.is_smooth:
             return {"name": "trend", "text": "the fitted model, with a trend that fades", "rests_on_fit": True}
-        return {"name": "as_written", "text": "the fitted model, carried on as it is written", "rests_on_fit": True}
+        return {"name": "as_written", "text": "the fitted model, continued as it is written", "rests_on_fit": True}
     if not baseline.season:
         text = f"the weekly trend of {baseline.regions} regions together, which fades"
-        text += ", with the model's loss of susceptibles and any change that it plans"
+        text += ", with the model's depletion of susceptibles and any planned change"
         return {"name": "shared_trend", "text": text, "rests_on_fit": True}
     acts = model_acts(spec, baseline)
     text = f"a baseline from {baseline.years:.1f} years of weekly counts"
     text += (
-        ", with the model's planned changes and its limit on susceptibles" if acts else "; the model plans no change"
+        ", with the model's planned changes and its limit on susceptibles"
+        if acts
+        else "; the model has no planned change"
     )
     return {"name": "seasons", "text": text, "rests_on_fit": acts}
 
@@ -152,5 +154,5 @@ def _about_weeks(spec: Specification, schedule: Schedule) -> Iterator[Finding]:
         )
     if gap % schedule.block_days:
         known = f", and horizon 0 includes the last {7 - gap} day(s) of the data" * (gap < 7)
-        spread = " A row's count is shared evenly among its days." * (gap < 7 and int(series.days[-1]) > 1)
+        spread = " A row's count is divided evenly among its days." * (gap < 7 and int(series.days[-1]) > 1)
         yield note(Code.HUB_WEEKS, f"The forecast's weeks end on the reference date's weekday{known}.{spread}")

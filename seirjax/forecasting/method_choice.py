@@ -83,7 +83,7 @@ def check_seasons(spec: Specification) -> None:
 def bases_of(specs: Mapping[str, Specification], wanted: ForecastRequest) -> dict[str, ForecastBasis]:
     """For regions that inform each other, or for one alone."""
     records = {name: SeriesHistory.of(spec) for name, spec in specs.items() if can_have_baseline(spec)}
-    text = f"The forecast carries the fitted model on. Earlier years are learned from only for {_PLAIN}."
+    text = f"The forecast continues the fitted model. It can learn from earlier years only with {_PLAIN}."
     unused = {
         name: ForecastBasis(
             findings=(note(Code.SEASONS_UNUSED, text),) * (wanted.seasons != "off" and _spans_a_year(spec))
@@ -117,7 +117,7 @@ def _together(records: Mapping[str, SeriesHistory], wanted: ForecastRequest, alw
     if wanted.seasons != "off" and np.median([known_weeks(record) for record in records.values()]) >= YEAR:
         panel = _panel(records, WITH_SEASONS, _MOST_WEEKS)
         if wanted.seasons != "on" and (why := _against_seasons(panel.summed(), is_weekly=is_weekly)):
-            text = f"{why}, so the forecast does not learn from earlier years. --seasons on makes it."
+            text = f"{why}, so the forecast does not learn from earlier years. --seasons on overrides this."
             panel, findings = None, (note(Code.SEASONS_UNUSED, text),)
         else:
             others = f", with {len(records) - 1} other region(s)" * (len(records) > 1)
@@ -142,7 +142,7 @@ def _against_seasons(whole: Panel, *, is_weekly: bool) -> str | None:
     if counts[-2:].min() > _UNLIKE_ANY * (earlier.max() + 1):  # the last row alone must not decide
         return "Counts are far above any in earlier years"
     if np.any(GrowthModel(whole, 0).log_odds_of_seasons() < np.log(_WEEKLY_ODDS if is_weekly else _DAILY_ODDS)):
-        return "The data do not show that one year's course tells of the next"
+        return "The data do not show that one year's pattern predicts the next"
     return None
 
 

@@ -15,11 +15,15 @@ LEAST_HISTORY_DAYS = 21  # three knots of the walk: with fewer there is no trend
 class ForecastOptions(Options):
     TABLE = "fit"
 
-    forecast: int = option(0, "Forecast this far ahead.", "DAYS", limits=WholeNumber(0, MAX_DAYS_AHEAD))
-    forecast_period: str | None = option(None, "Default: that of the data.", limits=OneOf(("day", "week")))
+    forecast: int = option(0, "Forecast this many days ahead.", "DAYS", limits=WholeNumber(0, MAX_DAYS_AHEAD))
+    forecast_period: str | None = option(
+        None, "Forecast by the day or by the week. Default: as the data are.", limits=OneOf(("day", "week"))
+    )
     location: str = option("all", "The location in forecast.csv.", "NAME")
     target: str | None = option(None, "A hub's name for what is forecast.", "TEXT")
-    reference_date: Day | None = option(None, "A hub's: weeks end on its weekday, and horizon 0 ends on it.", "DATE")
+    reference_date: Day | None = option(
+        None, "A hub's reference date. Horizon 0 ends on it, and all weeks end on its weekday.", "DATE"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -31,10 +35,12 @@ class ForecastOptions(Options):
 class BacktestOptions(Options):
     TABLE = "backtest"
 
-    origins: int = option(30, "How many weekly origins, counting back.", "N", limits=WholeNumber(1, 10_000))
-    horizon: int = option(21, "How far ahead.", "DAYS", limits=WholeNumber(1, MAX_DAYS_AHEAD))
+    origins: int = option(
+        30, "How many past weeks to forecast from, counting back.", "N", limits=WholeNumber(1, 10_000)
+    )
+    horizon: int = option(21, "How many days ahead to forecast.", "DAYS", limits=WholeNumber(1, MAX_DAYS_AHEAD))
     window: int | None = option(
-        None, "How much history each fit sees.", "DAYS", limits=WholeNumber(LEAST_HISTORY_DAYS, 100_000)
+        None, "How many days of history each fit uses.", "DAYS", limits=WholeNumber(LEAST_HISTORY_DAYS, 100_000)
     )
     beside: Sequence[str] = option(
         (), "Also score another model's hubverse file, or a folder of them.", "PATH", written=list[str]

@@ -32,8 +32,8 @@ _WORDS = {
         "the last week's count lies below the curve",
     ),
     ForecastDriver.PLANNED: (
-        "the model's measures, doses or other changes, with its loss of susceptibles, slow the spread",
-        "the model's measures or other changes speed the spread",
+        "the model's interventions, vaccination or other changes, with its depletion of susceptibles, slow the spread",
+        "the model's interventions or other changes speed the spread",
     ),
     ForecastDriver.SUSCEPTIBLES: ("the model runs short of susceptibles", "the model gains susceptibles"),
 }

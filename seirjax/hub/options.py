@@ -25,7 +25,8 @@ class HubOptions(Options):
     )
     change_rates: str | None = option(
         None,
-        "The changes per 100,000 that end a hub's stable and begin its large, for each horizon from 0.",
+        "The thresholds per 100,000 below which a change is stable and from which it is large, for each horizon from "
+        "0.",
         "STABLE:LARGE,...",
     )
 

@@ -177,9 +177,9 @@ def _proportions(place: LocationForecast, ends: Int[np.ndarray, " weeks"], findi
     text = f"The proportions are forecast from their own last {baseline.years:.1f} years"
     text += f", {'with' if baseline.season else 'without'} seasons, and no later week than the counts' last. "
     text += (
-        "No change that the model plans acts on them."
+        "Planned changes in the model do not affect them."
         if effects is None
-        else "The model acts on them as on the counts."
+        else "Planned changes in the model affect them as they do the counts."
     )
     findings.append(note(Code.SUBMISSION, text))
     if (unseen := (record.last_day - record.series.end[-1]) // 7) > 0:

@@ -12,14 +12,18 @@ class InferenceOptions(Options):
 
     uncertainty: str = option(
         "auto",
-        "How intervals are found. auto is laplace where that passes its check, and else mcmc.",
+        "How credible intervals are computed. auto uses the Laplace approximation if it passes its check, and "
+        "otherwise MCMC.",
         limits=OneOf(("auto", "laplace", "mcmc", "nuts")),
     )
     chains: int | None = option(
-        None, "Chains to sample: 16, or 256 on a GPU; 4 of NUTS.", "N", limits=WholeNumber(1, 4096)
+        None, "The number of MCMC chains. Default: 16, or 256 on a GPU; 4 for NUTS.", "N", limits=WholeNumber(1, 4096)
     )
     draws: int | None = option(
-        None, "Draws in each chain: 2,000 in all; 500 of NUTS.", "N", limits=WholeNumber(20, 100_000)
+        None,
+        "The draws in each chain. Default: 2,000 over all chains; 500 each for NUTS.",
+        "N",
+        limits=WholeNumber(20, 100_000),
     )
     profile: Sequence[str] = option((), "Profile this parameter.", "NAME", written=list[str])
     starts: int | None = option(None, "Starting points to try.", "N", limits=WholeNumber(1, 256))

@@ -39,8 +39,8 @@ def place_of(device: DeviceChoice, engine: str = "auto") -> Placement:
         if absence:
             where = parallel.cluster_worker() or "this machine"
             raise InputError(
-                f"seirjax found no GPU on {where}: {absence}, and JAX has none either. "
-                "Check that nvidia-smi lists a card, or use --device cpu."
+                f"seirjax found no GPU on {where}: {absence}, and JAX has none either. Check that nvidia-smi lists a "
+                "GPU, or use --device cpu."
             ) from None
         return Placement(cards, runtime.host(), fault)
     return Placement(cards, device, fault)
@@ -67,7 +67,7 @@ def described() -> Iterator[str]:
         f"with jax {runtime.versions()['jax']}."
     )
     if place.fault:
-        yield f"No card can run seirjax's own kernels, because {place.fault.text}. {place.fault.remedy}"
+        yield f"No GPU can run seirjax's own kernels, because {place.fault.text}. {place.fault.remedy}"
     elif _is_cpu(None):
         yield "No GPU was looked for, because JAX_PLATFORMS is cpu."
     elif place.is_xla_on_cpu and not place.cards:

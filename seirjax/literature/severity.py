@@ -38,20 +38,22 @@ def _covid(admitted: str, dying: str, shares: str) -> dict[str, SevereOutcome]:
     )
 
 
-_COVID = _covid("lognormal(0.029, 0.7)", "lognormal(0.005, 0.7)", "Salje 2020 for the share")
-_OMICRON = _covid("lognormal(0.007, 1)", "lognormal(0.001, 1)", "the share is assumed, at a fraction of Salje 2020")
+_COVID = _covid("lognormal(0.029, 0.7)", "lognormal(0.005, 0.7)", "Salje 2020 for the proportion")
+_OMICRON = _covid(
+    "lognormal(0.007, 1)", "lognormal(0.001, 1)", "the proportion is assumed, at a fraction of Salje 2020"
+)
 _INFLUENZA = _outcomes(
     SevereOutcome(
-        3.5, 3.0, "lognormal(0.0045, 0.8)", "the delay is assumed; Shrestha 2011 for the share, of 2009 H1N1"
+        3.5, 3.0, "lognormal(0.0045, 0.8)", "the delay is assumed; Shrestha 2011 for the proportion, of 2009 H1N1"
     ),
     SevereOutcome(
-        16.0, 10.0, "lognormal(0.0002, 1)", "the delay is assumed; Shrestha 2011 for the share, of 2009 H1N1"
+        16.0, 10.0, "lognormal(0.0002, 1)", "the delay is assumed; Shrestha 2011 for the proportion, of 2009 H1N1"
     ),
     5.0,
     "the stay is assumed",
 )
 _EBOLA = _outcomes(
-    SevereOutcome(5.0, 4.7, "beta(3, 3)", "WHO Ebola Response Team 2014 for the delay; the share is assumed"),
+    SevereOutcome(5.0, 4.7, "beta(3, 3)", "WHO Ebola Response Team 2014 for the delay; the proportion is assumed"),
     SevereOutcome(7.5, 6.8, "beta(7, 3)", "WHO Ebola Response Team 2014"),
     6.4,
     "the stay is that paper's",

@@ -65,6 +65,6 @@ def _gaps(table: Table, name: str, span: CoveredDays) -> Iterator[Finding]:
         start = int(holes.argmax())
         yield warning(
             Code.CURVE_GAP,
-            f"{subject} has no values from {written(days[start])} to {written(days[start + 1])}, where a straight line "
-            "stands in. Fill them in if it changed otherwise.",
+            f"{subject} has no values from {written(days[start])} to {written(days[start + 1])}, so it is "
+            "interpolated linearly there. Fill them in if it changed otherwise.",
         )

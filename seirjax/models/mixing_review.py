@@ -65,7 +65,7 @@ def about_mixing(setup: Setup) -> Iterator[Finding]:
             yield warning(
                 Code.MIXING_UNCLEAR,
                 f"The flow '{flow.name}' ({flow.rate}) divides by a sum with infectious people in it, and those are "
-                "mixed across strata too. Divide by N, or put the whole share inside mix(...).",
+                "mixed across strata too. Divide by N, or put the whole ratio inside mix(...).",
             )
 
 
@@ -74,8 +74,9 @@ def _about_mixing_twice(model: Model, strata: Strata) -> Iterator[Finding]:
     if both_ways and not np.allclose(rows := strata.matrix.sum(1), 1, atol=_ROUNDED_SHARES):
         yield warning(
             Code.MIXING_UNCLEAR,
-            "The contacts act twice in each generation, from people to vectors and back, so R0 goes with their square. "
-            f"Each row should be shares of bites that add up to 1, as coupling gives; one has {rows.max():.3g}.",
+            "The contacts act twice in each generation, from people to vectors and back, so R0 goes with their "
+            "square. Each row should be proportions of bites that add up to 1, as coupling gives; one has "
+            f"{rows.max():.3g}.",
         )
 
 

@@ -148,7 +148,7 @@ def check_value(model: Model, name: str, value: Float[np.ndarray, "*strata"]) ->
         most = f" and at most {high:g}" if high < math.inf else ""
         raise InputError(f"{name} must be {least} {low:g}{most}, not {value.tolist()}.")
     if name == "immune_fraction" and (value == 1).all():
-        raise InputError("immune_fraction is 1, which leaves nobody to infect. Give a share below 1.")
+        raise InputError("immune_fraction is 1, which leaves nobody to infect. Give a proportion below 1.")
     is_single = name in ("r0", "population", "initial_infections", OFFSPRING_DISPERSION)
     if value.shape not in ((), model.shape) or (value.shape and is_single):
         each = f", or one for each of the {model.shape[0]} strata" if model.shape and value.shape != model.shape else ""

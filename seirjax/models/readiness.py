@@ -55,7 +55,7 @@ def ready_to_run(
         model.require_finite_r0(f"{OFFSPRING_DISPERSION} has no meaning")
         if model.roles.indirect:
             raise model.roles.indirect[0].error(
-                f"it passes the disease on at one remove, and {OFFSPRING_DISPERSION} describes spread straight from "
+                f"it transmits the disease indirectly, and {OFFSPRING_DISPERSION} describes spread straight from "
                 "person to person. Leave that out"
             )
         extra = [*extra, OFFSPRING_DISPERSION]

@@ -141,7 +141,7 @@ def _about_r0(setup: Setup, found: Examination) -> Iterator[Finding]:
         )
     if not np.isfinite(found.r0):
         yield warning(
-            Code.R0_UNCHECKED, f"R0 is not a finite number: {_why_no_r0(model, found)}. The simulation stands."
+            Code.R0_UNCHECKED, f"R0 is not a finite number: {_why_no_r0(model, found)}. The simulation is still valid."
         )
         return
     growth, seed_growth = float(found.growth), float(found.seed_growth)
@@ -150,10 +150,10 @@ def _about_r0(setup: Setup, found: Examination) -> Iterator[Finding]:
     if not (abs(seed_growth - growth) <= slack and is_threshold):
         yield warning(
             Code.R0_UNCHECKED,
-            f"Do not use R0, Rt or the growth rate. They say {found.r0:.3g} and {found.growth:.3g} a day, but a "
-            f"small seed of cases, simulated, grows at {found.seed_growth:.3g} a day. Check that every infection is "
-            "marked with infection = true, that no rate is negative, and that few cases infect in proportion to their "
-            "number, which a power or a Hill function of them does not. The simulation stands.",
+            f"Do not use R0, Rt or the growth rate. They say {found.r0:.3g} and {found.growth:.3g} a day, but a small "
+            f"seed of cases, simulated, grows at {found.seed_growth:.3g} a day. Check that every infection is marked "
+            "with infection = true, that no rate is negative, and that few cases infect in proportion to their "
+            "number, which a power or a Hill function of them does not. The simulation is still valid.",
         )
 
 
@@ -252,8 +252,8 @@ def _about_rivals(model: Model, found: Examination | None) -> Iterator[Finding]:
         each = [f"{name} {number(r0)}" for name, r0 in zip(each, found.part_r0, strict=True)]
     yield warning(
         Code.SEVERAL_R0,
-        f"The model has {len(parts)} strains or groups that spread apart, each with an R0 of its own: {listing(each)}. "
-        "The single R0, Rt and growth rate are the largest of theirs, whichever has the cases.",
+        f"The model has {len(parts)} strains or groups that spread independently, each with an R0 of its own: "
+        f"{listing(each)}. The single R0, Rt and growth rate are the largest of theirs, whichever has the cases.",
     )
 
 
@@ -269,5 +269,5 @@ def _about_doses(setup: Setup) -> Iterator[Finding]:
         )
     else:
         yield note(
-            Code.DOSES_GO_TO, f"Doses are shared among {listing(model.dosed)}, so some go to people already immune."
+            Code.DOSES_GO_TO, f"Doses are divided among {listing(model.dosed)}, so some go to people already immune."
         )

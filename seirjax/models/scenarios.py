@@ -150,7 +150,7 @@ def _what_is_held(hold: str, moved: list[str], *, is_asked: bool) -> Finding:
         text = f'beta is the study\'s, so the change in {what} may change R0. To keep R0 instead, give hold = "r0".'
     else:
         text = f"R0 is the study's, so beta makes up for the change in {what}."
-        text += "" if is_asked else ' If that change is a measure, give hold = "beta".'
+        text += "" if is_asked else ' If that is an intervention, give hold = "beta".'
     return note(Code.SCENARIO_HOLDS, text)
 
 
@@ -179,5 +179,5 @@ def cancelled(setup: Setup, names: Collection[str], how: str, remedy: str) -> It
     elif moved:
         yield note(
             Code.R0_CANCELS,
-            f"r0 is given, so beta makes up for {listing(moved)}. That sets the epidemic's pace, not its size.",
+            f"r0 is given, so beta makes up for {listing(moved)}. That changes the epidemic's speed, not its size.",
         )

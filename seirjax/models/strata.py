@@ -86,7 +86,7 @@ class Strata:
     def patches(cls, names: Sequence[str], sizes: ArrayLike, coupling: float) -> "Strata":
         """Places whose people make a share `coupling` of their contacts in the population at large."""
         if not 0 <= coupling <= 1:
-            raise InputError(f"coupling is a share of contacts, from 0 to 1, not {coupling}.")
+            raise InputError(f"coupling is a proportion of contacts, from 0 to 1, not {coupling}.")
         at_large = cls(names, sizes).matrix
         return cls(names, sizes, (1 - coupling) * np.eye(len(names)) + coupling * at_large)
 

@@ -28,7 +28,7 @@ def without_margins(series: Series, names: Sequence[str]) -> Series:
     said *= bool(totals)
     if lost := series.count[is_unplaced].sum():
         text = f"Left out {lost:,.0f} of {series.name}, whose stratum is {listing(unplaced)}, so fewer are seen."
-        said.append(warning(Code.LEFT_OUT, f"{text} To count them, share them among the strata in the file."))
+        said.append(warning(Code.LEFT_OUT, f"{text} To count them, divide them among the strata in the file."))
     return series.select(~is_total & ~is_unplaced).noted(*said)
 
 

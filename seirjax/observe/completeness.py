@@ -67,6 +67,7 @@ def given(series: Series, delay: str | float) -> Completeness:
     share = np.clip(row_means(series, np.cumsum(delay_shares(delay, "completeness"))), LEAST_SHARE, 1)
     finding = note(
         Code.COMPLETENESS_GIVEN,
-        f"Rows of {series.name} are taken to fill up over {delay} days, so the last holds {share[-1]:.0%} of its due.",
+        f"The counts of {series.name} are taken to be right-truncated by a reporting delay of {delay} days, so the "
+        f"last one is {share[-1]:.0%} complete.",
     )
     return Completeness(np.log(share), _GIVEN_DELAY_ERROR * (1 - share)[:, None], finding)

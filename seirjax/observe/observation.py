@@ -161,7 +161,7 @@ class Observation:
             return {str(label): self._checked_text(model, text) for label, text in self.flow.items()}
         if self.flow is None and self.noise.takes == "shares":
             raise InputError(
-                f'The series {self.name} is k of n. Say what share of the model it observes, such as flow = "R / N".'
+                f'The series {self.name} has a number tested. Say what proportion it observes, such as flow = "R / N".'
             )
         default = " + ".join(model.active) if self._counts_people_in_a_state else "onset"
         return self._checked_text(model, self.flow or default)

@@ -42,23 +42,28 @@ class ObservationOptions(Options):
         "NAME|EXPR",
         written=str | dict[str, str],
     )
-    delay: float | str | None = option(None, "From onset to report, such as gamma(7,3).", "DAYS|DIST")
+    delay: float | str | None = option(None, "The reporting delay in days from onset, such as gamma(7,3).", "DAYS|DIST")
     # It is saved as the parameter reporting_fraction, or as its prior.
     fraction: "Given" = option(
         None,
-        "The share reported: a number, a prior, an expression or a form.",
+        "The ascertainment, or proportion reported: a number, a prior, an expression or a form.",
         flag=False,
         saved=False,
         written=float | str | list[float | str] | dict[str, object],
     )
     likelihood: "str | Likelihood | None" = option(
-        None, "This series' own noise.", limits=LIKELIHOODS, flag=False, written=str
+        None, "This series' likelihood.", limits=LIKELIHOODS, flag=False, written=str
     )
     stratum: str | None = option(None, "The stratum that is counted.", flag=False)
     on_totals: bool = option(False, "Put the likelihood on cumulative totals.", flag=False)
-    completeness: float | str | None = option(None, "This series' own.", limits=COMPLETENESS, flag=False)
-    counts: str | None = option(None, "What this series is.", limits=COUNTS, flag=False)
-    stay_days: float | None = option(None, "The mean stay, in a bed or on a list.", "DAYS", limits=STAY_DAYS)
+    completeness: float | str | None = option(None, "This series' right truncation.", limits=COMPLETENESS, flag=False)
+    counts: str | None = option(None, "What this series counts.", limits=COUNTS, flag=False)
+    stay_days: float | None = option(
+        None, "The mean length of stay, in a bed or on a register of active cases.", "DAYS", limits=STAY_DAYS
+    )
     stay_sd_days: float | None = option(
-        None, "Its sd. Default: the mean in a bed, and none on a list.", "DAYS", limits=Between(0.01, STAY_DAYS.high)
+        None,
+        "The sd of the length of stay. Default: equal to the mean for beds, and 0 for active cases.",
+        "DAYS",
+        limits=Between(0.01, STAY_DAYS.high),
     )

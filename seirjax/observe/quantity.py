@@ -74,7 +74,7 @@ class ObservedQuantity:
         flows = tuple(dict.fromkeys(name for text in texts for name in flows_in(model, text)))
         weights = [None if are_counts else weight_of(model, text, flows) for text in texts]
         if any(weights) and not all(weights):
-            raise InputError("Some categories are numbers of people and some are shares. Write them all alike.")
+            raise InputError("Some categories are numbers of people and some are proportions. Write them all alike.")
         shares = tuple(filter(None, weights))
         is_of_events = any(expressions.names(weight) & set(flows) for weight in shares)
         is_level = not are_counts and any(text not in flows and probed(model, text, flows, 1, 0) for text in texts)

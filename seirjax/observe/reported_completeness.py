@@ -23,8 +23,8 @@ def estimated(series: Series, reports: Reports) -> Completeness | None:
         share, root = chain_ladder.shares(triangle, places, series.end)
     finding = note(
         Code.COMPLETENESS_ESTIMATED,
-        f"By its own reports up to {series.label(reports.today)}, the last row of {series.name} holds about "
-        f"{share[-1]:.0%} of its due. Rt and any forecast allow for that.",
+        f"Judged by the reports up to {series.label(reports.today)}, the last count of {series.name} is about "
+        f"{share[-1]:.0%} complete. Rt and any forecast allow for this right truncation.",
     )
     return Completeness(np.log(share), root, finding, can_fall=bool((triangle.changes < 0).any()))
 
@@ -42,6 +42,6 @@ def why_not(series: Series, reports: Reports) -> Finding:
         )
     return warning(
         Code.TOO_FEW_REPORTS,
-        f"The reports of {series.name} span too short a time to show how its rows fill up, so they were not used. "
+        f"The reports of {series.name} span too short a time to estimate the reporting delay, so they were not used. "
         "Give more releases, or --completeness DIST.",
     )

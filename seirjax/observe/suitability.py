@@ -30,7 +30,7 @@ def divided(series: Series) -> Series:
         day = series.label(series.end[rows[interval.ravel()] != len(series.labels)][0])
         raise InputError(
             f"A multinomial needs one row of each stratum on each date, and {series.name} lacks or repeats one on "
-            f"{day}. Mend it, or give --absent-zero."
+            f"{day}. Correct it, or give --absent-zero."
         )
     out_of = np.bincount(interval.ravel(), series.count)[interval.ravel()]
     if series.out_of is not None and (series.out_of != out_of).any():
@@ -49,7 +49,7 @@ def check(
     _check_values(series, name, noise)
     if noise.takes != "counts" and completeness not in ("auto", "full"):
         raise InputError(
-            f"Only counts can fill up with time, and the series {name} is {noise}. Leave out completeness."
+            f"Only counts can be right-truncated, and the series {name} is {noise}. Leave out completeness."
         )
     for text in (text for text in quantity.texts if noise.takes != "categories"):
         if noise.takes == "shares":
@@ -76,11 +76,14 @@ def _is_a_sum(model: Model, text: str) -> bool:
 def _check_values(series: Series, name: str, noise: Likelihood) -> None:
     if noise.takes == "shares" and series.out_of is None:
         raise InputError(
-            f"A {noise} likelihood is for k of n. Name the column of n as out_of; or if the series {name} holds the "
-            "shares themselves, give likelihood normal or lognormal."
+            f"A {noise} likelihood is for k positives out of n tested. Name the column of n as out_of; or if the "
+            f"series {name} holds the proportions themselves, give likelihood normal or lognormal."
         )
     if noise.takes in ("counts", "measurements") and series.out_of is not None:
-        raise InputError(f"The series {name} is k of n, so it cannot be {noise}. Give binomial or betabinomial.")
+        raise InputError(
+            f"The series {name} has positives out of a number tested, so it cannot be {noise}. Give binomial or "
+            "betabinomial."
+        )
     if noise.takes != "measurements" and series.measured:
         raise InputError(f"The series {name} holds measurements, so it cannot be {noise}. Give normal or lognormal.")
     if noise.takes == "measurements" and noise.link != "identity" and (wrong := series.count <= 0).any():
@@ -97,7 +100,8 @@ def _check_a_share(model: Model, text: str, quantity: ObservedQuantity, name: st
         and (not expressions.divisors(text) and probed(model, text, quantity.flows, _SMALLEST_POPULATION) > 1)
     ):
         raise InputError(
-            f"'{text}' is a number of people, and the series {name} is k of n. Give the share, as in '({text}) / N'."
+            f"'{text}' is a number of people, and the series {name} has positives out of a number tested. Give a "
+            f"proportion, as in '({text}) / N'."
         )
 
 
@@ -117,7 +121,7 @@ def most_of(model: Model, text: str, flows: Collection[str]) -> float:
 def _check_reaches(model: Model, text: str, flows: Collection[str], series: Series, noise: Likelihood) -> None:
     if series.count.max() <= NOISE_ALLOWANCE * most_of(model, text, flows) or weight_of(model, text, flows) is None:
         return
-    opening = f"'{text}' is a share, and {series.name} holds"
+    opening = f"'{text}' is a proportion, and {series.name} holds"
     if noise.takes == "measurements":
         raise InputError(
             f"{opening} values of up to {series.count.max():,.4g}. Multiply it by their unit, as in '100 * ({text})'; "

@@ -75,7 +75,8 @@ class Decisions(_DecisionTable):
                 known = [own.name for kind in tables for own in dataclasses.fields(kind) if own.name != place[-1]]
                 raise unknown("key under [decisions]", place[-1], known) from None
             raise InputError(
-                f"decisions.{'.'.join(place)}: {error['msg']}. Mend it, or delete it to have it decided from the data."
+                f"decisions.{'.'.join(place)}: {error['msg']}. Correct it, or delete it to have it decided from the "
+                "data."
             ) from None
 
     def by_key(self) -> dict[str, object]:

@@ -26,7 +26,8 @@ class PosteriorOptions(Options):
     )
     priors: Mapping[str, str | Sequence[str | float]] = option(
         {},
-        "Such as r0=uniform(1.5,4), u=each(lognormal(1,0.5)) or gamma=walk(lognormal(0.2,0.3)).",
+        "Estimate a parameter under this prior, such as r0=uniform(1.5,4), u=each(lognormal(1,0.5)) or "
+        "gamma=walk(lognormal(0.2,0.3)).",
         "NAME=DIST",
         flag="--prior",
         table=TOP,
@@ -34,23 +35,30 @@ class PosteriorOptions(Options):
     )
     # These five are defaults for the series, and are saved with each.
     likelihood: "str | Likelihood" = option(
-        "negbin", "The reporting noise. k of n is binomial by default.", limits=LIKELIHOODS, saved=False, written=str
+        "negbin",
+        "The likelihood of the data. With --out-of, the default is binomial.",
+        limits=LIKELIHOODS,
+        saved=False,
+        written=str,
     )
     completeness: str | float = option(
         "auto",
-        "How long a row takes to fill up after its date, such as gamma(5,3). With auto the data decide.",
+        "Right truncation: the delay until a count's reports have arrived, such as gamma(5,3). With auto the data "
+        "decide.",
         "auto|likely|full|DIST",
         limits=COMPLETENESS,
         saved=False,
     )
     counts: str | None = option(
         None,
-        "What the first series is, which sets its default delay and share seen. Default: from the header.",
+        "What the first series counts, which sets its default delay and ascertainment. Default: from the header.",
         limits=COUNTS,
         saved=False,
     )
     imported_column: str | None = option(None, "The first series' imported cases.", flag=False, table=False)
-    delay: str | float | None = option(None, "The first series' delay.", flag=False, table=False)
+    delay: str | float | None = option(
+        None, "The first series' reporting delay in days from onset, such as gamma(7,3).", flag=False, table=False
+    )
     smoothness: float | None = option(
         None,
         "The sd of a day's change in growth rate, such as 0.02. Default: from the data.",
@@ -69,7 +77,7 @@ class PosteriorOptions(Options):
         limits=OneOf(("auto", "on", "off")),
     )
     decisions: Mapping[str, object] = option(
-        {}, "What would else be decided from the data.", flag=False, table=TOP, written=dict[str, object], saved=False
+        {}, "Overrides of the automatic decisions.", flag=False, table=TOP, written=dict[str, object], saved=False
     )
-    weekdays: bool = option(True, "Allow weekday effects.")
-    screen: bool = option(True, "Handle leading zeros, batches and dumps.")
+    weekdays: bool = option(True, "Allow day-of-week effects.")
+    screen: bool = option(True, "Handle reporting artefacts: leading zeros, batched reports and backlogs.")

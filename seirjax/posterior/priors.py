@@ -124,7 +124,11 @@ def with_typical_numbers(setup: Setup, priors: Mapping[str, Distribution]) -> di
             lacking = sorted(names_in(list(values.values())) - priors.keys())
             raise InputError(
                 f"The prior {priors[waiting[0]]} on {waiting[0]} cannot be worked out. "
-                + (f"Give {listing(lacking)} a value or a prior." if lacking else "Priors may not rest on each other.")
+                + (
+                    f"Give {listing(lacking)} a value or a prior."
+                    if lacking
+                    else "Priors may not depend on each other in a circle."
+                )
             )
         for name in ready:
             _check_named(name, priors[name], known, found)

@@ -38,7 +38,8 @@ def standing(details: FitSummary) -> list[str]:
         inside = ((ours["lower"] <= values) & (values <= ours["upper"])).sum()
         found.append(
             f"This fit's {number(ours['estimate'])} is above {(values < ours['estimate']).sum()} of {len(values)} "
-            f"published estimates (median {median}, middle half {low} to {high}), and {inside} lie within its interval."
+            f"published estimates (median {median}, interquartile range {low} to {high}), and {inside} of them lie "
+            "within its interval."
         )
     if found and (ranges := [(row["low"] or 0, row["high"] or 0) for row in rows if row["value"] is None]):
         overlapping = sum(low <= ours["upper"] and ours["lower"] <= high for low, high in ranges)

@@ -32,21 +32,22 @@ def _answer(result: BacktestView) -> list[str]:
     regions = f" in {result.scores['location'].nunique()} regions" if "location" in result.scores else ""
     others = [] if result.beside is None else result.beside.to_dict("records")
     return [
-        f"Over {result.scores['origin'].nunique()} origins{regions}, the weighted interval score (WIS) on the log "
-        f"scale is {overall['relative_log_wis']:.2f} of a last-value baseline's, and on counts "
-        f"{overall['relative_wis']:.2f}; lower is better.",
-        f"The 95% intervals held {overall['covered_95']:.0%} of the weekly counts.",
+        f"Over {result.scores['origin'].nunique()} forecast origins{regions}, the weighted interval score (WIS) is "
+        f"{overall['relative_log_wis']:.2f} times that of a last-value baseline on the log scale, and "
+        f"{overall['relative_wis']:.2f} times on counts. Lower is better.",
+        f"The 95% prediction intervals contained {overall['covered_95']:.0%} of the weekly counts.",
         *(
-            f"On the {row['forecasts']:,} forecasts that {row['model']} made too, the WIS is "
-            f"{_ratio(row['seirjax_log_wis'], row['log_wis'])} of its own on the log scale and "
-            f"{_ratio(row['seirjax_wis'], row['wis'])} on counts; its 95% intervals held {row['covered_95']:.0%}."
+            f"On the {row['forecasts']:,} forecasts that {row['model']} made too, seirjax's WIS relative to that "
+            f"model's is {_ratio(row['seirjax_log_wis'], row['log_wis'])} on the log scale and "
+            f"{_ratio(row['seirjax_wis'], row['wis'])} on counts. That model's 95% intervals contained "
+            f"{row['covered_95']:.0%} of the counts."
             for row in others
         ),
     ]
 
 
 def _ratio(ours: float, theirs: float) -> str:
-    return f"{ours / theirs:.2f}" if theirs > 0 else "no multiple"
+    return f"{ours / theirs:.2f}" if theirs > 0 else "undefined"
 
 
 _SAID = {*GUESSES, Code.SUM_OF_REGIONS, Code.OTHER_FORECASTS, Code.LEFT_OUT}
@@ -123,7 +124,9 @@ def write(result: BacktestView, folder: Path, figures: str | None, command: str 
     sections = [
         page.Section(
             "Forecasts and what happened",
-            " ".join(["Each forecast saw nothing after its origin.", *_notes(result)]),
+            " ".join(
+                ["Each forecast used only the data up to its origin, the date from which it starts.", *_notes(result)]
+            ),
             canvas.svg(draw),
             alt,
             *_table(result),

@@ -22,6 +22,9 @@ def text(table: pd.DataFrame, unconverged: Sequence[str]) -> str:
     rows = [[str(fit), *(f"{row[name]:,.1f}" for name in shown)] for fit, row in table.iterrows()]
     reading = "A lower AIC is better, and a difference under 2 means little."
     if "elpd_loo" in table:
-        reading += " A higher elpd is better, and a difference under 4, or under two standard errors, means little."
+        reading += (
+            " A higher elpd (expected log predictive density) is better, and a difference under 4, or under two "
+            "standard errors, means little."
+        )
     lines = [wording.table(["Fit", *(_COLUMNS[name] for name in shown)], rows), "", wording.paragraph(reading)]
     return "\n".join(lines + [f"Warning: {listing(unconverged)} did not converge."] * bool(unconverged))

@@ -26,7 +26,7 @@ def _table(result: EnsembleView) -> TextTable:
         cells = [("R0 at the start", interval(found["r0"]))] if "r0" in found else []
         cells += [(outcome, interval(spread)) for outcome, spread in found["outcomes"].items()]
         cells += [
-            (f"chance that {key} passes {number(c['limit'])}", f"{c['probability']:.1%}")
+            (f"probability that {key} exceeds {number(c['limit'])}", f"{c['probability']:.1%}")
             for key, c in found["capacities"].items()
         ]
         cells += [(f"{outcome} averted", interval(spread)) for outcome, spread in found["averted"].items()]
@@ -37,7 +37,7 @@ def _table(result: EnsembleView) -> TextTable:
 def _tables(result: EnsembleView) -> dict[str, TextTable]:
     """By heading."""
     if result.stochastic:
-        return {"Chances": stochastic.fates(result), "Outcomes": stochastic.outcomes(result)}
+        return {"Probabilities": stochastic.fates(result), "Outcomes": stochastic.outcomes(result)}
     return {"Outcomes": _table(result)}
 
 
@@ -66,9 +66,12 @@ def _remarks(result: EnsembleView) -> list[str]:
         ways = ", ".join(
             f"{count:,} {way if way[0].isalpha() else f'at {way}'}" for way, count in accuracy["solved_by"].items()
         )
-        text = f"{about['members']:,} members in {accuracy['precision']}: {ways}."
+        text = f"{about['members']:,} members were solved in {accuracy['precision']}: {ways}."
         if result.stochastic:
-            text = f"{about['members']:,} stochastic members: exact where counts are small, and leaping elsewhere."
+            text = (
+                f"{about['members']:,} stochastic members were simulated event by event where counts are small, and "
+                "by tau-leaping elsewhere."
+            )
         for path in accuracy["paths"]:
             who = "They" if len(accuracy["paths"]) == 1 else f"{path['members']:,}"
             how, rather = _ENGINES[path["engine"]]
@@ -76,13 +79,13 @@ def _remarks(result: EnsembleView) -> list[str]:
             text += f" {who} ran {how} {path['hardware']}{why}."
         if accuracy["checked"]:
             text += (
-                f" On {accuracy['checked']} hard and random ones the relative error is {accuracy['error']:.1e} at most,"
-                " in any outcome and on any day."
+                f" Checked against an adaptive solver on {accuracy['checked']} of them, including the hardest, the "
+                f"relative error is {accuracy['error']:.1e} at most, in any outcome and on any day."
             )
         if about["band_level_error"]:
             text += (
-                f" Bands come from {about['band_members']:,} of them, so their levels are within "
-                f"{100 * about['band_level_error']:.1f} points."
+                f" The daily bands come from a sample of {about['band_members']:,}, so their levels are accurate to "
+                f"{100 * about['band_level_error']:.1f} percentage points."
             )
         found[name] = text
     alike = len(set(found.values())) == 1
@@ -142,7 +145,7 @@ def _sensitivity(ax: "Axes", table: pd.DataFrame) -> None:
             label=kind.replace("_", " "),
         )
     ax.set_xticks(rows.index, rows["parameter"].map(canvas.literal))
-    canvas.tidy(ax, f"Share of the variance of {canvas.literal(rows['outcome'][0])}")
+    canvas.tidy(ax, f"Proportion of the variance of {canvas.literal(rows['outcome'][0])}")
     canvas.legend(ax)
 
 
@@ -169,7 +172,7 @@ def _answer(result: EnsembleView) -> list[str]:
         f"at {interval(about['outcomes']['peak'])}.",
         f"The final size is {interval(about['outcomes']['final_size'])}.",
         *(
-            f"Demand for {key} passes capacity in {c['probability']:.0%} of them."
+            f"Demand for {key} exceeds capacity in {c['probability']:.0%} of them."
             for key, c in about["capacities"].items()
         ),
     ]
@@ -199,7 +202,7 @@ def write(result: EnsembleView, folder: Path, figures: str | None, command: str 
         figure = canvas.svg(partial(_sensitivity, table=result.sensitivity))
         sections.append(
             page.Section(
-                "What matters most",
+                "Sensitivity analysis",
                 "",
                 figure,
                 "Bar chart of the Sobol indices in the table below.",

@@ -75,7 +75,7 @@ def inches(result: FitView, position: int) -> float:
 
 def _heading(result: FitView, about: SeriesSummary, table: pd.DataFrame, suffix: str = "") -> str:
     is_rate = about["kind"] == "flow" and table["end"].nunique() > 1
-    unit = f" a {_UNITS[multiples.usual_days(table)]}" if is_rate else ", as a share" * ("out_of" in table)
+    unit = f" a {_UNITS[multiples.usual_days(table)]}" if is_rate else ", as a proportion" * ("out_of" in table)
     columns = [counted(other) for other in result.details["series"]]
     is_sampled = about["kind"] in ("shares", "measurements") and about is not result.details["series"][0]
     name = about["name"] if is_sampled or columns.count(counted(about)) > 1 else counted(about)
@@ -112,7 +112,7 @@ def prior_predictive(ax: Axes, result: FitView, position: int = 0) -> None:
         table["prior_upper"] * scale,
         color="#cfcfcf",
         lw=width,
-        label="95% before the data",
+        label="95% prior predictive",
     )
     ax.plot(x, values := table["count"] * scale, ".", color=INK, ms=4, label="reported")
     canvas.tidy(ax, f"Prior predictive: {canvas.literal(about['name'], 28)}", None if "stratum" in table else x)
@@ -133,7 +133,7 @@ def _draw_nowcast(ax: Axes, table: pd.DataFrame, usual_days: float) -> pd.DataFr
 
 def nowcast(ax: Axes, result: FitView) -> None:
     if result.nowcast is None:
-        raise InputError("This fit has no nowcast, as no row was taken as unfinished. Choose another kind of plot.")
+        raise InputError("This fit has no nowcast, as every count was taken as complete. Choose another kind of plot.")
     about = result.details["series"][0]
     table = result.fits[about["name"]].tail(len(result.nowcast) + _FINISHED_ROWS_SHOWN)
     x, days = middles(table)
@@ -142,7 +142,7 @@ def nowcast(ax: Axes, result: FitView) -> None:
     ax.bar(x, count, 0.8 * days, color="#bdbdbd", label="reported so far")
     finals = _draw_nowcast(ax, result.nowcast, usual)
     top = max(count.max(), min(finals["upper"].max(), 3 * finals["estimate"].max()))
-    canvas.tidy(ax, "What the last rows will come to", x, people=True).set_ylim(0, 1.25 * top + 1)
+    canvas.tidy(ax, "Nowcast of the final counts", x, people=True).set_ylim(0, 1.25 * top + 1)
     canvas.legend(ax)
 
 
@@ -158,7 +158,7 @@ def rt(ax: Axes, result: FitView) -> None:
     ax.plot(x, table["estimate"].where(informed), "-" if len(x) > 1 else "o", color=BLUE, label="Rt, with 95% band")
     if not informed.all():
         beside_uninformed = ~(informed & informed.shift(1, fill_value=True) & informed.shift(-1, fill_value=True))
-        ax.plot(x, table["estimate"].where(beside_uninformed), ":", color=RED, lw=2, label="not seen in reports")
+        ax.plot(x, table["estimate"].where(beside_uninformed), ":", color=RED, lw=2, label="not informed by reports")
     if weeks := result.details["outlook"]:
         when = np.append(x[-1], canvas.times([week["end"] for week in weeks]))
         ahead = pd.concat([table.tail(1), pd.DataFrame([week["rt"] for week in weeks])])

@@ -46,18 +46,18 @@ def _estimates(result: FitView) -> Section:
     rows = [
         (name, fit_text.shown(entry), origin(entry)) for name, entry in by_stratum.split(result.estimates)[0].items()
     ]
-    return Section("", head=("Quantity", "Estimate (95%)", "Prior or source"), rows=rows)
+    return Section("", head=("Quantity", "Estimate (95% credible interval)", "Prior or source"), rows=rows)
 
 
 def _optima(details: FitSummary) -> list[Section]:
     if not details.get("optima"):
         return []
     text = (
-        "Searches from other starts ended at other answers that the data also allow. Each column gives the values at "
-        "one peak of the posterior."
+        "The posterior has several modes, so the data allow more than one answer. Each column gives the values at "
+        "one mode."
     )
     head, rows = fit_text.optima(details)
-    return [Section("Rival answers", text, head=head, rows=rows)]
+    return [Section("Other modes of the posterior", text, head=head, rows=rows)]
 
 
 def _by_stratum(result: FitView, *, drawn: bool = True) -> list[Section]:
@@ -93,13 +93,16 @@ def _checks(result: FitView) -> list[Section]:
     found *= len(series) > 1
     if not rows:
         return found
-    text = "Each statistic of the data should lie among those that the model makes, before and after the fit."
+    text = (
+        "Each statistic of the data should lie within the range of data simulated from the prior and from the "
+        "posterior."
+    )
     figures = [
         Section(
             "", figure=canvas.svg(partial(fit_figures.prior_predictive, result=result, position=position), 2.5), alt=alt
         )
         for position, own in enumerate(series[:_MOST_SERIES])
-        for alt in [f"The series {own['name']} within the 95% range that the priors alone give it."]
+        for alt in [f"The series {own['name']} within its 95% prior predictive interval."]
     ]
     return [*found, Section("Predictive checks", text, head=head, rows=rows), *figures]
 
@@ -128,7 +131,10 @@ def _outlook(result: FitView) -> list[Section]:
         for week in weeks
     ]
     peak = "".join(f"Peak: {text}. " for text in fit_text.peak(result.details))
-    text = f"{peak}Each week below is set against {fit_text.last_week(result.details)} of the data."
+    text = (
+        f"{peak}The table gives the probabilities that each week is higher or lower than "
+        f"{fit_text.last_week(result.details)} of the data."
+    )
     return [Section("Outlook", text, head=("Week to", "Higher", "Lower", "Rt (95%)"), rows=rows)]
 
 
@@ -136,9 +142,9 @@ def _nowcast(result: FitView) -> list[Section]:
     if not (last := result.details["nowcast"]):
         return []
     figure = canvas.svg(partial(fit_figures.nowcast, result=result))
-    text = f"{fit_text.nowcast(last)}. The curve above is fitted to the rows as they stand today."
+    text = f"{fit_text.nowcast(last)}. The curve above is fitted to the counts as they have been reported so far."
     return [
-        Section("Nowcast", text, figure, "The last counts as bars, with the 95% interval of what each will come to.")
+        Section("Nowcast", text, figure, "The last counts as bars, with the 95% interval of each one's final value.")
     ]
 
 
@@ -147,7 +153,10 @@ def _about_literature(details: FitSummary) -> str:
         return "Name the disease with --disease, or give a table with --literature, to see published values here."
     own = sum(row["source"] == OWN for row in rows)
     sources = [f"{own} of the values are from the table that was given."] * bool(own) + [PROVENANCE] * (own < len(rows))
-    caveat = "Context, not a test: a pooled interval describes the mean of studies, not the spread between outbreaks."
+    caveat = (
+        "These values give context and are not a test of the fit: a meta-analysis's interval describes the mean of "
+        "its studies, not the variation between outbreaks."
+    )
     return " ".join([*among_published.standing(details), caveat, *sources])
 
 
@@ -156,7 +165,7 @@ def _methods(details: FitSummary) -> list[Section]:
     if not (written := details.get("methods")):
         return []
     return [
-        Section("Transmission and observations", code="\n".join(written["equations"])),
+        Section("Transmission and the observation model", code="\n".join(written["equations"])),
         Section("Priors and fixed values", code="\n".join(written["priors"])),
         Section("Methods, for a paper", written["paragraph"]),
     ]
@@ -194,7 +203,7 @@ def _sections(result: FitView) -> list[Section]:
         *_recent(result),
         *_outlook(result),
         *_nowcast(result),
-        *[Section("Worth knowing", points=texts(result.findings, "note"))] * bool(texts(result.findings, "note")),
+        *[Section("Notes", points=texts(result.findings, "note"))] * bool(texts(result.findings, "note")),
         Section(
             "Rt",
             "Above the dashed line the epidemic grows. Rt is dated by infection, so the last days are not yet "
@@ -216,7 +225,7 @@ def _sections(result: FitView) -> list[Section]:
         *[
             Section(
                 "",
-                "The curve fixes the growth rate. R0 then depends on the generation time that is assumed:",
+                "The case curve determines the growth rate. R0 then depends on the generation time that is assumed:",
                 head=("Generation time, days", "R0"),
                 rows=[(number(row["generation_days"]), number(row["r0"])) for row in details["r0_by_generation_days"]],
             )
@@ -236,11 +245,11 @@ def _sections(result: FitView) -> list[Section]:
         _estimates(result),
         Section(
             "Residuals",
-            f"{first['coverage']:.0%} of counts lie in the 95% band, and successive residuals have a correlation "
-            f"of {first['autocorrelation']:.2f}. "
-            f"AIC is {information['aic']:,.1f}, with {information['effective_parameters']:.1f} effective parameters."
+            f"{first['coverage']:.0%} of counts lie in the 95% prediction interval, and successive residuals have a "
+            f"correlation of {first['autocorrelation']:.2f}. AIC is {information['aic']:,.1f}, with "
+            f"{information['effective_parameters']:.1f} effective parameters."
             + (
-                f" Left out in turn, the rows score {information['elpd_loo']:,.1f} (elpd)."
+                f" The leave-one-out cross-validation score (elpd) is {information['elpd_loo']:,.1f}."
                 if "elpd_loo" in information
                 else ""
             ),

@@ -73,11 +73,11 @@ def answer(details: FitSummary) -> list[str]:
     estimates, latest = details["estimates"], details["latest"]
     r0 = estimates["r0"]
     return [
-        *([] if details["converged"] else ["The fit did not converge, so these numbers are not to be used."]),
+        *([] if details["converged"] else ["The fit did not converge, so do not use these numbers."]),
         *(found["text"] for found in details["findings"] if found["code"] in GUESSES and found["level"] == "note"),
-        f"{symbol(details)} is {number(r0['estimate'])} (95% interval {wording.ends(r0)})"
-        f"{r0_days(details)}, "
-        f"assuming {number(estimates['generation_days']['estimate'])} days from one infection to the next.",
+        f"{symbol(details)} is {number(r0['estimate'])} (95% credible interval {wording.ends(r0)}){r0_days(details)}, "
+        f"assuming a generation time of {number(estimates['generation_days']['estimate'])} days from one infection to "
+        "the next.",
         f"At first, cases were {pace(estimates)}.",
         f"On {wording.day(latest['date'])} Rt was {interval(latest)}: the epidemic was {_trend(latest)}{_age(latest)}.",
         *(f"Forecast: {text}." for text in forecast(details)[-1:]),
@@ -121,15 +121,15 @@ def submission(details: FitSummary) -> list[str]:
 
 def last_week(details: FitSummary) -> str:
     """What the weeks ahead are set against. Rows that are too long to show a peak show no last week either."""
-    return "the last week" if details["peak"] else "the last row's average week"
+    return "the last week" if details["peak"] else "the average week of the last count"
 
 
 def direction(details: FitSummary) -> list[str]:
     """For the first week ahead and the last."""
     weeks = details["outlook"] or []
     return [
-        f"week to {wording.day(week['end'])}: chance of a rise on {last_week(details)} "
-        f"{chance(week['chance_of_rise'])}, of a fall {chance(week['chance_of_fall'])}; Rt {interval(week['rt'])}"
+        f"week to {wording.day(week['end'])}: the chance of a rise is {chance(week['chance_of_rise'])} and of a fall "
+        f"{chance(week['chance_of_fall'])}, compared with {last_week(details)}; Rt is {interval(week['rt'])}"
         for week in weeks[:1] + weeks[1:][-1:]
     ]
 
@@ -139,7 +139,8 @@ def peak(details: FitSummary) -> list[str]:
         return []
     if (rising := found["chance_still_rising"]) >= 0.5:
         return [
-            f"probably not by {wording.day(found['last'])}: the chance that counts still rise then is {chance(rising)}"
+            f"probably not by {wording.day(found['last'])}: the chance that counts are still rising then is "
+            f"{chance(rising)}"
         ]
     size = f"{found['estimate']:,.0f}" + f" ({found['lower']:,.0f} to {found['upper']:,.0f})" * (
         found["lower"] < found["upper"]
@@ -149,27 +150,30 @@ def peak(details: FitSummary) -> list[str]:
     )
     if found["of_season"]:
         return [
-            f"{size} in the week to {wording.day(found['week'])}{weeks}. The chance that this season's has passed is "
-            f"{chance(found['chance_passed'])}"
+            f"{size} in the week to {wording.day(found['week'])}{weeks}. The chance that this season's peak has "
+            f"passed is {chance(found['chance_passed'])}"
         ]
     return [
-        f"{size} in the week to {wording.day(found['week'])}{weeks}, of this wave up to {wording.day(found['last'])}. "
-        f"The chance that it has passed is {chance(found['chance_passed'])}, and that counts still rise then, "
-        f"{chance(rising)}"
+        f"{size} in the week to {wording.day(found['week'])}{weeks}, for this wave up to "
+        f"{wording.day(found['last'])}. The chance that the peak has passed is {chance(found['chance_passed'])}, and "
+        f"the chance that counts are still rising at the end is {chance(rising)}"
     ]
 
 
 def nowcast(last: NowcastSummary) -> str:
     when = f"{'on' if last['start'] == last['end'] else 'to'} {wording.day(last['end'])}"
     ends = f"{last['lower']:,} to {last['upper']:,}"
-    return f"The {last['reported']:,} reported {when} will come to {last['estimate']:,} ({ends})"
+    return (
+        f"The {last['reported']:,} reported {when} are expected to reach {last['estimate']:,} ({ends}) once all "
+        "reports are in"
+    )
 
 
 def sampling(found: Sampling) -> str:
     return (
-        f"{wording.sampler(found)} {'mixed well' if found['sound'] else 'had trouble'}: "
-        f"R-hat {found['rhat']:.3f} at most, "
-        f"{found['effective_draws']:,.0f} effective draws at least, {found['divergences']} divergences."
+        f"{wording.sampler(found)} {'mixed well' if found['sound'] else 'had trouble'}: R-hat is {found['rhat']:.3f} "
+        f"at most, the effective sample size is at least {found['effective_draws']:,.0f}, and there were "
+        f"{found['divergences']} divergences."
     )
 
 
@@ -181,7 +185,11 @@ def trade_offs(details: FitSummary) -> list[str]:
     pairs = [
         f"{' and '.join(pair['between'])} (correlation {pair['correlation']:.2f})" for pair in details["trade_offs"][:3]
     ]
-    return [f"These trade off, so the data cannot well tell them apart: {'; '.join(pairs)}."] if pairs else []
+    return (
+        [f"These parameters are strongly correlated, so the data cannot tell them apart well: {'; '.join(pairs)}."]
+        if pairs
+        else []
+    )
 
 
 def checks(details: FitSummary) -> wording.TextTable:
@@ -210,8 +218,8 @@ def optima(details: FitSummary) -> wording.TextTable:
         ]
         for name in list(each[0]["estimates"])[:_MOST_RIVALLED]
     ]
-    head = ["Several modes", "Reported", *(f"Rival {place}" for place in range(1, len(each)))]
-    return head, [["share of the posterior", *(f"{own['share']:.0%}" for own in each)], *rows]
+    head = ["Several modes", "Reported", *(f"Other mode {place}" for place in range(1, len(each)))]
+    return head, [["posterior probability", *(f"{own['share']:.0%}" for own in each)], *rows]
 
 
 def grows(details: FitSummary) -> bool:
@@ -255,7 +263,10 @@ def summary(details: FitSummary) -> str:
     rows += [(f"Profile of {name}", wording.profile_ends(found)) for name, found in details["profiles"].items()]
     width = max(len(name) for name, _ in rows) + 2
     state = "converged" if details["converged"] else "DID NOT CONVERGE"
-    lines = [f"{title(details)}. {details['model']['name']} fit, {state}; intervals are 95%."]
+    lines = [
+        f"{title(details)}. {details['model']['name']} fit, {state}. Ranges are 95% credible intervals, or prediction "
+        "intervals for counts."
+    ]
     lines += [*wording.guesses(from_saved(details["findings"])), ""]
     lines += [wording.paragraph(text, name.ljust(width)) for name, text in rows]
     lists = {name: own for name, own in by_stratum.shown_lists(details).items() if not name.endswith("dispersion")}

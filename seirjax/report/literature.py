@@ -35,7 +35,8 @@ def one(disease: str) -> str:
         stay = f", a stay of {outcome.stay_days:g} days" if outcome.stay_days else ""
         lines.append(
             wording.paragraph(
-                f"A delay of {outcome.delay}{stay}, and a share of {outcome.share} ({outcome.source}).", f"{counts:<17}"
+                f"A delay of {outcome.delay}{stay}, and an ascertainment of {outcome.share} ({outcome.source}).",
+                f"{counts:<17}",
             )
         )
     for row in published(disease):

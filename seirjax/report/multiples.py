@@ -102,13 +102,19 @@ def draw_rows(
             color=BLUE,
             alpha=0.2,
             lw=2 * size,
-            label="95% of data",
+            label="95% prediction interval",
         )
         ax.vlines(x, rows["lower"], rows["upper"], color=BLUE, alpha=0.35, lw=2 * size)
         ax.plot(x, rows["estimate"], "_", color=BLUE, ms=3 * size, label="fit, with 95%")
     else:
         ax.fill_between(
-            x, rows["predictive_lower"], rows["predictive_upper"], color=BLUE, alpha=0.13, lw=0, label="95% of data"
+            x,
+            rows["predictive_lower"],
+            rows["predictive_upper"],
+            color=BLUE,
+            alpha=0.13,
+            lw=0,
+            label="95% prediction interval",
         )
         ax.fill_between(x, rows["lower"], rows["upper"], color=BLUE, alpha=0.3, lw=0)
         ax.plot(x, rows["estimate"], color=BLUE, lw=1.4 if len(x) < DENSE_ROWS else 0.6, label="fit, with 95% band")

@@ -64,9 +64,9 @@ def _what_to_do(view: PlanView) -> Iterator[str]:
 def answer(view: PlanView) -> list[str]:
     details, plans = view.details, view.details["plans"]
     actions = list(_what_to_do(view))
-    found = [*actions] or ["Nothing need be done." if details["feasible"] else "Nothing would help."]
+    found = [*actions] or ["No intervention is needed." if details["feasible"] else "No intervention would help."]
     if not details["feasible"]:
-        return ["No plan meets the limits. This is the nearest.", *found]
+        return ["No plan meets the constraints, so this is the one that comes nearest.", *found]
     if details["aim"] != "effort" and "nothing" in plans:
         aim = _aim(view)
         before, after = (number(plans[name]["outcomes"][aim]["estimate"]) for name in ("nothing", "best"))
@@ -74,7 +74,9 @@ def answer(view: PlanView) -> list[str]:
         found.append(f"{'It' if actions else 'That'} {change} {after}.")
     kept = []
     for name, capacity in plans["best"]["capacities"].items():
-        often = f" in {wording.chance(capacity['kept']['estimate'])} of fresh draws" if details["probability"] else ""
+        often = (
+            (f" in {wording.chance(capacity['kept']['estimate'])} of held-out draws") if details["probability"] else ""
+        )
         kept.append(f"{name} within {number(capacity['limit'])}{often}")
     return found + [f"{'It' if actions else 'That'} keeps {', and '.join(kept)}."] * bool(kept)
 
@@ -95,7 +97,7 @@ def _comparison(view: PlanView) -> TextTable:
             [f"Peak of {name} (limit {number(capacity['limit'])})", *(interval(found["peak"]) for found in own)]
         )
         if details["probability"]:
-            rows.append([f"Chance of keeping {name}", *(percent(found["kept"]) for found in own)])
+            rows.append([f"Probability that {name} is within capacity", *(percent(found["kept"]) for found in own)])
     return ["", *(PLANS[name] for name in plans)], rows
 
 
@@ -111,7 +113,7 @@ def _schedule(view: PlanView) -> TextTable:
 def _remarks(view: PlanView) -> Iterator[str]:
     details = view.details
     for price in details["prices"]:
-        unit = f"Room for one more in {price['limit']}" if price["is_capacity"] else _UNITS[price["limit"]]
+        unit = f"Raising the capacity of {price['limit']} by one" if price["is_capacity"] else _UNITS[price["limit"]]
         yield f"{unit} {_gain(_aim(view), price['gain'])}."
     if details["plans"]["best"]["outcomes"]["effort"]["upper"]:
         yield "Effort is the daily reductions added up: ten days at 50% are an effort of 5."
@@ -119,22 +121,23 @@ def _remarks(view: PlanView) -> Iterator[str]:
         parts = [f"cuts transmission by {level:.0%} throughout"] if (level := details["constant_reduction"]) else []
         if details["doses"]:
             parts.append("gives the doses as they come" + ", by the size of each stratum" * (len(details["doses"]) > 1))
-        yield f"The best constant measure {' and '.join(parts) or 'is to do nothing'}."
+        yield f"The best constant intervention {' and '.join(parts) or 'is to do nothing'}."
     if details["probability"]:
         yield (
-            f"The figures are medians and 95% of {details['fresh_draws']:,} draws that the search did not see. On some "
-            f"of them, {details['solver']} differs by {details['error']:.0e} at most."
+            f"The figures are medians and 95% ranges over {details['fresh_draws']:,} held-out draws, which the search "
+            f"did not use. On a sample of them, the adaptive solver {details['solver']} differs by "
+            f"{details['error']:.0e} at most."
         )
     else:
-        yield f"The figures are from an adaptive solve, by {details['solver']}."
+        yield f"The figures are from the adaptive solver {details['solver']}."
     yield from texts(view.findings, "note")
 
 
 def _gain(aim: str, gain: float) -> str:
     if gain <= 0:
-        return "would buy nothing: that limit does not bind"
+        return "would gain nothing, as that constraint does not bind"
     if gain < _LEAST_GAIN:
-        return "would buy next to nothing"
+        return "would gain almost nothing"
     decimals = max(0, 1 - math.floor(math.log10(gain)))
     return f"would lower {_AIMS[aim]} by {gain:,.{decimals}f}{' days' * (aim == 'effort')}"
 
@@ -153,7 +156,7 @@ def write(view: PlanView, folder: Path, figures: str | None, command: str | None
     (head, rows), schedule = _comparison(view), _schedule(view)
     sections = [
         *(page.Section("", figure=canvas.svg(draw), alt=alt) for draw, alt in pictures),
-        page.Section("Beside the alternatives", head=head, rows=rows, points=list(_remarks(view))),
+        page.Section("Compared with the alternatives", head=head, rows=rows, points=list(_remarks(view))),
         *[page.Section("The schedule", head=schedule[0], rows=schedule[1])] * bool(schedule[1]),
         diagram.section(view.model),
         page.reproduction(
@@ -162,4 +165,4 @@ def write(view: PlanView, folder: Path, figures: str | None, command: str | None
             "plan.csv has each day's controls, and replay.toml runs the epidemic under them.",
         ),
     ]
-    page.write(folder, title or f"A plan for {view.model['name']}", [answer(view)], view.findings, sections)
+    page.write(folder, title or f"Optimal control of {view.model['name']}", [answer(view)], view.findings, sections)

@@ -97,7 +97,8 @@ def _answer(result: RegionsView) -> list[str]:
     if len(good):
         found.append(
             f"Their median {'R0' if good['is_r0'].any() else 'R at the start (not R0)'} is {good['r0'].median():.2f}, "
-            f"assuming {good['generation_days'].median():.1f} days from one infection to the next."
+            f"assuming a generation time of {good['generation_days'].median():.1f} days from one infection to the "
+            "next."
         )
         found += _trends(good)
     if result.forecast is not None:
@@ -186,9 +187,14 @@ def save(
     warned = [f"{', '.join(map(str, regions))}: {own}" for own, regions in alike if own]
     with folders.writing(folder, changes) as draft:
         sections = [
-            *[page.Section("Shared parameters", head=shared_head, rows=shared_rows)] * bool(shared_rows),
+            *[page.Section("Parameters common to all regions", head=shared_head, rows=shared_rows)] * bool(shared_rows),
             *(_figures(result) if rows else []),
-            page.Section("Regions", "Largest first. Each region's folder holds its whole fit.", head=head, rows=rows),
+            page.Section(
+                "Regions",
+                "The regions with the most cases come first. Each region's folder holds its whole fit.",
+                head=head,
+                rows=rows,
+            ),
             *[page.Section("Warnings by region", points=warned[:_LISTED_WARNINGS])] * bool(warned),
             page.Section("What was assumed", points=texts(findings, "note")),
             page.reproduction(command, runtime.versions()),

@@ -49,7 +49,7 @@ def _table(runs: Runs) -> TextTable:
         "Peak",
         "On day",
         "Final size",
-        *["Deaths a million"] * deaths,
+        *["Deaths per million"] * deaths,
         *(f"{name}: days over" for name in _capacities(runs)),
     ]
     rows = []
@@ -86,9 +86,10 @@ def _remarks(runs: Runs) -> list[str]:
     solvers = " and ".join(dict.fromkeys(run["solver"] for run in runs.values()))
     error = max(run["error"] for run in runs.values())
     found = [
-        "Chance decides these numbers, and another --seed gives others. `seirjax ensemble` says how likely each is."
+        "This is one random trajectory, and another --seed gives a different one. `seirjax ensemble` estimates the "
+        "probability of each outcome."
         if solvers == "stochastic"
-        else f"Solved by {solvers}, with an estimated relative error of {error:.0e} at most."
+        else f"The equations were solved by {solvers}, with an estimated relative error of {error:.0e} at most."
     ]
     for name, run in runs.items():
         for times in run["switches"]:
@@ -99,7 +100,7 @@ def _remarks(runs: Runs) -> list[str]:
                 _labelled(
                     runs,
                     name,
-                    f"A measure switched {len(times)} times" + (f", on days {listed}." if listed else "."),
+                    f"A trigger switched {len(times)} times" + (f", on days {listed}." if listed else "."),
                 )
             )
         derived = {"Derived on day 0": run["derived"]} if run["derived"] else {}

@@ -50,7 +50,7 @@ def fates(result: EnsembleView) -> TextTable:
             if key in found["capacities_given_major"]:
                 shares[f"{passes}, if major"] = found["capacities_given_major"][key]
         rows[name] = [[what, percent(share)] for what, share in shares.items()]
-    return _by_scenario(["The outbreak", "Chance (95% interval)"], rows)
+    return _by_scenario(["The outbreak", "Probability (95% interval)"], rows)
 
 
 def outcomes(result: EnsembleView) -> TextTable:
@@ -70,10 +70,13 @@ def outcomes(result: EnsembleView) -> TextTable:
 def answer(result: EnsembleView) -> Iterator[str]:
     for name, about in result.scenarios.items():
         found = about["chances"]
-        text = f"The chance of {found['major_cases']:,} cases or more is {wording.chance(found['major']['estimate'])}"
+        text = (
+            f"The probability of a major outbreak, with {found['major_cases']:,} cases or more, is "
+            f"{wording.chance(found['major']['estimate'])}"
+        )
         if found["given_major"]:
-            text += f"; such an outbreak comes to {counts(found['given_major']['cases'])}"
-        text += f". It dies out sooner with a chance of {wording.chance(found['died_out']['estimate'])}"
+            text += f". Such an outbreak has {counts(found['given_major']['cases'])} cases"
+        text += f". The probability that it dies out before then is {wording.chance(found['died_out']['estimate'])}"
         if when := found["died_out_day"]:
             text += f", half the time by day {when['estimate']:.0f} and nearly always by day {when['upper']:.0f}"
         yield f"{name}: {text}." if len(result.scenarios) > 1 else f"{text}."
@@ -111,7 +114,7 @@ def _sizes(ax: "Axes", result: EnsembleView, scenario: str) -> None:
             color=colour,
             label=_labels(found)[kind],
         )
-    canvas.tidy(ax, _titled(result, scenario, "Members by the outbreak's size"), [0])
+    canvas.tidy(ax, _titled(result, scenario, "Distribution of outbreak sizes"), [0])
     tallest = sorted(np.max(shares[is_major == kind], initial=0) for kind in (False, True))
     if 0 < _DWARFS * tallest[0] < tallest[1]:
         ax.set_yscale("function", functions=(lambda share: np.sqrt(np.maximum(share, 0)), np.square))
@@ -144,7 +147,7 @@ def _paths(ax: "Axes", result: EnsembleView, scenario: str, capacity: str | None
     if capacity:
         limit = result.scenarios[scenario]["capacities"][capacity]["limit"]
         canvas.capacity(ax, limit)
-    canvas.tidy(ax, _titled(result, scenario, f"Single paths of {what}"), [0], people=True)
+    canvas.tidy(ax, _titled(result, scenario, f"Single trajectories of {what}"), [0], people=True)
     if not capacity and not all(paths.major) and values.max() > _MOST_ON_AN_EVEN_AXIS:
         ax.set_yscale("symlog", linthresh=1, linscale=0.4)
         ax.set_ylim(0, 2 * values.max())
@@ -163,7 +166,7 @@ def _ending(ax: "Axes", result: EnsembleView) -> None:
         over = about["chances"]["over_by_day"]
         day = about["chances"]["first_day"] + np.arange(len(over))
         ax.plot(day, over, label=canvas.literal(name, 30), **canvas.line_style(position))
-    canvas.tidy(ax, "Chance that the outbreak is over", [0])
+    canvas.tidy(ax, "Probability that the outbreak is over", [0])
     ax.set_ylim(0, 1.02)
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     if len(result.scenarios) > 1:
@@ -172,7 +175,9 @@ def _ending(ax: "Axes", result: EnsembleView) -> None:
 
 def picture(result: EnsembleView, kind: str, scenario: str) -> Picture:
     if kind == "ending":
-        return Picture(partial(_ending, result=result), "The share of members in which nobody is infected, by day.")
+        return Picture(
+            partial(_ending, result=result), "The proportion of members in which nobody is infected, by day."
+        )
     if kind == "sizes":
         alt = "Histogram of the cases in each member, with minor and major outbreaks in two colours."
         return Picture(partial(_sizes, result=result, scenario=scenario), alt)
@@ -184,7 +189,10 @@ def pictures(result: EnsembleView) -> list[Picture]:
     names = list(result.scenarios)[:_MOST_DRAWN]
     found = [picture(result, kind, name) for name in names for kind in ("sizes", "paths")]
     found += [
-        Picture(partial(_paths, result=result, scenario=names[0], capacity=name), f"Single paths of demand for {name}.")
+        Picture(
+            partial(_paths, result=result, scenario=names[0], capacity=name),
+            f"Single trajectories of demand for {name}.",
+        )
         for name in result.limits
     ]
     return [*found, picture(result, "ending", names[0])]

@@ -62,9 +62,13 @@ class RunOptions(Options):
 
     TABLE = TOP
 
-    days: int = option(180, "How long to run.", "N", limits=WholeNumber(1, _MAX_DAYS))
+    days: int = option(180, "How many days to run.", "N", limits=WholeNumber(1, _MAX_DAYS))
     capacities: "Mapping[str, GivenCapacity]" = option(
-        {}, "Report when this limit is passed.", "COMPARTMENT=LIMIT", flag="--capacity", pairs=text.limit
+        {},
+        "Report when this capacity is exceeded, such as I=1000.",
+        "COMPARTMENT=LIMIT",
+        flag="--capacity",
+        pairs=text.limit,
     )
     deaths: str | None = option(None, 'Deaths as an expression, such as "0.01 * R".', flag=False)
 
@@ -74,7 +78,7 @@ class ProcessOptions(Options):
     TABLE = TOP
 
     process: str = option(
-        "ode", "Differential equations, or whole people and chance.", limits=OneOf(("ode", STOCHASTIC))
+        "ode", "Differential equations, or a stochastic simulation of whole people.", limits=OneOf(("ode", STOCHASTIC))
     )
     max_hours: float = option(1.0, "Refuse a stochastic run that may take longer.", "HOURS", limits=Between(1e-3, 1e4))
 

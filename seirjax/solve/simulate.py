@@ -243,8 +243,9 @@ def _refuse_chatter(setup: Setup, found: SolvedSimulation) -> None:
     for trigger, times in zip(setup.triggers, found.switches, strict=True):
         if (last := float(np.asarray(times)[-1])) < NEVER:
             raise SolveError(
-                f"The measure on {trigger.compartment} chatters: it switched more than {trigger.max_switches} times "
-                f"by day {last:.1f}. Widen the gap between on and off, or raise max_switches."
+                f"The trigger on {trigger.compartment} switches too often: it switched more than "
+                f"{trigger.max_switches} times by day {last:.1f}. Widen the gap between on and off, or raise "
+                "max_switches."
             )
 
 
@@ -252,8 +253,8 @@ def _doubts(result: Simulation) -> Iterator[Finding]:
     if not result.error <= _TRUSTED:
         yield warning(
             Code.SOLVER_ERROR,
-            f"{result.solver} differs from a tighter solve by {result.error:.2%}, "
-            "so these numbers are not to be trusted beyond that. Use --solver auto, or a smaller --step.",
+            f"{result.solver} differs from a solution at a tighter tolerance by {result.error:.2%}, so these numbers "
+            "are not to be trusted beyond that. Use --solver auto, or a smaller --step.",
         )
     if negative := [name for name, people in result.states.items() if people.min() < 0]:
         yield warning(

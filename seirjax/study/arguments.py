@@ -124,7 +124,7 @@ def planning(study: Study, say: Callable[[str], None]) -> tuple[Arguments, Chang
     if ProcessOptions.taken_from(found).stochastic:
         raise InputError(
             "A plan is found by gradients, and a stochastic run has none. Leave out process here; then give "
-            "replay.toml to `seirjax ensemble --process stochastic` to try the plan against chance."
+            "replay.toml to `seirjax ensemble --process stochastic` to test the plan in a stochastic model."
         )
     chosen, each, scenario = study.given(ScenarioOptions).get("scenario"), scenarios(study), None
     if chosen or each:
@@ -132,7 +132,7 @@ def planning(study: Study, say: Callable[[str], None]) -> tuple[Arguments, Chang
         say(f"Planning for the scenario '{name}'.")
         scenario = each[name]
     if "vary" not in found and (vary := study.given(EnsembleOptions).get("vary")):
-        say(f"Planning for the doubt that [ensemble] gives, in {listing(vary)}.")
+        say(f"Planning for the uncertainty that [ensemble] gives, in {listing(vary)}.")
         found["vary"] = vary
 
     def unvaried(given: Mapping[str, Given] | None) -> dict[str, Given]:

@@ -26,10 +26,12 @@ class AnalysisOptions(Options):
 
     numbers: bool = option(False, "Add growth, generation time and the herd-immunity threshold.", flag="--analyse")
     equilibria: bool = option(False, "Add the equilibria and their stability.")
-    elasticities: Sequence[str] = option((), "Of r0, peak, final_size and more.", "OUTCOME", written=list[str])
+    elasticities: Sequence[str] = option(
+        (), "Add the elasticities of this outcome, such as r0, peak or final_size.", "OUTCOME", written=list[str]
+    )
     thresholds: Mapping[str, tuple[float, float]] = option(
         {},
-        "Where R passes 1.",
+        "Find the value of this parameter, within these bounds, at which R passes 1.",
         "NAME=LOW,HIGH",
         flag="--threshold",
         pairs=text.numbers,

@@ -100,7 +100,10 @@ def _series(
     if reports:
         series = replace(series, reports=reports)
     elif dated and re.search(columns.BY_EVENT, simplified(f"{records.time_name} {name}")):
-        text = "By their names the counts are dated by onset or specimen, so the last of them may be unfinished."
+        text = (
+            "By their names the counts are dated by onset or specimen, so the last of them may be incomplete "
+            "(right-truncated)."
+        )
         findings.append(note(Code.DATED_BY_EVENT, text))
     series = intervals.corrected(_window(series, first, last, ledger), findings)
     allowed = (

@@ -22,7 +22,9 @@ class ReadingOptions(Options):
         {}, "Keep only these rows.", "COLUMN=VALUE", pairs=str, written=dict[str, str | int]
     )
     kind: str | None = option(
-        None, "What each row holds.", limits=OneOf(("new", "cumulative", "prevalence", "linelist", "rolling"))
+        None,
+        "Whether the rows are new counts, cumulative totals, prevalence, rolling sums or a line list.",
+        limits=OneOf(("new", "cumulative", "prevalence", "linelist", "rolling")),
     )
     from_date: Day | None = option(None, "The first day to use.", "DATE", flag="--from", key="from")
     to_date: Day | None = option(None, "The last day to use.", "DATE", flag="--to", key="to")
@@ -37,7 +39,7 @@ class ReadingOptions(Options):
     )
     weeks: str | None = option(None, "The system of week numbers.", limits=OneOf(("mmwr", "iso")))
     absent_zero: bool = option(False, "Absent dates mean zero, not missing.")
-    sum_rows: bool = option(False, "Add up rows that share a date.", flag="--sum")
+    sum_rows: bool = option(False, "Add up rows with the same date.", flag="--sum")
     allow_loss: bool = option(False, "Go on even if many cases cannot be placed.")
     thousands: str | None = option(None, "The thousands separator.", limits=OneOf((",", ".")))
     encoding: str | None = option(None, "The text encoding, such as cp1250.", "NAME")
@@ -45,7 +47,9 @@ class ReadingOptions(Options):
     report_date_column: str | None = option(None, "When each case or count was reported, or its delay in days.", "NAME")
     snapshot_column: str | None = option(None, "The date of the release that each value comes from.", "NAME")
     imported_column: str | None = option(None, "Cases infected elsewhere, which are not in --column.", "NAME")
-    out_of: str | None = option(None, "The column of denominators: the counts are k of n.", "NAME")
+    out_of: str | None = option(
+        None, "The column of denominators: the counts are positives out of so many tested.", "NAME"
+    )
     strata_column: str | None = option(None, "The column that names each row's stratum.", "NAME")
     measured: bool = option(False, "The values are measurements, and need not be whole numbers.")
     as_of: Day | None = option(None, "Use only what was known on this day.", "DATE")

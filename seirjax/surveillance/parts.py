@@ -280,7 +280,7 @@ def _check_dates(
     if not again.any():
         return
     if options.sum_rows:
-        findings.append(note(Code.ROWS_SUMMED, "Summed the rows that share a date."))
+        findings.append(note(Code.ROWS_SUMMED, "Summed the rows with the same date."))
         return
     second = int(again.argmax())
     lines = records.text.index[[int((cell == cell[second]).argmax()), second]]

@@ -93,7 +93,8 @@ def looks_rolling(times: Times, values: Float[np.ndarray, " rows"], name: str, f
         warning(
             Code.LOOKS_ROLLING,
             f"The values of {name} move as seven-day rolling sums do, and are read as such. If they are seven-day "
-            "averages, Rt stands but all counts are seven times too low. If they are daily counts, give --kind new.",
+            "averages, Rt is still valid, but all counts are seven times too low. If they are daily counts, give "
+            "--kind new.",
         )
     )
     return True

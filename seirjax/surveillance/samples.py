@@ -44,8 +44,8 @@ def series_of(records: Records, rows: RawTable, options: ReadingOptions, finding
     name, lines, times = str(records.text.name), records.text.index, records.times
     if options.kind not in (None, "new", "prevalence") or options.known_column or options.imported_column:
         raise InputError(
-            "k of n, measurements and totals are read as they stand, a row each. Leave out --kind and any column of "
-            "report dates, snapshots or imported cases."
+            "Data with --out-of, measurements and totals are read as they stand, a row each. Leave out --kind and "
+            "any column of report dates, snapshots or imported cases."
         )
     values = _numbers(records.text, rows, options, findings, whole=not options.measured)
     out_of = None
@@ -91,18 +91,20 @@ def _numbers(
         if (wrong := (values < 0) | (values % 1 > 0)).any():
             problem = f"{values[wrong][0]:g} under {cells.name} is no number of people."
             raise LineError(
-                cells.index[wrong.argmax()], f"{problem} For shares, give a normal or lognormal likelihood."
+                cells.index[wrong.argmax()], f"{problem} For proportions, give a normal or lognormal likelihood."
             )
         return values
     if below := [cell for cell in cells if cell[:1] in ("<", "≤")]:
         text = (
             f"{len(below)} value(s) under {cells.name} are below a limit of detection, such as '{below[0]}', and were "
-            "left out, so low levels will be overrated. Replace them by numbers, such as half the limit."
+            "left out, so low levels will be overestimated. Replace them by numbers, such as half the limit."
         )
         findings.append(warning(Code.MISSING_COUNTS, text))
         cells = cells.mask(cells.isin(below), "")
     if (is_percent := cells.str.endswith("%").to_numpy(bool)).any():
-        findings.append(note(Code.UNITS_CONVERTED, f"Read the percentages under {cells.name} as shares of 1."))
+        findings.append(
+            note(Code.UNITS_CONVERTED, f"Read the percentages under {cells.name} as proportions from 0 to 1.")
+        )
     cells, units = cells.str.rstrip("% "), np.where(is_percent, 0.01, 1)
     if not options.thousands:
         with contextlib.suppress(ValueError):

@@ -109,7 +109,7 @@ def refuse_rate(model: Model, flow: int, t: float) -> None:
     found = model.flows[flow]
     raise found.error(
         f"on day {math.floor(t)} its rate '{found.rate}' is negative or no number, so it cannot be the rate of a "
-        "chance event. Check its parameters; write a net flow as two flows, one each way, or as max(0, ...)"
+        "random event. Check its parameters; write a net flow as two flows, one each way, or as max(0, ...)"
     )
 
 
@@ -142,8 +142,8 @@ def duration(seconds: float) -> str:
 def rounding() -> Finding:
     return note(
         Code.PEOPLE_ROUNDED,
-        "The start holds fractions of people, from shares or from values that vary. Each run rounds them up or down at "
-        "random, keeping their means and the population.",
+        "The start holds fractions of people, from proportions or from values that vary. Each run rounds them up or "
+        "down at random, keeping their means and the population.",
     )
 
 
@@ -151,6 +151,6 @@ def unused_dispersion(names: Collection[str]) -> Iterator[Finding]:
     if OFFSPRING_DISPERSION in names:
         yield note(
             Code.DISPERSION_UNUSED,
-            f"{OFFSPRING_DISPERSION} does not change the differential equations. It counts in the chance of "
+            f"{OFFSPRING_DISPERSION} does not change the differential equations. It counts in the probability of "
             "extinction, and with --process stochastic.",
         )

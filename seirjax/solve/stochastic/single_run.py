@@ -91,4 +91,4 @@ def _described(model: Model, results: Results, seed: int) -> Finding:
     first_cases = sum(np.sum(results.states[name][0]) for name in model.infected_hosts)
     cases, days = int(first_cases + np.sum(results.flows["infection"])), np.flatnonzero(infected)
     ending = "is not over" if infected[-1] else f"is over by day {days[-1] + 1 if len(days) else 0}"
-    return note(Code.ONE_PATH, f"The path of seed {seed} has {cases:,} case{'s' * (cases != 1)}, and {ending}.")
+    return note(Code.ONE_PATH, f"The trajectory with seed {seed} has {cases:,} case{'s' * (cases != 1)}, and {ending}.")

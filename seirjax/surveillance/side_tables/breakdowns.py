@@ -114,7 +114,7 @@ def _check_parts(side: SideTable, column: str, sums: pd.Series) -> None:
     elif (by_place.min() > (1 - _RIVALS) * by_place.max()).all():
         why = "which are so alike that they may be estimates of the same people"
     else:
-        text = f"It {rows}, which were added, to {own.sum():,.0f}. That is wrong if they share any people."
+        text = f"It {rows}, which were added, to {own.sum():,.0f}. That is wrong if they count any of the same people."
         side.findings.append(
             warning(Code.POPULATIONS_MATCHED, f"{text} Choose one with --where, or confirm with --sum.")
         )

@@ -78,7 +78,7 @@ class SideTable:
         split = {cell: quantities.split(cell) for cell in cells.unique()}
         for cell, quantity in split.items():
             if whole and "%" in cell:
-                problem = f"'{cell}' is a share, and the column {cells.name} takes a number of people. Convert it."
+                problem = f"'{cell}' is a proportion, and the column {cells.name} takes a number of people. Convert it."
                 raise LineError((cells == cell).idxmax(), problem)
             if quantity.dimension not in ("", dimension):
                 wanted = {"": "a plain number", "rate": "a rate a day", "duration": "a number of days"}[dimension]
