@@ -51,10 +51,10 @@ def test_no_modules_import_each_other_in_a_circle(root):
     graphlib.TopologicalSorter(needs).prepare()  # a CycleError names the circle
 
 
-def test_only_results_and_commands_know_of_reports(root):
+def test_only_commands_and_what_a_user_displays_know_of_reports(root):
     for path, own, parts in imports(root):
         if parts[:2] == ["seirjax", "report"]:
-            assert own in ("report", "study", "cli") or path.stem.endswith(("result", "simulation")), path
+            assert own in ("report", "study", "cli") or path.stem.endswith(("result", "simulation", "model")), path
 
 
 def test_no_two_classes_have_one_name(root):

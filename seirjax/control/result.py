@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PlanResult:
-    """`details` is what summary.json holds, and `study` replay.toml. The tables are the files of the same names."""
+    """The result of `optimise`.
+
+    `details` is what summary.json holds, and `study` is replay.toml. The tables are the files of the same names.
+    """
 
     details: PlanSummary
     plan: pd.DataFrame
@@ -28,7 +31,7 @@ class PlanResult:
 
     @property
     def feasible(self) -> bool:
-        """If not, no plan was found that keeps the limits, and this one is the nearest."""
+        """Whether the plan meets its constraints. If not, it is the nearest that was found."""
         return self.details["feasible"]
 
     @property
@@ -62,6 +65,11 @@ class PlanResult:
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        from seirjax.report import plans
+
+        return plans.for_notebook(self._view())
 
     def plot(self, ax: "Axes | None" = None, kind: str | None = None) -> "Axes":
         """Draw one figure.

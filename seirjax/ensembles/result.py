@@ -67,7 +67,7 @@ class ScenarioRun:
 
 @dataclass(frozen=True, eq=False, init=False)
 class EnsembleResult:
-    """With scenarios, tables gain a `scenario` column, and the first scenario is the baseline."""
+    """The result of `ensemble`. With scenarios, tables gain a `scenario` column, and the first is the baseline."""
 
     runs: dict[str, ScenarioRun]
     warnings: list[str]
@@ -105,7 +105,10 @@ class EnsembleResult:
 
     @cached_property
     def members(self) -> pd.DataFrame:
-        """A row a member: its parameters, its outcomes and `ok`. A parameter with such a name is `parameter_NAME`."""
+        """A row for each member, with its parameters, its outcomes and `ok`.
+
+        A parameter that has the name of an outcome is in the column `parameter_NAME`.
+        """
         return self._stacked({name: pd.DataFrame(table, copy=False) for name, table in _tables(self.runs).items()})
 
     def to_frame(self) -> pd.DataFrame:
@@ -128,7 +131,7 @@ class EnsembleResult:
         return self._run(scenario).kept
 
     def probability(self, outcome: str, above: float, scenario: str | None = None) -> float:
-        """The share of members whose outcome exceeds a threshold.
+        """The proportion of members whose outcome exceeds a threshold.
 
         Args:
             outcome: A column of `members`, such as "peak"; or in a stochastic ensemble "died_out" or "major",
@@ -218,6 +221,11 @@ class EnsembleResult:
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        from seirjax.report import ensembles
+
+        return ensembles.for_notebook(self._view())
 
     def plot(self, ax: "Axes | None" = None, kind: str | None = None, scenario: str | None = None) -> "Axes":
         """Draw one figure.

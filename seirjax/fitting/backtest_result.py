@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
-    """`scores` has a row for each origin and horizon, and any location; `forecasts` is in the hubverse layout.
+    """The result of `backtest`.
+
+    `scores` has a row for each origin and horizon, and any location; `forecasts` is in the hubverse layout.
 
     `beside` has a row for each other model: its mean scores and seirjax's, on the forecasts that both made.
     """
@@ -54,6 +56,11 @@ class Backtest:
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        from seirjax.report import backtests
+
+        return backtests.for_notebook(self._view())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each forecast against what happened, on `ax` or a new pyplot figure, and return the Axes."""

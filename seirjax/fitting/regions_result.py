@@ -27,9 +27,11 @@ _LATER = ["latest_is_recent", "r0_unreliable", "latest_rt_unreliable"]  # last, 
 
 @dataclass(frozen=True, eq=False)
 class RegionsResult:
-    """`table` is regions.csv, with a row for every region; `fits` has each one that gave a result, by name.
+    """The result of `fit_regions`.
 
-    `estimates` has the parameters that they share, and what follows from those alone.
+    `table` is regions.csv, with a row for every region; `fits` has each one that gave a result, by name.
+
+    `estimates` has the parameters that are common to all regions, and what follows from those alone.
     """
 
     by: str
@@ -93,6 +95,11 @@ class RegionsResult:
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        from seirjax.report import regions
+
+        return regions.for_notebook(self._view())
 
     def _view(self) -> RegionsView:
         return RegionsView(

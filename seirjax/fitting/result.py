@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class FitResult:
-    """`details` is what summary.json holds; the tables are the files of the same names.
+    """The result of `fit` or `load`.
+
+    `details` is what summary.json holds, and the tables are the files of the same names.
 
     `series`, `fits` and any `forecasts` have a table for each series, by name, and `reports` for each that has report
     dates or snapshots. `paths` has the fitted parameters that change with time. `study` is all that a rerun needs.
@@ -52,12 +54,12 @@ class FitResult:
 
     @property
     def estimates(self) -> dict[str, Estimate]:
-        """For each name: estimate, lower and upper (95%), and more."""
+        """For each quantity, its `estimate`, the `lower` and `upper` ends of its 95% credible interval, and more."""
         return self.details["estimates"]
 
     @property
     def converged(self) -> bool:
-        """If not, the numbers are not to be used."""
+        """Whether the fit converged. If it did not, do not use its numbers."""
         return self.details["converged"]
 
     @property
@@ -107,7 +109,7 @@ class FitResult:
     def _repr_html_(self) -> str:
         from seirjax.report import fit_page
 
-        return fit_page.fragment(self._view())
+        return fit_page.for_notebook(self._view())
 
     def _view(self) -> FitView:
         return FitView(

@@ -360,6 +360,11 @@ class Model:
         """The shape of one compartment's value."""
         return () if self.strata is None else (len(self.strata.names),)
 
+    def _repr_html_(self) -> str:
+        from seirjax.report import diagram
+
+        return diagram.for_notebook(self.description())
+
     def description(self) -> ModelDescription:
         """The model as plain data: what a study file holds, and all that a diagram needs."""
         flows: list[FlowDescription] = [

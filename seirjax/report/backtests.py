@@ -13,6 +13,8 @@ from seirjax.wording import TextTable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from seirjax.report.page import Section
+
 
 def _table(result: BacktestView) -> TextTable:
     rows = [
@@ -115,22 +117,33 @@ def plot(result: BacktestView, ax: "Axes | None") -> "Axes":
     return canvas.shown(partial(_draw, result=result), ax)
 
 
+def _title(result: BacktestView) -> str:
+    return f"Backtest of {_counted(result)}"
+
+
+def _scores(result: BacktestView) -> "Section":
+    from seirjax.report import canvas, page
+
+    return page.Section(
+        "Forecasts and what happened",
+        " ".join(
+            ["Each forecast used only the data up to its origin, the date from which it starts.", *_notes(result)]
+        ),
+        canvas.svg(partial(_draw, result=result)),
+        "Weekly counts on a log scale, with each origin's forecast and its 95% band.",
+        *_table(result),
+    )
+
+
+def for_notebook(result: BacktestView) -> str:
+    from seirjax.report import page
+
+    return page.for_notebook(_title(result), [_answer(result)], result.findings, [_scores(result)], ())
+
+
 def write(result: BacktestView, folder: Path, figures: str | None, command: str | None) -> None:
     from seirjax.report import canvas, page
 
-    draw = partial(_draw, result=result)
-    canvas.save([draw], folder, "backtest", figures)
-    alt = "Weekly counts on a log scale, with each origin's forecast and its 95% band."
-    sections = [
-        page.Section(
-            "Forecasts and what happened",
-            " ".join(
-                ["Each forecast used only the data up to its origin, the date from which it starts.", *_notes(result)]
-            ),
-            canvas.svg(draw),
-            alt,
-            *_table(result),
-        ),
-        page.reproduction(command, runtime.versions()),
-    ]
-    page.write(folder, f"Backtest of {_counted(result)}", [_answer(result)], result.findings, sections)
+    canvas.save([partial(_draw, result=result)], folder, "backtest", figures)
+    sections = [_scores(result), page.reproduction(command, runtime.versions())]
+    page.write(folder, _title(result), [_answer(result)], result.findings, sections)

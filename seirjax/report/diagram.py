@@ -1,9 +1,10 @@
 """A model's diagram and equations, from its description."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from seirjax.records.common import ModelDescription
-from seirjax.report import canvas
+from seirjax.report import canvas, page
 from seirjax.report.page import Section
 
 if TYPE_CHECKING:
@@ -61,6 +62,10 @@ def equations(model: ModelDescription) -> str:
         terms += [f"- ({rate})" if "+" in rate or "-" in rate else f"- {rate}" for rate in outward]
         lines.append(f"d{name}/dt = {' '.join(terms).removeprefix('+ ') or 0}")
     return "\n".join([*lines, *(f"{group} = {' + '.join(members)}" for group, members in model["groups"].items())])
+
+
+def for_notebook(model: ModelDescription) -> str:
+    return page.for_notebook(model["name"], [], [], [replace(section(model), heading="")], ())
 
 
 def section(model: ModelDescription) -> Section:

@@ -165,9 +165,16 @@ def plot(result: EnsembleView, ax: "Axes | None", kind: str | None, scenario: st
     )
 
 
-def _answer(result: EnsembleView) -> list[str]:
+def _title(result: EnsembleView) -> str:
+    return f"Ensemble of {result.model['name']}"
+
+
+def _answer(result: EnsembleView) -> list[list[str]]:
+    """In paragraphs."""
+    if result.stochastic:
+        return [[scenario] for scenario in stochastic.answer(result)]
     name, about = next(iter(result.scenarios.items()))
-    return [
+    sentences = [
         f"Across {about['members']:,} members{f' of {name}' if len(result.scenarios) > 1 else ''}, active cases peak "
         f"at {interval(about['outcomes']['peak'])}.",
         f"The final size is {interval(about['outcomes']['final_size'])}.",
@@ -176,6 +183,7 @@ def _answer(result: EnsembleView) -> list[str]:
             for key, c in about["capacities"].items()
         ),
     ]
+    return [sentences]
 
 
 def _pictures(result: EnsembleView) -> list[Picture]:
@@ -189,12 +197,20 @@ def _pictures(result: EnsembleView) -> list[Picture]:
     return [*stochastic.pictures(result), fans[0]] if result.stochastic else fans
 
 
+def for_notebook(result: EnsembleView) -> str:
+    """With no figure, since daily values are solved only when they are asked for."""
+    from seirjax.report import page
+
+    tables = [*_tables(result).values(), *([] if result.sensitivity is None else [_indices(result.sensitivity)])]
+    sections = [page.Section("", head=head, rows=rows) for head, rows in tables]
+    return page.for_notebook(_title(result), _answer(result), result.findings, sections, _remarks(result))
+
+
 def write(result: EnsembleView, folder: Path, figures: str | None, command: str | None, title: str = "") -> None:
     from seirjax.report import canvas, diagram, page
 
     pictures = _pictures(result)
     canvas.save([picture.draw for picture in pictures], folder, "ensemble", figures)
-    answer = [[scenario] for scenario in stochastic.answer(result)] if result.stochastic else [_answer(result)]
     sections = [page.Section(heading, head=head, rows=rows) for heading, (head, rows) in _tables(result).items()]
     sections[-1].points = _remarks(result)
     sections += [page.Section("", figure=canvas.svg(draw), alt=alt) for draw, alt in pictures]
@@ -210,4 +226,4 @@ def write(result: EnsembleView, folder: Path, figures: str | None, command: str 
             )
         )
     sections += [diagram.section(result.model), page.reproduction(command, runtime.versions())]
-    page.write(folder, title or f"Ensemble of {result.model['name']}", answer, result.findings, sections)
+    page.write(folder, title or _title(result), _answer(result), result.findings, sections)

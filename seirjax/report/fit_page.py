@@ -24,15 +24,22 @@ def write(result: FitView, folder: Path, figures: str | None, report: bool) -> N
         page.write(folder, fit_text.title(details), [fit_text.answer(details)], result.findings, _sections(result))
 
 
-def fragment(result: FitView) -> str:
-    """For a notebook."""
-    return page.render(
-        fit_text.title(result.details),
-        [fit_text.answer(result.details)],
-        result.findings,
-        [_estimates(result), *_by_stratum(result, drawn=False)],
-        "body.html",
-    )
+def for_notebook(result: FitView) -> str:
+    details = result.details
+    curve = canvas.svg(partial(fit_figures.fit, result=result, position=0), fit_figures.inches(result, 0))
+    sections = [
+        Section("", figure=curve, alt="The first series with its fitted curve."),
+        Section("", figure=canvas.svg(partial(fit_figures.rt, result=result)), alt="Rt over time."),
+        _estimates(result),
+        *_by_stratum(result, drawn=False),
+        *_optima(details),
+    ]
+    notes = [
+        *texts(result.findings, "note"),
+        *among_published.standing(details),
+        *([fit_text.sampling(details["sampling"])] if details["sampling"] else []),
+    ]
+    return page.for_notebook(fit_text.title(details), [fit_text.answer(details)], result.findings, sections, notes)
 
 
 def _estimates(result: FitView) -> Section:

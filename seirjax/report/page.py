@@ -15,6 +15,8 @@ from seirjax.findings import Finding, at_level
 
 Paragraphs = Sequence[list[str]]  # each a list of sentences
 
+_MOST_OPEN_NOTES = 6  # more would push the next cell off the screen, so they start folded
+
 
 class Link(NamedTuple):
     text: str
@@ -52,21 +54,22 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def render(
-    title: str,
-    answer: Paragraphs,
-    findings: Sequence[Finding],
-    sections: Sequence[Section],
-    template: str = "page.html",
-) -> str:
-    warnings = at_level(findings, "warning")
-    return _templates().get_template(template).render(title=title, answer=answer, warnings=warnings, sections=sections)
-
-
 def write(
     folder: Path, title: str, answer: Paragraphs, findings: Sequence[Finding], sections: Sequence[Section]
 ) -> None:
-    (folder / "report.html").write_text(render(title, answer, findings, sections), encoding="utf-8", errors="replace")
+    template, warnings = _templates().get_template("page.html"), at_level(findings, "warning")
+    html = template.render(title=title, answer=answer, warnings=warnings, sections=sections)
+    (folder / "report.html").write_text(html, encoding="utf-8", errors="replace")
+
+
+def for_notebook(
+    title: str, answer: Paragraphs, findings: Sequence[Finding], sections: Sequence[Section], notes: Sequence[str]
+) -> str:
+    """A fragment whose styles reach nothing outside it."""
+    template, warnings = _templates().get_template("notebook.html"), at_level(findings, "warning")
+    return template.render(
+        title=title, answer=answer, warnings=warnings, sections=sections, notes=notes, most_open=_MOST_OPEN_NOTES
+    )
 
 
 def reproduction(command: str | None, versions: Mapping[str, str], text: str = "") -> Section:

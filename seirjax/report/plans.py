@@ -148,6 +148,21 @@ def text(view: PlanView) -> str:
     return "\n\n".join([wording.paragraph(" ".join(answer(view))), *tables, "\n".join(closing)])
 
 
+def _title(view: PlanView) -> str:
+    return f"Optimal control of {view.model['name']}"
+
+
+def for_notebook(view: PlanView) -> str:
+    from seirjax.report import canvas, page, plan_figures
+
+    head, rows = _comparison(view)
+    sections = [
+        page.Section("", figure=canvas.svg(draw), alt=alt) for draw, alt in plan_figures.pictures(view).values()
+    ]
+    sections.append(page.Section("", head=head, rows=rows))
+    return page.for_notebook(_title(view), [answer(view)], view.findings, sections, list(_remarks(view)))
+
+
 def write(view: PlanView, folder: Path, figures: str | None, command: str | None, title: str) -> None:
     from seirjax.report import canvas, diagram, page, plan_figures
 
@@ -165,4 +180,4 @@ def write(view: PlanView, folder: Path, figures: str | None, command: str | None
             "plan.csv has each day's controls, and replay.toml runs the epidemic under them.",
         ),
     ]
-    page.write(folder, title or f"Optimal control of {view.model['name']}", [answer(view)], view.findings, sections)
+    page.write(folder, title or _title(view), [answer(view)], view.findings, sections)

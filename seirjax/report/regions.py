@@ -175,6 +175,30 @@ def _figures(result: RegionsView) -> list["Section"]:
     ]
 
 
+def _title(result: RegionsView) -> str:
+    return f"Fits by {result.by}"
+
+
+def for_notebook(result: RegionsView) -> str:
+    from seirjax.report import page
+
+    (head, rows), (shared_head, shared_rows) = _rows(result.table), _shared(result)
+    more = f"These are the {_PRINTED} regions with the most cases, and `.table` has all." * (len(rows) > _PRINTED)
+    sections = [
+        page.Section("", head=shared_head, rows=shared_rows),
+        page.Section("", more, head=head, rows=rows[:_PRINTED]),
+        *(_figures(result)[-1:] if rows else []),
+    ]
+    findings, warned = [*_failures(result.table), *result.findings], _warnings_by_region(result.table)
+    sections += [page.Section("Warnings by region", points=warned[:_PRINTED])] * bool(warned)
+    return page.for_notebook(_title(result), [_answer(result)], findings, sections, texts(findings, "note"))
+
+
+def _warnings_by_region(table: pd.DataFrame) -> list[str]:
+    alike = table.groupby(table["warnings"].fillna(""), sort=False)["region"]
+    return [f"{', '.join(map(str, regions))}: {own}" for own, regions in alike if own]
+
+
 def save(
     result: RegionsView, folder: Path, command: str | None, figures: str | None, changes: Mapping[str, Path | None]
 ) -> None:
@@ -183,8 +207,7 @@ def save(
 
     table, (head, rows) = result.table, _rows(result.table)
     findings, (shared_head, shared_rows) = [*_failures(table), *result.findings], _shared(result)
-    alike = table.groupby(table["warnings"].fillna(""), sort=False)["region"]
-    warned = [f"{', '.join(map(str, regions))}: {own}" for own, regions in alike if own]
+    warned = _warnings_by_region(table)
     with folders.writing(folder, changes) as draft:
         sections = [
             *[page.Section("Parameters common to all regions", head=shared_head, rows=shared_rows)] * bool(shared_rows),
@@ -201,7 +224,7 @@ def save(
         ]
         if rows:
             canvas.save(region_figures.overview(result), draft, "regions", figures)
-        page.write(draft, f"Fits by {result.by}", [_answer(result)], findings, sections)
+        page.write(draft, _title(result), [_answer(result)], findings, sections)
         storage.write_csv(draft / "regions.csv", table)
         if result.forecast is not None:
             storage.write_csv(draft / "forecast.csv", result.forecast)

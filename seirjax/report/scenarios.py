@@ -174,6 +174,31 @@ def _summary(run: RunRecord) -> dict[str, object]:
     return {**run["outcomes"], **how, "capacities": capacities}
 
 
+def _title(runs: Runs) -> str:
+    return f"Simulation of {next(iter(runs.values()))['model']['name']}"
+
+
+def _answer(runs: Runs) -> list[str]:
+    peaks = sorted(runs, key=lambda name: runs[name]["outcomes"]["peak"])
+    return [
+        _labelled(
+            runs,
+            name,
+            f"Active cases peak at {number(runs[name]['outcomes']['peak'])} on day "
+            f"{runs[name]['outcomes']['peak_day']:.0f}.",
+        )
+        for name in dict.fromkeys((peaks[-1], peaks[0]))
+    ]
+
+
+def for_notebook(runs: Runs) -> str:
+    from seirjax.report import canvas, page
+
+    figure = canvas.svg(partial(_draw, runs=runs, kind="compartments"))
+    sections = [page.Section("", "", figure, "The people in each compartment, by day.", *_table(runs))]
+    return page.for_notebook(_title(runs), [_answer(runs)], _findings(runs), sections, _remarks(runs))
+
+
 def save(
     runs: Runs, folder: str | Path, title: str = "", command: str | None = None, figures: str | None = "png"
 ) -> None:
@@ -183,16 +208,6 @@ def save(
     own = ["compartments", *["non_host"] * (first["hosts"] != first["model"]["compartments"])]
     kinds = [*own * (len(runs) == 1), "active", "total", "r0", *_capacities(runs)]
     draws = [partial(_draw, runs=runs, kind=kind) for kind in kinds]
-    peaks = sorted(runs, key=lambda name: runs[name]["outcomes"]["peak"])
-    answer = [
-        _labelled(
-            runs,
-            name,
-            f"Active cases peak at {number(runs[name]['outcomes']['peak'])} on day "
-            f"{runs[name]['outcomes']['peak_day']:.0f}.",
-        )
-        for name in dict.fromkeys((peaks[-1], peaks[0]))
-    ]
     head, rows = _table(runs)
     sections = [
         page.Section("Outcomes", head=head, rows=rows, points=_remarks(runs)),
@@ -219,4 +234,4 @@ def save(
         for stem, table in _split(pd.concat(frames), runs).items():
             storage.write_csv(draft / f"{stem}.csv", table)
         canvas.save(draws, draft, "simulation", figures)
-        page.write(draft, title or f"Simulation of {first['model']['name']}", [answer], _findings(runs), sections)
+        page.write(draft, title or _title(runs), [_answer(runs)], _findings(runs), sections)

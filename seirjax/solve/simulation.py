@@ -30,7 +30,7 @@ class Simulation(eqx.Module):
 
     `derived` has the values of that name on day 0, and each strain's or unmixed group's own, such as `r0[I1]`.
 
-    A stochastic path has the `solver` "stochastic". Its outcomes are those of its daily values.
+    A stochastic trajectory has the `solver` "stochastic". Its outcomes are those of its daily values.
     """
 
     day: Int[AnyArray, " days"]
@@ -163,6 +163,14 @@ class Simulation(eqx.Module):
 
         scenarios.save({"run": self.record()}, folder)
 
+    @property
+    def _is_one_run(self) -> bool:
+        return isinstance(self.peak, float) and isinstance(self.day, np.ndarray)
+
     def __repr__(self) -> str:
-        plain = isinstance(self.peak, float) and isinstance(self.day, np.ndarray)
-        return self.summary() if plain else f"Simulation({self.model.name}, transformed by JAX)"
+        return self.summary() if self._is_one_run else f"Simulation({self.model.name}, transformed by JAX)"
+
+    def _repr_html_(self) -> str | None:
+        from seirjax.report import scenarios
+
+        return scenarios.for_notebook({"run": self.record()}) if self._is_one_run else None

@@ -51,8 +51,8 @@ class Series:
     `findings` say what was inferred from the file and what may be wrong with it. If `notes` or `warnings` are given,
     they take the place of the findings at that level.
 
-    With `out_of` the counts are k of n, and if they are `measured` they may be any numbers. With `strata` each row is
-    of one stratum. The rows of all three are in order of their last days, and may overlap.
+    With `out_of` the counts are positives out of a number tested, and if they are `measured` they may be any numbers.
+    With `strata` each row is of one stratum. The rows of all three are in order of their last days, and may overlap.
     """
 
     start: Int[np.ndarray, " rows"]
@@ -127,6 +127,12 @@ class Series:
     def __repr__(self) -> str:
         span = f", {self.label(self.start[0])} to {self.label(self.end[-1])}" if len(self) else ""
         return f"Series({self.name!r}: {len(self)} counts{span}, total {self.count.sum():,.0f})"
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        said = "".join(f"<li>{'Warning: ' * (own.level == 'warning')}{escape(own.text)}</li>" for own in self.findings)
+        return f"<p>{escape(repr(self))}</p>{self.to_frame().to_html(max_rows=10, index=False)}<ul>{said}</ul>"
 
     @property
     def days(self) -> Int[np.ndarray, " rows"]:
