@@ -6,7 +6,7 @@ Names load on first use, so that `import seirjax` imports no JAX and changes no 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from seirjax import models, transmission
