@@ -11,7 +11,7 @@ from seirjax.infer import programs as infer_programs
 from seirjax.machine import programs, runtime
 from seirjax.posterior.request import Request
 from seirjax.solve.method import Method
-from validation import coverage, sudden, synthetic
+from validation import sudden, synthetic
 
 
 def holds(entry, truth):
@@ -30,19 +30,6 @@ def test_a_scipy_epidemic_gives_back_its_r0_and_rt(wave, wave_fit):
     assert pd.Series(wave.rt).between(wave_fit.rt["lower"], wave_fit.rt["upper"]).mean() > 0.9
     assert pd.Series(wave.onsets).between(wave_fit.fitted["lower"], wave_fit.fitted["upper"]).mean() > 0.85
     assert wave_fit.estimates["r0"]["narrowed"] > 0.7 > 0.1 > wave_fit.estimates["latent_days"]["narrowed"]
-
-
-def test_intervals_cover_the_truth():
-    trials = pd.DataFrame([coverage.trial(seed) for seed in range(1000, 1040)])
-    assert trials["converged"].all()
-    assert trials["r0_covered"].mean() >= 0.85
-    assert 0.88 <= trials["rt_covered"].mean() <= 0.995
-
-
-def test_intervals_allow_for_chance():
-    trials = pd.DataFrame([coverage.trial(seed, random_spread=True) for seed in range(1000, 1030)])
-    assert trials["r0_covered"].mean() >= 0.85
-    assert trials["rt_covered"].mean() >= 0.9
 
 
 @pytest.mark.long

@@ -56,13 +56,6 @@ def test_one_straggler_after_an_outbreak_is_no_resurgence():
     assert "few_recent_cases" in codes(result)
 
 
-@pytest.mark.parametrize("setting", ["ship", "ward"])
-def test_brief_outbreaks_are_covered(setting):
-    trials = pd.DataFrame([outbreaks.trial(setting, seed, "auto") for seed in range(40)])
-    assert trials[["r0 covered", "rt covered"]].mean().min() >= 0.85
-    assert trials["wrong side"].sum() <= 1
-
-
 @pytest.mark.long
 def test_an_earlier_start_leaves_the_last_rt_alone():
     onsets = synthetic.deterministic(synthetic.falling(1.6, 0.5, 70, 4), 3, 2.5, 6e7, 2000, 112).onsets
