@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test test-long lint bench stand-in gpu-check validate
+.PHONY: demo api test test-long lint bench stand-in gpu-check validate
 
 demo: .venv/installed
 	$(BIN)/seirjax fit data/sars-hong-kong-2003.csv --population 6700000 --disease sars
+
+api: .venv/installed
+	$(BIN)/python docs/make_api.py
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m "not long"

@@ -177,7 +177,7 @@ GUESSES = frozenset({Code.READING_GUESSED, Code.UNIT_ASSUMED})
 
 @dataclass(frozen=True)
 class Finding:
-    """One thing that the user should know.
+    """A warning or a note that comes with a result.
 
     Attributes:
         code: What kind of thing, such as "poor_fit". docs/findings.md lists the codes, which stay as they are.

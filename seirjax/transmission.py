@@ -389,8 +389,8 @@ class Walk(Form):
 
 
 class Trigger(eqx.Module):
-    """A measure that multiplies beta by `factor` from when `compartment` rises through `on` until it falls
-    through `off`. Pass it among the `transmission` factors."""
+    """An intervention that multiplies beta by `factor` from when `compartment` rises above `on` until it falls
+    below `off`. Pass it among the `transmission` factors."""
 
     compartment: str = eqx.field(static=True)
     on: Scalar = eqx.field(converter=numbers)

@@ -97,7 +97,7 @@ def _find(setup: Setup) -> tuple[Equilibrium, Equilibrium | None]:
 def equilibria(
     model: str | Model = "seir", parameters: Mapping[str, Given] | None = None, **arguments: SimulateArgument
 ) -> dict[str, Equilibrium | None]:
-    """Where a model comes to rest, with rates as on day 0.
+    """Find a model's disease-free and endemic equilibria and their stability, with the rates of day 0.
 
     Args:
         model, parameters, **arguments: As for `simulate`.
@@ -124,10 +124,10 @@ def threshold(
     parameters: Mapping[str, Given] | None = None,
     **arguments: SimulateArgument,
 ) -> Threshold:
-    """Where R at the disease-free equilibrium passes 1, so that the disease can first invade.
+    """Find the value of a parameter at which R at the disease-free equilibrium passes 1.
 
     Args:
-        parameter: The one to move.
+        parameter: The name of the parameter to vary.
         between: Its lowest and highest value.
         model, parameters, **arguments: As for `simulate`.
 

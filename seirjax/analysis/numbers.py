@@ -104,7 +104,7 @@ def _checked_early(setup: Setup) -> Early:
 def analyse(
     model: str | Model = "seir", parameters: Mapping[str, Given] | None = None, **arguments: SimulateArgument
 ) -> dict[str, Scalar]:
-    """A model's key numbers.
+    """Compute a model's R0, growth rate, generation time, herd-immunity threshold, peak and final size.
 
     Args:
         model, parameters, **arguments: As for `simulate`. Without `days`, the run is lengthened until the epidemic is
@@ -112,9 +112,10 @@ def analyse(
 
     Returns:
         `r0`, `generation_days` and `herd_immunity_threshold`; `rt`, `growth_rate` (a day) and `doubling_days`
-        (negative when halving) on day 0; `extinction_probability`, that the first cases' chains all end, if things
-        stayed as on day 0; from the differential equations `peak`, `peak_day`, `final_size` and any `deaths`; and the
-        `days` run. Any `derived` values follow, and each strain's or unmixed group's own, such as `r0[I1]`.
+        (negative when halving) on day 0; `extinction_probability`, the probability that the outbreak dies out by chance
+        under the conditions of day 0; from the differential equations `peak`, `peak_day`, `final_size` and any
+        `deaths`; and the `days` run. It also has any `derived` values, and the numbers of each strain or isolated
+        group, such as `r0[I1]`.
 
     Raises:
         InputError, SolveError: As `simulate` does.

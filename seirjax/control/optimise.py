@@ -50,33 +50,33 @@ def optimise(
     device: DeviceChoice = None,
     **values: Given,
 ) -> PlanResult:
-    """Find the intervention that serves an aim best within the capacities and budgets, by gradients through the solver.
+    """Solve an optimal control problem: find the intervention that best meets an objective within the constraints.
 
     Args:
         model: A name, a `Model`, or a fit. A fit's plan starts where its data end, and holds for its draws.
         parameters, **values, derived, population, initial, start_at: As for `simulate`.
         days, transmission, disease, deaths: As for `simulate`.
-        capacities: As for `simulate`. The plan must keep them.
+        capacities: As for `simulate`. Demand must stay within them.
         minimise: "peak", "final_size", "deaths", "effort", or a cost a day such as "I + 500 * reduction^2". By default
             the effort if there are capacities, and otherwise the final size.
         max_reduction: The most by which transmission may be cut. By default 1, or none beside other controls.
         effort: The most that the daily reductions may add up to.
-        step_days: How often a level may change.
+        step_days: The days between changes in the reduction.
         window: The first and last day of the reduction.
-        window_days: The length of one stretch of reduction, whose start is to be found.
-        supply, daily_supply: Doses in all, and in a day, to share among strata. With no `daily_supply` they are all
-            given on day 0.
-        efficacy: The share whom a dose protects wholly.
+        window_days: The length of one period of reduction, whose start is to be found.
+        supply, daily_supply: The vaccine doses to allocate among strata, in total and on each day. With no
+            `daily_supply` they are all given on day 0.
+        efficacy: The proportion of people whom a dose protects fully.
         controls: Parameters to choose, each with its (low, high).
-        vary: Distributions by parameter, as for `ensemble`. The aim is then the mean over them.
-        probability: With `vary` or a fit, that with which each capacity must be kept.
+        vary: Distributions by parameter, as for `ensemble`. The objective is then the mean over them.
+        probability: With `vary` or a fit, the probability with which demand must stay within each capacity.
         solver: The adaptive solver that checks the plan.
-        seed: Of the draws, and of where named controls start.
+        seed: The seed for the draws, and for the starting values of named controls.
         device: "cpu" or "gpu". By default the CPU.
 
     Returns:
-        The plan, beside the best constant one and doing nothing. If none meets the limits, it is the nearest, and
-        `feasible` is False.
+        The plan, beside the best constant one and doing nothing. If no plan meets the constraints, this is the nearest
+        one, and `feasible` is False.
 
     Raises:
         InputError: If a value is missing, unknown or impossible, or there is nothing to choose.

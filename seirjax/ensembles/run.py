@@ -93,20 +93,21 @@ def ensemble(
         grid: Lists of values by parameter. Every combination is run.
         table: A row of parameters for each member: a DataFrame, a dict of columns, or a file.
         days: By default 180, or for a fit until 60 days past its data.
-        scenarios: By name, changes of model, parameters, population, initial or transmission. All share the draws.
-        process: "stochastic" makes each member a path of whole people, moved by chance. Nothing else need vary.
+        scenarios: By name, changes of model, parameters, population, initial or transmission. All use the same draws.
+        process: "stochastic" makes each member a random trajectory of whole people. Nothing else need vary.
         major_cases: The cases that make such an outbreak major. By default the susceptibles^(2/3), and 1,000 at most.
         max_hours: A stochastic run that may take longer is refused.
         sensitivity: Whether to add Sobol indices of the parameters in `vary`.
-        gradients: Outcomes whose slope in each varied parameter is wanted, as columns such as `d_peak_d_r0`.
+        gradients: Outcomes to differentiate with respect to each varied parameter, giving columns such as
+            `d_peak_d_r0`.
         keep: How many whole trajectories to store.
         solver: `auto` is RK4 with the steps that each member needs, and a Rosenbrock step for stiff members.
         precision: "float64" or "float32".
         tolerance: The relative error allowed. By default 1e-4; 1e-3 in float32; 0.005 in a stochastic leap.
         seed: The same seed gives the same members, however the work is divided.
         device: "cpu" or "gpu". By default a GPU if there is one; with a `scheduler`, on its workers.
-        engine: "auto" is seirjax's own code for the CPU or an NVIDIA card where it can be, and "xla" never is.
-        block: How many members XLA, or one launch on a card, solves together. By default what suits the device.
+        engine: "auto" uses seirjax's own compiled code on a CPU or NVIDIA GPU where it can, and "xla" always uses XLA.
+        block: How many members XLA, or one launch on a GPU, solves together. By default what suits the device.
         scheduler: The address of a Dask cluster to spread the work over.
         progress: Called with the members done and the members in all.
 

@@ -54,13 +54,14 @@ def backtest(
     progress: parallel.Progress | None = None,
     **arguments: object,
 ) -> Backtest:
-    """Forecast weekly totals from past weeks, each blind to what followed, and score the forecasts.
+    """Forecast weekly totals from past weeks, using only the data up to each, and score the forecasts.
 
     Args:
         cases, seed, device: As for `fit`, or with regions as for `fit_regions`.
         origins: How many weeks to forecast from, counting back.
         horizon: How many days ahead, rounded up to whole weeks.
-        window: How many days each forecast sees. By default all, though simply smooth transmission is fitted to 180.
+        window: How many days of history each forecast uses. By default it is all of them, but plain smooth transmission
+            is fitted to the last 180.
         by, pool, population_column, aliases: As for `fit_regions`.
         share: Not possible in a backtest, which says so.
         beside: Other models' hubverse files, or folders of them, to be scored on the same weeks.

@@ -22,7 +22,7 @@ from seirjax.posterior.request import Data, Request
 class LogDensity(NamedTuple):
     """Call it on a vector. `start` is the fit's estimate and `scale @ scale.T` the Laplace covariance there.
 
-    Where the last rows have several readings, those two are of the likeliest.
+    If the posterior is a mixture over explanations of the last counts, those two describe the most probable one.
     """
 
     function: Callable[[Vector], Float[Array, ""]]

@@ -77,7 +77,7 @@ def fit(
     seed: int = 0,
     device: DeviceChoice = None,
 ) -> FitResult:
-    """Fit a model to counts or other data: R0, Rt and any other parameters, with 95% intervals.
+    """Estimate R0, Rt and any other parameters from counts or other data, with 95% Bayesian credible intervals.
 
     Args:
         cases: A `Series`, anything that `read_cases` takes, or a list of `Observation`s to fit together.
@@ -94,14 +94,16 @@ def fit(
         start_at: "equilibrium" starts at the endemic equilibrium, in place of fitted first cases.
         likelihood: For each series that does not name its own: "negbin", "poisson", "negbin1", "binomial",
             "betabinomial", "multinomial", "normal", "lognormal", or a `Likelihood` of your own.
-        delay: From the event to its report, for the first series: days, or a distribution such as "gamma(7, 3)".
+        delay: The first series' reporting delay, from the event to its report: days, or a distribution such as
+            "gamma(7, 3)".
         counts: What the first series is: "cases", "admissions", "deaths", "beds" or "active". With a `disease` that
-            sets its default delay and the prior on the share seen. By default its header and numbers decide.
+            sets its default delay and the prior on its ascertainment. By default its header and numbers decide.
         imported_column: The column of those infected elsewhere. For a `Series`, give it to `read_cases` instead.
-        completeness: How long a row takes to fill up after its date: days, or a distribution. With "auto" the data
-            decide whether the last rows are unfinished, "likely" leans that way, and "full" believes them.
-        uncertainty: "laplace"; "mcmc", the fast sampler; or "nuts". With "auto" the Laplace approximation is used if
-            it passes its check, and "mcmc" if not.
+        completeness: Right truncation: the delay until a count's reports have arrived, as days or a distribution. With
+            "auto" the data decide whether the last counts are incomplete, "likely" makes that more probable, and "full"
+            takes them as final.
+        uncertainty: "laplace" for a normal approximation, "mcmc" for Hamiltonian Monte Carlo, or "nuts". With "auto"
+            the Laplace approximation is used if it passes its check, and "mcmc" if not.
         forecast: How many days to forecast.
         forecast_period: "day" or "week". By default that of the data.
         location: What the forecast's column of that name holds.
@@ -109,20 +111,22 @@ def fit(
         reference_date: As a hub defines it: weeks end on its weekday, and horizon 0 ends on it.
         tasks: A hub's tasks.json. The result's `submission` then has every output of it that can be forecast, and the
             forecast's days, target and reference date are the hub's unless they are given.
-        proportions: A file or DataFrame of weekly proportions by location, as of emergency visits, for that too.
-        change_rates: For a hub's categories of change, other than FluSight's: for each horizon from 0, the changes per
-            100,000 that end "stable" and begin "large", as in "0.3:1.7,0.5:3".
+        proportions: A file or DataFrame of weekly proportions by location, such as those of emergency visits, to
+            forecast for the hub too.
+        change_rates: For a hub's categories of change, other than FluSight's: for each horizon from 0, the thresholds
+            per 100,000 below which a change is stable and from which it is large, as in "0.3:1.7,0.5:3".
         seasons: Whether a forecast learns from earlier years: "on", "off", or with "auto" if there is a year of
-            counts and they bear it out. With "off" the default model's immunity does not wane either.
+            counts and they show a season. With "off" the default model's immunity does not wane either.
         profile: Estimates whose profile intervals are wanted too.
-        literature: A file or DataFrame of further published values of R0, or a list of them; epireview's will do.
+        literature: A file or DataFrame of further published values of R0, or a list of them; epireview's tables are
+            read as they are.
         solver: `auto` is RK4, checked against an adaptive solve and replaced if it falls short.
         smoothness: The sd of a day's change in the growth rate. By default it is chosen from the data.
         knot_days: Days between the knots of smooth transmission. By default 7, unless the outbreak is brief, the
             disease slow, or the series long or coarse.
-        decisions: What would else be decided from the data, as under [decisions] in a saved study.
-        weekdays: Whether to allow weekday effects, where the data show them.
-        screen: Whether to handle leading zeros, batches and dumps.
+        decisions: Overrides of the automatic decisions, as under [decisions] in a saved study.
+        weekdays: Whether to allow day-of-week effects, where the data show them.
+        screen: Whether to handle reporting artefacts: leading zeros, batched reports and backlogs.
         starts: How many starting points to try. By default from 1 to 8, by the form of transmission.
         checks: Whether to add prior and posterior predictive checks.
         chains, draws: If the fit samples: the chains, and the draws in each. By default "mcmc" has 16 chains, or 256 on

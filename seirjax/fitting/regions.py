@@ -63,7 +63,7 @@ def fit_regions(
             `Observation`s of such, to fit several series in each.
         by: That column. A dict needs none.
         population: One number, a column of `cases`, a second file or DataFrame, or a dict by region.
-        pool: Whether the regions inform each other, as far as the data show that they move together.
+        pool: Whether to pool the regions partially, as far as the data show a common trend in transmission.
         share: The parameters that have one value in all regions, which are then fitted jointly.
         population_column: The column to use in a second file.
         aliases: A region's name in that file, where it differs.

@@ -75,7 +75,7 @@ def with_waning(model: Model) -> Model:
 
 
 def with_deaths(model: Model) -> Model:
-    """A share `fatality` of those who would recover from I die instead, into D, and leave N.
+    """The proportion `fatality` of those who would recover from I die instead, into D, and leave N.
 
     Args:
         model: Any model with compartments I and R.
@@ -189,7 +189,7 @@ def with_mass_vaccination(model: Model) -> Model:
 
 
 def with_hospital(model: Model) -> Model:
-    """A share `hospital_fraction` of those who would recover from I enter H for `hospital_days`.
+    """The proportion `hospital_fraction` of those who would recover from I enter H for `hospital_days`.
 
     From there `icu_fraction` go on to ICU for `icu_days`, where `icu_fatality` die.
 
@@ -223,7 +223,7 @@ def _with_mix(model: Model, flow: Flow) -> str:
 
 
 def with_undetected(model: Model) -> Model:
-    """A share `undetected_fraction` of cases enter U instead of I, `undetected_infectiousness` times as infectious.
+    """Undetected cases, `undetected_fraction` of all, enter U and are `undetected_infectiousness` times as infectious.
 
     Args:
         model: Any model with compartments I and R.

@@ -61,7 +61,7 @@ def seirs() -> Model:
 
 
 def seird() -> Model:
-    """SEIR in which a share of cases die.
+    """SEIR in which a proportion of cases die.
 
     Returns:
         The model, with SEIR's parameters and `fatality`.
@@ -79,7 +79,7 @@ def mseir() -> Model:
 
 
 def named(name: str | Model) -> Model:
-    """A member of the family by its name.
+    """A built-in model, by its name.
 
     Args:
         name: Such as "seihrd", or with features, "seirs+births+vaccination". A `Model` stays as it is.

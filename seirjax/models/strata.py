@@ -84,7 +84,7 @@ class Strata:
 
     @classmethod
     def patches(cls, names: Sequence[str], sizes: ArrayLike, coupling: float) -> "Strata":
-        """Places whose people make a share `coupling` of their contacts in the population at large."""
+        """Places whose people make the proportion `coupling` of their contacts in the population at large."""
         if not 0 <= coupling <= 1:
             raise InputError(f"coupling is a proportion of contacts, from 0 to 1, not {coupling}.")
         at_large = cls(names, sizes).matrix

@@ -50,7 +50,8 @@ class Likelihood(Structure):
     Attributes:
         parameter: The name of that parameter, such as "sd"; None if there is none.
         prior: Its default prior.
-        takes: "measurements"; "counts"; or "shares" for k of n, where `mean` is the share and `out_of` holds n.
+        takes: "measurements"; "counts"; or "shares" for k positives out of n, where `mean` is the proportion and
+            `out_of` holds n.
         link: The scale on which the mean is nearest to normal: "log", "logit", or "identity" if it can be negative.
     """
 
@@ -67,7 +68,7 @@ class Likelihood(Structure):
         raise NotImplementedError
 
     def variance(self, mean: Traced, noise: Traced) -> Traced:
-        """Of one row's estimate of its mean: the inverse of Fisher's information, which the Laplace intervals use."""
+        """The variance of one row's estimate of its mean: the inverse Fisher information, which Laplace uses."""
         raise NotImplementedError
 
     def sample(self, generator: np.random.Generator, mean: Rows, noise: Noise) -> Rows:
@@ -75,7 +76,7 @@ class Likelihood(Structure):
         raise NotImplementedError
 
     def default_prior(self, observed: Rows) -> str:
-        """On `parameter`, for a series with those values."""
+        """The default prior on `parameter`, for a series with those values."""
         return self.prior
 
     def curvature(self, observed: Traced, mean: Traced, noise: Traced) -> Traced:

@@ -31,22 +31,23 @@ _NAME = re.compile(r"[A-Za-z]\w{0,40}", re.ASCII)
 
 @dataclass(frozen=True)
 class Observation:
-    """A series, and what it observes. Pass several to `fit` to fit them together; it checks them.
+    """A series with its observation model. Pass several to `fit` to fit them together.
 
     Args:
         series: A `Series`, or anything that `read_cases` takes.
         name: Prefixes the parameters of every series but the first, as in `deaths_dispersion`.
         flow: A flow's name (default `onset`), or an expression of compartments, flows and parameters, such as "H + ICU"
             or "R / N". A dict gives one for each category in `strata_column`.
-        delay: Days, or a distribution of days, from that event to its report.
-        fraction: The share reported: a number, a prior, a list of them by stratum, an expression or a form.
+        delay: The reporting delay from that event, as days or a distribution of days.
+        fraction: The ascertainment, or proportion reported: a number, a prior, a list of them by stratum, an expression
+            or a form.
         likelihood: A name such as "negbin", "binomial" or "lognormal", or a `Likelihood`. By default the fit's.
         stratum: The one stratum or band of ages that is counted, in a stratified model.
         on_totals: Put the likelihood on cumulative totals, which is wrong except to reproduce a paper that did.
-        completeness: How long a row takes to fill up, as for `fit`. By default the fit's.
+        completeness: The right truncation, as for `fit`. By default the fit's.
         counts: "cases", "admissions", "deaths", "beds" or "active", as for `fit`.
         stay_days: For beds or active cases: the mean stay, which follows the delay.
-        stay_sd_days: Its sd. By default a bed may be left on any day, and a list only on the last.
+        stay_sd_days: The sd of the stay. By default it equals the mean for beds, and is 0 for active cases.
         column, out_of, strata_column: As for `read_cases`, if `series` is still to be read.
     """
 

@@ -78,17 +78,18 @@ def simulate(
         initial: People in compartments on day 0. S is the remainder, and one case is assumed if none is given.
         derived: Expressions of the parameters, by name, such as {"gamma": "1 / D"}. They are reported too.
         start_at: "equilibrium" starts at the endemic equilibrium, in place of a first case.
-        days: How long to run.
+        days: How many days to run.
         transmission: A factor on beta, or a list of factors and triggers.
-        disease: A preset, whose median periods stand in for any that are not given.
+        disease: A preset, whose median periods are used for any that are not given.
         capacities: For each name a limit on that compartment, or (demand, limit) with a demand such as "0.01 * I".
         deaths: An expression such as "0.04 * R", for a model with no dead compartment.
         solver: `auto` is Tsit5, or Kvaerno5 where the rates are stiff.
         step: In days, for `euler` and `rk4`. It must divide a day.
         rtol: The tolerance of an adaptive solver.
         compare_solvers: Also solve by a solver of the other kind, and give a `verdict`.
-        process: "stochastic" gives one path of whole people, which cannot be under jit, grad or vmap.
-        seed: Which path that is; by default 0. It is the first member of an ensemble with the same seed.
+        process: "stochastic" gives one random trajectory of whole people, and does not work under jit, grad or vmap.
+        seed: The seed of that trajectory, by default 0. The trajectory is the first member of an ensemble with the same
+            seed.
         max_hours: A stochastic run that may take longer is refused.
         device: "cpu" or "gpu". By default the CPU, which is faster for one epidemic.
 

@@ -41,7 +41,7 @@ _LEAST_STATES = 0.25  # of the regions: only the larger ones show that they hold
 
 
 def read_cases(source: Cases, **options: object) -> Series:
-    """Read counts, however their file spells them.
+    """Read a series of counts from a file or a table, and report whatever was inferred about it.
 
     Args:
         source: A path, a bundled name, an http(s) address, "-", an open file, a DataFrame, a pandas Series, or an
