@@ -4,7 +4,10 @@ import doctest
 import importlib
 import inspect
 import re
+import runpy
 import shlex
+import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +15,6 @@ import pandas as pd
 import pytest
 
 import seirjax
-from validation import by_age
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -23,12 +25,12 @@ PAGES = [
 ]
 
 
-LONG = ("calibration.md", "observations.md", "outbreak.md", "optimal-control.md")
+LONG = ("README.md", "calibration.md", "observations.md", "outbreak.md", "tutorial.md", "optimal-control.md")
 
 
 def write_other_data(wave, folder):
-    """Of the same wave, but for those by age."""
-    by_age.write(folder, 4)
+    """Of the same wave, but for the tutorial's."""
+    shutil.copytree(ROOT / "docs/tutorial", folder, dirs_exist_ok=True)
     generator, dates = np.random.default_rng(0), wave.frame["date"]
     infectious = np.convolve(wave.onsets, np.exp(-(np.arange(30) + 0.5) / 2.5))[: len(dates)] / 5e6
     share = wave.onsets.cumsum() / 5e6 - infectious
@@ -44,8 +46,8 @@ def write_other_data(wave, folder):
     [pytest.param(page, marks=[pytest.mark.long] * (page.name in LONG)) for page in PAGES],
     ids=lambda page: str(page.relative_to(ROOT)),
 )
-def test_examples_run_and_links_lead_somewhere(page, cli, wave, tmp_path):
-    for folder in ("calibration", "data"):
+def test_examples_run(page, cli, wave, tmp_path):
+    for folder in ("calibration", "data", "docs"):
         (tmp_path / folder).symlink_to(ROOT / folder)
     wave.frame.to_csv("cases.csv", index=False)
     pd.concat([wave.frame.assign(region=name, people=5e6) for name in ("North", "South")]).to_csv(
@@ -62,14 +64,57 @@ def test_examples_run_and_links_lead_somewhere(page, cli, wave, tmp_path):
         if language == "python":
             exec(block, namespace)
         elif language == "toml":
-            Path(re.match(r"# (\S+\.toml)", block)[1]).write_text(block)
+            name, is_continued = re.match(r"# (\S+\.toml)(, continued)?", block).groups()
+            with open(name, "a" if is_continued else "w") as study:
+                study.write(block)
         elif language == "sh":
             for program, *arguments in (
                 shlex.split(line, comments=True) for line in block.replace("\\\n", " ").splitlines()
             ):
                 done = cli(*arguments)
                 assert (program, done.status) == ("seirjax", 0), done.err
-    assert not [link for link in re.findall(r"\]\((?!http)([^)#]+)", text) if not (page.parent / link).exists()]
+
+
+def anchors(page):
+    prose = re.sub(r"^```.*?^```", "", page.read_text(), flags=re.DOTALL | re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in re.findall(r"^#+ (.+)", prose, re.M)}
+
+
+def test_links_lead_to_pages_and_headings_that_exist():
+    broken = []
+    for page in PAGES:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {file}#{anchor}")
+    assert not broken
+
+
+def test_the_readme_lists_every_page():
+    assert not [page for page in (ROOT / "docs").glob("*.md") if f"(docs/{page.name})" not in PAGES[0].read_text()]
+
+
+def test_the_api_reference_is_that_of_the_docstrings():
+    written = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert written == runpy.run_path(str(ROOT / "docs/make_api.py"))["page"](), "Run `make api`."
+    names = {name for module in (seirjax, seirjax.models, seirjax.transmission) for name in module.__all__}
+    assert names - set(re.findall(r"^### (\w+)", written, re.MULTILINE)) == {"models", "transmission"}
+
+
+@pytest.mark.long
+def test_the_tutorials_table_is_what_its_study_gives(cli, tmp_path):
+    text = (ROOT / "docs/tutorial.md").read_text()
+    shutil.copytree(ROOT / "docs/tutorial", tmp_path, dirs_exist_ok=True)
+    blocks = re.findall(r"^```toml\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    assert tomllib.loads("".join(blocks)) == tomllib.loads(Path("study.toml").read_text())
+    assert cli("fit", "study.toml", "--uncertainty", "mcmc", "--checks", "--out", "fit").status == 0
+    result = seirjax.load("fit")
+    rows = re.findall(r"\| ([\d.]+) \| ([\d.]+) \(([\d.]+) to ([\d.]+)\) \|", text)
+    names = ("r0", "reduction", "u[0-19]", "u[60+]", "reporting_fraction", "attack_rate")
+    for name, (truth, *stated) in zip(names, np.array(rows, float), strict=True):
+        assert stated == pytest.approx([result.estimates[name][end] for end in ("estimate", "lower", "upper")], 0.02)
+        assert abs(result.draws[name].mean() - truth) < 2.5 * result.draws[name].std()
+    assert not result.warnings
 
 
 def test_docstring_examples():

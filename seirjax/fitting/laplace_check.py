@@ -60,7 +60,7 @@ def unreliable(poor: list[str]) -> set[str]:
 
 
 def far_from_normal(poor: list[str]) -> str:
-    return f"The posterior of {listing(name.replace(LATEST_RT, 'the latest Rt') for name in poor)} is far from normal"
+    return f"The posterior is far from normal for {listing(name.replace(LATEST_RT, 'the latest Rt') for name in poor)}"
 
 
 def about_laplace(poor: list[str], remedy: str) -> Finding:

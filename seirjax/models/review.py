@@ -114,8 +114,8 @@ def _about_roles(model: Model) -> Iterator[Finding]:
     if set(model.active) != set(model.infectious) & set(model.hosts) and not _is_of_family(model):
         yield note(
             Code.PEAK_DEFINED,
-            f"The peak is that of {' + '.join(model.active)}, and the infectious are {listing(model.infectious)}. "
-            "For the peak of another sum, give it as the demand of a capacity.",
+            f"Any reported peak is that of {' + '.join(model.active)} alone, although the infectious compartments are "
+            f"{listing(model.infectious)}. To get the peak of another sum, give that sum as the demand of a capacity.",
         )
     for flow in roles.indirect:
         if flow.source in model.hosts and not flow.infection:

@@ -73,7 +73,7 @@ def section(model: ModelDescription) -> Section:
         dict.fromkeys(f"{flow['from'] or 'outside'} to {flow['to'] or 'outside'}" for flow in model["flows"])
     )
     figure = canvas.svg(lambda ax: draw(ax, model), 0.9 + 0.9 * _rows(model))
-    text = f"{model['name']}. Thick arrows are infections; N is the living population."
+    text = f"In this model ({model['name']}), thick arrows are infections and N is the living population."
     text += " Dashed boxes are not people." * ("non_host" in model)
     return Section(
         "The model",

@@ -22,6 +22,7 @@ _FINISHED_ROWS_SHOWN = 14  # before a nowcast's
 _RECENT_DAYS, _LEAST_RECENT_ROWS = 56, 16  # in a close view of the end
 _LONG = 2.5  # times as many rows as that view has
 _UNITS = {1: "day", 7: "week", 365.25: "year"}
+_MOST_NAMED_STRATA = 8  # that fit along an axis
 
 
 def _titled(result: FitView, text: str) -> str:
@@ -118,7 +119,11 @@ def prior_predictive(ax: Axes, result: FitView, position: int = 0) -> None:
     canvas.tidy(ax, f"Prior predictive: {canvas.literal(about['name'], 28)}", None if "stratum" in table else x)
     ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(values.abs()[values != 0].min() if values.any() else 1)))
     ax.yaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
-    ax.set_xlabel("rows, stratum after stratum" if "stratum" in table else ax.get_xlabel())
+    if "stratum" in table:
+        centres = pd.Series(x).groupby(table["stratum"].to_numpy(), sort=False).mean()
+        named = centres[:: -(-len(centres) // _MOST_NAMED_STRATA)]
+        ax.set_xticks(named, [canvas.literal(name, 10) for name in named.index])
+        ax.set_xlabel("each stratum's rows, in order of date")
     ax.legend(edgecolor="none", fontsize=9, loc="lower right", ncols=2)
 
 
@@ -152,7 +157,7 @@ def rt(ax: Axes, result: FitView) -> None:
     ax.fill_between(x, table["lower"], table["upper"], color=BLUE, alpha=0.22, lw=0)
     if days := result.details["r0_days"]:
         within = table["date"].between(days["first"], days["last"])
-        if not within.all():
+        if 1 < within.sum() < len(within):  # a single day has no width to shade
             label = "days of R0" if result.details["is_r0"] else "days of the first R"
             ax.fill_between(x, 0, 0.03, where=within, transform=ax.get_xaxis_transform(), color=INK, lw=0, label=label)
     ax.plot(x, table["estimate"].where(informed), "-" if len(x) > 1 else "o", color=BLUE, label="Rt, with 95% band")

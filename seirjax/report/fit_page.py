@@ -237,7 +237,7 @@ def _sections(result: FitView) -> list[Section]:
                 rows=[(number(row["generation_days"]), number(row["r0"])) for row in details["r0_by_generation_days"]],
             )
         ]
-        * fit_text.grows(details),
+        * fit_text.rests_on_generation(details),
         Section(
             "Priors and posteriors",
             " ".join(

@@ -21,6 +21,7 @@ from seirjax.report import among_published, by_stratum
 from seirjax.wording import chance, interval, number
 
 _HEADLINE = ("r0", "latent_days", "infectious_days", "initial_infections")
+_RANGES = "Ranges are 95% credible intervals, or prediction intervals for counts."
 _COLUMNS = 3  # of values by stratum, side by side
 _MOST_OPTIMA, _MOST_RIVALLED = 5, 8  # that are shown, and quantities of each
 _LEVEL = 0.005  # growth a generation
@@ -186,7 +187,7 @@ def trade_offs(details: FitSummary) -> list[str]:
         f"{' and '.join(pair['between'])} (correlation {pair['correlation']:.2f})" for pair in details["trade_offs"][:3]
     ]
     return (
-        [f"These parameters are strongly correlated, so the data cannot tell them apart well: {'; '.join(pairs)}."]
+        [f"These estimates are strongly correlated, so they trade off against each other: {'; '.join(pairs)}."]
         if pairs
         else []
     )
@@ -223,8 +224,13 @@ def optima(details: FitSummary) -> wording.TextTable:
 
 
 def grows(details: FitSummary) -> bool:
-    """Or shrinks, at the start. At an equilibrium R0 rests on the share who are susceptible, and on no growth rate."""
+    """Or shrinks, at the start."""
     return bool(_without_noise(details["estimates"]["growth_rate"]["estimate"]))
+
+
+def rests_on_generation(details: FitSummary) -> bool:
+    """Whether another generation time would give another R0. It would not after a start at equilibrium."""
+    return len({number(row["r0"]) for row in details["r0_by_generation_days"]}) > 1
 
 
 def summary(details: FitSummary) -> str:
@@ -247,7 +253,8 @@ def summary(details: FitSummary) -> str:
         *(("Submission", text) for text in submission(details)),
         (
             "Generation time",
-            f"{interval(estimates['generation_days'])} days, {origin}" + f". R is {others}" * grows(details),
+            f"{interval(estimates['generation_days'])} days, {origin}"
+            + f". R would be {others}" * rests_on_generation(details),
         ),
         *[("Early growth", f"{number(estimates['growth_rate']['estimate'])} a day: {pace(estimates)}")]
         * grows(details),
@@ -263,10 +270,7 @@ def summary(details: FitSummary) -> str:
     rows += [(f"Profile of {name}", wording.profile_ends(found)) for name, found in details["profiles"].items()]
     width = max(len(name) for name, _ in rows) + 2
     state = "converged" if details["converged"] else "DID NOT CONVERGE"
-    lines = [
-        f"{title(details)}. {details['model']['name']} fit, {state}. Ranges are 95% credible intervals, or prediction "
-        "intervals for counts."
-    ]
+    lines = [f"{title(details)}. Model: {details['model']['name']}, {state}.", _RANGES]
     lines += [*wording.guesses(from_saved(details["findings"])), ""]
     lines += [wording.paragraph(text, name.ljust(width)) for name, text in rows]
     lists = {name: own for name, own in by_stratum.shown_lists(details).items() if not name.endswith("dispersion")}

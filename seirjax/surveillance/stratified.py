@@ -76,7 +76,7 @@ def series_of(records: Records, rows: RawTable, options: ReadingOptions, finding
         said.append(note(Code.TOTALS_DIFFERENCED, "Took differences of each stratum's totals, after its first."))
     if largest.reports:
         said.append(note(Code.AS_OF, "Counts by stratum are taken as they last stood, and are not nowcast."))
-    text = f"Read {series.count.sum():,.0f} in {len(each)} strata of {column}: {listing(each, 6)}."
+    text = f"Read a total of {series.count.sum():,.0f} in {len(each)} strata of {column}: {listing(each, 6)}."
     return replace(series, findings=tuple(dict.fromkeys([*said, note(Code.TALLY, text)])))
 
 

@@ -87,6 +87,6 @@ def test_results_print_and_convert(wave_fit):
     assert "<table>" in wave_fit._repr_html_()
     assert wave_fit.to_frame().loc["r0", "estimate"] == wave_fit.estimates["r0"]["estimate"]
     lines = wave_fit.summary().splitlines()
-    assert len(lines) <= 28  # one screen, with a forecast, its outlook and a nowcast
+    assert len(lines) <= 30  # one screen, with a forecast, its outlook and a nowcast
     assert max(map(len, lines)) <= 100
     plt.close("all")
