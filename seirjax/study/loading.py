@@ -31,6 +31,8 @@ Unchecked = dict[str, Json]
 def load_study(path: str | None, flags: Unchecked, say: Callable[[str], None], *, varying: bool = False) -> Study:
     """`flags` has the shape of a study; its `data` is one table, which applies to the first series."""
     content = _read(Path(path)) if path else {}
+    if isinstance(content.get("data"), str):  # a file that needs no other key
+        content["data"] = {"source": content["data"]}
     for key in ("data", "transmission"):  # one table may stand for a list of one
         if isinstance(content.get(key), dict):
             content[key] = [content[key]]

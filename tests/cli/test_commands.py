@@ -239,3 +239,9 @@ def test_a_terminal_sees_progress_and_ctrl_c_stops_it(tmp_path, stage):
         finally:
             run.kill()
     assert b"Interrupted" in os.read(ours, 10_000)
+
+
+def test_a_study_may_give_its_data_as_a_name_alone(cli, tmp_path):
+    (tmp_path / "study.toml").write_text('population = 6700000\ndisease = "sars"\ndata = "sars-hong-kong-2003"\n')
+    flags = cli("fit", "sars-hong-kong-2003", "--population", 6700000, "--disease", "sars", "--figures", "none")
+    assert cli("fit", "study.toml", "--figures", "none").out == flags.out != ""
