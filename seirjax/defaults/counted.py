@@ -26,16 +26,24 @@ def published_outcome(observation: Observation, disease: str | None) -> SevereOu
     return OUTCOMES.get(disease.strip().lower(), {}).get(observation.counts or "")
 
 
+def _without_guesses(observation: Observation) -> Observation:
+    """The reader's note on what is counted has no place once the user has said it."""
+    series = observation.series
+    findings = [found for found in series.findings if (found.code, found.level) != (Code.READING_GUESSED, "note")]
+    return replace(observation, series=replace(series, findings=tuple(findings)))
+
+
 def with_counts(observation: Observation, model: Model, disease: str | None) -> Observation:
     """With `counts` settled, and the flow, delay and stay that it implies where none is given."""
     series = observation.series
     if observation.counts is not None:
         counts = one_of("counts", observation.counts, COUNTS)
+        if counts != (series.subject or ("active" if series.prevalence else "cases")):  # a rerun repeats the guess
+            observation = _without_guesses(observation)
     elif observation.stay_days:
         counts = "active" if series.subject == "active" else "beds"
     elif observation.flow is not None or observation.on_totals:  # the user has said what to count
-        findings = [found for found in series.findings if (found.code, found.level) != (Code.READING_GUESSED, "note")]
-        return replace(observation, series=replace(series, findings=tuple(findings)))
+        return _without_guesses(observation)
     else:
         names = (observation.name, series.name)
         counts = series.subject or next(

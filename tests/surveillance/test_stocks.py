@@ -115,6 +115,12 @@ def test_active_cases_give_the_true_r0_and_rt_and_the_saved_study_repeats_it(cli
     assert cli("fit", "a/study.toml", "--figures", "none", "--out", "b").out == first.out
 
 
+def test_a_guess_is_dropped_once_python_says_otherwise(wave):
+    series = seirjax.read_cases(wave.frame.rename(columns={"cases": "obs"}))
+    assert "reading_guessed" in [found.code for found in series.findings]
+    assert "guess" not in seirjax.fit(series, counts="admissions", **wave.options).summary()
+
+
 def test_a_guess_is_in_the_first_lines_and_in_a_rerun(cli, wave):
     wave.frame.rename(columns={"cases": "obs"}).to_csv("c.csv", index=False)
     flags = ["--population", 5e6, "--disease", "covid-19", "--figures", "none", "--out", "a"]
