@@ -56,9 +56,9 @@ def test_every_option_has_its_flag_and_its_key():
 
 def test_help_states_the_default_and_the_choices(cli):
     text = " ".join(cli("fit", "--help").out.split())
-    assert "and else mcmc. Default auto." in text
+    assert "and otherwise MCMC. Default auto." in text
     assert "--uncertainty auto|laplace|mcmc|nuts" in text
-    assert "--weekdays / --no-weekdays Allow weekday effects. Default on." in text
+    assert "--weekdays / --no-weekdays Allow day-of-week effects. Default on." in text
 
 
 @pytest.mark.parametrize(

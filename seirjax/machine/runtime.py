@@ -121,7 +121,7 @@ def devices(kind: DeviceChoice = None) -> list["Device"]:
     except RuntimeError:
         raise InputError(
             f"JAX found no {kind.upper()} on this machine, and this work runs through JAX. To let it use an NVIDIA "
-            'card, install the cuda extra (pip install ".[cuda]"); otherwise use --device cpu.'
+            'GPU, install the cuda extra (pip install ".[cuda]"); otherwise use --device cpu.'
         ) from None
 
 

@@ -66,7 +66,7 @@ def _remarks(result: EnsembleView) -> list[str]:
         ways = ", ".join(
             f"{count:,} {way if way[0].isalpha() else f'at {way}'}" for way, count in accuracy["solved_by"].items()
         )
-        text = f"{about['members']:,} members were solved in {accuracy['precision']}: {ways}."
+        text = f"{about['members']:,} members in {accuracy['precision']}: {ways}."
         if result.stochastic:
             text = (
                 f"{about['members']:,} stochastic members were simulated event by event where counts are small, and "
@@ -79,8 +79,8 @@ def _remarks(result: EnsembleView) -> list[str]:
             text += f" {who} ran {how} {path['hardware']}{why}."
         if accuracy["checked"]:
             text += (
-                f" Checked against an adaptive solver on {accuracy['checked']} of them, including the hardest, the "
-                f"relative error is {accuracy['error']:.1e} at most, in any outcome and on any day."
+                f" Against an adaptive solver, {accuracy['checked']} of them, including the hardest, have a relative "
+                f"error of {accuracy['error']:.1e} at most in any outcome and on any day."
             )
         if about["band_level_error"]:
             text += (

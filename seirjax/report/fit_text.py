@@ -21,7 +21,6 @@ from seirjax.report import among_published, by_stratum
 from seirjax.wording import chance, interval, number
 
 _HEADLINE = ("r0", "latent_days", "infectious_days", "initial_infections")
-_RANGES = "Ranges are 95% credible intervals, or prediction intervals for counts."
 _COLUMNS = 3  # of values by stratum, side by side
 _MOST_OPTIMA, _MOST_RIVALLED = 5, 8  # that are shown, and quantities of each
 _LEVEL = 0.005  # growth a generation
@@ -129,8 +128,8 @@ def direction(details: FitSummary) -> list[str]:
     """For the first week ahead and the last."""
     weeks = details["outlook"] or []
     return [
-        f"week to {wording.day(week['end'])}: the chance of a rise is {chance(week['chance_of_rise'])} and of a fall "
-        f"{chance(week['chance_of_fall'])}, compared with {last_week(details)}; Rt is {interval(week['rt'])}"
+        f"week to {wording.day(week['end'])}: chance of a rise {chance(week['chance_of_rise'])} and of a fall "
+        f"{chance(week['chance_of_fall'])} from {last_week(details)}; Rt {interval(week['rt'])}"
         for week in weeks[:1] + weeks[1:][-1:]
     ]
 
@@ -164,10 +163,7 @@ def peak(details: FitSummary) -> list[str]:
 def nowcast(last: NowcastSummary) -> str:
     when = f"{'on' if last['start'] == last['end'] else 'to'} {wording.day(last['end'])}"
     ends = f"{last['lower']:,} to {last['upper']:,}"
-    return (
-        f"The {last['reported']:,} reported {when} are expected to reach {last['estimate']:,} ({ends}) once all "
-        "reports are in"
-    )
+    return f"The {last['reported']:,} reported {when} are expected to reach {last['estimate']:,} ({ends})"
 
 
 def sampling(found: Sampling) -> str:
@@ -270,7 +266,7 @@ def summary(details: FitSummary) -> str:
     rows += [(f"Profile of {name}", wording.profile_ends(found)) for name, found in details["profiles"].items()]
     width = max(len(name) for name, _ in rows) + 2
     state = "converged" if details["converged"] else "DID NOT CONVERGE"
-    lines = [f"{title(details)}. Model: {details['model']['name']}, {state}.", _RANGES]
+    lines = [f"{title(details)}. {details['model']['name']} fit, {state}; with 95% credible intervals."]
     lines += [*wording.guesses(from_saved(details["findings"])), ""]
     lines += [wording.paragraph(text, name.ljust(width)) for name, text in rows]
     lists = {name: own for name, own in by_stratum.shown_lists(details).items() if not name.endswith("dispersion")}

@@ -42,7 +42,7 @@ def test_british_columbia_is_kept_within_its_beds_and_replays(cli, root):
 
     refused = cli("optimise", study, "--max-reduction", 0.4, "--out", "plan", "--figures", "none")
     assert refused.status == 3
-    assert refused.out.startswith("No plan meets the limits. This is the nearest.")
+    assert refused.out.startswith("No plan meets the constraints")
     assert not summary_of("plan")["feasible"]
 
 
@@ -52,7 +52,7 @@ def test_british_columbia_is_kept_within_its_beds_and_replays(cli, root):
         ({"minimise": "peek"}, "Did you mean 'peak'"),
         ({"minimise": "I + __import__('os')"}, "not allowed"),
         ({"minimise": "deaths"}, "counts no deaths"),
-        ({"minimise": "effort"}, "unless it must keep a capacity"),
+        ({"minimise": "effort"}, "With no capacity to stay within"),
         ({"max_reduction": 0}, "nothing to choose"),
         ({"window": (200, 300)}, "outside the 180 days"),
         ({"window": "30,10"}, "the lower one first"),

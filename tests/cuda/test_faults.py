@@ -41,7 +41,7 @@ def said(result):
     return " ".join(result.summary().split())
 
 
-@pytest.mark.parametrize("cause", ["is not installed", "shows no card", "stub"])
+@pytest.mark.parametrize("cause", ["is not installed", "shows no GPU", "stub"])
 def test_with_no_gpu_asking_for_one_is_an_error_and_the_default_is_the_cpu(stand_in, monkeypatch, cli, cause):
     stand_in(**{"fault": "cuInit 34"} if cause == "stub" else {"cards": 0})
     if cause == "is not installed":
@@ -50,7 +50,7 @@ def test_with_no_gpu_asking_for_one_is_an_error_and_the_default_is_the_cpu(stand
     assert done.status == 2
     assert all(
         part in " ".join(done.err.split())
-        for part in ("found no GPU", cause.replace("stub", "no card"), "--device cpu")
+        for part in ("found no GPU", cause.replace("stub", "no GPU"), "--device cpu")
     )
     result = PLAIN(members=100)
     assert (engines(result), result.warnings) == (["native"], [])

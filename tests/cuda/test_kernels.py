@@ -80,7 +80,7 @@ def test_an_operation_that_is_not_known_to_lower_never_reaches_llvm(monkeypatch)
     monkeypatch.setattr(emit, "ON_FLOATS", ())
     monkeypatch.setattr(kernel, "ptx_of", None)
     variant, _ = NativeProgram(lambda own: {"y": lax.sqrt(own["x"])}).variant(this_processor(), {"x": X})
-    with pytest.raises(Unsupported, match="a card has no 'sqrt' for float64"):
+    with pytest.raises(Unsupported, match="a GPU has no 'sqrt' for float64"):
         kernel.kernel_of(variant)
 
 
@@ -93,7 +93,7 @@ def test_this_process_outlives_an_abort_of_llvm():
       store double %y, ptr %at
       ret void
     }"""
-    with pytest.raises(LoweringError, match="LLVM could not compile it for a card"):
+    with pytest.raises(LoweringError, match="LLVM could not compile it for a GPU"):
         ptx_of(text)
 
 

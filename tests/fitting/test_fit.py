@@ -244,7 +244,7 @@ def test_a_fit_that_stops_short_says_so(wave, cli, monkeypatch):
         ([0] * 20, {}, "is zero"),
         ([1, 2, 3], {}, "only 3 counts"),
         ([500] * 20, {"population": 1000}, "more than there are people"),
-        ([5] * 20, {"disease": None}, "only the time from one"),
+        ([5] * 20, {"disease": None}, "only the generation time"),
         ([5] * 20, {"disease": "covid"}, "Did you mean 'covid-19'"),
         ([5] * 20, {"population": None}, "--population"),
         ([5] * 20, {"initial": {"I": 0}}, "Nobody is infected"),

@@ -106,7 +106,7 @@ def test_a_forecast_from_long_rows_is_saved_with_its_report(tmp_path):
     periods = {"latent_days": 40, "infectious_days": 40}
     result = seirjax.fit(rows, population=1e7, parameters=periods, forecast=28)
     result.save(tmp_path)
-    assert "the last row's average week" in " ".join(result.summary().split())
+    assert "the average week of the last count" in " ".join(result.summary().split())
     assert "Peak:" not in (tmp_path / "report.html").read_text()
 
 
@@ -198,7 +198,7 @@ def test_a_past_correction_does_not_hold_the_date_back(real):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"flow": "R / N"}, r"is a share.*\* N"),
+        ({"flow": "R / N"}, r"is a proportion.*\* N"),
         ({"fraction": "lognormal(0.02, 1.5)"}, r"loguniform\("),
     ],
 )

@@ -102,9 +102,9 @@ def test_rivals_are_shown_with_their_shares(tmp_path):
     assert rival["estimates"]["x"] == pytest.approx(-likeliest["estimates"]["x"], rel=0.01)
     assert rival["share"] == pytest.approx(negative, abs=0.01)
     assert "several_optima" in codes(fit, "warning")
-    assert "Rival 1" in fit.summary()
+    assert "Other mode 1" in fit.summary()
     fit.save(tmp_path)
-    assert "Rival answers" in (tmp_path / "report.html").read_text()
+    assert "Other modes of the posterior" in (tmp_path / "report.html").read_text()
     assert json.loads((tmp_path / "summary.json").read_text())["optima"] == fit.details["optima"]
 
 

@@ -126,7 +126,7 @@ def test_a_forecast_that_turns_against_rt_says_why(admissions):
 def test_a_planned_measure_is_named_as_the_reason_for_a_turn(wave):
     measure = ["smooth", Distancing(wave.frame["date"][26], 0.8)]
     fit = seirjax.fit(wave.frame.head(25), forecast=28, **(wave.options | {"transmission": measure}))
-    assert "measures" in next(found.text for found in fit.findings if found.code == "forecast_turns")
+    assert "interventions" in next(found.text for found in fit.findings if found.code == "forecast_turns")
 
 
 def test_pooled_regions_with_no_earlier_year_obey_the_model_and_add_up():

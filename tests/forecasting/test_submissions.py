@@ -99,7 +99,7 @@ def test_the_covid_hub_with_visits(cli, real, tmp_path):
     visits = real / "covidhub_ed_visits.csv"
     table, said = submit(cli, real, "covidhub", "covid-19", "2025-07-09", "--proportions", visits)
     assert table.groupby("target")["location"].unique().map(list).tolist() == [["01", "06", "36"], ["06", "36"]]
-    assert "That is so for 01." in said
+    assert "That applies to 01." in said
     levels = table.query("target.str.contains('prop') and output_type == 'quantile'")
     levels = levels.pivot(index=["location", "target_end_date"], columns="output_type_id", values="value")
     seen = pd.read_csv(visits, dtype={"location": str}).set_index(["location", "date"])["value"][levels.index].round(8)

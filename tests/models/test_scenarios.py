@@ -122,7 +122,7 @@ def test_doses_may_go_to_anyone_unvaccinated():
     true = solve_ivp(field, (0, 200), [599_900, 100, 4e5], t_eval=np.arange(201), rtol=1e-10).y
     np.testing.assert_allclose(run["I"][:201], true[1], rtol=1e-5, atol=1e-4)
     assert run["vaccination"].sum() == pytest.approx(1e6, rel=1e-6)
-    assert "Doses are shared among S, R_unvaccinated" in run.summary()
+    assert "Doses are divided among S, R_unvaccinated" in run.summary()
     assert "Every dose goes to a susceptible" in seirjax.simulate("sir+vaccination", **options).summary()
 
 

@@ -116,8 +116,8 @@ SHARE = {"column": "k", "out_of": "n", "strata_column": "age"}
 @pytest.mark.parametrize(
     ("series", "priors", "message"),
     [
-        (Observation(ALL_AGES, flow="R / N"), {}, "is a share.*out_of"),
-        (Observation(ALL_AGES, flow="onset / (onset + u * N)"), {}, "is a share.*out_of"),
+        (Observation(ALL_AGES, flow="R / N"), {}, "is a proportion.*out_of"),
+        (Observation(ALL_AGES, flow="onset / (onset + u * N)"), {}, "is a proportion.*out_of"),
         (Observation(WATER.assign(copies=500.5), flow="u * I / N"), {}, "give likelihood lognormal"),
         (Observation(ALL_AGES, flow="I + R"), {}, "people in a state.*prevalence"),
         (Observation(ALL_AGES, flow="Rr / M"), {}, "names no compartment"),
@@ -126,7 +126,7 @@ SHARE = {"column": "k", "out_of": "n", "strata_column": "age"}
         (Observation(ALL_AGES, likelihood="multinomial"), {}, "strata_column"),
         (Observation(ALL_AGES, fraction="lognormal(0.02, 1.5)"), {}, "beta|logitnormal|uniform"),
         (Observation(SURVEY, **SHARE), {}, 'flow = "R / N"'),
-        (Observation(SURVEY, flow="R", **SHARE), {}, r"Give the share, as in '\(R\) / N'"),
+        (Observation(SURVEY, flow="R", **SHARE), {}, r"Give a proportion, as in '\(R\) / N'"),
         (Observation(SURVEY, flow="R / N", likelihood="poisson", **SHARE), {}, "binomial or betabinomial"),
         (Observation(WATER, flow="I / N", likelihood="normal"), {}, "Multiply it by their unit"),
         (Observation(WATER.assign(copies=0.0), flow="I", likelihood="lognormal"), {}, "above zero"),
@@ -134,7 +134,7 @@ SHARE = {"column": "k", "out_of": "n", "strata_column": "age"}
         (Observation(ALL_AGES), {"u": "each(walk(lognormal(1, 1)))"}, "two parameters"),
         (Observation(ALL_AGES), {"u": "each(lognormal(1, spread))"}, "Give spread a value or a prior"),
         (Observation(ALL_AGES), {"u": "each(lognormal(1, s))", "s": "normal(0, 1)"}, "s must be above zero"),
-        (Observation(ALL_AGES), {"u": "lognormal(v, 1)", "v": "lognormal(u, 1)"}, "rest on each other"),
+        (Observation(ALL_AGES), {"u": "lognormal(v, 1)", "v": "lognormal(u, 1)"}, "depend on each other"),
     ],
 )
 def test_what_cannot_suit_is_refused_with_the_remedy(series, priors, message):

@@ -116,7 +116,7 @@ def test_the_latest_rt_rests_on_rows_that_are_used(wave):
         ({"smoothness": -1}, "above 0"),
         ({"demographic_sd": -1}, "decisions.demographic_sd cannot be negative"),
         ({"readings": [{"chance": 0}]}, "delete it"),
-        ({"readings": [{"endings": {"cases": {"cause": "lag", "shares": [90, 50]}}}]}, "fractions"),
+        ({"readings": [{"endings": {"cases": {"cause": "lag", "shares": [90, 50]}}}]}, "completeness"),
         ({"readings": [{"endings": {"cases": {"cause": "lag", "shares": [0]}}}]}, "no case"),
         ({"held": ["latent"]}, "latent_days"),
         ({"demographic_sd": [0.1, 0.1]}, "one for each of"),

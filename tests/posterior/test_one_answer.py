@@ -124,7 +124,7 @@ def test_an_interval_that_fails_the_check_is_marked_wherever_it_is_shown(wave, m
     assert (tmp_path / "report.html").read_text().partition('class="answer"')[2].partition("</p>")[0].count(
         "unreliable"
     ) == 3
-    assert "rests on a fit that warned" in seirjax.ensemble(fit, members=8).summary()
+    assert "based on a fit that had a warning" in seirjax.ensemble(fit, members=8).summary()
     regions = seirjax.fit_regions({"a": wave.frame}, uncertainty="laplace", **wave.options)
     assert regions.summary().count("unreliable") >= 2
     assert "clearly shrinking" not in regions.summary()

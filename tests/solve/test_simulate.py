@@ -120,7 +120,7 @@ def test_gradients_pass_through_measures_that_switch_themselves():
 def test_chatter_is_an_error():
     with pytest.raises(InputError, match="chatter"):
         Trigger("I", 100, 100, 0.1)
-    with pytest.raises(SolveError, match="chatters"):
+    with pytest.raises(SolveError, match="switches too often"):
         seirjax.simulate(transmission=Trigger("E", 1000, 999.9, 0.1), **BASE)
 
 

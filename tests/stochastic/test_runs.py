@@ -72,7 +72,7 @@ def test_it_says_when_the_days_or_the_threshold_decide_the_answer():
         ({"population": 100.5}, "population is 100.5"),
         ({"population": 1e14}, "1e\\+12 people at most"),
         ({"gradients": "peak"}, "no gradient: its outcomes are whole numbers"),
-        ({"sensitivity": True}, "chance as part of every parameter"),
+        ({"sensitivity": True}, "variation as part of every parameter"),
         ({"precision": "float32"}, "float32 cannot count"),
         ({"solver": "rk4"}, "no use for solver"),
         ({"offspring_dispersion": 3}, "has 1 by itself.*stages"),

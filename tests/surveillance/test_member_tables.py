@@ -52,7 +52,7 @@ def test_values_are_read_as_people_write_them(run, text, name, expected):
         ("r0,latent_days\n2.5,3\n2.5,", "line 3: a number is missing under latent_days"),
         ("r0,immune_fraction (%)\n2.5,0.5", "Unknown parameter"),
         ("r0,immune_fracton\n2.5,10%", "Did you mean 'immune_fraction'"),
-        ("r0,initial_I\n2,1%", "is a share"),
+        ("r0,initial_I\n2,1%", "is a proportion"),
         ("r0,R0\n2,3", "two columns for one parameter"),
         ("r0,sigma\n2,1/0", "divides by zero"),
         ("2,3\n4,5", "has no header"),
