@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from seirjax import wording
 from seirjax.findings import Code, Finding, note, warning
 from seirjax.posterior.decisions import LASTING, Truncation
 from seirjax.posterior.specification import Specification
@@ -37,7 +38,7 @@ def _finding(truncation: Truncation, probability: float, any_cause: float, serie
     """`probability` is that of rows which will fill up, or of rows which will not, whichever this truncation has."""
     sizes = np.abs(np.log(np.maximum(truncation.shares, np.finfo(float).tiny)))
     named = np.flatnonzero(sizes >= min(_NAMED_SHARE, sizes.max())) - len(sizes)
-    first, last = (series.label(day) for day in (series.start[named[0]], series.end[named[-1]]))
+    first, last = (wording.day(series.label(day)) for day in (series.start[named[0]], series.end[named[-1]]))
     span, odds = f"on {first}" if first == last else f"from {first} to {last}", f"{min(probability, 0.99):.0%} likely"
     if any_cause < _WARNED_OF:
         either = (
@@ -47,11 +48,11 @@ def _finding(truncation: Truncation, probability: float, any_cause: float, serie
         )
         return note(
             Code.ENDING_IN_DOUBT,
-            f"The counts of {series.name} {span} could {either} ({odds}). The data cannot tell which, so Rt and any "
-            f"forecast cover both. {_REMEDY}",
+            f"The counts of '{series.name}' {span} could {either} (the latter is {odds}). The data cannot tell which, "
+            f"so Rt and any forecast cover both. {_REMEDY}",
         )
     if truncation.cause == "not_updated":
-        since = series.label(series.end[np.flatnonzero(series.count)[-1]])
+        since = wording.day(series.label(series.end[np.flatnonzero(series.count)[-1]]))
         return warning(
             Code.NOT_UPDATED,
             f"{series.name} seems not to have been updated since {since} ({odds}): no epidemic stops so suddenly. "
@@ -61,10 +62,10 @@ def _finding(truncation: Truncation, probability: float, any_cause: float, serie
         what = "a dip in reporting, as at a holiday" if truncation.cause == "dip" else "a backlog"
         return warning(
             Code.LATE_OUTLIER,
-            f"The counts of {series.name} {span} look like {what} ({odds}), so they do not set the trend. {_REMEDY}",
+            f"The counts of '{series.name}' {span} look like {what} ({odds}), so they do not set the trend. {_REMEDY}",
         )
     return warning(
         Code.UNFINISHED_ROWS,
-        f"The last counts of {series.name}, {span}, look incomplete ({odds}): the newest is about "
+        f"The last counts of '{series.name}', {span}, look incomplete ({odds}): the newest is about "
         f"{truncation.shares[-1]:.0%} complete. Rt and any forecast allow for this right truncation. {_REMEDY}",
     )

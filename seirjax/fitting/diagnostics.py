@@ -275,9 +275,13 @@ def about_periods(spec: Specification, estimates: Estimates) -> Iterator[Finding
     if set(spec.density.held) & set(PERIOD_NAMES):
         yield note(
             Code.PERIODS_HELD,
-            "The periods come from the prior: the fit held them there, "
-            "as transmission that varies can match the curve under any.",
+            "The latent and infectious periods come from the prior: the fit held them there, as transmission that "
+            "varies can match the curve under any.",
         )
     elif unmoved:
-        subject, them = ("The periods come", "them") if unmoved == fitted else (f"{listing(unmoved)} comes", "it")
+        subject, them = (
+            ("The latent and infectious periods come", "them")
+            if unmoved == fitted
+            else (f"{listing(unmoved)} comes", "it")
+        )
         yield note(Code.PERIODS_FROM_PRIOR, f"{subject} from the prior: the data hardly moved {them}.")

@@ -178,16 +178,13 @@ def _title(runs: Runs) -> str:
     return f"Simulation of {next(iter(runs.values()))['model']['name']}"
 
 
-def _answer(runs: Runs) -> list[str]:
+def _answer(runs: Runs) -> list[list[str]]:
+    """A paragraph for the highest peak, and one for the lowest."""
     peaks = sorted(runs, key=lambda name: runs[name]["outcomes"]["peak"])
+    outcomes = {name: runs[name]["outcomes"] for name in (peaks[-1], peaks[0])}
     return [
-        _labelled(
-            runs,
-            name,
-            f"Active cases peak at {number(runs[name]['outcomes']['peak'])} on day "
-            f"{runs[name]['outcomes']['peak_day']:.0f}.",
-        )
-        for name in dict.fromkeys((peaks[-1], peaks[0]))
+        [_labelled(runs, name, f"Active cases peak at {number(own['peak'])} on day {own['peak_day']:.0f}.")]
+        for name, own in outcomes.items()
     ]
 
 
@@ -196,7 +193,7 @@ def for_notebook(runs: Runs) -> str:
 
     figure = canvas.svg(partial(_draw, runs=runs, kind="compartments"))
     sections = [page.Section("", "", figure, "The people in each compartment, by day.", *_table(runs))]
-    return page.for_notebook(_title(runs), [_answer(runs)], _findings(runs), sections, _remarks(runs))
+    return page.for_notebook(_title(runs), _answer(runs), _findings(runs), sections, _remarks(runs))
 
 
 def save(
@@ -234,4 +231,4 @@ def save(
         for stem, table in _split(pd.concat(frames), runs).items():
             storage.write_csv(draft / f"{stem}.csv", table)
         canvas.save(draws, draft, "simulation", figures)
-        page.write(draft, title or _title(runs), [_answer(runs)], _findings(runs), sections)
+        page.write(draft, title or _title(runs), _answer(runs), _findings(runs), sections)

@@ -76,9 +76,12 @@ def answer(result: EnsembleView) -> Iterator[str]:
         )
         if found["given_major"]:
             text += f". Such an outbreak has {counts(found['given_major']['cases'])} cases"
-        text += f". The probability that it dies out before then is {wording.chance(found['died_out']['estimate'])}"
+        text += f". The probability of dying out while still minor is {wording.chance(found['died_out']['estimate'])}"
         if when := found["died_out_day"]:
-            text += f", half the time by day {when['estimate']:.0f} and nearly always by day {when['upper']:.0f}"
+            text += (
+                f". Half of those outbreaks end by day {when['estimate']:.0f}, and nearly all by day "
+                f"{when['upper']:.0f}"
+            )
         yield f"{name}: {text}." if len(result.scenarios) > 1 else f"{text}."
 
 

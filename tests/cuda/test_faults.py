@@ -49,8 +49,7 @@ def test_with_no_gpu_asking_for_one_is_an_error_and_the_default_is_the_cpu(stand
     done = cli(*EPIDEMIC, "--device", "gpu")
     assert done.status == 2
     assert all(
-        part in " ".join(done.err.split())
-        for part in ("found no GPU", cause.replace("stub", "no GPU"), "--device cpu")
+        part in " ".join(done.err.split()) for part in ("found no GPU", cause.replace("stub", "no GPU"), "--device cpu")
     )
     result = PLAIN(members=100)
     assert (engines(result), result.warnings) == (["native"], [])
