@@ -5,12 +5,13 @@ A row's final size is gamma around the fitted curve, with the fitted dispersion 
     Gamma(shape k + y, rate k / curve + c),
 
 and what is still to come is Poisson with 1 - c of that. So a well-filled row speaks for itself, and a nearly empty one
-leans on the curve.
+leans on the curve. A backlog or a dip multiplies what is in by a further factor f, which later reports will not repeat.
+The rate is then k / curve + c f. A row that is set aside says nothing of its size.
 """
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from seirjax.observe.completeness import Completeness
 from seirjax.observe.likelihoods import NegativeBinomial, Poisson
@@ -35,6 +36,18 @@ def unfinished(spec: Specification) -> Bool[np.ndarray, " rows"]:
     return np.any([own.unfinished if own else none for own in _filling(spec)], 0)
 
 
+def _lasting_factors(
+    spec: Specification, draws: Draws, rows: Int[np.ndarray, " unfinished"]
+) -> Float[np.ndarray, "draws unfinished"]:
+    """Of any backlog or dip, on rows that are known to be filling up as well."""
+    logs, scores = np.zeros((len(draws), len(rows))), draws.coordinates("truncation")[:, ENDING_AXES]
+    for number, component in enumerate(spec.components):
+        if spec.completeness[0] and (found := component.truncations[0]) and not found.fills_up:
+            own = draws.component == number
+            logs[own] = found.log_share[rows] + scores[own] @ found.root[rows].T
+    return np.exp(logs)
+
+
 def simulated_finals(spec: Specification, draws: Draws, seed: int) -> Float[np.ndarray, "draws unfinished"]:
     """For each draw, in which rows that it takes as final stay as they are."""
     generator, rows = np.random.default_rng([seed, 2]), np.flatnonzero(unfinished(spec))
@@ -48,9 +61,12 @@ def simulated_finals(spec: Specification, draws: Draws, seed: int) -> Float[np.n
             as_fitted = completeness.log_share[rows] + scores[:, :leading] @ completeness.root[rows, :leading].T
             curve[own] /= np.exp(as_fitted)
             share[own] = completeness.at(scores)[:, rows]
+    lasting = _lasting_factors(spec, draws, rows)
+    curve /= lasting
     reported = spec.observations[0].series.count[rows]
     k = 1 / np.maximum(draws.noise(0), 1 / _POISSON_K)
-    size = generator.gamma(k + reported, 1 / (k / curve + share))
+    used = np.asarray(spec.density.observations[0].used)[rows]
+    size = generator.gamma(k + used * reported, 1 / (k / curve + used * share * lasting))
     return np.maximum(reported + np.sign(1 - share) * Poisson().sample(generator, size * np.abs(1 - share), 0), 0)
 
 

@@ -155,3 +155,14 @@ def test_a_backtest_sees_only_what_had_been_reported():
     pd.testing.assert_frame_equal(*early)
     assert honest.scores["target_end_date"].max() < "2021-05-23"  # that week is unfinished
     assert honest.scores["covered_95"].mean() > 0.8
+
+
+@pytest.mark.parametrize(("backlog", "code"), [(250, "late_outlier"), (1000, "rows_set_aside")])
+def test_a_backlog_in_an_incomplete_row_is_not_scaled_up(backlog, code):
+    generator, complete = np.random.default_rng(0), stats.gamma(2, scale=2).cdf(np.arange(84)[::-1] + 0.5)
+    onsets = synthetic.deterministic(lambda t: 1.2, 3, 2.5, 1e12, 1, 84).onsets
+    cases = synthetic.noisy(400 * complete * onsets / onsets[-1], 100, generator)
+    cases[-1] += backlog
+    result = seirjax.fit(pd.DataFrame({"date": DATES[:84], "cases": cases}), completeness="gamma(4,2.83)", **EPIDEMIC)
+    assert code in [finding.code for finding in result.findings]
+    assert result.nowcast["estimate"].iloc[-1] - backlog == pytest.approx(400, rel=0.25)
