@@ -130,6 +130,7 @@ class Code(enum.StrEnum):
     # Solving
     SOLVER_ERROR = enum.auto()
     NEGATIVE_COMPARTMENT = enum.auto()
+    EPIDEMIC_NOT_OVER = enum.auto()
     SOLVERS_AGREE = enum.auto()
     SOLVERS_DISAGREE = enum.auto()
     SOLVERS_NOT_COMPARED = enum.auto()

@@ -19,6 +19,8 @@ from seirjax.solve.options import FIXED_STEP
 
 _FIRST_OUTCOMES = ("cases", "peak", "peak_day", "final_size", "deaths")
 
+_LEAST_RISING = 0.01  # of the members: fewer would hardly move the end of a 95% range
+
 
 def _in_order(outcomes: Columns) -> Columns:
     return {name: outcomes[name] for name in (*_FIRST_OUTCOMES, *outcomes) if name in outcomes}
@@ -114,6 +116,12 @@ def findings_of(runs: dict[str, ScenarioRun], tolerance: float) -> Iterator[Find
             )
         if run.major_cases:
             yield from outbreak_probabilities.findings_of(run.outcomes, run.ok, run.major_cases, where)
+        elif (rising := np.count_nonzero(run.outcomes["peak_day"] >= run.day[-1]) / len(run.ok)) >= _LEAST_RISING:
+            yield note(
+                Code.EPIDEMIC_NOT_OVER,
+                f"{rising:.0%} of members{where} are at their highest on the last day, {run.day[-1]}, so their peaks "
+                "and final sizes are only what has been reached by then. To follow them further, give more --days.",
+            )
     for text in dict.fromkeys(run.replacement for run in runs.values() if run.replacement):
         yield note(Code.SOLVER_REPLACED, text)
     for name, column in parameter_columns(runs).items():

@@ -181,11 +181,14 @@ def _title(runs: Runs) -> str:
 def _answer(runs: Runs) -> list[list[str]]:
     """A paragraph for the highest peak, and one for the lowest."""
     peaks = sorted(runs, key=lambda name: runs[name]["outcomes"]["peak"])
-    outcomes = {name: runs[name]["outcomes"] for name in (peaks[-1], peaks[0])}
-    return [
-        [_labelled(runs, name, f"Active cases peak at {number(own['peak'])} on day {own['peak_day']:.0f}.")]
-        for name, own in outcomes.items()
-    ]
+    return [[_labelled(runs, name, _peak(runs[name]))] for name in dict.fromkeys((peaks[-1], peaks[0]))]
+
+
+def _peak(run: RunRecord) -> str:
+    peak, day = number(run["outcomes"]["peak"]), run["outcomes"]["peak_day"]
+    if day >= run["trajectory"]["day"].iloc[-1]:
+        return f"Active cases have not peaked by the last day, {day:.0f}, when they are at {peak}."
+    return f"Active cases peak at {peak} on day {day:.0f}."
 
 
 def for_notebook(runs: Runs) -> str:

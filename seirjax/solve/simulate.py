@@ -20,7 +20,7 @@ from seirjax.models.curve_gaps import CoveredDays
 from seirjax.models.model import Model
 from seirjax.models.readiness import ready_to_run
 from seirjax.models.review import Review, review
-from seirjax.models.setup import Setup, Transmission, describe
+from seirjax.models.setup import EQUILIBRIUM, Setup, Transmission, describe
 from seirjax.models.values import Given
 from seirjax.solve import method, outcomes
 from seirjax.solve.method import Method
@@ -41,6 +41,7 @@ from seirjax.solve.stochastic import checks, single_run
 from seirjax.solve.switching import NEVER
 
 _TRUSTED = 1e-3  # a relative error that no printed figure would show
+_LEAST_TO_COME = 0.01  # of the cases so far: fewer would hardly change the final size
 _DAYS_FOR_WHOLE_ERROR = 50  # so that the day of the peak is trusted to a twentieth of a day
 _MOST_CELLS = 2_000_000  # their states must fit in memory
 _FEW_PEOPLE = 1e-3  # a compartment that never holds more has no relative error worth the name
@@ -145,8 +146,8 @@ def simulate(
             _refuse_chatter(setup, found)
             chosen = Method("kvaerno5", rtol=rtol)
             found = run(setup, chosen)
-        judge = method.reference(max(rates), chosen.name, method.tighter(rtol), longest / 2)
-        exact = run(runtime.without_gradient(setup), judge)
+        reference = method.reference(max(rates), chosen.name, method.tighter(rtol), longest / 2)
+        exact = run(runtime.without_gradient(setup), reference)
         error = _difference(found.results, exact.results, jnp if traced else np)
         result = _simulation(found, error, setup.model, chosen.name, limits)
         if traced:
@@ -154,7 +155,10 @@ def simulate(
         _refuse_chatter(setup, found)
         if not result.ok:
             raise SolveError(f"{chosen.name} could not reach day {days}. Check the rates, or try --solver kvaerno5.")
-        findings, verdict = [*_doubts(result), *checks.unused_dispersion(setup.values)], None
+        findings, verdict = (
+            [*_warnings(result), *_unfinished(result, setup), *checks.unused_dispersion(setup.values)],
+            None,
+        )
         if compare_solvers:
             other = "tsit5" if chosen.name in STIFF else "kvaerno5"
             findings.append(_compared(result, other, run(setup, Method(other, rtol=rtol))))
@@ -250,7 +254,22 @@ def _refuse_chatter(setup: Setup, found: SolvedSimulation) -> None:
             )
 
 
-def _doubts(result: Simulation) -> Iterator[Finding]:
+def _unfinished(result: Simulation, setup: Setup) -> Iterator[Finding]:
+    """The cases still to come are judged by continuing the last two days' ratio."""
+    incidence, days = np.asarray(result.incidence), int(result.day[-1])
+    if setup.start_at == EQUILIBRIUM or not incidence[-1] > 0:
+        return
+    before, last = incidence[-2:]
+    if last >= before or last**2 / (before - last) > max(1, _LEAST_TO_COME * incidence.sum()):
+        what = "peak and final size are" if result.peak_day >= days else "final size is"
+        yield note(
+            Code.EPIDEMIC_NOT_OVER,
+            f"The epidemic is not over on day {days}, so its {what} only what has been reached by then. To follow it "
+            "further, give more --days.",
+        )
+
+
+def _warnings(result: Simulation) -> Iterator[Finding]:
     if not result.error <= _TRUSTED:
         yield warning(
             Code.SOLVER_ERROR,

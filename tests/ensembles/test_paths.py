@@ -240,3 +240,8 @@ def test_native_code_equals_xla_on_random_models(seed):
         tolerance = 1e-8 if float64 and name != "hardness" else 1e-4
         np.testing.assert_allclose(native[name], expected, rtol=tolerance, atol=1e-8, err_msg=name)
     assert daily or native["ok"].all()
+
+
+def test_members_that_have_not_peaked_are_counted():
+    found = seirjax.ensemble(grid={"r0": [1.3, 1.5, 3, 4]}, sigma=0.3, gamma=0.2, population=1e6)
+    assert "50% of members are at their highest on the last day, 180" in " ".join(found.summary().split())

@@ -133,3 +133,14 @@ def test_a_function_of_time_combines_with_a_trigger():
     )
     assert len(own.switches[0])
     np.testing.assert_allclose(own.switches[0], built_in.switches[0], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("days", "unfinished"), [(180, "peak and final size are"), (240, "final size is"), (730, None)]
+)
+def test_a_run_that_ends_before_its_epidemic_says_so(days, unfinished):
+    run = seirjax.simulate(r0=1.6, sigma=0.3, gamma=0.2, population=1e6, days=days)
+    said = [finding.text for finding in run.findings if finding.code == "epidemic_not_over"]
+    assert [unfinished in text for text in said] == [True] * bool(unfinished)
+    assert (run.final_size < 0.99 * 641_981) == bool(unfinished)  # by the final-size equation
+    assert ("have not peaked" in run._repr_html_()) == (days == 180)
