@@ -20,6 +20,7 @@ def supply(artist: Artist) -> None:
         lacking = [char for char in text.get_text() if char.isprintable() and not own.get_char_index(ord(char))]
         if families := list(dict.fromkeys(filter(None, map(_family_with, lacking)))):
             text.set_fontfamily([*text.get_fontfamily(), *families])
+            text.set_fontweight("normal")  # many such fonts have no bold, and matplotlib would print a complaint
 
 
 @functools.cache
