@@ -13,7 +13,7 @@ from seirjax.report import among_published, by_stratum, canvas, diagram, fit_fig
 from seirjax.report.page import Link, Section
 from seirjax.wording import chance, interval, number
 
-_MOST_SERIES = 20  # that are drawn
+_MOST_SERIES, _MOST_SERIES_IN_A_CELL = 20, 4  # that are drawn in a report, and in a notebook
 _COLUMNS = 2  # of values by stratum, side by side, so that a phone shows them
 
 
@@ -26,9 +26,8 @@ def write(result: FitView, folder: Path, figures: str | None, report: bool) -> N
 
 def for_notebook(result: FitView) -> str:
     details = result.details
-    curve = canvas.svg(partial(fit_figures.fit, result=result, position=0), fit_figures.inches(result, 0))
     sections = [
-        Section("", figure=curve, alt="The first series with its fitted curve."),
+        *_fitted_series(result, "", _MOST_SERIES_IN_A_CELL),
         Section("", figure=canvas.svg(partial(fit_figures.rt, result=result)), alt="Rt over time."),
         _estimates(result),
         *_by_stratum(result, drawn=False),
@@ -40,6 +39,20 @@ def for_notebook(result: FitView) -> str:
         *([fit_text.sampling(details["sampling"])] if details["sampling"] else []),
     ]
     return page.for_notebook(fit_text.title(details), [fit_text.answer(details)], result.findings, sections, notes)
+
+
+def _fitted_series(result: FitView, heading: str, most: int) -> list[Section]:
+    return [
+        Section(
+            "" if position else heading,
+            figure=canvas.svg(
+                partial(fit_figures.fit, result=result, position=position), fit_figures.inches(result, position)
+            ),
+            alt=f"Reported {about['column']} over time with the fitted curve; {about['coverage']:.0%} of counts lie "
+            "within its 95% band.",
+        )
+        for position, about in enumerate(result.details["series"][:most])
+    ]
 
 
 def _estimates(result: FitView) -> Section:
@@ -181,8 +194,8 @@ def _methods(details: FitSummary) -> list[Section]:
 def _sections(result: FitView) -> list[Section]:
     details = result.details
 
-    def drawn(draw: Callable[..., None], height: float = 3.1, **more: int) -> bytes:
-        return canvas.svg(partial(draw, result=result, **more), height)
+    def drawn(draw: Callable[..., None], height: float = 3.1) -> bytes:
+        return canvas.svg(partial(draw, result=result), height)
 
     published, first = forest.in_order(details), details["series"][0]
     has_alike = any("fit_at_generation" in row for row in published)
@@ -197,15 +210,7 @@ def _sections(result: FitView) -> list[Section]:
     ]
     information = details["information"]
     return [
-        *(
-            Section(
-                "" if position else "Data and fit",
-                figure=drawn(fit_figures.fit, fit_figures.inches(result, position), position=position),
-                alt=f"Reported {about['column']} over time with the fitted curve; {about['coverage']:.0%} of counts "
-                "lie within its 95% band.",
-            )
-            for position, about in enumerate(details["series"][:_MOST_SERIES])
-        ),
+        *_fitted_series(result, "Data and fit", _MOST_SERIES),
         *_optima(details),
         *_recent(result),
         *_outlook(result),
