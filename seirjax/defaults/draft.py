@@ -116,7 +116,8 @@ def prepare(request: Request) -> Specification:
     medians = {name: np.array(prior.median) for name, prior in priors.items()}
     span = CoveredDays(first_seen, end, "the cases")
     span = span._replace(written=calendar.date_of) if calendar.dated else span
-    findings += review(setup.changed(medians), span, with_numbers=False).findings
+    reviewed = review(setup.changed(medians), span, with_numbers=False).findings
+    findings += [found for found in reviewed if found.code != Code.PEAK_DEFINED]  # a fit's peak is that of its counts
 
     first_row = int(min(own.series.start.min() for own in observations)) - 1 - calendar.zero
     clock, days, usual_smoothness = timing = timing_of(

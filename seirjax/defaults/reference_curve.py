@@ -45,6 +45,7 @@ def with_start(
             "uniform prior on it."
         )
     text = (
-        f"The model starts with the first row, on {series.label(series.start[0])}. If it began earlier, give start_day."
+        f"The model starts at the beginning of {series.label(series.start[0])}, the date of the first row, and any "
+        "initial counts apply then. If it began earlier, give start_day."
     )
     return setup, [note(Code.MODEL_START, text)]

@@ -99,7 +99,7 @@ def about_meaning(spec: Specification, estimates: Estimates) -> Iterator[Finding
         yield note(
             Code.TAKE_OFF,
             f"The epidemic takes off on about {opens}. The cases before then are fitted too, as sporadic or "
-            "background cases, and do not set the first R. --from sets the start yourself.",
+            "background cases, and do not affect the estimate of R at the start. --from sets the start yourself.",
         )
     if curve is None:
         return
@@ -194,8 +194,8 @@ def about_data(spec: Specification, fits: Sequence[FittedCurve], estimates: Esti
     if (recent := series.count[series.end > series.end[-1] - recent_days].sum()) < _FEW_CASES:
         yield warning(
             Code.FEW_RECENT_CASES,
-            f"There are few or no cases ({recent:.0f}) in the last weeks, so the latest Rt is poorly known: "
-            "a wide interval is no sign of resurgence.",
+            f"There are few or no cases ({recent:.0f}) in the last weeks, so they say little about the latest Rt. If "
+            "its interval is wide, that is no sign of resurgence.",
         )
     fitted_names = [name for name in spec.density.priors if not name.partition("[")[0].endswith("dispersion")]
     shifts = {name: estimates[name]["shifted"] for name in fitted_names if not _is_just_small(name, spec, estimates)}
@@ -275,8 +275,8 @@ def about_periods(spec: Specification, estimates: Estimates) -> Iterator[Finding
     if set(spec.density.held) & set(PERIOD_NAMES):
         yield note(
             Code.PERIODS_HELD,
-            "The latent and infectious periods come from the prior: the fit held them there, as transmission that "
-            "varies can match the curve under any.",
+            "The latent and infectious periods come from the prior. They were not estimated, because time-varying "
+            "transmission can match the curve whatever they are.",
         )
     elif unmoved:
         subject, them = (

@@ -1,6 +1,7 @@
 """The model that was fitted, written out: its equations, its priors, and a paragraph for a paper's methods."""
 
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
@@ -48,7 +49,11 @@ def methods(optimum: Optimum, draws: Draws) -> Methods:
     equations = [*_transmission(spec), *_walks(spec)]
     equations += [line for position in range(len(spec.observations)) for line in _observation(spec, position)]
     equations += [f"{own.name} = {own.written}, as the data end" for own in spec.density.totals]
-    return {"paragraph": " ".join(sentences), "equations": equations, "priors": [*_priors(spec), *_fixed(spec)]}
+    return {
+        "paragraph": " ".join(sentences),
+        "equations": equations,
+        "priors": [*_priors(spec), *_given(spec, "parameters"), *_given(spec, "derived")],
+    }
 
 
 def _all_of(items: list[str]) -> str:
@@ -60,10 +65,10 @@ def _priors(spec: Specification) -> list[str]:
     return [f"{name} ~ {_shown(prior)}" for name, prior in priors_as_written(spec).items()]
 
 
-def _fixed(spec: Specification) -> list[str]:
+def _given(spec: Specification, table: Literal["parameters", "derived"]) -> list[str]:
     plain: dict[str, Json] = setup_to_plain(without_fitted(spec))
-    values = {name: value for name, value in plain["parameters"].items() if name != "infectious_visitors" or value}
-    return [f"{name} = {_shown(value)}" for name, value in (values | plain.get("derived", {})).items()]
+    values = plain.get(table, {}).items()
+    return [f"{name} = {_shown(value)}" for name, value in values if name != "infectious_visitors" or value]
 
 
 def _shown(value: object) -> str:
@@ -92,7 +97,9 @@ def _transmission(spec: Specification) -> Iterator[str]:
     if factors := [*_forms(spec), *["R(h(t)) / R(g0)"] * bool(density.knots)]:
         yield f"beta(t) = beta * {' * '.join(factors)}"
     yield from (
-        f"{kind}(t) = {text}" for kind, text in _FORMS.items() if f"{kind}(" in " ".join([*factors, *_fixed(spec)])
+        f"{kind}(t) = {text}"
+        for kind, text in _FORMS.items()
+        if f"{kind}(" in " ".join([*factors, *_given(spec, "parameters"), *_given(spec, "derived")])
     )
     if _has_visitors(spec):
         first = density.setup.model.infectious[0]
@@ -247,8 +254,10 @@ def _about_inference(spec: Specification, draws: Draws) -> Iterator[str]:
             "lognormal" in text for text in priors
         )
         yield f"The priors were {'; '.join(priors)}{scale}."
-    if fixed := [text for text in _fixed(spec) if not text.startswith("population =")]:
+    if fixed := [text for text in _given(spec, "parameters") if not text.startswith("population =")]:
         yield f"We fixed {'; '.join(fixed)}."
+    if derived := _given(spec, "derived"):
+        yield f"We derived {'; '.join(derived)}."
     if spreads := [spec.density.names[spread.coordinate] for spread in spec.density.hierarchies]:
         yield f"We integrated over {_all_of(spreads)}, which set the standard deviations of other parameters."
     if shared := list(spec.request.shared):

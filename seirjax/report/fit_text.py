@@ -64,20 +64,23 @@ def pace(estimates: Mapping[str, Estimate]) -> str:
     time, *ends = (math.log(2) / max(abs(rate[end]), _NO_GROWTH) / days for end in ("estimate", "lower", "upper"))
     text = f"{'doubling' if value > 0 else 'halving'} every {number(time)} {unit}"
     if rate["lower"] * rate["upper"] <= 0:
-        return f"{text}, though the direction is uncertain"
+        return f"{text}, though the interval includes both growth and decline"
     times: Interval = {"estimate": time, "lower": min(ends), "upper": max(ends), "unreliable": "unreliable" in rate}
     return f"{text} ({wording.ends(times)})"
 
 
+def _is_generation_fitted(estimates: Mapping[str, Estimate]) -> bool:
+    return any(estimates[name].get("narrowed", 0) > LEARNED for name in PERIOD_NAMES if name in estimates)
+
+
 def answer(details: FitSummary) -> list[str]:
     estimates, latest = details["estimates"], details["latest"]
-    r0 = estimates["r0"]
+    r0, given = estimates["r0"], "with a fitted" if _is_generation_fitted(estimates) else "assuming a"
     return [
         *([] if details["converged"] else ["The fit did not converge, so do not use these numbers."]),
         *(found["text"] for found in details["findings"] if found["code"] in GUESSES and found["level"] == "note"),
         f"{symbol(details)} is {number(r0['estimate'])} (95% credible interval {wording.ends(r0)}){r0_days(details)}, "
-        f"assuming a generation time of {number(estimates['generation_days']['estimate'])} days from one infection to "
-        "the next.",
+        f"{given} generation time of {number(estimates['generation_days']['estimate'])} days.",
         f"At first, cases were {pace(estimates)}.",
         f"On {wording.day(latest['date'])} Rt was {interval(latest)}: the epidemic was {_trend(latest)}{_age(latest)}.",
         *(f"Forecast: {text}." for text in forecast(details)[-1:]),
@@ -233,8 +236,7 @@ def summary(details: FitSummary) -> str:
     estimates, latest = details["estimates"], details["latest"]
     shorter, longer = details["r0_by_generation_days"][1], details["r0_by_generation_days"][-2]
     others = " and ".join(f"{number(row['r0'])} at {number(row['generation_days'])} days" for row in (shorter, longer))
-    periods = [estimates[name] for name in PERIOD_NAMES if name in estimates]
-    origin = "fitted" if any(period.get("narrowed", 0) > LEARNED for period in periods) else "assumed"
+    origin = "fitted" if _is_generation_fitted(estimates) else "assumed"
     rows = [
         (symbol(details), interval(estimates["r0"]) + r0_days(details)),
         (
@@ -250,7 +252,7 @@ def summary(details: FitSummary) -> str:
         (
             "Generation time",
             f"{interval(estimates['generation_days'])} days, {origin}"
-            + f". R would be {others}" * rests_on_generation(details),
+            + f". At the same growth, R would be {others}" * rests_on_generation(details),
         ),
         *[("Early growth", f"{number(estimates['growth_rate']['estimate'])} a day: {pace(estimates)}")]
         * grows(details),

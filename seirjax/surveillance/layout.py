@@ -153,7 +153,7 @@ def records(table: RawTable, options: ReadingOptions, findings: list[Finding], b
 
 def _name_the_rest(names: list[str], findings: list[Finding]) -> None:
     if names:
-        findings.append(note(Code.LEFT_OUT, f"Nothing is counted from the column(s) {listing(names, len(names))}."))
+        findings.append(note(Code.LEFT_OUT, f"This series does not use the column(s) {listing(names, len(names))}."))
 
 
 def _entries(rows: pd.DataFrame, counted: list[str]) -> pd.Series:

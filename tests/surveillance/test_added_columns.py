@@ -16,7 +16,7 @@ def test_columns_are_added(cli, flags):
     ROUTES.to_csv("routes.csv", index=False)
     done = cli("read", "routes.csv", *flags)
     assert pd.read_csv(io.StringIO(done.out))["count"].tolist() == (HOME + OTHER).tolist()
-    assert "Nothing is counted from the column(s) work." in done.err
+    assert "This series does not use the column(s) work." in done.err
 
 
 @pytest.mark.parametrize(
