@@ -68,7 +68,7 @@ def test_members_retrace_a_fit_across_a_silence():
     found = seirjax.ensemble(fit)
     last = found.bands.query("quantity == 'incidence'").iloc[-61]
     assert last[["q025", "q975"]].tolist() == pytest.approx(ends(fit.fitted.iloc[-1]), rel=0.06)
-    assert [finding.code for finding in found.findings] == ["from_fit"]
+    assert [finding.code for finding in found.findings] == ["epidemic_not_over", "from_fit"]
     assert f"end on day {len(counts) - 1}," in " ".join(found.summary().split())
 
 
