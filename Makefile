@@ -53,18 +53,19 @@ gpu-check: $(STAND_IN)
 
 validate: .venv/installed
 	$(BIN)/python -m validation.coverage
-	$(BIN)/python -m validation.calibration
-	$(BIN)/python -m validation.calibration 200 0 mcmc
+	$(BIN)/python -m validation.calibration 200 1000
+	$(BIN)/python -m validation.calibration 200 1000 mcmc one_row
 	$(BIN)/python -m validation.sudden
 	$(BIN)/python -m validation.few_cases
-	$(BIN)/python -m validation.outbreaks
-	$(BIN)/python -m validation.reporting
-	$(BIN)/python -m validation.recency
+	$(BIN)/python -m validation.outbreaks 100
+	$(BIN)/python -m validation.reporting 100
+	$(BIN)/python -m validation.recency 5
 	$(BIN)/python -m validation.nowcasts
+	$(BIN)/python -m validation.nowcasts --tune
 	$(BIN)/python -m validation.forecasts
 	$(BIN)/python -m validation.spoiled
 	$(BIN)/python -m validation.hubs
-	$(BIN)/python -m validation.pooling
+	$(BIN)/python -m validation.pooling 12
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install -q -c constraints.txt -e .
