@@ -156,6 +156,13 @@ def text(result: RegionsView) -> str:
     )
 
 
+def _rt_figure(result: RegionsView) -> "Section":
+    from seirjax.report import canvas, page, region_figures
+
+    figure = canvas.svg(partial(region_figures.rt, result=result))
+    return page.Section("", figure=figure, alt="Rt over time in the regions with most cases.")
+
+
 def _figures(result: RegionsView) -> list["Section"]:
     from seirjax.report import canvas, region_figures
     from seirjax.report.page import Section
@@ -171,7 +178,7 @@ def _figures(result: RegionsView) -> list["Section"]:
             "R0 and the latest Rt of the largest regions; regions.csv has the numbers.",
             region_figures.forest_height(len(largest(result.table))),
         ),
-        drawn(partial(region_figures.rt, result=result), "Rt over time in the regions with most cases."),
+        _rt_figure(result),
     ]
 
 
@@ -187,7 +194,7 @@ def for_notebook(result: RegionsView) -> str:
     sections = [
         page.Section("", head=shared_head, rows=shared_rows),
         page.Section("", more, head=head, rows=rows[:_PRINTED]),
-        *(_figures(result)[-1:] if rows else []),
+        *([_rt_figure(result)] if rows else []),
     ]
     findings, warned = [*_failures(result.table), *result.findings], _warnings_by_region(result.table)
     sections += [page.Section("Warnings by region", points=warned[:_PRINTED])] * bool(warned)
