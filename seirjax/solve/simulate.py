@@ -155,10 +155,8 @@ def simulate(
         _refuse_chatter(setup, found)
         if not result.ok:
             raise SolveError(f"{chosen.name} could not reach day {days}. Check the rates, or try --solver kvaerno5.")
-        findings, verdict = (
-            [*_warnings(result), *_unfinished(result, setup), *checks.unused_dispersion(setup.values)],
-            None,
-        )
+        findings = [*_warnings(result), *_unfinished(result, setup), *checks.unused_dispersion(setup.values)]
+        verdict = None
         if compare_solvers:
             other = "tsit5" if chosen.name in STIFF else "kvaerno5"
             findings.append(_compared(result, other, run(setup, Method(other, rtol=rtol))))
