@@ -136,7 +136,6 @@ def prepare(request: Request) -> Specification:
     weekdays = np.array([bool(options.weekdays) and _could_show_weekdays(own) for own in observations])
     # Imports start many chains, whose sizes are all chance, so they get demographic noise under any transmission.
     knots = knots_of(timing) if smooth or (imports.FLOW in model.counters and model.scales_with_beta) else 0
-    smoothness = (options.smoothness or usual_smoothness) if smooth else None
     # Free transmission can match one series under any delay, so its mean is held, and its spread only widens Rt.
     is_free = smooth and len(given) == 1 and not (setup.factors or setup.triggers)
     held = np.array([name == "delay_days" and is_free and name not in request.shared for name in sorted(priors)], bool)
@@ -153,7 +152,7 @@ def prepare(request: Request) -> Specification:
                 "scalars": blocks.scalars(held),
                 "steps": blocks.effects(np.ones(sum(walk.steps for walk in walks))),
                 "demographic": blocks.effects(np.full(knots, _FIRST_DEMOGRAPHIC_SD / generation_days)),
-                "walk": blocks.random_walk(clock, knots, smoothness, usual_smoothness),
+                "walk": blocks.random_walk(clock, knots, usual_smoothness, is_free=smooth),
                 "weekdays": blocks.effects(np.where(weekdays, WEEKDAY_SD, ABSENT), 7),
                 "truncation": blocks.truncation(np.array([own is not None for own in known])),
             }

@@ -1,7 +1,8 @@
 """The decisions that need a rough fit: scales, outliers, held periods, demographic noise and how the file ends.
 
 The pilot heeds none of a user's own decisions but those on the rows and the days. The others take the place of its
-results, so one edit changes one thing.
+results, so one edit changes one thing. That holds for a given smoothness too: a walk that is too stiff for the data
+would leave the pilot far from them, and every decision wrong.
 """
 
 import itertools
@@ -77,7 +78,7 @@ def _under_other_component(
 ) -> Mode:
     """With its own smoothness, as a real fall shows a rougher walk; unless the walk is too long to feel its end."""
     common = likeliest.density
-    if _is_long(common) or not _chooses_smoothness(draft):
+    if _is_long(common) or not len(common.free_steps):
         return likeliest
     used = [
         own.using(found.used > 0) for own, found in zip(draft.density.observations, common.observations, strict=True)
@@ -101,12 +102,9 @@ def _components(by_series: dict[str, list[tuple[float, Truncation | None]]]) -> 
     ]
 
 
-def _chooses_smoothness(draft: Specification) -> bool:
-    return draft.request.options.smoothness is None and bool(len(draft.density.free_steps))
-
-
 def _walk_scale(draft: Specification) -> list[Scale]:
-    return [Scale(draft.density.free_steps, _PRIOR_SMOOTHNESS * draft.usual_smoothness)] * _chooses_smoothness(draft)
+    steps = draft.density.free_steps
+    return [Scale(steps, _PRIOR_SMOOTHNESS * draft.usual_smoothness)] if len(steps) else []
 
 
 def _explored(draft: Specification, start: Mode) -> Mode:
@@ -167,9 +165,8 @@ def _of_series(draft: Specification, density: JointDensity, position: int) -> De
 
 def _written_down(draft: Specification, components: Sequence[DecidedComponent], modes: Sequence[Mode]) -> Decisions:
     density, least = modes[0].density, _LEAST_SMOOTHNESS * draft.usual_smoothness
-    scales = [
-        rounded(max(mode.density.smoothness or 0, least)) if _chooses_smoothness(draft) else None for mode in modes
-    ]
+    is_chosen = draft.request.options.smoothness is None and len(density.free_steps)
+    scales = [rounded(max(mode.density.smoothness or 0, least)) if is_chosen else None for mode in modes]
     demographic_sds = density.blocks["demographic"].scale[: density.clock.knots_before_end]
     return Decisions(
         r0_days=timing.r0_days(draft) if draft.is_smooth else None,

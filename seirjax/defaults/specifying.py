@@ -68,7 +68,7 @@ def specified(draft: Specification, decisions: Decisions) -> Specification:
     )
     components, each = [], decisions.readings or [DecidedComponent()]
     for component in each:
-        scale = component.smoothness or decisions.smoothness
+        scale = draft.request.options.smoothness or component.smoothness or decisions.smoothness
         own = density.with_prior(density.prior.rescaled(density.free_steps, scale)) if scale else density
         components.append(
             read_as(draft, own, component)._replace(probability=component.chance / sum(x.chance for x in each))

@@ -131,8 +131,7 @@ def r0_days(spec: Specification) -> list[Label]:
 
 def _retimed(draft: Specification, opens: float, closes: float) -> Specification:
     clock, density = _with_r0_days(draft.density.clock, opens, closes), draft.density
-    scale = draft.request.options.smoothness or draft.usual_smoothness
-    walk = blocks.random_walk(clock, density.knots, scale, draft.usual_smoothness)
+    walk = blocks.random_walk(clock, density.knots, draft.usual_smoothness, is_free=True)
     return replace(draft, density=replaced(density, clock=clock).with_block("walk", walk), may_move_r0=False)
 
 

@@ -55,13 +55,13 @@ def scalars(held: Bool[np.ndarray, " named"]) -> Prior:
     return Prior.normal(np.where(held, HELD, 1.0))
 
 
-def random_walk(clock: Clock, knots: int, scale: float | None, usual_scale: float) -> Prior:
-    """Each term is the step from a knot to the next, per root day. With no `scale` the walk is level throughout."""
+def random_walk(clock: Clock, knots: int, usual_scale: float, *, is_free: bool) -> Prior:
+    """Each term is the step from a knot to the next, per root day. A walk that is not free is level throughout."""
     reaches, opens = np.arange(1, knots), clock.knot_at(clock.opens) if clock.has_lead_in else 0
-    is_level = (scale is None) | ((opens < reaches) & (reaches <= clock.r0_knot))
+    is_level = (not is_free) | ((opens < reaches) & (reaches <= clock.r0_knot))
     is_padding = reaches - 1 >= clock.knot_at(clock.end)  # of no effect, and normal so that it slows no sampler
     scales = usual_scale * np.select([is_level, reaches == opens, is_padding], [_LEVEL_STEP, _TAKE_OFF_STEP, 1], np.nan)
-    return Prior(np.zeros(len(reaches)), np.nan_to_num(scales, nan=scale or 0.0), np.isnan(scales))
+    return Prior(np.zeros(len(reaches)), np.nan_to_num(scales, nan=usual_scale), np.isnan(scales))
 
 
 def truncation(is_told: Bool[np.ndarray, " series"]) -> Prior:

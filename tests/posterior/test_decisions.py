@@ -46,6 +46,16 @@ def test_an_edit_of_the_saved_study_is_obeyed_and_named(wave_fit, cli):
     assert seirjax.load("flag").details["smoothness"] == 0.001
 
 
+@pytest.mark.parametrize("smoothness", [1e-4, 1e-3, 0.3])
+def test_a_given_smoothness_changes_no_other_decision(wave, wave_fit, smoothness):
+    result = seirjax.fit(wave.frame, smoothness=smoothness, **wave.options)
+    for key in ("r0_days", "held", "demographic_sd", "series"):
+        assert result.study["decisions"][key] == wave_fit.study["decisions"][key]
+    assert result.converged
+    assert result.details["smoothness"] == pytest.approx(smoothness)
+    assert result.estimates["r0"]["estimate"] == pytest.approx(2.6, abs=0.2)
+
+
 def test_rows_can_be_chosen(wave):
     rows = {"first": "2021-03-08", "merged": ["2021-04-01"], "set_aside": ["2021-05-01"], "weekday_sd": 0.1}
     result = fit(wave, series={"cases": rows})
