@@ -26,10 +26,12 @@ from seirjax.ensembles.work import ChunkTask, OutputColumns, Rows, Work, take_dr
 from seirjax.kernels.draws import drawn_column
 from seirjax.kernels.job import EnsembleJob
 from seirjax.kernels.stiffness import STABLE_LOAD
+from seirjax.models.setup import EQUILIBRIUM
 from seirjax.native.kernel import Columns
 from seirjax.records.ensembles import PathRecord
 from seirjax.solve.method import longest_step
 from seirjax.solve.options import FIXED_STEP, ROSENBROCK, STIFF
+from seirjax.solve.outcomes import is_unfinished
 
 _PILOT = 8192  # members: enough to meet the hard tail, and still a few milliseconds
 _CHECKED = 64  # of each kind, hard and random; an adaptive solve costs hundreds of fixed-step ones
@@ -56,6 +58,7 @@ class CheckedSolver:
     error: float = 0.0
     checked: int = 0
     unchecked: int = 0  # members that were to be checked, and that diffrax could not solve
+    unfinished: int = 0  # checked members whose epidemics are not over on the last day
 
     def __post_init__(self) -> None:
         self.tiers = np.zeros(self.work.count, np.int8)
@@ -130,7 +133,8 @@ class CheckedSolver:
                 found = members.taken(found, chosen) if tier == 1 else self._solved(rows[chosen], tier)
                 found, chosen = members.taken(found, np.flatnonzero(found["ok"])), chosen[found["ok"]]
                 tiers = np.full(len(chosen), tier)
-                self._tighten(self._errors(rows[chosen], tiers, tiers, found), tiers, tiers, hardness[chosen])
+                errors = self._errors(rows[chosen], tiers, found, self._days_to_check(rows[chosen], tiers))
+                self._tighten(errors, tiers, tiers, hardness[chosen])
         first = tier_for(_FIRST_PASS_SHARE)
         return MOST_STEPS if first == EXPLICIT_TIER else first
 
@@ -184,9 +188,12 @@ class CheckedSolver:
         """The members checked, the tiers of their daily values, and their errors."""
         rows = self._to_check(generator)
         daily_tiers = self._daily_tiers(rows)
-        errors = self._errors(rows, self.tiers[rows], daily_tiers, members.taken(self.found, rows))
+        days = self._days_to_check(rows, daily_tiers)
+        errors = self._errors(rows, self.tiers[rows], members.taken(self.found, rows), days)
         self.error, self.unchecked = float(np.nan_to_num(errors).max(initial=0)), int(np.isnan(errors.outcomes).sum())
         self.checked = len(rows) - self.unchecked
+        if days and self.job.setup.start_at != EQUILIBRIUM:
+            self.unfinished = int(np.sum(is_unfinished(days["incidence"]) & ~np.isnan(errors.outcomes)))
         return rows, daily_tiers, errors
 
     def _to_check(self, generator: np.random.Generator) -> Rows:
@@ -214,8 +221,10 @@ class CheckedSolver:
         edges = np.unique(np.linspace(0, self.work.count, _CHECKED + 1).astype(int))
         return np.array([first + np.argmax(loads(slice(first, last))) for first, last in itertools.pairwise(edges)])
 
-    def _errors(self, rows: Rows, tiers: Tiers, daily_tiers: Tiers, found: Columns) -> Errors:
-        days = self._daily(rows, daily_tiers, self.work.solved) if self._has_days else {}
+    def _days_to_check(self, rows: Rows, daily_tiers: Tiers) -> Columns:
+        return self._daily(rows, daily_tiers, self.work.solved) if self._has_days else {}
+
+    def _errors(self, rows: Rows, tiers: Tiers, found: Columns, days: Columns) -> Errors:
         return self._reference.errors(rows, tiers < EXPLICIT_TIER, found, days)
 
     def _daily_tiers(self, rows: Rows) -> Tiers:

@@ -54,6 +54,7 @@ class ScenarioRun:
     r0: Interval | None = None  # on the first day, where scenarios are compared
     causes: str = ""  # of the members that failed
     unchecked: int = 0  # members that were to be checked, and that diffrax could not solve
+    unfinished: int = 0  # checked members whose epidemics are not over on the last day
     replacement: str | None = None  # why a solver that was named was not used
     faults: list[Fault] = field(default_factory=list)  # of cards. `daily` may add to them.
 

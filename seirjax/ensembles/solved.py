@@ -49,7 +49,13 @@ def _accuracy(solver: accuracy.CheckedSolver) -> Accuracy:
 def run_of(solver: accuracy.CheckedSolver, values: Columns, keep: int) -> ScenarioRun:
     ok = solver.found["ok"]
     run = run_from(solver.job, values, outcomes_of(solver), ok, _accuracy(solver), solver.trajectories, keep)
-    return replace(run, unchecked=solver.unchecked, replacement=_replacement(solver), faults=solver.work.faults)
+    return replace(
+        run,
+        unchecked=solver.unchecked,
+        unfinished=solver.unfinished,
+        replacement=_replacement(solver),
+        faults=solver.work.faults,
+    )
 
 
 def _replacement(solver: accuracy.CheckedSolver) -> str | None:
@@ -121,6 +127,13 @@ def findings_of(runs: dict[str, ScenarioRun], tolerance: float) -> Iterator[Find
                 Code.EPIDEMIC_NOT_OVER,
                 f"{rising:.0%} of members{where} are at their highest on the last day, {run.day[-1]}, so their peaks "
                 "and final sizes are only what has been reached by then. To follow them further, give more --days.",
+            )
+        elif run.unfinished:
+            yield note(
+                Code.EPIDEMIC_NOT_OVER,
+                f"The epidemic is not over on day {run.day[-1]} in {run.unfinished} of the {run.accuracy['checked']} "
+                f"members{where} that were checked, so the final sizes of such members are only what has been reached "
+                "by then. To follow them further, give more --days.",
             )
     for text in dict.fromkeys(run.replacement for run in runs.values() if run.replacement):
         yield note(Code.SOLVER_REPLACED, text)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from seirjax import expressions
 from seirjax.errors import InputError, unknown
@@ -14,6 +14,8 @@ from seirjax.models.system import State, total
 
 GivenCapacity = float | tuple[str, float]
 """A limit on the compartment of the capacity's name, or (demand, limit)."""
+
+_LEAST_TO_COME = 0.01  # of the cases so far: fewer would hardly change the final size
 
 
 class Capacity(NamedTuple):
@@ -58,3 +60,9 @@ def final_size(model: Model, start: State, infections: Float[Array, "..."]) -> F
     """The people not susceptible at the start, plus all their infections: N - S where only infection moves S."""
     others = [name for name in model.hosts if name not in model.roles.susceptibles]
     return total(start, others) + jnp.sum(infections)
+
+
+def is_unfinished(incidence: Float[np.ndarray, "*runs days"]) -> Bool[np.ndarray, "*runs"]:
+    """Whether many cases are still to come, as judged by continuing the last two days' ratio."""
+    before, last = incidence[..., -2], incidence[..., -1]
+    return (last > 0) & (last**2 > (before - last) * np.maximum(1, _LEAST_TO_COME * incidence.sum(-1)))

@@ -34,14 +34,13 @@ from seirjax.solve.options import (
     RunOptions,
     SimulationOptions,
 )
-from seirjax.solve.outcomes import Capacity, GivenCapacity
+from seirjax.solve.outcomes import Capacity, GivenCapacity, is_unfinished
 from seirjax.solve.simulation import Simulation
 from seirjax.solve.solved import Results, SolvedSimulation, solve
 from seirjax.solve.stochastic import checks, single_run
 from seirjax.solve.switching import NEVER
 
 _TRUSTED = 1e-3  # a relative error that no printed figure would show
-_LEAST_TO_COME = 0.01  # of the cases so far: fewer would hardly change the final size
 _DAYS_FOR_WHOLE_ERROR = 50  # so that the day of the peak is trusted to a twentieth of a day
 _MOST_CELLS = 2_000_000  # their states must fit in memory
 _FEW_PEOPLE = 1e-3  # a compartment that never holds more has no relative error worth the name
@@ -253,12 +252,8 @@ def _refuse_chatter(setup: Setup, found: SolvedSimulation) -> None:
 
 
 def _unfinished(result: Simulation, setup: Setup) -> Iterator[Finding]:
-    """The cases still to come are judged by continuing the last two days' ratio."""
-    incidence, days = np.asarray(result.incidence), int(result.day[-1])
-    if setup.start_at == EQUILIBRIUM or not incidence[-1] > 0:
-        return
-    before, last = incidence[-2:]
-    if last >= before or last**2 / (before - last) > max(1, _LEAST_TO_COME * incidence.sum()):
+    days = int(result.day[-1])
+    if setup.start_at != EQUILIBRIUM and is_unfinished(np.asarray(result.incidence)):
         what = "peak and final size are" if result.peak_day >= days else "final size is"
         yield note(
             Code.EPIDEMIC_NOT_OVER,

@@ -171,3 +171,12 @@ def test_the_final_size_depends_on_r0_alone():
 def test_refusals(options, message):
     with pytest.raises(InputError, match=message):
         seirjax.ensemble(**BASE | options)
+
+
+@pytest.mark.parametrize("days", [180, 240, 730])
+def test_members_that_end_before_their_epidemics_are_noted(days):
+    known = {"sigma": 0.3, "gamma": 0.2, "population": 1e6}
+    result = seirjax.ensemble(vary={"r0": "uniform(1.6, 1.7)"}, members=100, days=days, **known)
+    is_cut_off = result.members["final_size"].min() < 0.99 * 641_981  # by the final-size equation, for an R0 of 1.6
+    assert is_cut_off == (days < 730)
+    assert [finding.code for finding in result.findings] == ["epidemic_not_over"] * bool(is_cut_off)
