@@ -183,4 +183,4 @@ def test_vaccines_by_age_beat_either_order_of_priority(real, r0, aim, cut):
     )
     outcome = result.to_frame()["deaths" if aim == "deaths" else "infections"]
     assert 1 - outcome["best"] / outcome["nothing"] > cut
-    assert result.plan.filter(like="doses").sum(axis=None) == pytest.approx(0.1 * N, abs=0.01)
+    assert result.plan.filter(like="doses").to_numpy().sum() == pytest.approx(0.1 * N, abs=0.01)

@@ -128,7 +128,7 @@ def test_daily_doses_keep_to_their_supplies_and_replay(cli, root):
     doses, plans = pd.read_csv("plan/plan.csv").filter(like="doses"), summary_of("plan")["plans"]
     deaths = [plans[name]["outcomes"]["deaths"]["estimate"] for name in ("best", "constant", "nothing")]
     assert doses.sum(axis=1).max() == pytest.approx(2499.995, abs=0.00501)
-    assert doses.sum(axis=None) < 250_000.001
+    assert doses.to_numpy().sum() < 250_000.001
     assert doses.iloc[0].idxmax() == "doses[70+]"
     assert deaths == sorted(deaths)
     assert replay_of(cli, "plan")["deaths"] == pytest.approx(deaths[0], rel=1e-6)
