@@ -98,8 +98,9 @@ def test_an_elasticity_at_a_given_r0_is_questioned(cli):
 def test_only_what_moves_r0_is_said_to_be_cancelled():
     options = {"population": 1e6, "disease": "covid-19", "days": 5, "members": 4}
     unmoved = seirjax.ensemble("seird", vary={"fatality": "uniform(0, 0.1)"}, r0=2, **options)
-    assert [finding.code for finding in unmoved.findings] == ["epidemic_not_over"]
-    assert not seirjax.ensemble("seiqr", vary={"isolation_rate": "uniform(0, 1)"}, beta=1, **options).findings
+    by_beta = seirjax.ensemble("seiqr", vary={"isolation_rate": "uniform(0, 1)"}, beta=1, **options)
+    for result in (unmoved, by_beta):
+        assert [finding.code for finding in result.findings] == ["epidemic_not_over"]
 
 
 @pytest.mark.parametrize(
