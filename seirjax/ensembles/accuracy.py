@@ -213,8 +213,10 @@ class CheckedSolver:
         """The member with the greatest load in each of many slices: one cheap pass, where a sort would not be."""
 
         def loads(span: slice) -> PerRow:
-            """Those of adaptive solvers come out negative, as their tiers are."""
-            return self._hardness[span] if len(self._used) == 1 else self._hardness[span] / self.tiers[span]
+            hardness = self._hardness[span]
+            if len(self._used) == 1:
+                return hardness
+            return np.where(self.tiers[span] > 0, hardness / np.maximum(self.tiers[span], 1), 0)
 
         edges = np.unique(np.linspace(0, self.work.count, _CHECKED + 1).astype(int))
         return np.array([first + np.argmax(loads(slice(first, last))) for first, last in itertools.pairwise(edges)])
