@@ -167,19 +167,14 @@ def _figures(result: RegionsView) -> list["Section"]:
     from seirjax.report import canvas, region_figures
     from seirjax.report.page import Section
 
-    def drawn(draw: "canvas.Draw", alt: str, height: float = 3.1) -> Section:
-        return Section("", figure=canvas.svg(draw, height), alt=alt)
-
-    ahead = "The last weeks' counts and the forecast, on a log scale, in the regions with most cases."
-    return [
-        *([drawn(partial(region_figures.forecast, result=result), ahead)] if "forecast" in result.table else []),
-        drawn(
-            partial(region_figures.forest_on_a_page, result=result),
-            "R0 and the latest Rt of the largest regions; regions.csv has the numbers.",
-            region_figures.forest_height(len(largest(result.table))),
-        ),
-        _rt_figure(result),
-    ]
+    sections = []
+    if "forecast" in result.table:
+        alt = "The last weeks' counts and the forecast, on a log scale, in the regions with most cases."
+        sections.append(Section("", figure=canvas.svg(partial(region_figures.forecast, result=result)), alt=alt))
+    height = region_figures.forest_height(len(largest(result.table)))
+    forest = canvas.svg(partial(region_figures.forest_on_a_page, result=result), height)
+    alt = "R0 and the latest Rt of the largest regions; regions.csv has the numbers."
+    return [*sections, Section("", figure=forest, alt=alt), _rt_figure(result)]
 
 
 def _title(result: RegionsView) -> str:
